@@ -1,0 +1,34 @@
+"""Who is calling: an API key or a login, with a role and perhaps one subtree."""
+
+from typing import Any
+
+import msgspec
+
+from common.models import LoginScope, Role
+
+READERS = frozenset({Role.GATEWAY, Role.VIEWER, Role.RISK})
+EVERYONE = frozenset(Role)
+GATEWAYS = frozenset({Role.GATEWAY, Role.RISK})
+FEEDS = frozenset({Role.FEED, Role.RISK})
+RISK_MANAGERS = frozenset({Role.RISK})
+
+
+class Caller(msgspec.Struct, frozen=True):
+    actor: str  # as the event log names it
+    role: str
+    pool: str = ""  # empty: every pool
+
+
+def key_caller(name: str, role: str, pool: str) -> Caller:
+    return Caller(f"key:{name}", role, pool)
+
+
+def login_caller(user: Any) -> Caller:
+    """In the API a login only reads. On pages, Django's permissions say what it may change."""
+    pool = LoginScope.objects.filter(user=user).values_list("pool", flat=True).first()
+    return Caller(f"login:{user.get_username()}", Role.VIEWER, pool or "")
+
+
+def bearer_token(header: str) -> str:
+    scheme, _, token = header.partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""

@@ -1,0 +1,69 @@
+"""What the commands share."""
+
+import argparse
+import getpass
+from datetime import date
+from pathlib import Path
+
+from django.core.management.base import BaseCommand
+from django.db import InterfaceError, OperationalError
+from redis.exceptions import RedisError
+
+from common.errors import Refused, TooLarge, Unavailable
+
+# The `reflector` command shows these as one line on stderr, and exits with 1.
+EXPECTED_ERRORS = (Refused, Unavailable, OperationalError, InterfaceError, RedisError)
+
+
+class Command(BaseCommand):
+    requires_system_checks: list[str] = []
+
+    @property
+    def actor(self) -> str:
+        try:
+            return f"shell:{getpass.getuser()}"
+        except (KeyError, OSError):
+            return "shell"
+
+    def note(self, text: str) -> None:
+        """Say something that is not the result."""
+        self.stderr.write(text, style_func=str)
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, RedisError):
+        return f"Redis cannot be used: {error}"
+    if isinstance(error, (OperationalError, InterfaceError)):
+        return f"Postgres cannot be used: {str(error).strip()}"
+    return str(error)
+
+
+def iso_date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a date such as 2017-01-24") from None
+
+
+def read_file(path: Path, max_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise Refused(f"cannot be read: {error.strerror}") from None
+    if len(data) > max_bytes:
+        raise TooLarge(f"is larger than {max_bytes // 2**20} MB")
+    return data
+
+
+def columns(rows: list[list[str]]) -> str:
+    """A table for a terminal: the first column to the left, figures to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        [
+            row[0].ljust(widths[0]),
+            *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True)),
+        ]
+        for row in rows
+    )
+    return "\n".join("  ".join(line).rstrip() for line in lines)

@@ -1,0 +1,49 @@
+"""API keys. Only a digest is stored; a token has 256 random bits, so a slow hash would add nothing."""
+
+import hashlib
+import secrets
+
+from django.utils import timezone
+
+from common import events
+from common.errors import Conflict, NotFound, Refused
+from common.models import ApiKey, Role
+from common.shapes import Name, convert
+
+CREATED = "key.created"
+REVOKED = "key.revoked"
+
+
+def digest(token: str) -> str:
+    return hashlib.sha256(token.encode(errors="replace")).hexdigest()
+
+
+def create(name: str, role: str, *, pool: str = "", actor: str) -> str:
+    """Make a key and return its token, which cannot be had again."""
+    convert({"name": name}, dict[str, Name])
+    if role not in Role.values:
+        raise Refused(f"must be one of {', '.join(Role.values)}", "role")
+    if pool and role == Role.FEED:
+        raise Refused("rates belong to no pool, so a feed key takes none", "pool")
+    token = f"rf_{secrets.token_urlsafe(32)}"
+    with events.changing():
+        if ApiKey.objects.filter(name=name, revoked_at=None).exists():
+            raise Conflict(f"a key named {name!r} exists; revoke it first")
+        key = ApiKey.objects.create(name=name, role=role, pool=pool, digest=digest(token))
+        _record(CREATED, f"Created the {role} key {name}", key, actor)
+    return token
+
+
+def revoke(name: str, *, actor: str) -> None:
+    with events.changing():
+        key = ApiKey.objects.filter(name=name).order_by("-id").first()
+        if key is None:
+            raise NotFound(f"there is no key named {name!r}")
+        if key.revoked_at is None:
+            key.revoked_at = timezone.now()
+            key.save()
+            _record(REVOKED, f"Revoked the key {name}", key, actor)
+
+
+def _record(kind: str, summary: str, key: ApiKey, actor: str) -> None:
+    events.record(kind, summary, actor=actor, pool=key.pool, data={"key": key.pk}, for_runtime=True)

@@ -1,0 +1,35 @@
+from typing import Any
+
+from django.http import HttpResponse
+from rest_framework.request import Request
+
+from common.access import EVERYONE, FEEDS, RISK_MANAGERS
+from common.api import ApiView, describe, parse_body, reply
+from common.errors import Forbidden
+from common.shapes import Reason, Strict
+from rates import table
+
+
+class NewRates(Strict):
+    # Any value is let in: a bad number is an ignored update, not a malformed request.
+    rates: dict[str, Any]
+    force: bool = False
+    reason: Reason = ""
+
+
+class RatesView(ApiView):
+    read_roles = EVERYONE
+    write_roles = FEEDS
+
+    @describe("get_rates", {200: table.RateTable})
+    def get(self, request: Request) -> HttpResponse:
+        """The reference table: the USD value of one unit of each currency."""
+        return reply(table.read())
+
+    @describe("update_rates", {200: table.RateUpdate}, body=NewRates)
+    def post(self, request: Request) -> HttpResponse:
+        """Update rates, all or none. A refused update is `ignored`, which is no HTTP error."""
+        body = parse_body(request, NewRates)
+        if body.force and self.caller.role not in RISK_MANAGERS:
+            raise Forbidden("only a risk key may force an update", "force")
+        return reply(table.update(body.rates, actor=self.caller.actor, force=body.force, reason=body.reason))

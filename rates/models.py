@@ -1,0 +1,48 @@
+from django.db import models
+from django.utils import timezone
+
+from common.amounts import DECIMALS
+from common.shapes import CURRENCY_PATTERN
+from rates.fat_finger import HIGHEST_RATE, LOWEST_RATE, RATE_DECIMALS, RESERVE
+
+
+class Currency(models.Model):
+    """A row of the reference table. Only rates.table writes it."""
+
+    code = models.CharField(max_length=16, primary_key=True)
+    decimals = models.PositiveSmallIntegerField(default=2, help_text="A computed leg is rounded to these.")
+    rate = models.DecimalField(max_digits=7 + RATE_DECIMALS, decimal_places=RATE_DECIMALS)
+    confirmed_at = models.DateTimeField()
+    source = models.TextField()
+
+    class Meta:
+        ordering = ["code"]
+        verbose_name_plural = "currencies"
+        permissions = [("force_rate", "Can force a rate past the factor-of-2 guard")]
+        constraints = [
+            models.CheckConstraint(
+                condition=models.Q(code__regex=f"^{CURRENCY_PATTERN}$"), name="currency_code"
+            ),
+            models.CheckConstraint(condition=models.Q(decimals__lte=DECIMALS), name="currency_decimals"),
+            models.CheckConstraint(
+                condition=models.Q(rate__gte=LOWEST_RATE, rate__lte=HIGHEST_RATE), name="currency_rate_range"
+            ),
+            models.CheckConstraint(
+                condition=~models.Q(code=RESERVE) | models.Q(rate=1), name="reserve_is_one"
+            ),
+        ]
+
+    def __str__(self) -> str:
+        return self.code
+
+
+class RateSnapshot(models.Model):
+    """The whole table after an update. The newest one's version is the table's."""
+
+    version = models.BigIntegerField(primary_key=True)
+    taken_at = models.DateTimeField(default=timezone.now, db_index=True)
+    actor = models.TextField()
+    rates = models.JSONField()
+
+    def __str__(self) -> str:
+        return f"rates version {self.version}"

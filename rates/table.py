@@ -1,0 +1,154 @@
+"""The reference table. Admin, API, files and the price worker all change it through `update`."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from decimal import Decimal
+from typing import Literal
+
+import msgspec
+from django.db.models import Max
+from django.utils import timezone
+
+from common import events
+from common.amounts import parse_number, plain, rounded
+from common.errors import Refused
+from common.locks import one_view
+from rates import built_in, fat_finger
+from rates.models import Currency, RateSnapshot
+
+APPLIED = "rates.applied"
+CONFIRMED = "rates.confirmed"
+IGNORED = "rates.ignored"
+
+_MAX_REASONS = 100
+
+
+class RateTable(msgspec.Struct):
+    reserve: str
+    version: int
+    rates: dict[str, str]
+    confirmed_at: dict[str, datetime]
+
+
+class RateUpdate(msgspec.Struct):
+    outcome: Literal["applied", "unchanged", "ignored"]
+    version: int
+    reasons: list[str]
+
+    def require(self) -> "RateUpdate":
+        """For callers to whom an ignored update is an error."""
+        if self.outcome == "ignored":
+            raise Refused(f"the rates are refused: {'; '.join(self.reasons)}")
+        return self
+
+
+def version() -> int:
+    return RateSnapshot.objects.aggregate(newest=Max("version"))["newest"] or 0
+
+
+def current_rates() -> dict[str, Decimal]:
+    return dict(Currency.objects.values_list("code", "rate"))
+
+
+def current_decimals() -> dict[str, int]:
+    return dict(Currency.objects.values_list("code", "decimals"))
+
+
+def read() -> RateTable:
+    with one_view():
+        rows = list(Currency.objects.all())
+        return RateTable(
+            reserve=fat_finger.RESERVE,
+            version=version(),
+            rates={row.code: plain(row.rate) for row in rows},
+            confirmed_at={row.code: row.confirmed_at for row in rows},
+        )
+
+
+def update(
+    proposed: Mapping[str, object],
+    *,
+    actor: str,
+    source: str = "",
+    force: bool = False,
+    reason: str = "",
+    decimals: Mapping[str, int] | None = None,
+) -> RateUpdate:
+    """Take the rates whole or not at all. Naming a currency in `decimals` adds it, or sets its decimals."""
+    if force and not reason.strip():
+        raise Refused("a forced update needs a reason", "reason")
+    decimals = decimals or {}
+    with events.changing():
+        old = current_rates()
+        if reasons := fat_finger.faults(old, proposed, new_codes=decimals, force=force)[:_MAX_REASONS]:
+            summary = f"Ignored a rate update: {'; '.join(reasons[:3])}"
+            events.record(IGNORED, summary, actor=actor, reason=reason, data={"reasons": reasons})
+            return RateUpdate("ignored", version(), reasons)
+        new = {code: parse_number(value) for code, value in proposed.items()}
+        now = timezone.now()
+        if fat_finger.is_noise(old, new) and decimals.items() <= current_decimals().items():
+            Currency.objects.filter(code__in=new).update(confirmed_at=now)
+            summary = f"Confirmed {_counted(new)} as fresh"
+            events.record(CONFIRMED, summary, actor=actor, data={"currencies": sorted(new)}, for_runtime=True)
+            return RateUpdate("unchanged", version(), [])
+        number = _store(new, decimals, dict.fromkeys(new, now), actor=actor, source=source or actor)
+        _announce(f"{'Forced' if force else 'Set'} {_counted(new)}", new, number, actor, reason)
+        return RateUpdate("applied", number, [])
+
+
+def restore(table: RateTable, decimals: Mapping[str, int], *, actor: str) -> None:
+    """Put back a table that was stored. Each of its moves passed the guard when it was made."""
+    with events.changing():
+        if reasons := fat_finger.faults(current_rates(), table.rates, new_codes=decimals, force=True):
+            raise Refused("; ".join(reasons))
+        new = {code: Decimal(text) for code, text in table.rates.items()}
+        # Restoring is no sign that a rate is fresh.
+        confirmed_at = {code: table.confirmed_at.get(code, built_in.PUBLISHED_AT) for code in new}
+        number = _store(new, decimals, confirmed_at, actor=actor, source=actor, at_least=table.version)
+        _announce(f"Restored {_counted(new)}", new, number, actor, "")
+
+
+def seed() -> None:
+    """Give a new database the built-in values."""
+    if not Currency.objects.exists():
+        with events.changing():
+            confirmed_at = dict.fromkeys(built_in.RATES, built_in.PUBLISHED_AT)
+            _store(built_in.RATES, built_in.DECIMALS, confirmed_at, actor="reflector", source="built in")
+
+
+def _store(
+    new: Mapping[str, Decimal],
+    decimals: Mapping[str, int],
+    confirmed_at: Mapping[str, datetime],
+    *,
+    actor: str,
+    source: str,
+    at_least: int = 0,
+) -> int:
+    decimals = {**current_decimals(), **decimals}
+    Currency.objects.bulk_create(
+        [
+            Currency(
+                code, decimals[code], rounded(rate, fat_finger.RATE_DECIMALS), confirmed_at[code], source
+            )
+            for code, rate in new.items()
+        ],
+        update_conflicts=True,
+        unique_fields=["code"],
+        update_fields=["decimals", "rate", "confirmed_at", "source"],
+    )
+    rates = {code: plain(rate) for code, rate in current_rates().items()}
+    return RateSnapshot.objects.create(version=max(version() + 1, at_least), actor=actor, rates=rates).version
+
+
+def _announce(summary: str, new: Mapping[str, Decimal], number: int, actor: str, reason: str) -> None:
+    data = {"version": number, "rates": {code: plain(rate) for code, rate in new.items()}}
+    events.record(
+        APPLIED, summary, actor=actor, reason=reason, data=data, for_runtime=True, changes_settings=True
+    )
+
+
+def _counted(rates: Mapping[str, Decimal]) -> str:
+    if len(rates) > 3:
+        return f"{len(rates)} rates"
+    return ", ".join(f"{code} {plain(rate)}" for code, rate in rates.items())

@@ -1,0 +1,5 @@
+from django.urls import path
+
+from rates import api
+
+urlpatterns = [path("rates/", api.RatesView.as_view())]

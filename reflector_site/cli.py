@@ -1,0 +1,73 @@
+"""The `reflector` command: Django's management commands, with the servers that they need."""
+
+import os
+import signal
+import sys
+from contextlib import ExitStack
+from importlib import import_module
+
+USAGE = """usage: reflector COMMAND [--help]
+
+  up            run web, worker and beat
+  settings      apply or export pools, limits and currencies
+  keys          create, list or revoke API keys
+  rates         show or load reference rates
+  fills         import fills from a file
+  positions     show net open positions
+  rollover      move the business date on
+  reconcile     compare the runtime with the database
+  best-rate     answer best-rate requests from stdin
+  vwap          price assets from a table of tickers
+
+Django's own commands work too, such as changepassword, migrate and check."""
+
+# These start without Django.
+_STANDALONE = {"best-rate": "routing.cli", "vwap": "feeds.cli"}
+_WITHOUT_SERVERS = {"check", "collectstatic", "diffsettings", "findstatic", "spectacular", "up"}
+_WITHOUT_START_UP = {"dbshell", "makemigrations", "migrate", "showmigrations", "sqlmigrate"}
+
+
+def main(argv: list[str] | None = None) -> int:
+    name, *arguments = (sys.argv[1:] if argv is None else argv) or [""]
+    if name in _STANDALONE:
+        return int(import_module(_STANDALONE[name]).main(arguments))
+    if name in {"help", "--help", "-h"}:
+        print(USAGE)
+        return 0
+    # As an exception, so that servers started for this command are stopped.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    try:
+        return _run(name, arguments)
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+
+
+def _run(name: str, arguments: list[str]) -> int:
+    import django
+    from django.core.management import get_commands, load_command_class
+
+    from common.commands import EXPECTED_ERRORS, explain
+
+    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "reflector_site.settings")
+    try:
+        django.setup()
+        if name not in get_commands():
+            print(f"reflector: there is no command {name!r}\n\n{USAGE}" if name else USAGE, file=sys.stderr)
+            return 2
+        command = load_command_class(get_commands()[name], name)
+        # Bad usage and --help end here, before any server is started.
+        command._called_from_command_line = True  # type: ignore[attr-defined]
+        command.create_parser("reflector", name).parse_args(arguments)
+        with ExitStack() as stack:
+            if name not in _WITHOUT_SERVERS:
+                stack.enter_context(import_module("reflector_site.embedded.sharing").embedded_servers())
+            if name not in _WITHOUT_SERVERS | _WITHOUT_START_UP:
+                import_module("reflector_site.start_up").prepare()
+            command.run_from_argv(["reflector", name, *arguments])
+    except EXPECTED_ERRORS as error:
+        print(f"reflector: {explain(error)}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,66 @@
+"""Commands share the embedded servers: the first to come starts them, and the last to leave stops them."""
+
+import fcntl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
+
+from django.conf import settings
+from django.db import connection
+
+from reflector_site.embedded.postgres import Postgres
+from reflector_site.embedded.server import Server
+from reflector_site.embedded.valkey import Valkey
+from reflector_site.home import private_folder, socket_folder
+
+
+def lock_file(name: str) -> IO[bytes]:
+    """A file to flock. The kernel drops the lock when its holder dies, however it dies."""
+    path = private_folder(settings.REFLECTOR_HOME) / f"{name}.lock"
+    path.touch(mode=0o600)
+    return path.open("rb")
+
+
+def try_lock(file: IO[bytes]) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    return True
+
+
+def start(servers: list[Server]) -> None:
+    with _turn():
+        for server in servers:
+            server.start()
+
+
+@contextmanager
+def embedded_servers() -> Iterator[list[Server]]:
+    """Those of the two servers that no URL replaces, running."""
+    wanted = {Postgres: settings.EMBEDDED_POSTGRES, Valkey: settings.EMBEDDED_REDIS}
+    servers: list[Server] = [
+        kind(settings.REFLECTOR_HOME, socket_folder()) for kind in wanted if wanted[kind]
+    ]
+    with lock_file("users") as users:
+        with _turn():
+            fcntl.flock(users, fcntl.LOCK_SH)
+        try:
+            start(servers)
+            yield servers
+        finally:
+            connection.close()
+            connection.close_pool()  # type: ignore[attr-defined]
+            with _turn():
+                fcntl.flock(users, fcntl.LOCK_UN)
+                if try_lock(users):
+                    for server in servers:
+                        server.stop()
+                    fcntl.flock(users, fcntl.LOCK_UN)
+
+
+@contextmanager
+def _turn() -> Iterator[None]:
+    with lock_file("servers") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield

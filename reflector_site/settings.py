@@ -1,0 +1,157 @@
+"""Django's settings, read from the environment. docs/configuration.md lists every variable."""
+
+import os
+from datetime import time
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+from zoneinfo import ZoneInfo
+
+import dj_database_url
+
+from common.amounts import parse_amount
+from reflector_site.environment import count, flag, read, words
+from reflector_site.home import home, secret_key, socket_folder
+
+PACKAGE = Path(__file__).resolve().parent
+
+# Reflector
+
+REFLECTOR_HOME = home()
+ROLL_TIME = read("REFLECTOR_ROLL_TIME", "17:00", time.fromisoformat)
+ROLL_ZONE = read("REFLECTOR_ROLL_ZONE", "America/New_York", ZoneInfo)
+MARKET_MARGIN_PERCENT = read(
+    "REFLECTOR_MARKET_MARGIN_PERCENT", "1", lambda text: parse_amount(text, allow_zero=True)
+)
+MAX_ORDER_BACKLOG = read("REFLECTOR_MAX_ORDER_BACKLOG", "1000000", count)
+TRUST_REDIS_RESTART = read("REFLECTOR_TRUST_REDIS_RESTART", "0", flag)
+SETTINGS_FILES_KEPT = read("REFLECTOR_SETTINGS_FILES_KEPT", "50", count)
+ALERT_EMAILS = read("REFLECTOR_ALERT_EMAILS", "", words)
+
+# Servers
+
+_SOCKETS = quote(str(socket_folder()))
+EMBEDDED_POSTGRES = not os.environ.get("DATABASE_URL")
+EMBEDDED_REDIS = not os.environ.get("REDIS_URL")
+
+_database: dict[str, Any] = {
+    **read("DATABASE_URL", f"postgres://reflector@/reflector?host={_SOCKETS}", dj_database_url.parse)
+}
+_database["CONN_HEALTH_CHECKS"] = True
+_database["OPTIONS"] = {
+    "connect_timeout": 3,
+    # A short wait, so that a gateway gets its 503 soon when Postgres is away.
+    "pool": {"min_size": 1, "max_size": 16, "timeout": 3, "reconnect_timeout": 3},
+    **_database.get("OPTIONS", {}),
+}
+DATABASES = {"default": _database}
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+REDIS_URL = os.environ.get("REDIS_URL") or f"unix://{_SOCKETS}/redis.sock"
+
+# Web
+
+SECRET_KEY = os.environ.get("REFLECTOR_SECRET_KEY") or secret_key()
+DEBUG = False
+ALLOWED_HOSTS = read("REFLECTOR_ALLOWED_HOSTS", "127.0.0.1,localhost,[::1]", words)
+ROOT_URLCONF = "reflector_site.urls"
+DATA_UPLOAD_MAX_MEMORY_SIZE = 2 * 2**20
+TIME_ZONE = "UTC"
+USE_I18N = False
+
+INSTALLED_APPS = [
+    "reflector_site",
+    "django.contrib.admin",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.humanize",
+    "django.contrib.messages",
+    "django.contrib.postgres",
+    "django.contrib.sessions",
+    "django.contrib.staticfiles",
+    "django_htmx",
+    "rest_framework",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+    "common",
+    "rates",
+    "positions",
+    "routing",
+    "feeds",
+]
+
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "django_htmx.middleware.HtmxMiddleware",
+]
+
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        # A wheel carries the templates inside this package; a checkout has them beside it.
+        "DIRS": [PACKAGE / "templates" if (PACKAGE / "templates").is_dir() else PACKAGE.parent / "templates"],
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ]
+        },
+    }
+]
+
+STATIC_URL = "/static/"
+# Served straight from the packages, so that no install needs a collectstatic step.
+WHITENOISE_USE_FINDERS = True
+
+LOGIN_URL = "/admin/login/"
+
+REST_FRAMEWORK = {
+    # common.api.ApiView identifies the caller and checks the role.
+    "DEFAULT_AUTHENTICATION_CLASSES": [],
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_PARSER_CLASSES": [],
+    "DEFAULT_METADATA_CLASS": None,
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
+    "EXCEPTION_HANDLER": "common.api.failures.failure_reply",
+}
+
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Reflector",
+    "DESCRIPTION": "Pre-trade risk for FX and crypto. Amounts and rates are decimal strings.",
+    "VERSION": "1",
+    "OAS_VERSION": "3.1.0",
+    "SCHEMA_PATH_PREFIX": "/api/v1",
+    "POSTPROCESSING_HOOKS": ["common.api.schema.add_components"],
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+}
+
+# Mail
+
+EMAIL_HOST = read("REFLECTOR_EMAIL_HOST", "localhost", str)
+EMAIL_PORT = read("REFLECTOR_EMAIL_PORT", "25", count)
+EMAIL_HOST_USER = read("REFLECTOR_EMAIL_USER", "", str)
+EMAIL_HOST_PASSWORD = read("REFLECTOR_EMAIL_PASSWORD", "", str)
+EMAIL_USE_TLS = read("REFLECTOR_EMAIL_TLS", "0", flag)
+EMAIL_TIMEOUT = 10
+DEFAULT_FROM_EMAIL = read("REFLECTOR_EMAIL_FROM", "reflector@localhost", str)
+
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "root": {"handlers": ["stderr"], "level": read("REFLECTOR_LOG_LEVEL", "WARNING", str.upper)},
+    "loggers": {
+        "django": {"handlers": [], "level": "ERROR"},
+        "psycopg.pool": {"level": "ERROR"},
+    },
+}

@@ -1,0 +1,67 @@
+"""Every test that stores anything runs on the real embedded Postgres and Valkey."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import django
+import pytest
+
+# Before Django reads its settings: tests never touch the servers or the home of whoever runs them.
+for name in [name for name in os.environ if name.startswith("REFLECTOR_") and name != "REFLECTOR_SAMPLES"]:
+    del os.environ[name]
+os.environ.pop("DATABASE_URL", None)
+os.environ.pop("REDIS_URL", None)
+os.environ["REFLECTOR_HOME"] = tempfile.mkdtemp(prefix="reflector-test-")
+os.environ["DJANGO_SETTINGS_MODULE"] = "reflector_site.settings"
+atexit.register(shutil.rmtree, os.environ["REFLECTOR_HOME"], ignore_errors=True)
+django.setup()
+
+from tests import support  # noqa: E402
+
+
+@pytest.fixture(scope="session")
+def django_db_setup(django_db_blocker):
+    from django.db import connection
+
+    from reflector_site import start_up
+    from reflector_site.embedded.sharing import embedded_servers
+
+    with django_db_blocker.unblock(), embedded_servers():
+        start_up.prepare()
+        with connection.cursor() as cursor:
+            cursor.execute("ALTER SYSTEM SET fsync = off")
+            cursor.execute("SELECT pg_reload_conf()")
+        yield
+
+
+@pytest.fixture
+def db(django_db_setup):
+    """A new installation. Unlike pytest-django's own, it commits: the runtime follows commits."""
+    support.reset()
+
+
+@pytest.fixture(autouse=True)
+def _django_db_helper():
+    """Replaces pytest-django's, which would wrap a test in one transaction."""
+
+
+@pytest.fixture(autouse=True)
+def _quick_password_hashes(settings):
+    settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+
+
+@pytest.fixture
+def api(db):
+    """A client with a risk key. `support.Api(role, pool)` makes others."""
+    return support.Api()
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """The folder of outside sample files."""
+    if not os.environ.get("REFLECTOR_SAMPLES"):
+        pytest.skip("REFLECTOR_SAMPLES is not set")
+    return Path(os.environ["REFLECTOR_SAMPLES"]).resolve()
