@@ -5,6 +5,7 @@ from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
 from common.locks import Lock, holding
+from positions import calendar
 from rates import table
 
 
@@ -13,6 +14,7 @@ def prepare(*, migrate: bool = True) -> None:
         if migrate:
             _migrate()
         table.seed()
+        calendar.seed()
 
 
 def _migrate() -> None:

@@ -1,0 +1,63 @@
+"""Sums over the fill table. Postgres adds them up, so memory does not grow with the fills."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from django.db.models import Case, DateField, F, Q, QuerySet, Sum, When
+
+from common.amounts import EXACT, ZERO, plain
+from positions.models import Fill
+from positions.models.fills import counts_on
+
+Row = list[int | str | None]
+
+
+class Total(NamedTuple):
+    user_id: int
+    currency: str
+    settle_date: date | None  # None once it is past: only daily settlement needs it, and only ahead
+    bought: Decimal
+    sold: Decimal
+
+    def negated(self) -> "Total":
+        return self._replace(bought=self.bought.copy_negate(), sold=self.sold.copy_negate())
+
+    def to_row(self) -> Row:
+        """As the event log keeps it."""
+        day = self.settle_date.isoformat() if self.settle_date else None
+        return [self.user_id, self.currency, day, plain(self.bought), plain(self.sold)]
+
+    @classmethod
+    def from_row(cls, row: list) -> "Total":
+        user_id, currency, day, bought, sold = row
+        return cls(user_id, currency, day and date.fromisoformat(day), Decimal(bought), Decimal(sold))
+
+
+def totals(fills: QuerySet[Fill], today: date) -> list[Total]:
+    day = Case(When(settle_date__gte=today, then=F("settle_date")), output_field=DateField())
+    pairs = (
+        fills.order_by()
+        .annotate(day=day)
+        .values_list("user_id", "day", "buy_ccy", "sell_ccy")
+        .annotate(Sum("buy_amt"), Sum("sell_amt"))
+    )
+    sums: dict[tuple[int, str, date | None], list[Decimal]] = defaultdict(lambda: [ZERO, ZERO])
+    for user_id, settles, buy_ccy, sell_ccy, bought, sold in pairs.iterator(chunk_size=10_000):
+        buy, sell = sums[user_id, buy_ccy, settles], sums[user_id, sell_ccy, settles]
+        buy[0], sell[1] = EXACT.add(buy[0], bought), EXACT.add(sell[1], sold)
+    return [Total(*key, *amounts) for key, amounts in sums.items()]
+
+
+def counting(today: date, *, at_seq: int | None = None) -> QuerySet[Fill]:
+    """The fills that count on a business date: now, or as the event `at_seq` left them."""
+    fills = Fill.objects.filter(counts_on(today))
+    if at_seq is None:
+        return fills.filter(validity=True)
+    return fills.filter(Q(voided_seq=None) | Q(voided_seq__gt=at_seq), booked_seq__lte=at_seq)
+
+
+def to_rows(found: Iterable[Total]) -> list[Row]:
+    return [total.to_row() for total in found]

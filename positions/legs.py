@@ -1,0 +1,25 @@
+"""From symbol, side, quantity and price to what is bought and what is sold."""
+
+from decimal import Decimal
+from typing import NamedTuple
+
+from common.amounts import EXACT, rounded
+
+
+class Legs(NamedTuple):
+    buy_ccy: str
+    buy_amt: Decimal
+    sell_ccy: str
+    sell_amt: Decimal
+
+
+def other_amount(quantity: Decimal, price: Decimal, *, dealt_in_base: bool, decimals: int) -> Decimal:
+    """The leg that is not dealt, rounded to its currency's decimals."""
+    return rounded(
+        EXACT.multiply(quantity, price) if dealt_in_base else EXACT.divide(quantity, price), decimals
+    )
+
+
+def arrange(side: str, dealt: str, quantity: Decimal, other: str, amount: Decimal) -> Legs:
+    """`side`, "buy" or "sell", refers to the dealt currency."""
+    return Legs(dealt, quantity, other, amount) if side == "buy" else Legs(other, amount, dealt, quantity)

@@ -1,0 +1,92 @@
+from datetime import date, timedelta
+
+from django.db import models
+from django.db.models import Case, F, Q, When
+from django.db.models.functions import Cast, Greatest
+
+from common.amounts import MAX_AMOUNT
+from positions.models.pools import Pool
+
+
+def counts_on(day: date) -> Q:
+    """Fills that have not expired on that business date."""
+    return Q(expires_on=None) | Q(expires_on__gt=day)
+
+
+class Fill(models.Model):
+    """A trade. It is never deleted: a bust or a correction makes it invalid."""
+
+    user = models.ForeignKey(Pool, models.PROTECT, related_name="fills", db_index=False)
+    venue_name = models.CharField(max_length=100, blank=True)
+    trade_date = models.DateField()
+    exec_id = models.CharField(max_length=100)
+
+    buy_ccy = models.CharField(max_length=16)
+    buy_amt = models.DecimalField(max_digits=24, decimal_places=8)
+    sell_ccy = models.CharField(max_length=16)
+    sell_amt = models.DecimalField(max_digits=24, decimal_places=8)
+    settle_date = models.DateField()
+    expires_at_settlement = models.BooleanField()
+    # The business date from which it no longer counts. A same-day fill lasts until the next roll.
+    expires_on = models.GeneratedField(
+        expression=Case(
+            When(
+                expires_at_settlement=True,
+                then=Greatest(
+                    F("settle_date"), Cast(F("trade_date") + timedelta(days=1), models.DateField())
+                ),
+            )
+        ),
+        output_field=models.DateField(null=True),
+        db_persist=True,
+    )
+
+    order_id = models.CharField(max_length=100, blank=True)
+    corrects = models.CharField(max_length=100, blank=True, help_text="The exec_id that this one replaces.")
+    internal = models.BooleanField(default=False)
+    validity = models.BooleanField(default=True)
+
+    # As the venue reported them; a credential may since have gone.
+    credential_id = models.BigIntegerField(null=True, blank=True)
+    seq_num = models.BigIntegerField(null=True, blank=True)
+    comp_id = models.CharField(max_length=100, blank=True)
+    taker = models.BooleanField(null=True, blank=True)
+    client_id = models.CharField(max_length=100, blank=True)
+
+    # The events that booked it and made it invalid: with them, any past state can be summed again.
+    booked_seq = models.BigIntegerField()
+    voided_seq = models.BigIntegerField(null=True, blank=True)
+
+    class Meta:
+        permissions = [("bust_fill", "Can bust a fill"), ("adjust_position", "Can adjust a position")]
+        indexes = [
+            models.Index(fields=["booked_seq"], name="fill_by_booking"),
+            models.Index(
+                fields=["voided_seq"], condition=Q(voided_seq__isnull=False), name="fill_by_voiding"
+            ),
+            models.Index(fields=["expires_on"], name="fill_by_expiry"),
+            models.Index(fields=["user", "order_id"], condition=~Q(order_id=""), name="fill_by_order"),
+            models.Index(fields=["user", "corrects"], condition=~Q(corrects=""), name="fill_by_corrected"),
+        ]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["user", "exec_id", "trade_date", "venue_name"], name="fill_identity"
+            ),
+            models.CheckConstraint(condition=~Q(exec_id=""), name="fill_has_exec_id"),
+            models.CheckConstraint(condition=~Q(buy_ccy=F("sell_ccy")), name="fill_two_currencies"),
+            models.CheckConstraint(
+                condition=Q(buy_amt__range=(0, MAX_AMOUNT), sell_amt__range=(0, MAX_AMOUNT))
+                & (Q(buy_amt__gt=0) | Q(sell_amt__gt=0)),
+                name="fill_amounts",
+            ),
+            models.CheckConstraint(
+                condition=Q(settle_date__gte=F("trade_date")), name="fill_settles_after_trade"
+            ),
+            models.CheckConstraint(
+                condition=Q(validity=True, voided_seq=None) | Q(validity=False, voided_seq__isnull=False),
+                name="fill_validity",
+            ),
+        ]
+
+    def __str__(self) -> str:
+        return self.exec_id

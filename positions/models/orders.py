@@ -1,0 +1,60 @@
+"""What is copied from the runtime into Postgres."""
+
+from django.db import models
+from django.db.models import Q
+
+
+class Order(models.Model):
+    """One decision, and what has since become of the order."""
+
+    # Plain values, not foreign keys: a decision outlives its user, and may name one that never was.
+    user_id = models.BigIntegerField(null=True)
+    user = models.CharField(max_length=100)
+    order_id = models.CharField(max_length=100)
+    symbol = models.CharField(max_length=33)
+
+    decided_at = models.DateTimeField()
+    business_date = models.DateField()
+    accepted = models.BooleanField()
+    reasons = models.JSONField()
+    rates_version = models.BigIntegerField()
+
+    status = models.CharField(max_length=16)
+    # The runtime's own record (positions.orders.records), from which a rebuild restores it.
+    record = models.TextField()
+    # The business date of its last change. None for a decision that reserves no id.
+    remembered_on = models.DateField(null=True)
+    # Fills booked up to this event are in the record, or came before the order.
+    counted_seq = models.BigIntegerField()
+
+    class Meta:
+        indexes = [
+            models.Index(fields=["user", "id"], name="order_by_user"),
+            models.Index(fields=["user_id"], condition=Q(status__in=["live", "pending"]), name="order_live"),
+            models.Index(fields=["remembered_on"], name="order_by_memory"),
+        ]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["order_id", "user_id", "business_date"],
+                condition=Q(remembered_on__isnull=False),
+                name="order_identity",
+            )
+        ]
+
+    def __str__(self) -> str:
+        return self.order_id
+
+
+class Tree(models.Model):
+    """How far one pool tree's runtime had got, as Postgres knows it. A runtime that says less is behind."""
+
+    id = models.BigIntegerField(primary_key=True, help_text="The root pool's id; 0 for the directory.")
+    generation = models.CharField(max_length=16, help_text="New with each rebuild.")
+    opened = models.BooleanField(help_text="Whether this generation may have decided orders.")
+    fills_seq = models.BigIntegerField(help_text="The last fill or roll event applied.")
+    settings_seq = models.BigIntegerField(help_text="The event as of which settings were published.")
+    copied = models.BigIntegerField(default=0, help_text="Lines of its order stream that Postgres holds.")
+    copied_entry = models.CharField(max_length=42, default="0-0")
+
+    def __str__(self) -> str:
+        return f"tree {self.id}"

@@ -1,0 +1,267 @@
+"""Every change to a pool: the settings file, the API, the pages and the admin all come through here."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from django.db.models import Q
+from django.dispatch import Signal
+from django.utils import timezone
+
+from common import events
+from common.errors import Conflict, Refused
+from common.models import ApiKey, LoginScope
+from common.shapes import convert, to_json_data
+from positions import calendar
+from positions.fills.totals import counting
+from positions.models import Basket, Credential, CurrencyLimit, Order, Pool, Volatility
+from positions.models.pools import USD_LIMITS
+from positions.pools import definitions, lookup, shape
+from positions.pools.definitions import PoolDefinition
+from rates import table
+
+CHANGED = "pools.changed"
+
+# Asks the runtime whether a pool has live orders: Postgres' copy of them lags a little.
+live_orders_asked = Signal()
+
+
+def apply(wanted: Sequence[PoolDefinition], *, actor: str, reason: str = "") -> list[str]:
+    """Create or replace these pools, all or none. Returns the names of those that changed."""
+    if name := definitions.first_repeat(pool.name for pool in wanted):
+        raise Refused("is listed twice", f"pool {name}")
+    with events.changing():
+        listed = lookup.with_details(Pool.objects.filter(name__in=[pool.name for pool in wanted]))
+        stored = {pool.name: pool for pool in listed}
+        before = {name: lookup.definition(pool) for name, pool in stored.items()}
+        changed = [pool for pool in wanted if pool != before.get(pool.name)]
+        if not changed:
+            return []
+        _check(changed, stored)
+        paths = _new_paths(changed)
+        rows = _store(changed, stored)
+        moved, reshaped = _store_paths(paths)
+        details = {pool.name: _difference(before.get(pool.name), pool) for pool in changed}
+        names = list(details)
+        events.record(
+            CHANGED,
+            _summary(details, before),
+            actor=actor,
+            reason=reason,
+            pool=names[0] if len(names) == 1 else "",
+            data={
+                "pools": sorted({row.pk for row in rows} | moved),
+                "reshaped": reshaped,
+                "changes": details,
+            },
+            for_runtime=True,
+            changes_settings=True,
+        )
+    return names
+
+
+def amend(name: str, patch: dict[str, Any], *, actor: str, reason: str = "", within: str = "") -> Pool:
+    """Change only what `patch` names, as a JSON merge patch of the pool's definition: None removes."""
+    with events.changing():
+        current = to_json_data(lookup.definition(lookup.find(name, within)))
+        apply([convert(_merged(current, patch) | {"name": name}, PoolDefinition)], actor=actor, reason=reason)
+        return lookup.find(name)
+
+
+def check_deletable(pool: Pool) -> None:
+    obstacles: dict[str, Callable[[], bool]] = {
+        "children": pool.children.exists,
+        "fills": pool.fills.exists,
+        "live orders": lambda: _has_live_orders(pool),
+        "keys": ApiKey.objects.filter(pool=pool.name, revoked_at=None).exists,
+        "logins": LoginScope.objects.filter(pool=pool.name).exists,
+    }
+    if found := [what for what, exists in obstacles.items() if exists()]:
+        raise Conflict(f"{pool.name} cannot be deleted while it has {' and '.join(found)}; lock it instead")
+
+
+def delete(name: str, *, actor: str, reason: str = "") -> None:
+    with events.changing():
+        pool = lookup.find(name)
+        check_deletable(pool)
+        data = {"pools": [], "reshaped": [pool.tree], "deleted": [name]}
+        pool.delete()
+        events.record(
+            CHANGED,
+            f"Deleted {name}",
+            actor=actor,
+            reason=reason,
+            pool=name,
+            data=data,
+            for_runtime=True,
+            changes_settings=True,
+        )
+
+
+def set_resync(users: Sequence[Pool], required: bool, *, summary: str, actor: str, reason: str = "") -> None:
+    with events.changing():
+        rows = Pool.objects.filter(pk__in=[user.pk for user in users], resync_required=not required)
+        if ids := list(rows.values_list("pk", flat=True)):
+            rows.update(resync_required=required)
+            events.record(
+                CHANGED,
+                summary,
+                actor=actor,
+                reason=reason,
+                pool=users[0].name if len(users) == 1 else "",
+                data={"pools": ids, "reshaped": [], "resync_required": required},
+                for_runtime=True,
+            )
+
+
+def _check(changed: Sequence[PoolDefinition], stored: dict[str, Pool]) -> None:
+    currencies = table.current_rates()
+    for pool in changed:
+        try:
+            definitions.check(pool, currencies)
+            if (old := stored.get(pool.name)) and old.is_user and old.expiry != pool.expiry:
+                _check_expiry_change(old, pool)
+        except Refused as refused:
+            raise type(refused)(refused.message, f"pool {pool.name}, {refused.field}") from None
+    _check_credentials(changed)
+
+
+def _check_expiry_change(old: Pool, new: PoolDefinition) -> None:
+    if counting(calendar.today()).filter(user=old).exists() or _has_live_orders(old):
+        raise Conflict("cannot change while a fill counts or an order is live", "expiry")
+    if not new.expiry and old.fills.exists():
+        raise Conflict("a user that has traded cannot become a group", "expiry")
+
+
+def _has_live_orders(pool: Pool) -> bool:
+    copied = Order.objects.filter(user_id=pool.pk, status="live")
+    answers = [answer for _, answer in live_orders_asked.send(Pool, pool=pool) if answer is not None]
+    return any(answers) if answers else copied.exists()
+
+
+def _check_credentials(changed: Sequence[PoolDefinition]) -> None:
+    kept = Credential.objects.filter(~Q(user__name__in=[pool.name for pool in changed]))
+    claims = list(kept.values_list("user__name", "id", "venue", "comp_id"))
+    claims += [(pool.name, c.id, c.venue, c.comp_id) for pool in changed for c in pool.credentials]
+    owners: dict[str, str] = {}
+    for user, number, venue, comp_id in claims:
+        for claim in (f"id {number}", *([f"comp id {comp_id!r} at {venue!r}"] if comp_id else [])):
+            if claim in owners:
+                raise Conflict(f"the {claim} already belongs to {owners[claim]}", f"pool {user}, credentials")
+            owners[claim] = user
+
+
+def _new_paths(changed: Sequence[PoolDefinition]) -> dict[str, list[str]]:
+    parents: dict[str, str | None] = dict(Pool.objects.values_list("name", "parent__name"))
+    is_user = {name: bool(expiry) for name, expiry in Pool.objects.values_list("name", "expiry")}
+    for pool in changed:
+        parents[pool.name], is_user[pool.name] = pool.parent, bool(pool.expiry)
+    return shape.paths(parents, users={name for name in is_user if is_user[name]})
+
+
+def _store(changed: Sequence[PoolDefinition], stored: dict[str, Pool]) -> list[Pool]:
+    rows = [_row(pool, stored.get(pool.name)) for pool in changed]
+    fields = [f.name for f in Pool._meta.concrete_fields if f.name not in _NOT_FROM_DEFINITION]
+    Pool.objects.bulk_create(rows, update_conflicts=True, unique_fields=["name"], update_fields=fields)
+    pairs = list(zip(rows, changed, strict=True))
+    Credential.objects.filter(user__in=rows).delete()
+    for model in (CurrencyLimit, Basket, Volatility):
+        model.objects.filter(pool__in=rows).delete()
+    Credential.objects.bulk_create(
+        Credential(id=c.id, user=row, venue=c.venue, comp_id=c.comp_id)
+        for row, pool in pairs
+        for c in pool.credentials
+    )
+    CurrencyLimit.objects.bulk_create(
+        CurrencyLimit(pool=row, currency_id=code, limit=limit)
+        for row, pool in pairs
+        for code, limit in pool.limits.currency.items()
+    )
+    Basket.objects.bulk_create(
+        Basket(pool=row, name=basket.name, currencies=basket.currencies, limit=basket.limit)
+        for row, pool in pairs
+        for basket in pool.limits.baskets
+    )
+    Volatility.objects.bulk_create(
+        Volatility(pool=row, currency_id=code, factor=factor)
+        for row, pool in pairs
+        for code, factor in pool.volatility.items()
+    )
+    return rows
+
+
+_NOT_FROM_DEFINITION = {"id", "name", "parent", "path", "resync_required"}
+
+
+def _row(pool: PoolDefinition, old: Pool | None) -> Pool:
+    rate = pool.limits.order_rate
+    # A switch that stays set keeps its clock: changing a limit is no heartbeat.
+    set_at = (old and old.heartbeat_set_at) or timezone.now()
+    return Pool(
+        name=pool.name,
+        expiry=pool.expiry or "",
+        mode=pool.mode,
+        live_orders=pool.limits.live_orders,
+        order_rate_count=rate.count if rate else None,
+        order_rate_seconds=rate.seconds if rate else None,
+        heartbeat_seconds=pool.heartbeat_seconds,
+        heartbeat_set_at=set_at if pool.heartbeat_seconds else None,
+        max_rate_age_seconds=pool.max_rate_age_seconds,
+        alert_levels=pool.alert_levels,
+        **{name: getattr(pool.limits, name) for name in USD_LIMITS},
+    )
+
+
+def _store_paths(paths: dict[str, list[str]]) -> tuple[set[int], list[int]]:
+    """Returns the pools that were placed, and the trees whose sums no longer hold."""
+    rows = {pool.name: pool for pool in Pool.objects.only("name", "parent", "path")}
+    placed, reshaped = [], set()
+    for name, row in rows.items():
+        path = [rows[step].pk for step in paths[name]]
+        if path != row.path:
+            if row.path:
+                reshaped |= {row.tree, path[0]}
+            placed.append(Pool(name=name, path=path, parent_id=path[-2] if len(path) > 1 else None))
+    Pool.objects.bulk_create(
+        placed, update_conflicts=True, unique_fields=["name"], update_fields=["parent", "path"]
+    )
+    return {row.pk for row in placed}, sorted(reshaped)
+
+
+def _merged(current: Any, patch: Any) -> Any:
+    if not isinstance(patch, dict):
+        return patch
+    merged = dict(current) if isinstance(current, dict) else {}
+    for key, value in patch.items():
+        if value is None:
+            merged.pop(key, None)
+        else:
+            merged[key] = _merged(merged.get(key), value)
+    return merged
+
+
+def _difference(before: PoolDefinition | None, after: PoolDefinition) -> dict[str, list[Any]]:
+    """Setting -> [old, new]."""
+
+    def flat(pool: PoolDefinition) -> dict[str, Any]:
+        data = to_json_data(pool)
+        return {"mode": pool.mode, **data.pop("limits", {}), **data}
+
+    old, new = flat(before) if before else {}, flat(after)
+    return {key: [old.get(key), new.get(key)] for key in {**old, **new} if old.get(key) != new.get(key)}
+
+
+def _summary(details: dict[str, dict[str, list[Any]]], before: dict[str, PoolDefinition]) -> str:
+    if len(details) > 1:
+        return f"Created or changed {len(details)} pools"
+    ((name, changes),) = details.items()
+    if name not in before:
+        return f"Created {name}"
+    parts = [
+        key if isinstance(old or new, (dict, list)) else f"{key} from {_shown(old)} to {_shown(new)}"
+        for key, (old, new) in changes.items()
+    ]
+    return f"Changed {name}: {', '.join(parts)}"
+
+
+def _shown(value: object) -> str:
+    return "none" if value is None else str(value)
