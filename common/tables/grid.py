@@ -1,0 +1,21 @@
+"""What a text file and a workbook have in common."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+Row = tuple[int, list[str]]  # the line or row number, and the cells
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: list[str]
+    body: Callable[[], Iterator[Row]]  # the rows under the header, read afresh by each call
+    line_count: int  # 0 if unknown
+    separator: str  # empty in a workbook
+    notes: list[str]
+
+
+class StoredNumber(str):
+    """A workbook's number cell. It has a decimal point, whatever the text cells beside it have."""
+
+    __slots__ = ()

@@ -1,0 +1,76 @@
+"""Finding the header, and which heading is which column."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from common.errors import Refused
+
+MAX_TITLE_LINES = 50
+
+_NOT_A_LETTER = re.compile(r"[\W_]+")
+
+
+class NoHeader(Refused):
+    """No row near the top names the columns."""
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    aliases: tuple[str, ...] = ()
+    # Vaguer headings, which count only where the file has no better one.
+    fallbacks: tuple[str, ...] = ()
+    required: bool = True
+
+
+def key(heading: str) -> str:
+    """`Buy Ccy`, `buy_ccy` and `BuyCcy` are one heading."""
+    return _NOT_A_LETTER.sub("", heading).casefold()
+
+
+class Headings:
+    """The headings that a reader looks for."""
+
+    def __init__(self, columns: Sequence[Column], mapping: Mapping[str, str]) -> None:
+        self.columns = columns
+        names = {key(column.name): column.name for column in columns}
+        for name in mapping:
+            if key(name) not in names:
+                raise Refused(f"{name!r:.70} is not one of {', '.join(names.values())}", "--column")
+        self.mapping = {names[key(name)]: heading for name, heading in mapping.items()}
+        self._choices = {column.name: self._keys(column) for column in columns}
+        self._known = {found for choices in self._choices.values() for keys in choices for found in keys}
+
+    def _keys(self, column: Column) -> list[set[str]]:
+        if column.name in self.mapping:
+            return [{key(self.mapping[column.name])}]
+        taken = set(map(key, self.mapping.values()))
+        return [set(map(key, names)) - taken for names in ((column.name, *column.aliases), column.fallbacks)]
+
+    def score(self, cells: Sequence[str]) -> int:
+        """How many known headings a row has. One alone could be a title, and counts as none."""
+        count = len(self._known.intersection(map(key, cells)))
+        return count if count >= min(2, len(self.columns)) else 0
+
+    def places(self, header: Sequence[str]) -> dict[str, int]:
+        keys = [key(heading) for heading in header]
+        places = {}
+        for name, choices in self._choices.items():
+            matches = ([place for place, found in enumerate(keys) if found in choice] for choice in choices)
+            best = next(filter(None, matches), [])
+            if len(best) > 1:
+                both = " and ".join(f"{header[place]!r:.40}" for place in best[:2])
+                raise Refused(f"both {both} could be {name}; remove one, or give --column {name}=HEADING")
+            if best:
+                places[name] = best[0]
+            elif name in self.mapping:
+                raise Refused(f"the header has no {self.mapping[name]!r:.70}", "--column")
+        return places
+
+    def not_found(self) -> NoHeader:
+        names = [column.name for column in self.columns if column.required]
+        return NoHeader(
+            f"no header in the first {MAX_TITLE_LINES} lines: expected columns such as {', '.join(names)}. "
+            "Name other headings with --column NAME=HEADING"
+        )
