@@ -1,10 +1,12 @@
 from argparse import ArgumentParser
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from common import commands
-from rates import table
+from common.tables import add_read_options, file_source, read_options
+from rates import files, loading, table
 
 
 class Command(commands.Command):
@@ -14,9 +16,35 @@ class Command(commands.Command):
         actions = parser.add_subparsers(dest="action", required=True)
         show = actions.add_parser("show", help="print the table")
         show.add_argument("--json", action="store_true", help="print the API's body")
+        load = actions.add_parser("load", help="update rates from an ECB file, JSON or a currency,rate table")
+        load.add_argument("file", type=Path, metavar="FILE")
+        load.add_argument("--date", type=commands.iso_date, help="the ECB's last day on or before this one")
+        load.add_argument("--force", action="store_true", help="allow a move beyond a factor of 2")
+        load.add_argument("--reason", default="", metavar="TEXT", help="why; recorded, and needed to force")
+        load.add_argument("--dry-run", action="store_true", help="check the file and change nothing")
+        add_read_options(load)
 
     def handle(self, *args: Any, action: str, **options: Any) -> None:
-        self.show(as_json=options["json"])
+        if action == "show":
+            self.show(as_json=options["json"])
+        else:
+            self.load(options)
+
+    def load(self, options: dict[str, Any]) -> None:
+        loaded = loading.load(
+            file_source(options["file"], files.MAX_BYTES),
+            name=options["file"].name,
+            actor=self.actor,
+            on=options["date"],
+            options=read_options(options),
+            force=options["force"],
+            reason=options["reason"],
+            dry_run=options["dry_run"],
+        )
+        for note in loaded.file.notes:
+            self.note(note)
+        loaded.update.require()
+        self.stdout.write(loaded.summary)
 
     def show(self, *, as_json: bool) -> None:
         found = table.read()
