@@ -1,3 +1,9 @@
-from django.urls import URLPattern
+from django.urls import path
 
-urlpatterns: list[URLPattern] = []
+from routing import api
+
+urlpatterns = [
+    path("prices/", api.PricesView.as_view()),
+    path("best-rate/", api.BestRateView.as_view()),
+    path("routes/", api.RoutesView.as_view()),
+]
