@@ -24,19 +24,20 @@ NodeText = Annotated[
         min_length=3,
         description="EXCHANGE:CURRENCY",
         examples=["KRAKEN:BTC"],
-        extra_json_schema={"pattern": "^[^:]+:.+"},
+        extra_json_schema={"pattern": r"^[^:\x00]+:[^\x00]+$"},
     ),
 ]
-Exchanges = Annotated[str, Meta(description="Names of exchanges, separated by commas.")]
+Text = Annotated[str, Meta(pattern=r"^[^\x00]*$")]
+Exchanges = Annotated[Text, Meta(description="Names of exchanges, separated by commas.")]
 # Any value is let in: a bad number is an ignored price, not a malformed request.
 Factor = Annotated[Any, Meta(description="A positive decimal, as a string or a number.")]
 
 
 class NewPrice(Strict):
-    time: str
-    exchange: str
-    base: str = field(name="from")
-    quote: str = field(name="to")
+    time: Text
+    exchange: Text
+    base: Text = field(name="from")
+    quote: Text = field(name="to")
     forward: Factor
     backward: Factor
 
@@ -73,7 +74,7 @@ class RouteQuery(BestRateQuery):
 class PricesView(ApiView):
     write_roles = FEEDS
 
-    @describe("publish_prices", {200: PricesTaken}, body=list[NewPrice | str], text_body=True)
+    @describe("publish_prices", {200: PricesTaken}, body=list[NewPrice | Text], text_body=True)
     def post(self, request: Request) -> HttpResponse:
         """Add price lines, or a list of prices, to the rate graph. A bad or late price is `ignored`."""
         items = dict(islice(_numbered_items(request), MAX_PRICES + 1))
@@ -118,7 +119,7 @@ def _numbered_items(request: Request) -> Iterable[tuple[int, NewPrice | str | No
     )
     if is_text:
         return ((at, line) for at, line in enumerate(read_lines([body]), 1) if line is None or line.strip())
-    return enumerate(parse_body(request, list[NewPrice | str]), 1)
+    return enumerate(parse_body(request, list[NewPrice | Text]), 1)
 
 
 def _read_price(item: NewPrice | str | None) -> Price:
