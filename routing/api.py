@@ -1,5 +1,6 @@
 from collections.abc import Iterable
 from itertools import islice
+from math import inf
 from typing import Annotated, Any
 
 from django.http import HttpResponse
@@ -64,9 +65,7 @@ class BestRateQuery(Strict):
 
 class RouteQuery(BestRateQuery):
     max_trades: Annotated[int, Meta(ge=1, le=MAX_TRADES)] = 3
-    max_age: Annotated[float, Meta(ge=0, le=10**12, description="Seconds. Without it, any age.")] | None = (
-        None
-    )
+    max_age: Annotated[float, Meta(ge=0, le=10**12, description="Seconds. Without it, any age.")] = inf
     include: Exchanges = ""
     exclude: Exchanges = ""
 

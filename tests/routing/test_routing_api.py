@@ -83,7 +83,13 @@ def test_a_malformed_or_oversized_body_is_refused_whole(api):
     ("name", "value"),
     [
         *[("from", "KRAKEN"), ("to", ":USD"), ("to", "X:\0"), ("max_trades", "0"), ("max_trades", "5")],
-        *[("max_age", "-1"), ("max_age", "nan"), ("max_age", "1e999999"), ("max_hops", "2")],
+        *[
+            ("max_age", "-1"),
+            ("max_age", "nan"),
+            ("max_age", "null"),
+            ("max_age", "1e999999"),
+            ("max_hops", "2"),
+        ],
     ],
 )
 def test_a_bad_query_names_its_field(api, name, value):
