@@ -123,8 +123,7 @@ def book_one(fill: NewFill, known: rules.Context, seq: int) -> Outcome:
         return "busted" if not fill.validity and void(stored, seq, follow=False) else "seen"
     order_id = fill.order_id
     if fill.corrects:
-        named = at_venue.filter(exec_id=fill.corrects)
-        earlier = named.filter(trade_date=fill.trade_date).first() or named.order_by("-trade_date").first()
+        earlier = referred_to(resolved.user_id, resolved.venue_name, fill.corrects, fill.trade_date)
         if earlier is None:
             raise NotFound(f"there is no fill {fill.corrects!r} to correct; send it first", "corrects")
         void(earlier, seq)
@@ -146,6 +145,12 @@ _STORED_AS_GIVEN = (
     *("exec_id", "trade_date", "buy_ccy", "buy_amt", "sell_ccy", "sell_amt"),
     *("internal", "validity", "credential_id", "seq_num", "taker"),
 )
+
+
+def referred_to(user_id: int, venue_name: str, exec_id: str, trade_date: date) -> Fill | None:
+    """The fill that a report of `trade_date` means by an exec_id: that day's, or else the latest."""
+    named = Fill.objects.filter(user=user_id, venue_name=venue_name, exec_id=exec_id)
+    return named.filter(trade_date=trade_date).first() or named.order_by("-trade_date").first()
 
 
 def void(fill: Fill, seq: int, *, follow: bool = True) -> bool:
