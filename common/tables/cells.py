@@ -13,6 +13,7 @@ _FLAGS = dict.fromkeys(["t", "true", "y", "yes", "1"], True) | dict.fromkeys(
 )
 # With neither a mark nor a plus it is left alone: 12E45 is a likely hexadecimal id.
 _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}").fullmatch
+_FORMATTED = re.compile(r"[0-9]+[.,]00?|[1-9][0-9]{0,2}(?:[,'\u00a0\u202f][0-9]{3})+(?:\.00?)?").fullmatch
 # A spreadsheet formats ids too, and pandas writes 21.0 once a column has a gap.
 _WHOLE = re.compile(r"([0-9]{1,18}|[1-9][0-9]{0,2}(?:[,. '\u00a0\u202f][0-9]{3}){1,5})(?:[.,]00?)?").fullmatch
 
@@ -36,6 +37,15 @@ def read_id(text: str, field: str = "") -> str:
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]  # how exports keep Excel from doing just that
     return str(text)
+
+
+def read_key(text: str, field: str = "") -> str:
+    """An id by which a row is known again. As 1,234 or 1234.0 it would be taken for a new one."""
+    if _FORMATTED(text):
+        raise Refused(
+            f"{text!r:.70}: the id has been formatted as a number; export the column as text", field
+        )
+    return read_id(text, field)
 
 
 def read_flag(text: str, field: str = "") -> bool:

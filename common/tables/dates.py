@@ -26,6 +26,7 @@ _SELF_EVIDENT = [
     )
 ]
 _NUMERIC = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)" + _TIME, re.ASCII | re.IGNORECASE)
+_DAY_COUNT = re.compile(r"[3-6][0-9]{4}(?:[.,][0-9]{1,20})?")
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _REMEMBERED = 20_000
 
@@ -39,9 +40,12 @@ class Dates:
 
     def _read(self, text: str, field: str = "") -> date:
         for form in _SELF_EVIDENT:
-            if (parts := form.fullmatch(text)) and (day := _date(**parts.groupdict())):
+            if (parts := form.fullmatch(_spaced(text))) and (day := _date(**parts.groupdict())):
                 return day
         readings = _readings(text)
+        if _DAY_COUNT.fullmatch(text):
+            # Workbooks count from 1900 or from 1904, and a bare number does not say which.
+            raise Refused(f"{text} looks like a spreadsheet's day count; format the column as a date", field)
         if not readings:
             raise Refused(f"{text!r:.70} is not a date such as 2017-01-24" if text else "is required", field)
         order, ground = self._order
@@ -82,11 +86,15 @@ class Dates:
 @lru_cache(_REMEMBERED)
 def _readings(text: str) -> dict[str, date]:
     """What a date such as 03/04/2017 is in each order in which it is one."""
-    parts = _NUMERIC.fullmatch(text)
+    parts = _NUMERIC.fullmatch(_spaced(text))
     if not parts:
         return {}
     days = {order: _date(**dict(zip(order, parts.group(1, 3, 4), strict=True))) for order in DATE_ORDERS}
     return {order: day for order, day in days.items() if day}
+
+
+def _spaced(text: str) -> str:
+    return " ".join(text.split())
 
 
 def _date(y: str, m: str, d: str) -> date | None:

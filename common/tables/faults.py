@@ -29,7 +29,7 @@ class BadRows(Refused):
 
 
 class Unsettled(Refused):
-    """The file can be read in two ways. That is no fault of one row, so it ends the reading."""
+    """The file does not show how to read it. That is no fault of one row, so it ends the reading."""
 
 
 class Faults:

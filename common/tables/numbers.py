@@ -66,16 +66,19 @@ class Numbers:
             raise Refused(f"{text!r} does not fit the decimal {mark} of {ground}", field)
         raise Refused(f"{text!r} is not a number" if text else "is required", field)
 
-    def read_exact(self, text: str, field: str = "") -> Decimal:
-        """As `read`, but refusing a figure from which a spreadsheet has dropped digits."""
+    def read_unabridged(self, text: str, field: str = "") -> Decimal:
+        """As `read`, but refusing 1.02E+06, which is how a spreadsheet abridges 1017186.5."""
         number = self.read(text, field)
-        if isinstance(text, StoredNumber):
-            if len(text.replace(".", "").strip("-0")) > WORKBOOK_DIGITS:
-                cause = f"a workbook keeps only {WORKBOOK_DIGITS} digits; round it, or store it as text"
-                raise Refused(f"{text} is not exact: {cause}", field)
-        elif ("E" in text or "e" in text) and _RAISED.search(text):
+        if ("E" in text or "e" in text) and _RAISED.search(text):
             raise Refused(f"{text!r} may have been rounded by a spreadsheet; write it out in full", field)
         return number
+
+    def read_exact(self, text: str, field: str = "") -> Decimal:
+        """For amounts: also refuses a workbook's figure whose last digits are those of a float."""
+        if isinstance(text, StoredNumber) and len(text.replace(".", "").strip("-0")) > WORKBOOK_DIGITS:
+            cause = f"a workbook keeps only {WORKBOOK_DIGITS} digits; round it, or store it as text"
+            raise Refused(f"{text:.70} is not exact: {cause}", field)
+        return self.read_unabridged(text, field)
 
     @cached_property
     def _mark(self) -> tuple[str, str]:

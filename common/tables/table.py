@@ -8,9 +8,9 @@ from common.errors import Refused
 from common.tables.cells import Cell
 from common.tables.dates import Dates
 from common.tables.delimited import text_grid
-from common.tables.faults import Faults
+from common.tables.faults import Faults, Unsettled
 from common.tables.grid import Grid
-from common.tables.header import Column, Headings, key
+from common.tables.header import Column, Headings
 from common.tables.numbers import Numbers
 from common.tables.options import ReadOptions
 from common.tables.source import Source
@@ -20,7 +20,8 @@ from common.tables.workbook import is_workbook, workbook_grid
 _FOOTER = re.compile(r"\(([0-9]{1,12}) (?:rows?|Zeilen?|lignes?|filas?)\)")
 _REMARK = re.compile(r"#.*|Time: [0-9.,]+ ms.*", re.DOTALL)
 _SPLIT_THOUSANDS = re.compile(r"(?:^|,)[1-9][0-9]{0,2},[0-9]{3}[.,]")
-_TOTALS = {"total", "totals", "grandtotal", "sum"}
+_TOTALS = {"total", "totals", "total:", "grand total", "sum"}
+_LETTER = re.compile(r"[^\W\d]")
 
 
 def read_table(
@@ -72,7 +73,7 @@ class Table:
             if in_text:
                 cells = list(map(str.strip, cells))
             # Most rows are full and of the right width, and need no closer look.
-            if len(cells) != width or cells.count("") * 2 >= width:
+            if len(cells) != width or cells.count("") * 2 >= width or cells[0].lower() in _TOTALS:
                 try:
                     if footer := _FOOTER.fullmatch("".join(cells)):
                         stated, found, count = int(footer[1]), count, 0
@@ -105,17 +106,21 @@ class Table:
         return Dates(lambda: self._cells(columns), stated=self._options.date_order)
 
     def _cells(self, columns: Collection[str]) -> Iterator[Cell]:
-        for line, cells in self.rows(_Unheard()):
-            for name in columns:
-                if cells.get(name):
-                    yield Cell(line, name, self.headings[name], cells[name])
+        try:
+            for line, cells in self.rows(_Unheard()):
+                for name in columns:
+                    if cells.get(name):
+                        yield Cell(line, name, self.headings[name], cells[name])
+        except Refused as refused:
+            # Or it would be blamed on the row that caused the look ahead.
+            raise Unsettled(str(refused)) from None
 
     def _is_aside(self, line: int, cells: list[str]) -> bool:
         """Whether this is a blank row, a remark or a row of totals."""
         filled = [cell for cell in cells if cell]
         if not filled or (len(filled) == 1 and _REMARK.fullmatch(filled[0])):
             return True
-        if key(filled[0]) in _TOTALS and len(filled) * 2 <= self._width:
+        if filled[0].lower() in _TOTALS and not any(map(_LETTER.search, filled[1:])):
             note = f"Skipped the totals in line {line}."
             if note not in self.notes and len(self.notes) < 10:
                 self.notes.append(note)

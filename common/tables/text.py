@@ -95,6 +95,11 @@ def _code_page(source: Source) -> str:
     with open_bytes(source) as file:
         lines = iter(lambda: file.readline(4096), b"")
         sample = b"".join(islice((line for line in lines if not line.isascii()), _SAMPLE_LINES))
+    # Text in a code page is hardly ever valid UTF-8 by chance, so this is UTF-8 with a stray byte.
+    as_utf8 = sample.decode(errors="replace")
+    strays = as_utf8.count("\ufffd")
+    if sum(not letter.isascii() for letter in as_utf8) > 3 * strays:
+        raise Refused("the file mixes UTF-8 with another encoding; save it again, or give --encoding")
     matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES))
     # A few accents fit many pages equally well, and then the Western one is by far the likeliest.
     tidiest = [match for match in matches if match.chaos <= matches[0].chaos]
