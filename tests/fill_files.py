@@ -1,0 +1,37 @@
+"""A small installation to import into, and what it holds afterwards."""
+
+from collections import Counter
+
+from common.shapes import convert
+from positions.models import Fill
+from positions.pools import changes
+from positions.pools.definitions import PoolDefinition
+
+HEADER = "exec_id,user,buy_ccy,buy_amt,sell_ccy,sell_amt,trade_date"
+POOLS = [
+    {"name": "broker"},
+    {
+        "name": "example-fund",
+        "parent": "broker",
+        "expiry": "settlement",
+        "credentials": [{"id": 21, "venue": "FIX_Venue", "comp_id": "76000/109331"}],
+    },
+    {"name": "desk", "parent": "broker", "expiry": "evergreen"},
+]
+
+
+def add_pools(pools=POOLS):
+    changes.apply(convert(pools, list[PoolDefinition]), actor="test")
+
+
+def net():
+    """Per currency, over all valid fills."""
+    sums = Counter()
+    for fill in Fill.objects.filter(validity=True):
+        sums[fill.buy_ccy] += fill.buy_amt
+        sums[fill.sell_ccy] -= fill.sell_amt
+    return {currency: amount for currency, amount in sums.items() if amount}
+
+
+def table(*rows, more=""):
+    return "\n".join([HEADER + more, *rows, ""])
