@@ -12,6 +12,8 @@ GATEWAYS = frozenset({Role.GATEWAY, Role.RISK})
 FEEDS = frozenset({Role.FEED, Role.RISK})
 RISK_MANAGERS = frozenset({Role.RISK})
 
+NO_KEY = "send a valid key as 'Authorization: Bearer TOKEN'"
+
 
 class Caller(msgspec.Struct, frozen=True):
     actor: str  # as the event log names it

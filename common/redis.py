@@ -34,7 +34,7 @@ class Script:
     """A Lua file. A line `-- include other.lua` stands for the file of that name beside it."""
 
     def __init__(self, path: Path) -> None:
-        self.source = _INCLUDE.sub(lambda match: (path.parent / match[1]).read_text(), path.read_text())
+        self.source = _with_includes(path)
         self.sha = hashlib.sha1(self.source.encode(), usedforsecurity=False).hexdigest()
 
     def __call__(self, keys: Iterable[str], *args: bytes | str | int | float) -> Any:
@@ -43,3 +43,7 @@ class Script:
             return client().evalsha(self.sha, len(names), *names, *args)
         except NoScriptError:
             return client().eval(self.source, len(names), *names, *args)
+
+
+def _with_includes(path: Path) -> str:
+    return _INCLUDE.sub(lambda match: _with_includes(path.parent / match[1]), path.read_text())

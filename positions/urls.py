@@ -1,3 +1,20 @@
-from django.urls import URLPattern
+from django.urls import path
 
-urlpatterns: list[URLPattern] = []
+from positions.api import fills, gateway, log, pools, resync
+
+urlpatterns = [
+    path("orders/", gateway.OrdersView.as_view()),
+    path("order-events/", gateway.OrderEventsView.as_view()),
+    path("heartbeat/", gateway.HeartbeatView.as_view()),
+    path("orders/resync/", resync.ResyncView.as_view()),
+    path("fills/", fills.FillsView.as_view()),
+    path("fills/bust/", fills.BustView.as_view()),
+    path("pools/", pools.PoolListView.as_view()),
+    path("pools/<str:name>/", pools.PoolView.as_view()),
+    path("pools/<str:name>/position/", pools.PositionView.as_view()),
+    path("pools/<str:name>/headroom/", pools.HeadroomView.as_view()),
+    path("pools/<str:name>/adjustments/", pools.AdjustmentsView.as_view()),
+    path("pools/<str:name>/release/", pools.ReleaseView.as_view()),
+    path("events/", log.EventsView.as_view()),
+    path("alerts/", log.AlertsView.as_view()),
+]

@@ -18,6 +18,11 @@ class PidFile:
             self.path.touch(mode=0o600)
             self.path.write_text(f"{pid} {_started(psutil.Process(pid))}\n")
 
+    def pid(self) -> int | None:
+        with suppress(OSError, ValueError, IndexError):
+            return int(self.path.read_text().split()[0])
+        return None
+
     def process(self) -> psutil.Process | None:
         with suppress(OSError, ValueError, psutil.Error):
             pid, started = self.path.read_text().split()

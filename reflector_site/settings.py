@@ -52,6 +52,8 @@ REDIS_URL = os.environ.get("REDIS_URL") or f"unix://{_SOCKETS}/redis.sock"
 
 SECRET_KEY = os.environ.get("REFLECTOR_SECRET_KEY") or secret_key()
 DEBUG = False
+WEB_THREADS = 32
+WEB_WORKERS = read("REFLECTOR_WEB_WORKERS", "1", count)
 ALLOWED_HOSTS = read("REFLECTOR_ALLOWED_HOSTS", "127.0.0.1,localhost,[::1]", words)
 ROOT_URLCONF = "reflector_site.urls"
 DATA_UPLOAD_MAX_MEMORY_SIZE = 2 * 2**20
@@ -133,6 +135,17 @@ SPECTACULAR_SETTINGS = {
     "SWAGGER_UI_DIST": "SIDECAR",
     "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
 }
+
+# Workers
+
+CELERY_BROKER_URL = REDIS_URL.replace("unix://", "redis+socket://", 1).replace("?db=", "?virtual_host=")
+CELERY_BROKER_TRANSPORT_OPTIONS = {"global_keyprefix": "rf:celery:", "polling_interval": 1}
+CELERY_BROKER_CONNECTION_MAX_RETRIES = None
+CELERY_TASK_IGNORE_RESULT = True
+CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
+CELERY_WORKER_HIJACK_ROOT_LOGGER = False
+CELERY_WORKER_PREFETCH_MULTIPLIER = 1
+RECONCILE_SECONDS = read("REFLECTOR_RECONCILE_SECONDS", "300", count)
 
 # Mail
 

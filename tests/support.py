@@ -13,7 +13,10 @@ from django.test import Client
 
 from common import keys
 from common.redis import client
-from reflector_site import start_up
+from positions import calendar
+from positions.pools.definitions import Limits
+from positions.runtime import beliefs
+from reflector_site import settings_file, start_up
 
 _KEPT_TABLES = {"auth_permission", "django_content_type"}
 
@@ -30,6 +33,7 @@ def reset():
     """Back to what a first start leaves."""
     wipe_database()
     client().flushall()
+    beliefs.forget_all()
     shutil.rmtree(settings.REFLECTOR_HOME / "settings", ignore_errors=True)
     start_up.prepare(migrate=False)
 
@@ -41,7 +45,71 @@ def run(*arguments):
     return out.getvalue()
 
 
-class Api:
+def apply_settings(*pools, **sections):
+    document = json.dumps({"format": 1, "pools": pools, **sections}, default=str)
+    return settings_file.apply(settings_file.parse(document.encode()), actor="test")
+
+
+def user(name="trader", parent=None, expiry="settlement", **settings):
+    """A user's definition; keywords that name a limit go under `limits`."""
+    return group(name, parent, expiry=expiry, **settings)
+
+
+def group(name="broker", parent=None, **settings):
+    limits = {key: settings.pop(key) for key in Limits.__struct_fields__ if key in settings}
+    return {"name": name, "parent": parent, "limits": limits, **settings}
+
+
+class Trading:
+    """Orders and fills for a class that has `get` and `post`. Ids are made up unless given."""
+
+    def order(self, side, quantity, symbol="EUR/USD", price="1", *, user="trader", dry_run=False, **more):
+        body = order_body(side, quantity, symbol, price, user=user, **more)
+        return _ok(self.post("orders/?dry_run=true" if dry_run else "orders/", body))
+
+    def codes(self, *arguments, **more):
+        """Why such an order is rejected; empty if it is accepted."""
+        return [reason["code"] for reason in self.order(*arguments, **more)["reasons"]]
+
+    def report(self, order_id, event, user="trader"):
+        return _ok(self.post("order-events/", {"user": user, "order_id": order_id, "event": event}))[
+            "outcome"
+        ]
+
+    def fill(self, bought, sold, **more):
+        return _ok(self.post("fills/", fill_body(bought, sold, **more)))
+
+    def position(self, pool="trader", **query):
+        return _ok(self.get(f"pools/{pool}/position/", **query))
+
+    def amounts(self, currency, *names, pool="trader"):
+        held = self.position(pool)["currencies"].get(currency, {})
+        return tuple(held.get(name, "0") for name in names)
+
+    def listed(self, what, **query):
+        return _ok(self.get(f"{what}/", **query))["results"]
+
+
+def order_body(side, quantity, symbol="EUR/USD", price="1", *, user="trader", **more):
+    body = {"user": user, "order_id": uuid.uuid4().hex, "symbol": symbol, "side": side, "price": price}
+    return {**body, "quantity": str(quantity), **more}
+
+
+def fill_body(bought, sold, *, user="trader", **more):
+    """The legs are written as "100 EUR"."""
+    (buy_amt, buy_ccy), (sell_amt, sell_ccy) = bought.split(), sold.split()
+    legs = {"buy_amt": buy_amt, "buy_ccy": buy_ccy, "sell_amt": sell_amt, "sell_ccy": sell_ccy}
+    if "trade_date" not in more:
+        more["trade_date"] = calendar.today()
+    return {"user": user, "exec_id": uuid.uuid4().hex, **legs, **more}
+
+
+def _ok(response):
+    assert response.status_code in (200, 201), response.content
+    return response.json()
+
+
+class Api(Trading):
     """Calls /api/v1/ with a new key. A body is sent as JSON, unless it is str or bytes already."""
 
     def __init__(self, role="risk", pool=""):

@@ -9,11 +9,9 @@ from rest_framework.request import Request
 from rest_framework.views import APIView
 
 from common import keys
-from common.access import Caller, bearer_token, key_caller, login_caller
+from common.access import NO_KEY, Caller, bearer_token, key_caller, login_caller
 from common.errors import Forbidden, Refused, Unauthenticated
 from common.models import ApiKey
-
-NO_KEY = "send a valid key as 'Authorization: Bearer TOKEN'"
 
 
 class _AlwaysJson(BaseContentNegotiation):

@@ -45,7 +45,7 @@ def totals(fills: QuerySet[Fill], today: date) -> list[Total]:
         .annotate(Sum("buy_amt"), Sum("sell_amt"))
     )
     sums: dict[tuple[int, str, date | None], list[Decimal]] = defaultdict(lambda: [ZERO, ZERO])
-    for user_id, settles, buy_ccy, sell_ccy, bought, sold in pairs.iterator(chunk_size=10_000):
+    for user_id, settles, buy_ccy, sell_ccy, bought, sold in pairs:
         buy, sell = sums[user_id, buy_ccy, settles], sums[user_id, sell_ccy, settles]
         buy[0], sell[1] = EXACT.add(buy[0], bought), EXACT.add(sell[1], sold)
     return [Total(*key, *amounts) for key, amounts in sums.items()]

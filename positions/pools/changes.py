@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from django.db.models import Q
-from django.dispatch import Signal
 from django.utils import timezone
 
 from common import events
@@ -13,16 +12,14 @@ from common.models import ApiKey, LoginScope
 from common.shapes import convert, to_json_data
 from positions import calendar
 from positions.fills.totals import counting
-from positions.models import Basket, Credential, CurrencyLimit, Order, Pool, Volatility
+from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
 from positions.models.pools import USD_LIMITS
 from positions.pools import definitions, lookup, shape
 from positions.pools.definitions import PoolDefinition
+from positions.runtime import reading
 from rates import table
 
 CHANGED = "pools.changed"
-
-# Asks the runtime whether a pool has live orders: Postgres' copy of them lags a little.
-live_orders_asked = Signal()
 
 
 def apply(wanted: Sequence[PoolDefinition], *, actor: str, reason: str = "") -> list[str]:
@@ -133,9 +130,7 @@ def _check_expiry_change(old: Pool, new: PoolDefinition) -> None:
 
 
 def _has_live_orders(pool: Pool) -> bool:
-    copied = Order.objects.filter(user_id=pool.pk, status="live")
-    answers = [answer for _, answer in live_orders_asked.send(Pool, pool=pool) if answer is not None]
-    return any(answers) if answers else copied.exists()
+    return reading.read_tree(pool.tree, [pool.pk]).pools[0].live_orders > 0
 
 
 def _check_credentials(changed: Sequence[PoolDefinition]) -> None:

@@ -1,0 +1,123 @@
+from datetime import date
+from typing import Annotated
+
+import msgspec
+from django.http import HttpResponse
+from rest_framework.request import Request
+
+from common.access import GATEWAYS, READERS
+from common.amounts import plain
+from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
+from common.api.failures import Failure
+from common.shapes import MAX_BATCH, CurrencyCode, Label, Name, Reason, Strict
+from positions.api import filters
+from positions.fills import booking
+from positions.fills.rules import NewFill
+from positions.models import Fill
+from positions.pools import lookup
+
+NewFills = NewFill | Annotated[list[NewFill], msgspec.Meta(min_length=1, max_length=MAX_BATCH)]
+
+
+class FillOutcome(msgspec.Struct):
+    exec_id: str
+    outcome: booking.Outcome
+
+
+class Bust(Strict):
+    user: Name
+    exec_id: Name
+    trade_date: date
+    venue_name: Label | None = None
+    reason: Reason = ""
+
+
+class FillFilter(PageQuery):
+    pool: Name | None = None
+    user: Name | None = None
+    exec_id: Name | None = None
+    order_id: Name | None = None
+    currency: CurrencyCode | None = None
+    trade_date: date | None = None
+    settle_date: date | None = None
+    traded_from: date | None = None
+    traded_to: date | None = None
+    validity: bool | None = None
+    internal: bool | None = None
+
+
+class StoredFill(msgspec.Struct):
+    user: str
+    buy_amt: str
+    sell_amt: str
+    exec_id: str
+    venue_name: str
+    trade_date: date
+    settle_date: date
+    buy_ccy: str
+    sell_ccy: str
+    order_id: str
+    corrects: str
+    internal: bool
+    validity: bool
+    expires_at_settlement: bool
+    credential_id: int | None
+    seq_num: int | None
+    comp_id: str
+    taker: bool | None
+    client_id: str
+
+
+def _present(fill: Fill) -> StoredFill:
+    as_stored = (getattr(fill, name) for name in StoredFill.__struct_fields__[3:])
+    return StoredFill(fill.user.name, plain(fill.buy_amt), plain(fill.sell_amt), *as_stored)
+
+
+class FillsView(ApiView):
+    read_roles = READERS
+    write_roles = GATEWAYS
+    writes_within_subtree = True
+
+    _outcomes = FillOutcome | list[FillOutcome]
+
+    @describe("book_fills", {201: _outcomes, 200: _outcomes, 409: Failure}, body=NewFills)
+    def post(self, request: Request) -> HttpResponse:
+        """Book a fill, or a list of them, all or none: 201 booked, 200 seen before, 409 conflict."""
+        body = parse_body(request, NewFills)
+        fills = body if isinstance(body, list) else [body]
+        outcomes = booking.book(fills, actor=self.caller.actor, within=self.caller.pool)
+        replies = [FillOutcome(fill.exec_id, outcome) for fill, outcome in zip(fills, outcomes, strict=True)]
+        return reply(replies if isinstance(body, list) else replies[0], 201 if "booked" in outcomes else 200)
+
+    @describe("list_fills", {200: Page[StoredFill]}, query=FillFilter)
+    def get(self, request: Request) -> HttpResponse:
+        """Fills, newest first, invalid and expired ones too."""
+        query = parse_query(request, FillFilter)
+        same = ("exec_id", "order_id", "trade_date", "settle_date", "validity", "internal")
+        conditions = filters.given(
+            query,
+            user="user__name",
+            traded_from="trade_date__gte",
+            traded_to="trade_date__lte",
+            **{name: name for name in same},
+        )
+        rows = Fill.objects.select_related("user").filter(**conditions)
+        if within := filters.scope(query.pool, self.caller):
+            rows = rows.filter(user__in=lookup.subtree(within))
+        if query.currency:
+            rows = rows.filter(buy_ccy=query.currency) | rows.filter(sell_ccy=query.currency)
+        return reply(page(request, rows, query, _present))
+
+
+class BustView(ApiView):
+    write_roles = GATEWAYS
+    writes_within_subtree = True
+
+    @describe("bust_fill", {200: FillOutcome}, body=Bust)
+    def post(self, request: Request) -> HttpResponse:
+        """Mark a fill invalid. Nothing is deleted."""
+        body = parse_body(request, Bust)
+        outcome = booking.bust(
+            **msgspec.structs.asdict(body), actor=self.caller.actor, within=self.caller.pool
+        )
+        return reply(FillOutcome(body.exec_id, outcome))

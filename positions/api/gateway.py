@@ -1,0 +1,141 @@
+"""The routes that a gateway calls around each order. They use no SQL, session or serializer."""
+
+from collections.abc import Callable
+from datetime import date
+from typing import Annotated, Any, Literal
+
+import msgspec
+from django.http import HttpRequest, HttpResponse
+from django.http.response import HttpResponseBase
+from rest_framework.request import Request
+
+from common import strict_json
+from common.access import GATEWAYS, NO_KEY, READERS, bearer_token
+from common.api import ApiView, Page, PageQuery, describe, page, parse_query, read_body, reply
+from common.api.failures import failure_reply
+from common.errors import Refused, Unauthenticated
+from common.shapes import MAX_BATCH, Name, Strict, convert, decode_number
+from positions.api import filters
+from positions.orders import deciding, heartbeat, history, reports
+from positions.orders.records import Status
+from positions.orders.requests import Decision, EventOutcome, NewOrder, OrderEvent
+from positions.runtime import beliefs, layout
+
+Batch = msgspec.Meta(min_length=1, max_length=MAX_BATCH)
+Orders = NewOrder | Annotated[list[NewOrder], Batch]
+OrderEvents = OrderEvent | Annotated[list[OrderEvent], Batch]
+
+
+class OrderOptions(Strict):
+    dry_run: bool = False
+
+
+class OrderFilter(PageQuery):
+    pool: Name | None = None
+    user: Name | None = None
+    order_id: Name | None = None
+    symbol: Name | None = None
+    decision: Literal["accepted", "rejected"] | None = None
+    code: Name | None = None
+    status: Status | None = None
+    business_date: date | None = None
+
+
+class Heartbeat(Strict):
+    """`user` is another name for `pool`."""
+
+    pool: Name | None = None
+    user: Name | None = None
+
+
+def _parser(shape: Any) -> Callable[[HttpRequest], Any]:
+    decode = msgspec.json.Decoder(shape, dec_hook=decode_number, float_hook=strict_json.number).decode
+
+    def parse(request: HttpRequest) -> Any:
+        body = read_body(request) or b"{}"
+        try:
+            return decode(body)
+        except (ValueError, RecursionError):
+            # The slow parser reads what this one cannot, and names the cause of whatever neither can.
+            return convert(strict_json.loads(body), shape)
+
+    return parse
+
+
+_orders, _events, _heartbeat = _parser(Orders), _parser(OrderEvents), _parser(Heartbeat)
+
+
+class GatewayView(ApiView):
+    """POST bypasses DRF: the runtime vouches for the key in the same call that does the work."""
+
+    write_roles = GATEWAYS
+    writes_within_subtree = True
+    post: Callable[..., HttpResponse]
+    token: str
+
+    def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
+        if request.method != "POST":
+            return super().dispatch(request, *args, **kwargs)
+        try:
+            return self._post_as_key(request)
+        except Exception as error:
+            if response := failure_reply(error):
+                return response
+            raise
+
+    def _post_as_key(self, request: HttpRequest) -> HttpResponse:
+        self.token = bearer_token(request.META.get("HTTP_AUTHORIZATION", ""))
+        if not self.token:
+            raise Unauthenticated(NO_KEY)
+        try:
+            self.check_role(beliefs.of_tree(layout.DIRECTORY).caller(self.token), writing=True)
+            return self.post(request)
+        except Refused:
+            # No script has checked the key, and a revoked one is to learn nothing.
+            beliefs.identify(self.token)
+            raise
+
+
+class OrdersView(GatewayView):
+    read_roles = READERS
+
+    @describe("decide_orders", {200: Decision | list[Decision]}, body=Orders, query=OrderOptions)
+    def post(self, request: HttpRequest) -> HttpResponse:
+        """Check an order and reserve it, in one atomic step. A list is decided in order."""
+        dry_run = bool(request.META.get("QUERY_STRING")) and parse_query(request, OrderOptions).dry_run
+        body = _orders(request)
+        if isinstance(body, list):
+            return reply(deciding.decide(body, self.token, dry_run=dry_run))
+        return reply(deciding.decide([body], self.token, dry_run=dry_run)[0])
+
+    @describe("list_orders", {200: Page[history.PastOrder]}, query=OrderFilter)
+    def get(self, request: Request) -> HttpResponse:
+        """Every decision, newest first, with its reasons and what has become of the order."""
+        query = parse_query(request, OrderFilter)
+        history.freshen()
+        same = ("user", "order_id", "symbol", "status", "business_date")
+        rows = history.of_subtree(filters.scope(query.pool, self.caller))
+        rows = rows.filter(**filters.given(query, **{name: name for name in same}))
+        if query.decision:
+            rows = rows.filter(accepted=query.decision == "accepted")
+        if query.code:
+            rows = rows.filter(reasons__contains=[{"code": query.code}])
+        return reply(page(request, rows, query, history.present))
+
+
+class OrderEventsView(GatewayView):
+    @describe("report_order_events", {200: EventOutcome | list[EventOutcome]}, body=OrderEvents)
+    def post(self, request: HttpRequest) -> HttpResponse:
+        """Report what the venue said of an order."""
+        body = _events(request)
+        if isinstance(body, list):
+            return reply(reports.report(body, self.token))
+        return reply(reports.report([body], self.token)[0])
+
+
+class HeartbeatView(GatewayView):
+    @describe("heartbeat", {200: heartbeat.Standing}, body=Heartbeat)
+    def post(self, request: HttpRequest) -> HttpResponse:
+        """Keep a dead man's switch from tripping, and learn whether to cancel everything."""
+        body = _heartbeat(request)
+        return reply(heartbeat.beat(body.pool or body.user, self.token))

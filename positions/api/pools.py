@@ -1,0 +1,145 @@
+from datetime import date
+from typing import Any, Literal
+
+import msgspec
+from django.http import HttpResponse
+from rest_framework.request import Request
+
+from common.access import READERS, RISK_MANAGERS
+from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
+from common.api.failures import Failure
+from common.shapes import CurrencyCode, Name, Number, Reason, Strict
+from positions import position
+from positions.api import filters
+from positions.api.fills import FillOutcome
+from positions.fills import booking
+from positions.models import Pool
+from positions.orders import headroom, resync
+from positions.pools import changes, lookup
+from positions.pools.definitions import AlertLevels, CredentialDefinition, Factor, Limits, ModeName, Seconds
+
+UNSET = msgspec.UNSET
+
+
+class PoolState(msgspec.Struct):
+    name: str
+    parent: str | None
+    expiry: str | None
+    mode: str
+    credentials: list[CredentialDefinition]
+    volatility: dict[str, Factor]
+    limits: Limits
+    heartbeat_seconds: int | None
+    max_rate_age_seconds: int | None
+    alert_levels: list[int]
+    resync_required: bool
+
+
+class PoolFilter(PageQuery):
+    pool: Name | None = None
+    parent: Name | None = None
+    mode: ModeName | None = None
+    expiry: Literal["settlement", "evergreen"] | None = None
+    resync_required: bool | None = None
+
+
+class PoolPatch(Strict):
+    """A JSON merge patch: what it leaves out stays, and null removes. `limits` is as in the settings file."""
+
+    mode: ModeName | msgspec.UnsetType = UNSET
+    limits: dict[str, Any] | msgspec.UnsetType = UNSET
+    volatility: dict[str, Any] | msgspec.UnsetType = UNSET
+    heartbeat_seconds: Seconds | msgspec.UnsetType | None = UNSET
+    max_rate_age_seconds: Seconds | msgspec.UnsetType | None = UNSET
+    alert_levels: AlertLevels | msgspec.UnsetType = UNSET
+    reason: Reason = ""
+
+
+class PositionOptions(Strict):
+    as_of: date | None = None
+
+
+class Adjustment(Strict):
+    """`amount` is signed. `adjustment_id` is the caller's own, and makes a retry safe."""
+
+    adjustment_id: Name
+    currency: CurrencyCode
+    amount: Number
+    reason: Reason
+    settle_date: date | None = None
+
+
+class Release(Strict):
+    reason: Reason
+
+
+def _present(pool: Pool) -> PoolState:
+    return PoolState(**msgspec.structs.asdict(lookup.definition(pool)), resync_required=pool.resync_required)
+
+
+class _PoolsView(ApiView):
+    read_roles = READERS
+    write_roles = RISK_MANAGERS
+    writes_within_subtree = True
+
+
+class PoolListView(_PoolsView):
+    @describe("list_pools", {200: Page[PoolState]}, query=PoolFilter)
+    def get(self, request: Request) -> HttpResponse:
+        """Pools, newest first. `pool` narrows the list to one subtree."""
+        query = parse_query(request, PoolFilter)
+        conditions = filters.given(
+            query, parent="parent__name", mode="mode", expiry="expiry", resync_required="resync_required"
+        )
+        rows = lookup.subtree(filters.scope(query.pool, self.caller)).filter(**conditions)
+        return reply(page(request, lookup.with_details(rows), query, _present))
+
+
+class PoolView(_PoolsView):
+    @describe("get_pool", {200: PoolState})
+    def get(self, request: Request, name: str) -> HttpResponse:
+        """A pool's settings."""
+        return reply(_present(lookup.find(name, self.caller.pool)))
+
+    @describe("change_pool", {200: PoolState}, body=PoolPatch)
+    def patch(self, request: Request, name: str) -> HttpResponse:
+        """Change limits or the mode. The change holds from the next order."""
+        body = parse_body(request, PoolPatch)
+        given = {key: value for key, value in msgspec.structs.asdict(body).items() if value is not UNSET}
+        reason = given.pop("reason")
+        pool = changes.amend(name, given, actor=self.caller.actor, reason=reason, within=self.caller.pool)
+        return reply(_present(pool))
+
+
+class PositionView(_PoolsView):
+    @describe("get_position", {200: position.Position}, query=PositionOptions)
+    def get(self, request: Request, name: str) -> HttpResponse:
+        """The net open position: now, or from the fills that counted on `as_of`."""
+        day, pool = parse_query(request, PositionOptions).as_of, lookup.find(name, self.caller.pool)
+        return reply(position.as_of(pool, day) if day else position.now(pool))
+
+
+class HeadroomView(_PoolsView):
+    @describe("get_headroom", {200: headroom.Headroom}, query=headroom.Question)
+    def get(self, request: Request, name: str) -> HttpResponse:
+        """The largest order that would pass now, and the limit that binds. No `price`: at market."""
+        question, pool = parse_query(request, headroom.Question), lookup.find(name, self.caller.pool)
+        return reply(headroom.headroom(pool.name, question, self.caller))
+
+
+class AdjustmentsView(_PoolsView):
+    @describe("adjust_position", {201: FillOutcome, 200: FillOutcome, 409: Failure}, body=Adjustment)
+    def post(self, request: Request, name: str) -> HttpResponse:
+        """Move a user's position by hand. It is kept as an internal fill."""
+        body, user = parse_body(request, Adjustment), lookup.find(name, self.caller.pool)
+        outcome = booking.adjust(user.name, **msgspec.structs.asdict(body), actor=self.caller.actor)
+        return reply(FillOutcome(body.adjustment_id, outcome), 201 if outcome == "booked" else 200)
+
+
+class ReleaseView(_PoolsView):
+    @describe("release_resync", {200: PoolState}, body=Release)
+    def post(self, request: Request, name: str) -> HttpResponse:
+        """Lift RESYNC_REQUIRED without the gateway's list of live orders."""
+        reason = parse_body(request, Release).reason
+        resync.release(name, actor=self.caller.actor, reason=reason, within=self.caller.pool)
+        return reply(_present(lookup.find(name)))

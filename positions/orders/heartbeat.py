@@ -1,0 +1,54 @@
+"""A gateway's sign of life, and what it is told in return. Like an order, it needs no SQL."""
+
+import msgspec
+
+from common.errors import Refused
+from positions.models import Mode
+from positions.runtime import beliefs, heads, layout, link, reading, stored
+from positions.runtime.beliefs import Who
+from positions.runtime.messages import Change
+
+
+class Standing(msgspec.Struct):
+    """`mode` is the strictest on the pool's path. The lists name pools at or below it."""
+
+    mode: str
+    cancel_all: bool
+    disconnect: bool
+    unplugged: list[str]
+    resync_required: list[str]
+
+
+def beat(pool: str | None, who: Who) -> Standing:
+    """For `pool` and all below it: by default the key's own pool, or every tree if it has none."""
+    return beliefs.retrying(lambda: _beat(pool, who))
+
+
+def _beat(name: str | None, who: Who) -> Standing:
+    name = name or beliefs.of_tree(layout.DIRECTORY).caller(who).pool
+    if name:
+        tree, pool = beliefs.locate(name, who)
+        if pool is None:
+            raise Refused(f"there is no pool named {name!r}", "pool")
+        targets = [(tree, pool.path)]
+    else:
+        targets = [(beliefs.of_tree(root), (root,)) for root in heads.listed_trees()]
+    modes = []
+    flags: list[stored.Flag] = []
+    for tree, path in targets:
+        tree.caller(who)
+        link.change(tree.tree, Change(session=tree.session, beat=path[-1]))
+        modes.append(reading.read_tree(tree.tree, path).mode_of_path())
+        flags += map(
+            stored.decode_flag, heads.scan_hash(tree.tree, tree.session.generation, "flags").values()
+        )
+    flags = [flag for flag in flags if not name or name in flag.path_names]
+    # Over several trees, only what holds for all of them is said of the gateway as a whole.
+    mode = min(modes, key=Mode.values.index, default=Mode.NORMAL.value)
+    return Standing(
+        mode=mode,
+        cancel_all=mode == Mode.UNPLUGGED,
+        disconnect=mode == Mode.UNPLUGGED,
+        unplugged=sorted(flag.path_names[-1] for flag in flags if flag.unplugged),
+        resync_required=sorted(flag.path_names[-1] for flag in flags if flag.resync_required),
+    )

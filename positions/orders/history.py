@@ -1,0 +1,82 @@
+"""Past decisions, from Postgres' copy."""
+
+from contextlib import suppress
+from datetime import date, datetime
+
+import msgspec
+from django.db.models import QuerySet
+from redis.exceptions import RedisError
+
+from common.amounts import plain
+from common.errors import Unavailable
+from positions.models import Order
+from positions.orders import copying, life, records
+from positions.orders.records import Status
+from positions.pools import lookup
+from positions.runtime.messages import Reason
+
+
+class PastOrder(msgspec.Struct):
+    """`buying` and `selling` are what it still reserves."""
+
+    user: str
+    order_id: str
+    symbol: str
+    side: str
+    currency: str
+    quantity: str
+    price: str | None
+    settle_date: date
+    replaces: str | None
+    decision: str
+    reasons: list[Reason]
+    rates_version: int
+    decided_at: datetime
+    business_date: date
+    status: Status
+    filled: str
+    buy_ccy: str
+    buying: str
+    sell_ccy: str
+    selling: str
+
+
+def freshen() -> None:
+    """The copy lags by up to a second, and whoever was just rejected asks why at once."""
+    with suppress(RedisError, Unavailable):
+        copying.copy_orders(max_seconds=0.5)
+
+
+def of_subtree(within: str) -> QuerySet[Order]:
+    return (
+        Order.objects.filter(user_id__in=lookup.subtree(within).values("pk"))
+        if within
+        else Order.objects.all()
+    )
+
+
+def present(row: Order) -> PastOrder:
+    order, _ = records.decode(row.record)
+    buying, selling = life.reserved(order)
+    return PastOrder(
+        user=row.user,
+        order_id=row.order_id,
+        symbol=order.symbol,
+        side=order.side,
+        currency=order.currency,
+        quantity=plain(order.quantity),
+        price=None if order.price is None else plain(order.price),
+        settle_date=order.settle_date,
+        replaces=order.replaces,
+        decision="accepted" if row.accepted else "rejected",
+        reasons=msgspec.convert(row.reasons, list[Reason]),
+        rates_version=row.rates_version,
+        decided_at=row.decided_at,
+        business_date=row.business_date,
+        status=order.status,
+        filled=plain(order.filled),
+        buy_ccy=order.buy_ccy,
+        buying=plain(buying),
+        sell_ccy=order.sell_ccy,
+        selling=plain(selling),
+    )

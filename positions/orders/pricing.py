@@ -1,0 +1,112 @@
+"""From an order's terms to its two legs, with the faults that need no position to be seen."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
+
+from django.conf import settings
+
+from common.amounts import EXACT, MAX_AMOUNT, ONE, ZERO, plain, rounded
+from positions.business_date import LATEST_DATE
+from positions.fills.rules import states_other_expiry
+from positions.legs import arrange, other_amount
+from positions.orders.records import Order
+from positions.orders.requests import OrderTerms
+from positions.runtime.messages import Reason
+from positions.spot_date import spot_date
+
+PRICE_BAND = 2
+
+
+class User(NamedTuple):
+    id: int
+    name: str
+    expiry: str  # empty for a group
+    path: tuple[int, ...]
+    path_names: tuple[str, ...]
+    path_text: str
+
+
+class Pair(NamedTuple):
+    base: str
+    quote: str
+    lowest_price: Decimal
+    highest_price: Decimal
+    spot: date
+
+
+@dataclass
+class Market:
+    """One version of the rates, on one business date."""
+
+    today: date
+    rates: dict[str, Decimal]
+    decimals: dict[str, int]
+    holidays: frozenset[tuple[str, date]]
+    rough_rates: dict[str, float] = field(init=False)
+    _pairs: dict[str, Pair] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.rough_rates = {code: float(rate) for code, rate in self.rates.items()}
+
+    def pair(self, symbol: str) -> Pair | None:
+        if found := self._pairs.get(symbol):
+            return found
+        base, _, quote = symbol.partition("/")
+        if base not in self.rates or quote not in self.rates:
+            return None
+        lowest = EXACT.divide(self.rates[base], self.rates[quote] * PRICE_BAND)
+        highest = EXACT.divide(self.rates[base] * PRICE_BAND, self.rates[quote])
+        self._pairs[symbol] = Pair(
+            base, quote, lowest, highest, spot_date(base, quote, self.today, self.holidays)
+        )
+        return self._pairs[symbol]
+
+
+def price_order(terms: OrderTerms, user: User, market: Market) -> tuple[Order, list[Reason]]:
+    faults = []
+    quantity, price = Decimal(terms.quantity), terms.price and Decimal(terms.price)
+    pair = market.pair(terms.symbol)
+    base, quote = pair[:2] if pair else terms.symbol.split("/")
+    dealt = terms.currency or base
+    other = quote if dealt == base else base
+    decimals = market.decimals.get(other, 0)
+    if pair is None:
+        amount = ZERO
+        faults += [
+            Reason("UNKNOWN_CURRENCY", subject=code) for code in (base, quote) if code not in market.rates
+        ]
+    elif price is None:
+        amount = rounded(_at_market(quantity, market.rates[dealt], market.rates[other]), decimals)
+    else:
+        amount = other_amount(quantity, price, dealt_in_base=dealt == base, decimals=decimals)
+        if not pair.lowest_price <= price <= pair.highest_price:
+            bound = pair.lowest_price if price < pair.lowest_price else pair.highest_price
+            faults.append(Reason("PRICE_RANGE", limit=plain(rounded(bound, 12)), value=plain(price)))
+    if amount > MAX_AMOUNT:
+        faults.append(Reason("AMOUNT_RANGE", limit=plain(MAX_AMOUNT), value=plain(amount), subject=other))
+    if terms.settle_date and not market.today <= terms.settle_date <= LATEST_DATE:
+        faults.append(
+            Reason("SETTLE_DATE", detail=f"must be from the business date, {market.today}, to {LATEST_DATE}")
+        )
+    asked_expiry = None
+    if terms.expiry or terms.expires_at_settlement is not None:
+        asked_expiry = terms.expiry or ("settlement" if terms.expires_at_settlement else "evergreen")
+        if states_other_expiry(user.expiry, terms.expiry, terms.expires_at_settlement):
+            faults.append(Reason("EXPIRY_MISMATCH", user.name, detail=f"the user's expiry is {user.expiry}"))
+    buy_ccy, buy_amt, sell_ccy, sell_amt = arrange(terms.side, dealt, quantity, other, amount)
+    settles = terms.settle_date or (pair.spot if pair else market.today)
+    order = Order(
+        user.id, user.name, terms.order_id, market.today,
+        terms.symbol, terms.side, dealt, quantity, price,
+        buy_ccy, buy_amt, sell_ccy, sell_amt, settles, decimals,
+        terms.settle_date, asked_expiry, terms.replaces,
+    )  # fmt: skip
+    return order, faults
+
+
+def _at_market(quantity: Decimal, dealt_rate: Decimal, other_rate: Decimal) -> Decimal:
+    """More than the cross on either side: the price is unknown, and a larger leg is the cautious guess."""
+    margin = ONE + settings.MARKET_MARGIN_PERCENT / 100
+    return EXACT.divide(EXACT.multiply(EXACT.multiply(quantity, dealt_rate), margin), other_rate)

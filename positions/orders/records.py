@@ -1,0 +1,91 @@
+"""An order as the runtime stores it, and as Postgres keeps it for a rebuild."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+import msgspec
+
+from common.amounts import ZERO
+
+Status = Literal[
+    "live",
+    "pending",  # a replace that the venue has not answered
+    "refused",  # rejected by Reflector; "rejected" is the venue's word
+    "filled",
+    "canceled",
+    "rejected",
+    "expired",
+    "replaced",
+    "replace_rejected",
+]
+
+
+class Version(msgspec.Struct, array_like=True, frozen=True):
+    order_id: str
+    quantity: Decimal
+    buy_amt: Decimal
+    sell_amt: Decimal
+
+
+class Order(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+    """Stored as a JSON array, so a new field goes last and has a default."""
+
+    user_id: int
+    user: str
+    order_id: str
+    business_date: date
+    # As it was asked for.
+    symbol: str
+    side: str
+    currency: str
+    quantity: Decimal
+    price: Decimal | None
+    # As it was worked out.
+    buy_ccy: str
+    buy_amt: Decimal
+    sell_ccy: str
+    sell_amt: Decimal
+    settle_date: date
+    other_decimals: int
+    asked_settle_date: date | None = None
+    asked_expiry: str | None = None
+    replaces: str | None = None
+    # Its life since.
+    status: Status = "live"
+    filled: Decimal = ZERO
+    # One live order holds the reservation. Ids that it replaced, or that may replace it, point to it.
+    holder: str | None = None
+    pending: tuple[Version, ...] = ()
+    fills_seq: int = 0
+
+    @property
+    def is_live(self) -> bool:
+        return self.status in ("live", "pending")
+
+    @property
+    def version(self) -> Version:
+        return Version(self.order_id, self.quantity, self.buy_amt, self.sell_amt)
+
+    @property
+    def content(self) -> tuple[object, ...]:
+        """What must be the same for an id that is sent again to be a retry."""
+        asked = (self.asked_settle_date, self.asked_expiry, self.replaces)
+        return (self.symbol, self.side, self.currency, self.quantity, self.price, *asked)
+
+
+_encode = msgspec.json.Encoder().encode
+_decode = msgspec.json.Decoder(Order).decode
+
+
+def encode(order: Order) -> str:
+    return _encode(order).decode()
+
+
+def decode(stored: str) -> tuple[Order, str]:
+    """The order, and the JSON of the reasons that follow a refused one after a tab."""
+    record, _, reasons = stored.partition("\t")
+    order = _decode(record)
+    if reasons:
+        order.status = "refused"
+    return order, reasons or "[]"

@@ -1,0 +1,67 @@
+"""What venues say about orders. Only their word frees a reservation."""
+
+from collections.abc import Sequence
+
+from common.errors import Refused
+from positions.orders import life
+from positions.orders.ledger import Ledger
+from positions.orders.pricing import User
+from positions.orders.requests import EventOutcome, OrderEvent
+from positions.runtime import beliefs, link
+from positions.runtime.beliefs import Beliefs, Who
+from positions.runtime.messages import Change
+from positions.runtime.moves import Moves
+
+EVENTS_PER_CALL = 25
+
+
+def report(events: Sequence[OrderEvent], who: Who) -> list[EventOutcome]:
+    """Apply the reports in order. If it fails midway, the whole list is safe to send again."""
+    outcomes: dict[int, EventOutcome] = {}
+
+    def report_the_rest() -> None:
+        trees: dict[Beliefs, list[tuple[int, User]]] = {}
+        for index, event in enumerate(events):
+            if index not in outcomes:
+                tree, user = locate_user(event.user, who, f"[{index}]." if len(events) > 1 else "")
+                trees.setdefault(tree, []).append((index, user))
+        for tree, turns in trees.items():
+            for start in range(0, len(turns), EVENTS_PER_CALL):
+                outcomes.update(_apply(tree, turns[start : start + EVENTS_PER_CALL], events))
+
+    beliefs.retrying(report_the_rest)
+    return [outcomes[index] for index in range(len(events))]
+
+
+def locate_user(name: str, who: Who, place: str = "") -> tuple[Beliefs, User]:
+    tree, user = beliefs.locate(name, who)
+    if user is None or not user.expiry:
+        raise Refused(f"there is no user named {name!r}", f"{place}user")
+    return tree, user
+
+
+def write(tree: Beliefs, ledger: Ledger, users: Sequence[User]) -> None:
+    moves = ledger.add_to(Moves(), {user.id: user.path for user in users})
+    tree.saw(
+        link.change(tree.tree, Change(session=tree.session, orders=ledger.writes(), moves=moves.whole()))
+    )
+
+
+def _apply(
+    tree: Beliefs, turns: list[tuple[int, User]], events: Sequence[OrderEvent]
+) -> dict[int, EventOutcome]:
+    ledger = Ledger(tree.tree)
+    ledger.load((user.id, events[index].order_id) for index, user in turns)
+    outcomes = {}
+    for index, user in turns:
+        event = events[index]
+        named = ledger.get(user.id, event.order_id)
+        if named is None:
+            outcomes[index] = EventOutcome(event.order_id, "unknown")
+            continue
+        holder = ledger.holder_of(named) if named.is_live else named
+        changed = life.after_event(named, holder, event.event, ledger.finder(user.id))
+        ledger.put(changed)
+        outcomes[index] = EventOutcome(event.order_id, "applied" if changed else "unchanged")
+    write(tree, ledger, [user for _, user in turns])
+    return outcomes

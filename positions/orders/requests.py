@@ -1,0 +1,81 @@
+"""What gateways send about orders, and what they are told."""
+
+from datetime import date
+from typing import Annotated, Literal, Self
+
+import msgspec
+
+from common.amounts import MAX_AMOUNT, parse_number, rounded
+from common.errors import Refused
+from common.shapes import CURRENCY_PATTERN, Amount, CurrencyCode, Name, Number, Strict
+from positions.orders.life import VenueEvent
+from positions.runtime.messages import Reason
+
+PRICE_DECIMALS = 18
+
+Symbol = Annotated[str, msgspec.Meta(pattern=rf"^{CURRENCY_PATTERN}/{CURRENCY_PATTERN}$(?!\n)")]
+Side = Literal["buy", "sell"]
+
+
+class Price(Number):
+    description = "Quote currency per unit of the base: above 0, with at most 18 decimals."
+
+    @classmethod
+    def parse(cls, value: object) -> Self:
+        price = parse_number(value)
+        if not 0 < price <= MAX_AMOUNT:
+            raise Refused("must be above 0 and at most 10^15")
+        if rounded(price, PRICE_DECIMALS) != price:
+            raise Refused(f"has more than {PRICE_DECIMALS} decimals")
+        return cls(price)
+
+
+class OrderTerms(Strict, kw_only=True, gc=False):
+    """`quantity` and `side` refer to `currency`, which is the base unless it is given."""
+
+    order_id: Name
+    symbol: Symbol
+    side: Side
+    quantity: Amount
+    price: Price | None = None
+    currency: CurrencyCode | None = None
+    settle_date: date | None = None
+    replaces: Name | None = None
+    expiry: Literal["settlement", "evergreen"] | None = None
+    expires_at_settlement: bool | None = None
+
+
+class NewOrder(OrderTerms, kw_only=True, gc=False):
+    """`quantity` and `side` refer to `currency`, which is the base unless it is given."""
+
+    user: Name
+
+
+class Decision(msgspec.Struct, gc=False):
+    order_id: str
+    decision: Literal["accepted", "rejected"]
+    reasons: list[Reason]
+
+
+class OrderEvent(Strict):
+    user: Name
+    order_id: Name
+    event: VenueEvent
+
+
+class EventOutcome(msgspec.Struct):
+    """`unchanged`: the order had ended, or the report is a repeat. `unknown`: the id is not remembered."""
+
+    order_id: str
+    outcome: Literal["applied", "unchanged", "unknown"]
+
+
+def check_terms(terms: OrderTerms, place: str = "") -> None:
+    """What a shape cannot say. `place` is the order's index in a list, for the error."""
+    base, _, quote = terms.symbol.partition("/")
+    if base == quote:
+        raise Refused("needs two different currencies", f"{place}symbol")
+    if terms.currency and terms.currency not in (base, quote):
+        raise Refused(f"must be {base} or {quote}", f"{place}currency")
+    if terms.replaces == terms.order_id:
+        raise Refused("a replace needs an order_id of its own", f"{place}replaces")

@@ -1,0 +1,94 @@
+"""A pool's position, as the API, the command and the pages show it."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import date
+from decimal import Decimal
+
+import msgspec
+
+from common.amounts import EXACT, ZERO, plain, usd
+from common.locks import one_view
+from positions import measures
+from positions.fills.totals import counting, totals
+from positions.measures import Days, Holding, Holdings, Usage
+from positions.models import Pool
+from positions.pools import lookup
+from positions.pools.definitions import Limits, PoolDefinition
+from positions.runtime import reading
+from rates import table
+
+
+class CurrencyPosition(msgspec.Struct):
+    bought: str
+    sold: str
+    buying: str
+    selling: str
+    net: str
+
+
+class Position(msgspec.Struct):
+    """`mode` is the one that holds: the strictest on the pool's path."""
+
+    pool: str
+    business_date: date
+    currencies: dict[str, CurrencyPosition]
+    measures: dict[str, str]
+    limits: Limits
+    usage: list[Usage]
+    live_orders: int
+    mode: str
+    resync_required: bool
+    rates_version: int
+
+
+def now(pool: Pool) -> Position:
+    """From the runtime: just what the next order is checked against."""
+    found = reading.read_tree(pool.tree, pool.path)
+    state = found.pools[-1]
+    return Position(
+        business_date=found.date,
+        mode=found.mode_of_path(),
+        resync_required="resync_required" in state.rules,
+        rates_version=found.rates_version,
+        **_valued(state.definition, state.holdings, state.days, state.live_orders, found.rates),
+    )
+
+
+def as_of(pool: Pool, day: date) -> Position:
+    """From the fills traded up to and including `day` that count on it, at today's rates."""
+    holdings: dict[str, Holding] = defaultdict(Holding)
+    days: dict[date, dict[str, Decimal]] = defaultdict(dict)
+    with one_view():
+        fills = counting(day).filter(trade_date__lte=day, user__in=lookup.subtree(pool.name))
+        for _, code, settles, bought, sold in totals(fills, day):
+            holdings[code] = Holding(
+                EXACT.add(holdings[code].bought, bought), EXACT.add(holdings[code].sold, sold)
+            )
+            if settles:
+                days[settles][code] = EXACT.add(days[settles].get(code, ZERO), EXACT.subtract(sold, bought))
+        return Position(
+            business_date=day,
+            mode=pool.mode,
+            resync_required=pool.resync_required,
+            rates_version=table.version(),
+            **_valued(lookup.definition(pool), holdings, days, 0, table.current_rates()),
+        )
+
+
+def _valued(
+    pool: PoolDefinition, holdings: Holdings, days: Days, live_orders: int, rates: Mapping[str, Decimal]
+) -> dict:
+    weights = measures.weights(rates, pool.volatility)
+    return {
+        "pool": pool.name,
+        "currencies": {
+            code: CurrencyPosition(*map(plain, (*holding, holding.net)))
+            for code, holding in sorted(holdings.items())
+            if any(holding)
+        },
+        "measures": {name: usd(value) for name, value in measures.aggregates(holdings, weights).items()},
+        "limits": pool.limits,
+        "usage": measures.usage(pool.limits, holdings, days, live_orders, weights),
+        "live_orders": live_orders,
+    }

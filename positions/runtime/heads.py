@@ -1,0 +1,62 @@
+"""Reading the heads of many trees at once."""
+
+from collections.abc import Collection
+
+import msgspec
+from django.conf import settings
+
+from common.redis import client
+from positions.runtime import layout
+
+_HEADS_PER_ROUND = 500
+
+
+class Head(msgspec.Struct):
+    generation: str = ""
+    status: str = ""  # open; closed while it is built; broken or lost once a script found it so
+    server: str = ""
+    position: int = 0
+    copied: int = 0
+    fills_seq: int = 0
+    settings_seq: int = 0
+    rates: int = 0
+    swept: int = 0  # the rates version at which every pool's alerts were last reviewed
+
+
+def read(trees: Collection[int]) -> dict[int, Head]:
+    names, ids, rows = Head.__struct_fields__, list(trees), []
+    for start in range(0, len(ids), _HEADS_PER_ROUND):
+        pipeline = client().pipeline(transaction=False)
+        for tree in ids[start : start + _HEADS_PER_ROUND]:
+            pipeline.hmget(layout.head_key(tree), names)
+        rows += pipeline.execute()
+    given = ({name: value.decode() for name, value in zip(names, row, strict=True) if value} for row in rows)
+    return {
+        tree: msgspec.convert(fields, Head, strict=False) for tree, fields in zip(ids, given, strict=True)
+    }
+
+
+def server_id() -> str:
+    return str(client().info("server")["run_id"])
+
+
+def scan_hash(tree: int, generation: str, name: str) -> dict[bytes, bytes]:
+    """A whole hash, in calls that are short enough not to hold up order checks."""
+    return dict(client().hscan_iter(layout.key(tree, generation, name), count=1000))
+
+
+def listed_trees() -> list[int]:
+    directory = read([layout.DIRECTORY])[layout.DIRECTORY]
+    return [int(tree) for tree in scan_hash(layout.DIRECTORY, directory.generation, "trees")]
+
+
+def problems() -> list[str]:
+    """Why some tree would not decide an order now."""
+    server, found = server_id(), read([layout.DIRECTORY, *listed_trees()]).values()
+    closed = sum(head.status != "open" or head.server != server for head in found)
+    backlog = max(head.position - head.copied for head in found)
+    faults = {
+        "the runtime is being rebuilt": closed,
+        f"{backlog} decisions await their copy to Postgres": backlog > settings.MAX_ORDER_BACKLOG,
+    }
+    return [fault for fault, holds in faults.items() if holds]

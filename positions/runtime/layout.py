@@ -1,0 +1,36 @@
+"""Where things are in Redis. Keys are made of ids and dates, never of users' text.
+
+rf:{TREE}:head                      status, generation, business date, rates, counters
+rf:{TREE}:GENERATION:pool:ID        rules, holdings, settlement dates, cached sums
+                    :names          pool name -> its path (in the directory: -> its tree)
+                    :live           "USER_ID:ORDER_ID" -> record
+                    :ended:DATE     the same, for ids that are only remembered
+                    :stream         decisions and order changes on their way to Postgres
+                    :usage          pool id -> percent of its tightest limit
+                    :flags          pools that a heartbeat's reply must name
+                    :rate:ID        recent order times
+rf:{0}:GENERATION:keys, :trees      the directory's own
+"""
+
+import re
+
+DIRECTORY = 0
+
+EVERY_KEY = "rf:{[0-9]*}:*"
+KEY_PARTS = re.compile(rb"rf:\{(\d+)\}:([^:]+)")
+
+
+def head_key(tree: int) -> str:
+    return f"rf:{{{tree}}}:head"
+
+
+def key(tree: int, generation: str, name: str) -> str:
+    return f"rf:{{{tree}}}:{generation}:{name}"
+
+
+def order_field(user_id: int, order_id: str) -> str:
+    return f"{user_id}:{order_id}"
+
+
+def day_field(day: object, currency: str) -> str:
+    return f"d:{day}:{currency}"

@@ -1,0 +1,147 @@
+-- Decides a list of orders of one tree, in order, and reserves those that pass.
+--
+-- ARGV[1]: msgpack of positions.runtime.messages.Check. The reply is the stream's position and then one
+-- line per order decided: empty if accepted, 'R' and the reasons, or 'K' and the record of a known id.
+-- It may stop early; the caller sends the rest again. Sent twice, it finds every id known.
+
+-- include amounts.lua
+-- include tree.lua
+-- include pool.lua
+-- include alerts.lua
+-- include reserve.lua
+
+local TIME_BUDGET_MICROSECONDS = 4000
+
+local request = cmsgpack.unpack(ARGV[1])
+local orders = request.orders
+local refused = refusal(request.session)
+if refused then return refused end
+if tree.position - tree.copied > request.max_backlog then return 'BACKLOG' end
+
+local now
+local function now_ms()
+  now = now or math.floor(microseconds() / 1000)
+  return now
+end
+
+local limits_module
+local function limits()
+  limits_module = limits_module or (function()
+-- include limits.lua
+  end)()
+  return limits_module
+end
+
+local function known_records()
+  local fields, known = {}, {}
+  for i = 1, #orders do
+    fields[#fields + 1] = orders[i].field
+    if orders[i].replace then fields[#fields + 1] = orders[i].replace.holder_field end
+  end
+  local live = redis.call('HMGET', prefix .. 'live', unpack(fields))
+  local today = redis.call('HMGET', prefix .. 'ended:' .. tree.date, unpack(fields))
+  local before = redis.call('HMGET', prefix .. 'ended:' .. tree.previous_date, unpack(fields))
+  for i = 1, #fields do known[fields[i]] = live[i] or today[i] or before[i] or nil end
+  return known
+end
+
+local paths = {}
+local function load_path(order)
+  local path = {}
+  for id in string.gmatch(order.path, '%d+') do
+    local pool = pools[id] or load_pool(id, order)
+    if not pool then return nil end
+    if pool.rates ~= tree.rates then revalue(pool) end
+    path[#path + 1] = pool
+    path.has_nop, path.has_extras = path.has_nop or pool.has_nop, path.has_extras or pool.has_extras
+  end
+  paths[order.path] = path
+  return path
+end
+
+local function measure_order(order)
+  order.buy_amt = (order.buy_hi * BASE + order.buy_lo) * 1e-8
+  order.sell_amt = (order.sell_hi * BASE + order.sell_lo) * 1e-8
+  local replace = order.replace
+  order.raises = not replace or replace.raises
+  -- A replace reserves only what it adds, so its full size is left to the exact check.
+  order.size = replace and math.huge or (order.buy_amt * order.buy_rate + order.sell_amt * order.sell_rate) / 2
+end
+
+-- Returns the reasons against the order, or nil once it is reserved.
+local function decide(order, path)
+  measure_order(order)
+  local reasons, mode = order.faults, nil
+  if path.has_extras then
+    reasons = reasons or {}
+    mode = limits().check_standing(reasons, path, order)
+  end
+  if order.faults then return reasons end
+  if not path.has_nop then
+    reasons = reasons or {}
+    reasons[#reasons + 1] = exact().reason('NO_LIMIT', path[#path], nil, nil, nil, 'no NOP limit is set on the path')
+  end
+  for depth = #path, 1, -1 do
+    local pool = path[depth]
+    reserve(pool, order, 1)
+    if pool.has_extras or order.size + pool.slack >= pool.max_single_order or not clearly_below_aggregates(pool) then
+      reasons = reasons or {}
+      limits().check_limits(reasons, pool, order, mode)
+    end
+  end
+  if reasons and #reasons > 0 then
+    for depth = 1, #path do reserve(path[depth], order, -1) end
+    return reasons
+  end
+  for depth = 1, #path do path[depth].changed = true end
+end
+
+local known, verdicts, live, ended = known_records(), { '' }, {}, {}
+local deadline = #orders > 8 and not request.dry_run and microseconds() + TIME_BUDGET_MICROSECONDS
+
+local function remember(hash, field, record, kind)
+  local n = #hash
+  hash[n + 1], hash[n + 2], known[field], lines[#lines + 1] = field, record, record, kind .. record
+end
+
+for i = 1, #orders do
+  local order = orders[i]
+  local replace = order.replace
+  if known[order.field] then
+    verdicts[i + 1] = 'K' .. known[order.field]
+  elseif replace and (known[replace.holder_field] or '') ~= replace.holder_was then
+    break -- The order that it replaces has changed since the caller read it.
+  else
+    local path = paths[order.path] or load_path(order)
+    if not path then
+      redis.call('HSET', KEYS[1], 'status', 'broken')
+      return 'CLOSED'
+    end
+    local reasons = decide(order, path)
+    if reasons then
+      reasons = cjson.encode(reasons)
+      remember(ended, order.field, order.record .. '\t' .. reasons, 'D')
+      verdicts[i + 1] = 'R' .. reasons
+    else
+      remember(live, order.field, order.record, 'D')
+      if replace then remember(live, replace.holder_field, replace.holder_becomes, 'S') end
+      verdicts[i + 1] = ''
+    end
+  end
+  if deadline and i % 8 == 0 and microseconds() > deadline then break end
+end
+
+if not request.dry_run then
+  for _, pool in pairs(pools) do
+    if pool.counted then limits().save_order_rate(pool) end
+    if pool.changed then
+      review(pool)
+      save_pool(pool)
+    end
+  end
+  if #live > 0 then redis.call('HSET', prefix .. 'live', unpack(live)) end
+  if #ended > 0 then redis.call('HSET', prefix .. 'ended:' .. tree.date, unpack(ended)) end
+  append_lines()
+end
+verdicts[1] = string.format('%d', tree.position)
+return table.concat(verdicts, '\n')

@@ -1,0 +1,112 @@
+"""Gathers what fills and orders add to each pool on their users' paths."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+from itertools import islice
+
+from positions.fills.totals import Total
+from positions.orders import life
+from positions.orders.records import Order
+from positions.runtime import layout
+from positions.runtime.messages import LIMB, Move, to_units
+
+# Sized so that one call stays well under 10 ms.
+_POOLS_PER_CALL = 25
+_FIELDS_PER_CALL = 600
+
+Path = Sequence[int]
+
+
+class Amounts:
+    """In units of 10^-8. A holding is [bought, sold, buying, selling]."""
+
+    def __init__(self) -> None:
+        self.holdings: dict[str, list[int]] = defaultdict(lambda: [0, 0, 0, 0])
+        self.days: dict[tuple[date, str], int] = defaultdict(int)
+        self.live = 0
+
+    def add(self, other: "Amounts") -> None:
+        for code, (bought, sold, buying, selling) in other.holdings.items():
+            own = self.holdings[code]
+            own[:] = own[0] + bought, own[1] + sold, own[2] + buying, own[3] + selling
+        for key, down in other.days.items():
+            self.days[key] += down
+        self.live += other.live
+
+
+class Moves:
+    def __init__(self) -> None:
+        self._users: dict[tuple[int, ...], Amounts] = defaultdict(Amounts)
+
+    def add_fills(self, path: Path, total: Total, sign: int = 1) -> None:
+        amounts = self._users[tuple(path)]
+        bought, sold = sign * to_units(total.bought), sign * to_units(total.sold)
+        holding = amounts.holdings[total.currency]
+        holding[0] += bought
+        holding[1] += sold
+        if total.settle_date:
+            amounts.days[total.settle_date, total.currency] += sold - bought
+
+    def add_order(self, path: Path, order: Order | None, sign: int = 1) -> None:
+        if order is None or order.status != "live":
+            return
+        amounts = self._users[tuple(path)]
+        buying, selling = (sign * to_units(amount) for amount in life.reserved(order))
+        amounts.holdings[order.buy_ccy][2] += buying
+        amounts.holdings[order.sell_ccy][3] += selling
+        amounts.days[order.settle_date, order.sell_ccy] += selling
+        amounts.live += sign
+
+    def copy(self) -> "Moves":
+        twin = Moves()
+        for path, amounts in self._users.items():
+            twin._users[path].add(amounts)
+        return twin
+
+    def by_pool(self) -> dict[int, Amounts]:
+        pools: dict[int, Amounts] = defaultdict(Amounts)
+        for path, amounts in self._users.items():
+            for pool in path:
+                pools[pool].add(amounts)
+        return pools
+
+    def whole(self) -> dict[str, Move]:
+        return {str(pool): _move(amounts, amounts.days.items()) for pool, amounts in self.by_pool().items()}
+
+    def in_calls(self, also_review: Iterable[int] = ()) -> Iterator[dict[str, Move]]:
+        """The same calls every time. A pool's holdings change in one call, so no check sees half of it."""
+        pools, reviewed = self.by_pool(), set(also_review)
+        call: dict[str, Move] = {}
+        size = 0
+        for pool in sorted(pools.keys() | reviewed):
+            for move in _in_pieces(pools[pool], all_days=pool in reviewed):
+                fields = len(move.holdings) + len(move.days)
+                if call and (
+                    str(pool) in call or len(call) == _POOLS_PER_CALL or size + fields > _FIELDS_PER_CALL
+                ):
+                    yield call
+                    call, size = {}, 0
+                call[str(pool)] = move
+                size += fields
+        if call:
+            yield call
+
+
+def _in_pieces(amounts: Amounts, *, all_days: bool) -> Iterator[Move]:
+    days = iter(sorted(amounts.days.items()))
+    yield _move(amounts, islice(days, _FIELDS_PER_CALL), all_days)
+    while some := list(islice(days, _FIELDS_PER_CALL)):
+        yield _move(Amounts(), some)
+
+
+def _move(amounts: Amounts, days: Iterable[tuple[tuple[date, str], int]], all_days: bool = False) -> Move:
+    return Move(
+        {
+            code: [limb for units in four for limb in divmod(units, LIMB)]
+            for code, four in amounts.holdings.items()
+        },
+        {layout.day_field(*key): divmod(down, LIMB) for key, down in days},
+        amounts.live,
+        all_days,
+    )

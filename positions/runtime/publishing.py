@@ -1,0 +1,126 @@
+"""Settings, from Postgres into the runtime.
+
+What is published is the state now, not each step towards it, so doing it twice does no harm.
+Call these inside one view of the database.
+"""
+
+import secrets
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from common import keys
+from common.access import key_caller
+from common.models import ApiKey, Event
+from positions import calendar
+from positions.models import Pool
+from positions.pools import changes, lookup
+from positions.runtime import layout, stored
+from positions.runtime.messages import Change, Move
+from rates import table
+
+_POOLS_PER_CALL = 25
+_FIELDS_PER_CALL = 1000
+
+
+def rate_fields() -> dict[str, str]:
+    return {"rates": str(table.version()), "table": stored.table_text()}
+
+
+def holiday_fields() -> dict[str, str]:
+    return {"holidays": stored.text(sorted(calendar.added_holidays()))}
+
+
+def new_stamp() -> dict[str, str]:
+    """Makes every process drop what it believes of the tree."""
+    return {"stamp": secrets.token_hex(6)}
+
+
+def changes_for(pending: Sequence[Event], trees: Iterable[int]) -> dict[int, list[Change]]:
+    """What these events ask of each tree. The directory comes first: trees' stamps vouch for what it says."""
+    kinds = {event.kind for event in pending}
+    found: dict[int, list[Change]] = defaultdict(list)
+    pool_events = [event.data for event in pending if event.kind == changes.CHANGED]
+    pool_ids = {pool for data in pool_events for pool in data["pools"]}
+    pools = list(lookup.with_details(Pool.objects.filter(pk__in=pool_ids)))
+    key_ids = [event.data["key"] for event in pending if event.kind in (keys.CREATED, keys.REVOKED)]
+    if pool_events or key_ids:
+        gone = {"names": _deleted_names(pool_events), "trees": _former_roots(pool_events)}
+        found[layout.DIRECTORY] += in_calls(
+            {name: dict.fromkeys(fields, "") for name, fields in gone.items()}
+        )
+        found[layout.DIRECTORY] += in_calls(directory_hashes(pools, ApiKey.objects.filter(pk__in=key_ids)))
+    for tree, members in by_tree(pools).items():
+        found[tree] += [*pool_changes(members, review=True), Change(head=new_stamp())]
+    shared: dict[str, str] = {}
+    if kinds & {table.APPLIED, table.CONFIRMED}:
+        shared |= rate_fields()
+    if calendar.HOLIDAYS_CHANGED in kinds:
+        shared |= holiday_fields()
+    if kinds & {calendar.HOLIDAYS_CHANGED, keys.REVOKED}:
+        shared |= new_stamp()
+    for tree in sorted(trees) if shared else ():
+        found[tree].append(Change(head=dict(shared)))
+    return found
+
+
+def by_tree(pools: Iterable[Pool]) -> dict[int, list[Pool]]:
+    """Parents before their children, so that no user is found before its path is there."""
+    found = defaultdict(list)
+    for pool in sorted(pools, key=lambda pool: pool.path):
+        found[pool.tree].append(pool)
+    return found
+
+
+def directory_hashes(pools: Sequence[Pool], api_keys: Iterable[ApiKey]) -> dict[str, dict[str, str]]:
+    return {
+        "names": {pool.name: str(pool.tree) for pool in pools},
+        "trees": {str(pool.pk): "1" for pool in pools if pool.parent_id is None},
+        "keys": {
+            key.digest: "" if key.revoked_at else stored.text(key_caller(key.name, key.role, key.pool))
+            for key in api_keys
+        },
+    }
+
+
+def pool_hashes(pools: Sequence[Pool], names: Mapping[int, str]) -> dict[str, dict[str, str]]:
+    path_names = {pool.pk: tuple(names[step] for step in pool.path) for pool in pools}
+    return {
+        "names": {
+            pool.name: stored.text(
+                stored.Entry(pool.name, pool.expiry, tuple(pool.path), path_names[pool.pk])
+            )
+            for pool in pools
+        },
+        "flags": {str(pool.pk): stored.flag_text(pool, path_names[pool.pk]) for pool in pools},
+    }
+
+
+def pool_changes(pools: Sequence[Pool], *, review: bool) -> Iterator[Change]:
+    names = {pool.pk: pool.name for pool in pools}
+    if missing := {step for pool in pools for step in pool.path} - names.keys():
+        names |= dict(Pool.objects.filter(pk__in=missing).values_list("pk", "name"))
+    for start in range(0, len(pools), _POOLS_PER_CALL):
+        some = pools[start : start + _POOLS_PER_CALL]
+        yield Change(
+            rules={str(pool.pk): stored.rules_text(pool) for pool in some},
+            hashes=pool_hashes(some, names),
+            moves={str(pool.pk): Move(all_days=True) for pool in some if review},
+        )
+
+
+def in_calls(hashes: Mapping[str, Mapping[str, str]]) -> Iterator[Change]:
+    for name, fields in hashes.items():
+        items = list(fields.items())
+        for start in range(0, len(items), _FIELDS_PER_CALL):
+            yield Change(hashes={name: dict(items[start : start + _FIELDS_PER_CALL])})
+
+
+def _deleted_names(pool_events: list[dict]) -> set[str]:
+    deleted = {name for data in pool_events for name in data.get("deleted", ())}
+    return deleted - set(Pool.objects.filter(name__in=deleted).values_list("name", flat=True))
+
+
+def _former_roots(pool_events: list[dict]) -> set[str]:
+    reshaped = {tree for data in pool_events for tree in data["reshaped"]}
+    still_roots = Pool.objects.filter(pk__in=reshaped, parent=None).values_list("pk", flat=True)
+    return set(map(str, reshaped - set(still_roots)))

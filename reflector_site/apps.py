@@ -1,0 +1,11 @@
+from django.apps import AppConfig
+
+
+class SiteConfig(AppConfig):
+    name = "reflector_site"
+
+    def ready(self) -> None:
+        from common import events
+        from reflector_site import snapshots
+
+        events.settings_changed.connect(snapshots.write_if_behind)

@@ -1,0 +1,116 @@
+import errno
+import logging
+import signal
+import socket
+import threading
+import time
+from argparse import ArgumentParser, ArgumentTypeError
+from contextlib import ExitStack
+from typing import Any
+
+from django.conf import settings
+from django.db import connection
+
+from common import commands
+from common.errors import Refused, Unavailable
+from reflector_site import demo, first_login, services, start_up, supervisor
+from reflector_site.embedded import sharing
+from reflector_site.embedded.server import Server
+from reflector_site.supervisor import Child
+
+log = logging.getLogger(__name__)
+
+
+def _port(text: str) -> int:
+    if not (text.isdecimal() and 0 < int(text) < 2**16):
+        raise ArgumentTypeError(f"{text!r} is not a port from 1 to 65535")
+    return int(text)
+
+
+class Command(commands.Command):
+    help = "Run web, worker and beat until Ctrl-C or SIGTERM."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("--port", type=_port, default=8000, metavar="N", help="default: 8000")
+        parser.add_argument(
+            "--host", default="127.0.0.1", help="the address to listen on; default: 127.0.0.1"
+        )
+        parser.add_argument("--demo", action="store_true", help="add a made-up broker with funds and fills")
+        parser.add_argument("--only", nargs="+", choices=services.NAMES, help="run just these processes")
+
+    def handle(self, *args: Any, host: str, port: int, only: list[str] | None, **options: Any) -> None:
+        names = list(dict.fromkeys(only or services.NAMES))
+        children = services.children(names, host, port)
+        stopping = threading.Event()
+        with ExitStack() as stack:
+            busy = [
+                child
+                for child in children
+                if not sharing.try_lock(stack.enter_context(sharing.lock_file(child.name)))
+            ]
+            for child in children if not busy else ():
+                child.end_leftovers()
+            if "web" in names:
+                _check_port(host, port)
+            if busy:
+                raise Refused(f"Reflector is already running in {settings.REFLECTOR_HOME}")
+            servers = stack.enter_context(sharing.embedded_servers())
+            start_up.prepare()
+            greeting = self.greet(host, port, with_demo=options["demo"]) if "web" in names else ""
+            connection.close()
+            connection.close_pool()  # type: ignore[attr-defined]
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                signal.signal(number, lambda *_: stopping.set())
+            stack.callback(supervisor.stop, children)
+            while not stopping.is_set():
+                _keep_running(servers, children)
+                if greeting and _answers(host, port):
+                    self.say(greeting)
+                    greeting = ""
+                time.sleep(0.1)
+
+    def greet(self, host: str, port: int, *, with_demo: bool) -> str:
+        """Shows a first password at once, lest it be lost. The rest is for when the web server answers."""
+        if password := first_login.create():
+            self.say(f"Login: {first_login.NAME}\nPassword: {password}\n(shown only this once)\n")
+        url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        greeting = f"Reflector is running at {url} (Ctrl-C stops it)"
+        if with_demo:
+            greeting += f"\n\nTo get an order decided:\n{demo.curl_line(url, demo.install())}"
+        return greeting
+
+    def say(self, text: str) -> None:
+        self.stdout.write(f"{text}\n")
+        self.stdout.flush()
+
+
+def _keep_running(servers: list[Server], children: list[Child]) -> None:
+    for server in servers:
+        if server.process() is None:
+            log.warning("%s ended, and is started again", server.name)
+            try:
+                sharing.start([server])
+            except Unavailable as error:
+                log.error("%s", error)
+    for child in children:
+        child.keep_running()
+
+
+def _check_port(host: str, port: int) -> None:
+    try:
+        socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET).close()
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise Refused(f"port {port} is already in use; choose another with --port") from None
+        raise Refused(f"cannot listen on {host} port {port}: {error.strerror}") from None
+
+
+def _answers(host: str, port: int) -> bool:
+    try:
+        with socket.create_connection(
+            ({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port), 1
+        ) as web:
+            web.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")
+            return bool(web.recv(1))
+    except OSError:
+        return False

@@ -1,0 +1,32 @@
+"""The processes that make up a node."""
+
+from django.conf import settings
+
+from reflector_site.supervisor import Child
+
+NAMES = ("web", "worker", "beat")
+
+_CELERY = ["celery", "--quiet", "--app=reflector_site.celery"]
+
+
+def children(names: list[str], host: str, port: int) -> list[Child]:
+    commands = {
+        "web": [
+            *("granian", "--interface=wsgi", f"--host={host}", f"--port={port}", "--http=1", "--no-ws"),
+            *(
+                f"--workers={settings.WEB_WORKERS}",
+                f"--blocking-threads={settings.WEB_THREADS}",
+                "--backpressure=1024",
+            ),
+            *("--log-level=error", "--respawn-failed-workers", "--respawn-interval=0.5"),
+            *("--workers-kill-timeout=5", "reflector_site.wsgi:application"),
+        ],
+        "worker": _worker("celery", threads=4),
+        "beat": [*_CELERY, "beat", "--scheduler=celery.beat.Scheduler"],
+    }
+    return [Child(name, commands[name], settings.REFLECTOR_HOME) for name in names]
+
+
+def _worker(queue: str, threads: int) -> list[str]:
+    alone = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
+    return [*_CELERY, "worker", f"--queues={queue}", "--pool=threads", f"--concurrency={threads}", *alone]

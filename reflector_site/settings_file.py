@@ -1,0 +1,87 @@
+"""The settings file: currencies, rates, holidays and pools in one document."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from common import events, strict_json
+from common.amounts import DECIMALS
+from common.errors import Refused
+from common.locks import one_view
+from common.shapes import CurrencyCode, Number, Strict, convert, to_json_data
+from positions import calendar
+from positions.models import Pool
+from positions.pools import changes, lookup
+from positions.pools.definitions import PoolDefinition
+from rates import table
+from rates.models import Currency
+
+MAX_BYTES = 64 * 2**20
+
+
+class CurrencyDefinition(Strict):
+    rate: Number
+    decimals: Annotated[int, msgspec.Meta(ge=0, le=DECIMALS)] | None = None
+
+
+class SnapshotState(Strict):
+    """What a snapshot holds beyond the settings. `settings apply` ignores it."""
+
+    revision: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+    rates_version: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+    confirmed_at: dict[str, Annotated[datetime, msgspec.Meta(tz=True)]]
+
+
+class Document(Strict):
+    format: Literal[1]
+    snapshot: SnapshotState | None = None
+    currencies: dict[CurrencyCode, CurrencyDefinition] = {}
+    rates: dict[str, Any] = {}
+    holidays: dict[CurrencyCode, list[date]] = {}
+    pools: list[PoolDefinition] = []
+
+
+def parse(data: bytes) -> Document:
+    document: Document = convert(strict_json.loads(data), Document)
+    return document
+
+
+def render(document: Document) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(to_json_data(document)), indent=2) + b"\n"
+
+
+def export(*, as_snapshot: bool = False) -> Document:
+    with one_view():
+        currencies = list(Currency.objects.all())
+        document = Document(
+            format=1,
+            currencies={row.code: CurrencyDefinition(Number(row.rate), row.decimals) for row in currencies},
+            pools=[lookup.definition(pool) for pool in lookup.with_details(Pool.objects.order_by("path"))],
+        )
+        for code, day in sorted(calendar.added_holidays()):
+            document.holidays.setdefault(code, []).append(day)
+        if as_snapshot:
+            confirmed_at = {row.code: row.confirmed_at for row in currencies}
+            document.snapshot = SnapshotState(events.settings_revision(), table.version(), confirmed_at)
+    return document
+
+
+def apply(document: Document, *, actor: str) -> list[str]:
+    """Create or replace what the document lists, all or nothing. Returns the pools that changed."""
+    rates: dict[str, Any] = {code: currency.rate for code, currency in document.currencies.items()}
+    if both := rates.keys() & document.rates.keys():
+        raise Refused(f"{min(both)} is also given under currencies", "rates")
+    with events.changing():
+        if rates or document.rates:
+            table.update(rates | document.rates, decimals=decimals_of(document), actor=actor).require()
+        calendar.set_holidays(document.holidays, actor=actor)
+        return changes.apply(document.pools, actor=actor)
+
+
+def decimals_of(document: Document) -> dict[str, int]:
+    known = table.current_decimals()
+    return {
+        code: known.get(code, DECIMALS) if currency.decimals is None else currency.decimals
+        for code, currency in document.currencies.items()
+    }

@@ -1,0 +1,64 @@
+"""A complete settings file after every change, to bring a new or restored database up to date."""
+
+from pathlib import Path
+
+from django.conf import settings
+
+from common import events
+from common.amounts import plain
+from common.commands import read_file
+from common.errors import Refused
+from common.models import SettingsRevision
+from positions import calendar
+from positions.pools import changes
+from rates import table
+from reflector_site import settings_file
+from reflector_site.home import private_folder, write_atomically
+from reflector_site.settings_file import Document
+
+_ACTOR = "snapshot"
+
+
+def files() -> list[Path]:
+    """Oldest first."""
+    return sorted((settings.REFLECTOR_HOME / "settings").glob("[!.]*.json"))
+
+
+def write_if_behind(**_: object) -> None:
+    """Also run on a schedule: a change may have been made on another node, or by a process that then died."""
+    folder = settings.REFLECTOR_HOME / "settings"
+    if (folder / _name(events.settings_revision())).exists():
+        return
+    document = settings_file.export(as_snapshot=True)
+    assert document.snapshot is not None
+    write_atomically(
+        private_folder(folder) / _name(document.snapshot.revision), settings_file.render(document)
+    )
+    for old in files()[: -settings.SETTINGS_FILES_KEPT]:
+        old.unlink(missing_ok=True)
+
+
+def restore_if_ahead() -> None:
+    for path in files()[-1:]:
+        try:
+            document = settings_file.parse(read_file(path, settings_file.MAX_BYTES))
+            if document.snapshot is None:
+                raise Refused("is required", "snapshot")
+            if document.snapshot.revision > events.settings_revision():
+                _restore(document, document.snapshot)
+        except Refused as refused:
+            raise Refused(f"the settings snapshot {path} cannot be used: {refused}") from None
+
+
+def _restore(document: Document, state: settings_file.SnapshotState) -> None:
+    rates = {code: plain(currency.rate) for code, currency in document.currencies.items()}
+    stored = table.RateTable("USD", state.rates_version, rates, state.confirmed_at)
+    with events.changing():
+        table.restore(stored, settings_file.decimals_of(document), actor=_ACTOR)
+        calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=_ACTOR)
+        changes.apply(document.pools, actor=_ACTOR)
+        SettingsRevision.objects.update(number=state.revision)
+
+
+def _name(revision: int) -> str:
+    return f"settings-{revision:012d}.json"

@@ -1,0 +1,134 @@
+"""Real processes: `reflector up` and other commands in a home of their own."""
+
+import http.client
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from urllib.parse import urlencode
+
+from reflector_site.processes import PidFile, wait_for_exit
+from tests.support import Trading
+
+MANAGE = [sys.executable, str(Path(__file__).parents[1] / "manage.py")]
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def eventually(condition, seconds=60):
+    """The first true value. A refused connection counts as false."""
+    deadline = time.monotonic() + seconds
+    while True:
+        with suppress(OSError, http.client.HTTPException):
+            if value := condition():
+                return value
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.1)
+
+
+class Reply:
+    def __init__(self, response):
+        self.status_code, self.headers, self.content = response.status, response.headers, response.read()
+
+    def json(self):
+        return json.loads(self.content)
+
+
+class HttpApi(Trading):
+    def __init__(self, port, token=""):
+        self.port, self.token = port, token
+
+    def request(self, method, path, body=None):
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=30)
+        try:
+            headers = {"Content-Type": "application/json"}
+            if self.token:
+                headers["Authorization"] = f"Bearer {self.token}"
+            connection.request(method, path, body and json.dumps(body, default=str), headers)
+            return Reply(connection.getresponse())
+        finally:
+            connection.close()
+
+    def get(self, path, **query):
+        return self.request("GET", f"/api/v1/{path}?{urlencode(query)}")
+
+    def post(self, path, body=None):
+        return self.request("POST", f"/api/v1/{path}", body)
+
+    def patch(self, path, body):
+        return self.request("PATCH", f"/api/v1/{path}", body)
+
+
+class Node:
+    """One REFLECTOR_HOME. As a context manager, it ends whatever it started."""
+
+    def __init__(self, folder, command=MANAGE, **environment):
+        self.folder, self.command = Path(folder), command
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.home, self.output = self.folder / "home", self.folder / "up.log"
+        self.environment = {**os.environ, "REFLECTOR_HOME": str(self.home), **environment}
+        self.port, self.process = free_port(), None
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+        for pid_file in self.home.glob("*.pid"):
+            if process := PidFile(pid_file).process():
+                process.send_signal(signal.SIGINT)
+                wait_for_exit(process, 20)
+
+    def run(self, *arguments, status=0):
+        command = [*self.command, *map(str, arguments)]
+        done = subprocess.run(command, env=self.environment, capture_output=True, text=True, cwd=self.folder)
+        assert "Traceback" not in done.stderr, done.stderr
+        assert status is None or done.returncode == status, done.stdout + done.stderr
+        return done
+
+    def apply(self, *pools, **sections):
+        path = self.folder / "settings.json"
+        path.write_text(json.dumps({"format": 1, "pools": pools, **sections}))
+        self.run("settings", "apply", path)
+
+    def up(self, *arguments):
+        """Start, and wait for the greeting."""
+        with self.output.open("w") as output:
+            command = [*self.command, "up", "--port", str(self.port), *arguments]
+            self.process = subprocess.Popen(
+                command, env=self.environment, stdout=output, stderr=output, cwd=self.folder
+            )
+        eventually(lambda: "is running at" in self.said() or self.process.poll() is not None)
+        assert self.process.poll() is None, self.said()
+        return self
+
+    def stop(self, how=signal.SIGTERM):
+        if self.process and self.process.poll() is None:
+            self.process.send_signal(how)
+            return self.process.wait(60)
+        return None
+
+    def said(self):
+        return self.output.read_text()
+
+    def password(self):
+        return re.search(r"Password: (\S+)", self.said())[1]
+
+    def api(self, name="test", role="risk"):
+        return HttpApi(self.port, self.run("keys", "create", name, "--role", role).stdout.strip())
+
+    def child(self, name):
+        """web, worker, beat, postgres or valkey, as a psutil process; None if it does not run."""
+        return PidFile(self.home / f"{name}.pid").process()
+
+    def wait_until_ready(self):
+        eventually(lambda: HttpApi(self.port).request("GET", "/healthz").status_code == 200)
