@@ -3,6 +3,7 @@
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta
@@ -17,6 +18,9 @@ Id = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 
 # Under one identity, a fill that differs in any of these is a conflict.
 TERMS = ("buy_ccy", "buy_amt", "sell_ccy", "sell_amt", "settle_date")
+
+# A file asks for the same few pairs and days in every row.
+_spot_date = lru_cache(10_000)(spot_date)
 
 
 class NewFill(Strict, kw_only=True):
@@ -61,7 +65,7 @@ class Context:
     by_name: Mapping[str, Owner]
     by_credential: Mapping[int, Owner]
     currencies: Container[str]
-    holidays: Container[tuple[str, date]]
+    holidays: frozenset[tuple[str, date]]
 
 
 class Resolved(NamedTuple):
@@ -79,7 +83,7 @@ def resolve(fill: NewFill, context: Context) -> Resolved:
         raise Refused(f"{user.name} is a user with {user.expiry} expiry, and the two kinds never mix", field)
     _check_legs(fill, context.currencies)
     check_date(fill.trade_date, "trade_date")
-    settles = fill.settle_date or spot_date(fill.buy_ccy, fill.sell_ccy, fill.trade_date, context.holidays)
+    settles = fill.settle_date or _spot_date(fill.buy_ccy, fill.sell_ccy, fill.trade_date, context.holidays)
     check_date(settles, "settle_date")
     if settles < fill.trade_date:
         raise Refused("is before the trade date", "settle_date")
