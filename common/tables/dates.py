@@ -36,9 +36,8 @@ class Dates:
         """`cells` gives every date of the file. It is called only once an order has to be known."""
         self._cells = cells
         self._stated = stated
-        self.read = lru_cache(_REMEMBERED)(self._read)
 
-    def _read(self, text: str, field: str = "") -> date:
+    def read(self, text: str, field: str = "") -> date:
         for form in _SELF_EVIDENT:
             if (parts := form.fullmatch(_spaced(text))) and (day := _date(**parts.groupdict())):
                 return day

@@ -65,7 +65,7 @@ class Table:
 
     def rows(self, faults: Faults) -> Iterator[tuple[int, dict[str, str]]]:
         """Each row's line and its trimmed cells by column. A column that the file lacks has no key."""
-        places = list(self._places.items())
+        places = self._places.items()
         first_name, first_heading = next(iter(self.headings.items()))
         width, in_text = self._width, bool(self._grid.separator)
         count = 0

@@ -12,6 +12,7 @@ SWAP = "this is a swap, which is never booked as one leg; import its near and fa
 
 _BETWEEN = re.compile(r"\s*[/.:\-]\s*|\s+")
 _MAX_SYMBOL_LENGTH = 40
+_LOWEST_PRICE = 1 / MAX_AMOUNT
 
 
 def split_symbol(symbol: str, currencies: Container[str]) -> tuple[str, str]:
@@ -40,7 +41,7 @@ def deal_legs(
     if dealt not in (base, quote):
         raise Refused(f"{dealt!r:.70} is neither {base} nor {quote}", "currency")
     parse_amount(quantity, "quantity")
-    if not 1 / MAX_AMOUNT <= price <= MAX_AMOUNT:
+    if not _LOWEST_PRICE <= price <= MAX_AMOUNT:
         raise Refused("must be above 0, and from 10^-15 to 10^15", "price")
     other = quote if dealt == base else base
     amount = legs.other_amount(quantity, price, dealt_in_base=dealt == base, decimals=decimals[other])

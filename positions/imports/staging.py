@@ -51,7 +51,11 @@ def stage(rows: Iterable[Row]) -> int:
                 SELECT 0 AS line, false AS is_bust, settle_date AS stated_settle_date, {", ".join(_STORED)}
                 FROM {_FILLS} WITH NO DATA"""
         )
+        cursor.execute(f"SELECT {', '.join(_STAGED)} FROM staged_fill")
+        types = [column.type_code for column in cursor.description]
         with cursor.copy(f"COPY staged_fill ({', '.join(_STAGED)}) FROM STDIN") as copy:
+            # Or psycopg looks up an adapter for every value.
+            copy.set_types(types)
             for row in rows:
                 copy.write_row(row)
         count = cursor.rowcount

@@ -2,7 +2,11 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
+from operator import call, itemgetter
 from typing import Any
+
+import msgspec
 
 from common.errors import Refused
 from common.shapes import convert
@@ -48,6 +52,18 @@ _SIDES = dict.fromkeys(["buy", "b", "bought", "bot", "1"], "buy") | dict.fromkey
     ["sell", "s", "sold", "sld", "2"], "sell"
 )
 _BLANKS = {"", "\\N", "NULL", "null"}
+_DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(NewFill) if not field.required}
+_SELDOM_REPEATED = {
+    "exec_id",
+    "order_id",
+    "seq_num",
+    "transact_time",
+    "buy_amt",
+    "sell_amt",
+    "quantity",
+    "price",
+}
+_REMEMBERED = 10_000
 _NO_TRADE = re.compile("cancel|reject|bust|void|delet", re.IGNORECASE)
 
 CellReader = Callable[[str, str], Any]
@@ -71,39 +87,56 @@ class FillTable:
         if not (user or has & {"user", "credential_id"}):
             raise Refused("the file has no column user or credential_id; name the user with --user")
         readers = self._cell_readers()
-        self._readers = [(name, readers[name]) for name in has if name in readers]
+        self._readers = {name: self._column_reader(name, readers[name]) for name in has if name in readers}
         unused = [table.headings[name] for name in has if name not in readers] + table.other_headings
         if unused:
             self.notes.append(f"Columns not used: {', '.join(unused):.500}.")
 
     def reports(self, faults: Faults) -> Iterator[tuple[int, Report]]:
+        names, readers = list(self._readers), list(self._readers.values())
+        texts = itemgetter(*names)
         for line, cells in self._table.rows(faults):
-            fields = {}
-            known_faults = len(faults.found)
-            for name, read in self._readers:
-                try:
-                    if (text := cells[name]) not in _BLANKS:
-                        fields[name] = read(text, name)
-                    elif name in self._required:
-                        raise Refused("is required", name)
-                except Refused as refused:
+            try:
+                yield line, self._fill(dict(zip(names, map(call, readers, texts(cells)), strict=True)))
+            except Refused as first:
+                for refused in list(self._bad_cells(cells)) or [first]:
                     faults.add(line, refused)
-            if len(faults.found) == known_faults:
-                try:
-                    yield line, self._fill(fields)
-                except Refused as refused:
-                    faults.add(line, refused)
+
+    def _bad_cells(self, cells: dict[str, str]) -> Iterator[Refused]:
+        for name, read in self._readers.items():
+            try:
+                read(cells[name])
+            except Refused as refused:
+                yield refused
+
+    def _column_reader(self, name: str, read: CellReader) -> Callable[[str], Any]:
+        required, default = name in self._required, _DEFAULTS.get(name)
+
+        def read_cell(text: str) -> Any:
+            if text not in _BLANKS:
+                return read(text, name)
+            if required:
+                raise Refused("is required", name)
+            return default
+
+        # Typed, since a workbook's number 1.234 need not be what the text 1.234 is.
+        return read_cell if name in _SELDOM_REPEATED else lru_cache(_REMEMBERED, typed=True)(read_cell)
 
     def _fill(self, fields: dict[str, Any]) -> NewFill:
         fields.pop("product", None)
         fields.pop("status", None)
-        if self._user and fields.setdefault("user", self._user) != self._user:
-            raise Refused(f"is {fields['user']!r:.70}, but --user is {self._user}", "user")
-        if (time := fields.pop("transact_time", None)) and "trade_date" not in fields:
+        if self._user:
+            if fields.get("user") not in (None, self._user):
+                raise Refused(f"is {fields['user']!r:.70}, but --user is {self._user}", "user")
+            fields["user"] = self._user
+        time = fields.pop("transact_time", None)
+        if not fields.get("trade_date"):
+            if not time:
+                raise Refused("is required, unless the row has a trade date", "transact_time")
             fields["trade_date"] = trade_date_at(time, "transact_time")
         if self._is_blotter:
             symbol, side, quantity, price = map(fields.pop, _DEAL)
-            dealt = fields.pop("currency", "")
+            dealt = fields.pop("currency", None) or ""
             fields.update(deal_legs(symbol, side, quantity, price, dealt, self._decimals)._asdict())
         return convert(fields, NewFill)
 
