@@ -19,7 +19,7 @@ _TIME = r"(?:(?:,? |T|-)\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s?[AP]M)?(?: ?(?:Z|U
 _SELF_EVIDENT = [
     re.compile(form + _TIME, re.ASCII | re.IGNORECASE)
     for form in (
-        r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)",
+        r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)(?:\.0)?",
         r"(?P<y>\d{4})([-/.])(?P<m>\d\d?)\2(?P<d>\d\d?)",
         r"(?P<d>\d\d?)\.?[- /]?(?P<m>[a-z]{3,9})\.?[- /]?(?P<y>\d{4}|\d\d)",
         r"(?P<m>[a-z]{3,9})\.? (?P<d>\d\d?),? (?P<y>\d{4})",

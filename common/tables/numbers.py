@@ -30,7 +30,6 @@ _UNGROUPED = {
     "point": re.compile(r"[0-9]{1,20}\.[0-9]{1,20}").fullmatch,
     "comma": re.compile(r"[0-9]{1,20},[0-9]{1,20}").fullmatch,
 }
-_RAISED = re.compile(r"[eE]\+?[0-9]")
 
 
 class Numbers:
@@ -69,7 +68,7 @@ class Numbers:
     def read_unabridged(self, text: str, field: str = "") -> Decimal:
         """As `read`, but refusing 1.02E+06, which is how a spreadsheet abridges 1017186.5."""
         number = self.read(text, field)
-        if ("E" in text or "e" in text) and _RAISED.search(text):
+        if "E+" in text or "e+" in text:
             raise Refused(f"{text!r} may have been rounded by a spreadsheet; write it out in full", field)
         return number
 

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from itertools import islice
 
@@ -27,7 +28,10 @@ _NOT_TEXT = {
     b"%PDF-": "a PDF; export it as .xlsx or CSV",
 }
 _WESTERN = "cp1252"
-_CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1259)), "cp874", "cp932", "cp936", "cp949", "cp950"]
+_LATIN_PAGES = [_WESTERN, "cp1250", "cp1254", "cp1257"]
+_OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp936", "cp949", "cp950"]
+# Accents stand among plain letters; words of other scripts have none.
+_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}|(?:[\x81-\x9f].){3}")
 _SAMPLE_LINES = 200
 
 
@@ -100,7 +104,8 @@ def _code_page(source: Source) -> str:
     strays = as_utf8.count("\ufffd")
     if sum(not letter.isascii() for letter in as_utf8) > 3 * strays:
         raise Refused("the file mixes UTF-8 with another encoding; save it again, or give --encoding")
-    matches = list(charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES))
+    pages = _LATIN_PAGES + (_OTHER_PAGES if _OTHER_SCRIPT.search(sample) else [])
+    matches = list(charset_normalizer.from_bytes(sample, cp_isolation=pages))
     # A few accents fit many pages equally well, and then the Western one is by far the likeliest.
     tidiest = [match for match in matches if match.chaos <= matches[0].chaos]
     if not tidiest or any(_WESTERN in match.could_be_from_charset for match in tidiest):

@@ -65,7 +65,7 @@ def column(name, texts, **options):
         "+----+------+\n| id | amt  |\n+----+------+\n| a  | 12.5 |\n| b  |    7 |\n+----+------+\n",
         " id │ amount\n────┼───────\n a  │   12.5\n b  │      7\n(2 rows)\nTime: 0.4 ms\n",
         "id|amount\na|12.5\nb|7\n(2 rows)\n",
-        "ref,id,amount\n1,a,12.5\n2,b,7\nTotal,,\n",
+        "ref,id,amount\n1,a,12.5\n2,b,7\nTotal,,19.5\n",
     ],
 )
 def test_every_layout_gives_the_same_rows(text):
@@ -78,6 +78,7 @@ def test_every_layout_gives_the_same_rows(text):
         *(("Société Générale", name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
         ("Société Générale", "cp1252"),
         ("Zürich", "cp1252"),
+        ("Voë Lögô-Liçbâvî", "cp1252"),
         ("Московская биржа, валютный рынок", "cp1251"),
     ],
 )
@@ -102,6 +103,7 @@ def test_a_guessed_code_page_is_noted_and_can_be_stated():
         (["1 234,567", "1\u00a0000"], ["1234.567", "1000"]),
         (["1'234.50", "12,34,567"], ["1234.5", "1234567"]),
         (["999,999,999,999,999.99999999", "1e-05"], ["999999999999999.99999999", "0.00001"]),
+        (["1.5E7"], ["15000000"]),
     ],
 )
 def test_one_cell_settles_the_decimal_mark_for_all(texts, expected):
@@ -123,7 +125,7 @@ def test_commas_between_cells_settle_a_price_but_not_an_amount():
         read("id,amount\na,36.000\n")
 
 
-@pytest.mark.parametrize("text", ["2,5", "1,23,4", "1.02E+06", "1e6", "NaN", "1_0", "١٢", "(5)", "5k", "1 2"])
+@pytest.mark.parametrize("text", ["2,5", "1,23,4", "1.02E+06", "NaN", "1_0", "١٢", "(5)", "5k", "1 2"])
 def test_a_doubtful_amount_is_a_bad_row(text):
     with pytest.raises(BadRows, match="line 3, column amount"):
         column("amount", ["1.5", text])
@@ -175,6 +177,9 @@ def test_an_order_that_nothing_settles_needs_the_option(text):
         ("id,day\na,2017-02-30\n", "line 2, column day"),
         ("id,amount\na,1\0\n", "line 2 holds a NUL"),
         (codecs.BOM_UTF8 + b"id,amount\n\xff,1\n", "not valid utf-8"),
+        ("id,amount\nSociété Générale,1\n".encode() + b"\xff,2\n", "mixes UTF-8"),
+        ("id,day\na,42759\n", "day count"),
+        ('id;amount\na;1,234\n"b;2\n', "^line 3: a quote"),
         (b"\xd0\xcf\x11\xe0", r"\.xls"),
         (b"PK\x03\x04 cut off", "damaged"),
     ],
