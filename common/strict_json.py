@@ -5,6 +5,8 @@ import re
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
+import msgspec
+
 from common.amounts import MAX_NUMBER_LENGTH
 from common.errors import Refused
 
@@ -13,6 +15,8 @@ MAX_DEPTH = 16
 # Postgres can store neither NUL nor half of a surrogate pair.
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _TOO_DEEP = f"JSON is nested deeper than {MAX_DEPTH} levels"
+_KEY_END = re.compile(rb'"\s*:')
+_flat_objects = msgspec.json.Decoder(dict[str, msgspec.Raw] | list[dict[str, msgspec.Raw]]).decode
 
 
 def loads(data: bytes) -> Any:
@@ -29,6 +33,13 @@ def loads(data: bytes) -> Any:
         raise Refused(_TOO_DEEP) from None
     _check(value, "", 1)
     return value
+
+
+def may_repeat_a_key(data: bytes) -> bool:
+    """Of a flat object or a list of them. Text that only looks like the end of a key errs towards True."""
+    found = _flat_objects(data)
+    distinct = len(found) if isinstance(found, dict) else sum(map(len, found))
+    return distinct != data.count(b":") and distinct != len(_KEY_END.findall(data))
 
 
 def number(text: str) -> Decimal:

@@ -1,6 +1,6 @@
 """What every API view is made of."""
 
-from common.api.bodies import Page, PageQuery, page, parse_body, parse_query, read_body, reply
+from common.api.bodies import Page, PageQuery, page, parse_body, parse_query, quick_parser, read_body, reply
 from common.api.schema import describe
 from common.api.views import ApiView
 
@@ -12,6 +12,7 @@ __all__ = [
     "page",
     "parse_body",
     "parse_query",
+    "quick_parser",
     "read_body",
     "reply",
 ]

@@ -12,7 +12,7 @@ from django.http import HttpRequest, HttpResponse
 from common import strict_json
 from common.amounts import plain
 from common.errors import Refused, TooLarge
-from common.shapes import Strict, convert
+from common.shapes import Strict, convert, decode_number
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Model)
@@ -30,6 +30,23 @@ def read_body(request: HttpRequest) -> bytes:
 def parse_body(request: HttpRequest, shape: Any) -> Any:
     """The JSON body, checked against a msgspec shape. No body stands for {}."""
     return convert(strict_json.loads(read_body(request) or b"{}"), shape)
+
+
+def quick_parser(shape: Any) -> Callable[[HttpRequest], Any]:
+    """As `parse_body`, several times faster, for a flat object or a list of them."""
+    decode = msgspec.json.Decoder(shape, dec_hook=decode_number, float_hook=strict_json.number).decode
+
+    def parse(request: HttpRequest) -> Any:
+        body = read_body(request)
+        try:
+            if not strict_json.may_repeat_a_key(body):
+                return decode(body)
+        except (ValueError, RecursionError):
+            pass
+        # It reads what msgspec cannot, and names the cause of whatever neither can.
+        return parse_body(request, shape)
+
+    return parse
 
 
 def parse_query(request: HttpRequest, shape: type[T]) -> T:

@@ -9,12 +9,11 @@ from django.http import HttpRequest, HttpResponse
 from django.http.response import HttpResponseBase
 from rest_framework.request import Request
 
-from common import strict_json
 from common.access import GATEWAYS, NO_KEY, READERS, bearer_token
-from common.api import ApiView, Page, PageQuery, describe, page, parse_query, read_body, reply
+from common.api import ApiView, Page, PageQuery, describe, page, parse_query, quick_parser, reply
 from common.api.failures import failure_reply
 from common.errors import Refused, Unauthenticated
-from common.shapes import MAX_BATCH, Name, Strict, convert, decode_number
+from common.shapes import MAX_BATCH, Name, Strict
 from positions.api import filters
 from positions.orders import deciding, heartbeat, history, reports
 from positions.orders.records import Status
@@ -48,21 +47,7 @@ class Heartbeat(Strict):
     user: Name | None = None
 
 
-def _parser(shape: Any) -> Callable[[HttpRequest], Any]:
-    decode = msgspec.json.Decoder(shape, dec_hook=decode_number, float_hook=strict_json.number).decode
-
-    def parse(request: HttpRequest) -> Any:
-        body = read_body(request) or b"{}"
-        try:
-            return decode(body)
-        except (ValueError, RecursionError):
-            # The slow parser reads what this one cannot, and names the cause of whatever neither can.
-            return convert(strict_json.loads(body), shape)
-
-    return parse
-
-
-_orders, _events, _heartbeat = _parser(Orders), _parser(OrderEvents), _parser(Heartbeat)
+_orders, _events, _heartbeat = map(quick_parser, (Orders, OrderEvents, Heartbeat))
 
 
 class GatewayView(ApiView):

@@ -15,7 +15,7 @@ from positions.fills.totals import counting
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
 from positions.models.pools import USD_LIMITS
 from positions.pools import definitions, lookup, shape
-from positions.pools.definitions import PoolDefinition
+from positions.pools.definitions import Limits, OrderRate, PoolDefinition
 from positions.runtime import reading
 from rates import table
 
@@ -222,15 +222,21 @@ def _store_paths(paths: dict[str, list[str]]) -> tuple[set[int], list[int]]:
     return {row.pk for row in placed}, sorted(reshaped)
 
 
-def _merged(current: Any, patch: Any) -> Any:
+_FIXED_KEYS: dict[str, Any] = {"": PoolDefinition, "limits.": Limits, "limits.order_rate.": OrderRate}
+
+
+def _merged(current: Any, patch: Any, place: str = "") -> Any:
     if not isinstance(patch, dict):
         return patch
     merged = dict(current) if isinstance(current, dict) else {}
     for key, value in patch.items():
+        # Removing a mistyped limit would otherwise look like success.
+        if place in _FIXED_KEYS and key not in _FIXED_KEYS[place].__struct_fields__:
+            raise Refused("is not a known field", f"{place}{key:.100}")
         if value is None:
             merged.pop(key, None)
         else:
-            merged[key] = _merged(merged.get(key), value)
+            merged[key] = _merged(merged.get(key), value, f"{place}{key}.")
     return merged
 
 
