@@ -27,6 +27,8 @@ MAX_ORDER_BACKLOG = read("REFLECTOR_MAX_ORDER_BACKLOG", "1000000", count)
 TRUST_REDIS_RESTART = read("REFLECTOR_TRUST_REDIS_RESTART", "0", flag)
 SETTINGS_FILES_KEPT = read("REFLECTOR_SETTINGS_FILES_KEPT", "50", count)
 ALERT_EMAILS = read("REFLECTOR_ALERT_EMAILS", "", words)
+# `up --demo` sets it for the processes that it starts.
+SIMULATED_MARKET = read("REFLECTOR_SIMULATED_MARKET", "0", flag)
 
 # Servers
 
