@@ -1,0 +1,90 @@
+from collections.abc import Iterable
+from datetime import date
+from decimal import Decimal
+from typing import Any, Self
+from urllib.parse import quote, urlencode
+
+from reflector_client.messages import (
+    Amount,
+    Decision,
+    Fill,
+    Order,
+    Resynced,
+    Side,
+    Standing,
+    VenueEvent,
+    from_body,
+    to_body,
+    to_decision,
+)
+from reflector_client.transport import Transport
+
+
+class Client:
+    """Threads may share one. A call is retried for `retry_seconds`, and then raises `Unavailable`."""
+
+    def __init__(
+        self, url: str, token: str, *, timeout_seconds: float = 5, retry_seconds: float = 15
+    ) -> None:
+        self._transport = Transport(url, token, timeout_seconds, retry_seconds)
+        self._call = self._transport.call
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def order(self, order: Order, *, dry_run: bool = False) -> Decision:
+        """Check and reserve. Send the order to the venue only if the decision is true."""
+        return to_decision(self._call(_orders_path(dry_run), to_body(vars(order))))
+
+    def orders(self, orders: Iterable[Order], *, dry_run: bool = False) -> list[Decision]:
+        """Up to 1,000, decided in order."""
+        bodies = [to_body(vars(order)) for order in orders]
+        return list(map(to_decision, self._call(_orders_path(dry_run), bodies))) if bodies else []
+
+    def report(self, user: str, order_id: str, event: VenueEvent) -> str:
+        """Pass on what the venue said. Returns "applied", "unchanged" or "unknown"."""
+        return str(
+            self._call("order-events/", {"user": user, "order_id": order_id, "event": event})["outcome"]
+        )
+
+    def fill(self, fill: Fill) -> str:
+        """Returns "booked" or "seen". Keep a fill, and send it again, until this has returned."""
+        return str(self._call("fills/", to_body(vars(fill)))["outcome"])
+
+    def fills(self, fills: Iterable[Fill]) -> list[str]:
+        """Up to 1,000, all or none."""
+        bodies = [to_body(vars(fill)) for fill in fills]
+        return [one["outcome"] for one in self._call("fills/", bodies)] if bodies else []
+
+    def bust(self, user: str, exec_id: str, trade_date: date, *, venue_name: str | None = None) -> str:
+        """Returns "busted" or "seen"."""
+        body = {"user": user, "exec_id": exec_id, "trade_date": trade_date, "venue_name": venue_name}
+        return str(self._call("fills/bust/", to_body(body))["outcome"])
+
+    def heartbeat(self, pool: str | None = None) -> Standing:
+        """For a pool and all below it; by default the key's own."""
+        return from_body(Standing, self._call("heartbeat/", to_body({"pool": pool})))
+
+    def resync(self, user: str, live_orders: Iterable[Order]) -> Resynced:
+        """State all of a user's live orders, which lifts RESYNC_REQUIRED."""
+        body = {"user": user, "orders": [to_body(vars(order)) for order in live_orders]}
+        return from_body(Resynced, self._call("orders/resync/", body))
+
+    def position(self, pool: str) -> dict[str, Any]:
+        """The API's body, with amounts as decimal strings."""
+        return dict(self._call(f"pools/{quote(pool, safe='')}/position/"))
+
+    def headroom(self, pool: str, symbol: str, side: Side, price: Amount | None = None) -> Decimal:
+        """The largest quantity of the base currency that would pass now."""
+        query = urlencode(to_body({"symbol": symbol, "side": side, "price": price}))
+        return Decimal(self._call(f"pools/{quote(pool, safe='')}/headroom/?{query}")["quantity"])
+
+
+def _orders_path(dry_run: bool) -> str:
+    return "orders/?dry_run=true" if dry_run else "orders/"
