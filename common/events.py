@@ -1,5 +1,6 @@
 """The event log. A change and its event commit together, and the runtime follows the log."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +17,8 @@ from common.models import Event, SettingsRevision
 runtime_changed = Signal()
 settings_changed = Signal()
 
+_thread = threading.local()
+
 
 @contextmanager
 def changing() -> Iterator[None]:
@@ -24,10 +27,16 @@ def changing() -> Iterator[None]:
     Writers take turns, so events commit in sequence order and without gaps: whoever sees
     event N has seen all before it. It also keeps the business date still under a booking.
     """
+    outermost = not connection.in_atomic_block
+    if outermost:
+        _thread.recorded = False
     with transaction.atomic():
         with connection.cursor() as cursor:
             cursor.execute("SELECT pg_advisory_xact_lock(%s)", [Lock.EVENT_LOG.value])
         yield
+        # Nothing new may mean a retry, whose first try died between its commit and the runtime.
+        if outermost and not _thread.recorded:
+            _tell_runtime()
 
 
 def last_seq() -> int:
@@ -60,8 +69,9 @@ def record(
         reason=reason,
         applied_at=None if for_runtime else timezone.now(),
     )
+    _thread.recorded = True
     if for_runtime:
-        transaction.on_commit(lambda: runtime_changed.send(Event), robust=True)
+        _tell_runtime()
     if changes_settings:
         if not SettingsRevision.objects.update(number=F("number") + 1):
             SettingsRevision.objects.create(pk=1, number=1)
@@ -71,3 +81,7 @@ def record(
 
 def settings_revision() -> int:
     return SettingsRevision.objects.values_list("number", flat=True).first() or 0
+
+
+def _tell_runtime() -> None:
+    transaction.on_commit(lambda: runtime_changed.send(Event), robust=True)

@@ -13,6 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlencode
 
+import redis
+
 from reflector_site.processes import PidFile, wait_for_exit
 from tests.support import Trading
 
@@ -129,6 +131,16 @@ class Node:
     def child(self, name):
         """web, worker, beat, postgres or valkey, as a psutil process; None if it does not run."""
         return PidFile(self.home / f"{name}.pid").process()
+
+    def redis(self):
+        sockets = self.child("postgres").cmdline()[4]
+        return redis.Redis(unix_socket_path=f"{sockets}/redis.sock", protocol=2)
+
+    def wait_for_worker(self, api):
+        """Until two scheduled runs have copied a decision each."""
+        for _ in range(2):
+            api.order("buy", 1, user="nobody")
+            eventually(lambda: len(set(self.redis().hmget("rf:{0}:head", "position", "copied"))) == 1)
 
     def wait_until_ready(self):
         eventually(lambda: HttpApi(self.port).request("GET", "/healthz").status_code == 200)

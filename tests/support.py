@@ -5,6 +5,7 @@ import json
 import shutil
 import uuid
 
+import redis
 from django.apps import apps
 from django.conf import settings
 from django.core.management import call_command
@@ -13,7 +14,10 @@ from django.test import Client
 
 from common import keys
 from common.redis import client
+from common.shapes import convert
 from positions import calendar
+from positions.fills import booking
+from positions.fills.rules import NewFill
 from positions.pools.definitions import Limits
 from positions.runtime import beliefs
 from reflector_site import settings_file, start_up
@@ -102,6 +106,15 @@ def fill_body(bought, sold, *, user="trader", **more):
     if "trade_date" not in more:
         more["trade_date"] = calendar.today()
     return {"user": user, "exec_id": uuid.uuid4().hex, **legs, **more}
+
+
+def book(bought, sold, **more):
+    """A fill without the API, which would end the caller's transaction."""
+    booking.book([convert(fill_body(bought, sold, **more), NewFill)], actor="test")
+
+
+def redis_is_away(*_):
+    raise redis.ConnectionError("away")
 
 
 def _ok(response):

@@ -17,23 +17,37 @@ class Valkey(Server):
     """Starts with all that it ever acknowledged, or with nothing.
 
     With `appendfsync no` each write reaches the kernel before its reply, which `everysec` does not
-    promise. So only a crash of the machine loses writes, and after one the files are set aside.
+    promise. So after a kill the files are whole, unless the machine went down or they were swapped
+    for a copy. In both cases they are set aside.
     """
 
     name = "valkey"
 
     @property
-    def _marker(self) -> Path:
-        return self.home / "valkey" / "running"
+    def _running(self) -> Path:
+        """There from each start until a clean stop."""
+        return self.home / "valkey.running"
+
+    def _provenance(self, witness: Path) -> bytes:
+        # No copy keeps a file's change time.
+        return f"{boot_id()} {witness.stat().st_ctime_ns if witness.exists() else ''}".encode()
 
     def command(self) -> list[str]:
-        data = self._marker.parent
-        if self._marker.exists() and self._marker.read_text() != boot_id():
-            aside = data.with_suffix(".crashed")
+        data = self.home / "valkey"
+        witness = data / "appendonlydir" / "witness"
+        if (
+            data.exists()
+            and self._running.exists()
+            and self._running.read_bytes() != self._provenance(witness)
+        ):
+            aside = data.with_suffix(".untrusted")
             shutil.rmtree(aside, ignore_errors=True)
             data.rename(aside)
         private_folder(data)
-        write_atomically(self._marker, boot_id().encode())
+        private_folder(witness.parent)
+        if not witness.exists():
+            witness.touch(mode=0o600)
+        write_atomically(self._running, self._provenance(witness))
         options = {
             "port": "0",
             "unixsocket": str(self.sockets / "redis.sock"),
@@ -59,4 +73,4 @@ class Valkey(Server):
         process = self.process()
         super().stop()
         if process and not is_alive(process):
-            self._marker.unlink(missing_ok=True)
+            self._running.unlink(missing_ok=True)

@@ -5,7 +5,7 @@ import socket
 import threading
 import time
 from argparse import ArgumentParser, ArgumentTypeError
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from django.conf import settings
@@ -13,6 +13,7 @@ from django.db import connection
 
 from common import commands
 from common.errors import Refused, Unavailable
+from positions.orders import copying
 from reflector_site import demo, first_login, services, start_up, supervisor
 from reflector_site.embedded import sharing
 from reflector_site.embedded.server import Server
@@ -61,6 +62,7 @@ class Command(commands.Command):
             connection.close_pool()  # type: ignore[attr-defined]
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                 signal.signal(number, lambda *_: stopping.set())
+            stack.callback(_copy_last_orders)
             stack.callback(supervisor.stop, children)
             while not stopping.is_set():
                 _keep_running(servers, children)
@@ -94,6 +96,12 @@ def _keep_running(servers: list[Server], children: list[Child]) -> None:
                 log.error("%s", error)
     for child in children:
         child.keep_running()
+
+
+def _copy_last_orders() -> None:
+    """So that a backup of Postgres made after a stop has every decision."""
+    with suppress(*commands.EXPECTED_ERRORS):
+        copying.copy_orders()
 
 
 def _check_port(host: str, port: int) -> None:
