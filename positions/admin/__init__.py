@@ -1,0 +1,3 @@
+from positions.admin import fills, holidays, pools
+
+__all__ = ["fills", "holidays", "pools"]

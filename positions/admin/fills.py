@@ -1,0 +1,62 @@
+from decimal import Decimal
+
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+
+from common.admin import ActionWithReason, ReadOnly, caller_of, reason_for_action
+from common.amounts import plain
+from positions.fills import booking
+from positions.models import Fill
+from positions.pools import lookup
+
+
+@admin.register(Fill)
+class FillAdmin(ReadOnly):
+    list_display = [
+        "exec_id",
+        "user",
+        "bought",
+        "sold",
+        "trade_date",
+        "settle_date",
+        "venue_name",
+        "validity",
+    ]
+    list_select_related = ["user"]
+    list_filter = ["validity", "internal", "trade_date", "settle_date"]
+    search_fields = ["=exec_id", "=order_id", "user__name", "=buy_ccy", "=sell_ccy"]
+    search_help_text = "A user, a currency, or a whole exec id or order id."
+    exclude = ["buy_ccy", "buy_amt", "sell_ccy", "sell_amt"]
+    readonly_fields = ["bought", "sold"]
+    action_form = ActionWithReason
+    actions = ["bust"]
+
+    @admin.display(ordering="buy_amt")
+    def bought(self, fill: Fill) -> str:
+        return f"{Decimal(plain(fill.buy_amt)):,f} {fill.buy_ccy}"
+
+    @admin.display(ordering="sell_amt")
+    def sold(self, fill: Fill) -> str:
+        return f"{Decimal(plain(fill.sell_amt)):,f} {fill.sell_ccy}"
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Fill]:
+        within = caller_of(request).pool
+        return Fill.objects.filter(user__in=lookup.subtree(within)) if within else Fill.objects.all()
+
+    def has_bust_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("positions.bust_fill")
+
+    @admin.action(description="Bust: mark as invalid", permissions=["bust"])
+    def bust(self, request: HttpRequest, fills: QuerySet[Fill]) -> None:
+        reason, valid = reason_for_action(request), list(fills.filter(validity=True))
+        for fill in valid:
+            booking.bust(
+                fill.user.name,
+                fill.exec_id,
+                fill.trade_date,
+                venue_name=fill.venue_name,
+                actor=caller_of(request).actor,
+                reason=reason,
+            )
+        self.message_user(request, f"Busted {len(valid)} fill(s).")

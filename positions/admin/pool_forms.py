@@ -1,0 +1,135 @@
+"""A pool's page in the admin, and how what was typed on it becomes the pool's definition."""
+
+import hashlib
+from typing import Any
+
+import msgspec
+from django import forms
+from django.contrib import admin
+from django.http import HttpRequest
+
+from common.admin import caller_of
+from common.forms import NumberField, ReasonField
+from common.shapes import AmountOrZero, convert, to_json_data
+from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
+from positions.models.pools import USD_LIMITS
+from positions.pools import lookup
+from positions.pools.definitions import Factor, PoolDefinition, UsdLimit
+
+_AS_TYPED = ("name", "mode", "heartbeat_seconds", "max_rate_age_seconds", "alert_levels")
+
+
+def _stored(pool: Pool) -> dict[str, Any]:
+    """Read anew, since a form writes what was typed into its instance."""
+    return to_json_data(lookup.definition(Pool.objects.get(pk=pool.pk))) if pool.pk else {}
+
+
+def _fingerprint(pool: Pool) -> str:
+    return hashlib.sha256(msgspec.json.encode(_stored(pool))).hexdigest()
+
+
+class PoolForm(forms.ModelForm):
+    reason = ReasonField(required=False, help_text="Kept in the event log. A change needs one.")
+    seen = forms.CharField(required=False, widget=forms.HiddenInput)
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.initial["seen"] = _fingerprint(self.instance)
+        self.fields["reason"].required = bool(self.instance.pk)
+
+    def clean(self) -> None:
+        given = self.cleaned_data
+        # Else a page left open would undo a lock that someone has set since.
+        if self.instance.pk and given.get("seen") != self.initial["seen"]:
+            raise forms.ValidationError("The pool has changed since this page was opened. Open it again.")
+        if (given.get("order_rate_count") is None) != (given.get("order_rate_seconds") is None):
+            self.add_error("order_rate_seconds", "An order rate needs both a count and seconds.")
+
+
+class _RowForm(forms.ModelForm):
+    def _post_clean(self) -> None:
+        """The model would check a row against those that it replaces. `changes` checks the whole."""
+
+
+class _Inline(admin.TabularInline):
+    """Rows of a definition. They have no permissions of their own."""
+
+    form = _RowForm
+    extra = 0
+    number: dict[str, Any] = {}
+
+    def may_edit(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("positions.change_limit")
+
+    def has_view_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return True
+
+    def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return self.may_edit(request)
+
+    has_change_permission = has_delete_permission = has_add_permission
+
+    def formfield_for_dbfield(self, db_field: Any, request: Any, **kwargs: Any) -> Any:
+        if kind := self.number.get(db_field.name):
+            return NumberField(kind, help_text=db_field.help_text)
+        # Without the links that add and edit a currency.
+        return db_field.formfield(**kwargs)
+
+
+class CurrencyLimitInline(_Inline):
+    model = CurrencyLimit
+    number = {"limit": AmountOrZero}
+
+
+class BasketInline(_Inline):
+    model = Basket
+    number = {"limit": UsdLimit}
+
+
+class VolatilityInline(_Inline):
+    model = Volatility
+    number = {"factor": Factor}
+
+
+class CredentialInline(_Inline):
+    model = Credential
+
+    def may_edit(self, request: HttpRequest) -> bool:
+        # A credential decides whose fill a report is, across all trees.
+        return not caller_of(request).pool
+
+
+INLINES = [CurrencyLimitInline, BasketInline, VolatilityInline, CredentialInline]
+
+
+def definition_from(form: forms.ModelForm, formsets: list[Any]) -> PoolDefinition:
+    """What is stored, overlaid with the fields and inlines that this login could edit."""
+    pool, given = _stored(form.instance), form.cleaned_data
+    limits = pool.setdefault("limits", {})
+    pool |= {name: given[name] for name in _AS_TYPED if name in given}
+    limits |= {name: given[name] for name in (*USD_LIMITS, "live_orders") if name in given}
+    if "parent" in given:
+        pool |= {"parent": given["parent"] and given["parent"].name, "expiry": given["expiry"] or None}
+    if "order_rate_count" in given:
+        count, seconds = given["order_rate_count"], given["order_rate_seconds"]
+        limits["order_rate"] = None if count is None else {"count": count, "seconds": seconds}
+    for formset in formsets:
+        if formset.can_delete:
+            kept = [row.cleaned_data for row in formset if row not in formset.deleted_forms]
+            _overlay(pool, formset.model, [row for row in kept if row])
+    definition: PoolDefinition = convert(pool, PoolDefinition)
+    return definition
+
+
+def _overlay(pool: dict[str, Any], model: type, rows: list[dict[str, Any]]) -> None:
+    def picked(*names: str) -> list[dict[str, Any]]:
+        return [{name: row[name] for name in names} for row in rows]
+
+    if model is CurrencyLimit:
+        pool["limits"]["currency"] = {row["currency"].code: row["limit"] for row in rows}
+    elif model is Basket:
+        pool["limits"]["baskets"] = picked("name", "currencies", "limit")
+    elif model is Volatility:
+        pool["volatility"] = {row["currency"].code: row["factor"] for row in rows}
+    else:
+        pool["credentials"] = picked("id", "venue", "comp_id")

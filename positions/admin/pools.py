@@ -1,0 +1,124 @@
+from typing import Any
+
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+from django.urls import reverse
+from msgspec.structs import replace
+
+from common.admin import ActionWithReason, Guarded, caller_of, reason_for_action
+from common.forms import NumberField
+from positions.admin import pool_forms
+from positions.models import Pool
+from positions.models.pools import NOP_LIMITS, USD_LIMITS
+from positions.pools import changes, lookup
+from positions.pools.definitions import ModeName, UsdLimit
+
+_LIMITS = [*USD_LIMITS, "live_orders", "order_rate_count", "order_rate_seconds"]
+_SAFEGUARDS = ["heartbeat_seconds", "max_rate_age_seconds", "alert_levels"]
+
+
+def _limit_column(name: str) -> Any:
+    def column(pool: Pool) -> str | None:
+        limit = getattr(pool, name)
+        return None if limit is None else f"{limit:,}"
+
+    column.__name__ = f"{name}_limit"
+    return admin.display(column, description=name, ordering=name)
+
+
+def _mode_action(mode: ModeName, description: str) -> Any:
+    def action(model_admin: admin.ModelAdmin, request: HttpRequest, pools: QuerySet[Pool]) -> None:
+        wanted = [replace(lookup.definition(pool), mode=mode) for pool in lookup.with_details(pools)]
+        changed = changes.apply(wanted, actor=caller_of(request).actor, reason=reason_for_action(request))
+        model_admin.message_user(request, f"Set {len(changed)} pool(s) to {mode}.")
+
+    action.__name__ = f"set_{mode}"
+    return admin.action(action, description=description, permissions=["mode"])
+
+
+@admin.register(Pool)
+class PoolAdmin(Guarded):
+    form = pool_forms.PoolForm
+    inlines = [*pool_forms.INLINES]
+    list_display = ["name", "parent", "kind", "mode", *map(_limit_column, NOP_LIMITS)]
+    list_select_related = ["parent"]
+    list_filter = ["mode", "expiry", "resync_required"]
+    search_fields = ["name", "parent__name", "credentials__comp_id"]
+    search_help_text = "A pool's name, its parent's, or a comp id."
+    action_form = ActionWithReason
+    actions = [
+        _mode_action("locked", "Lock: accept no order"),
+        _mode_action("deescalation", "De-escalate: accept only closing orders"),
+        _mode_action("unplugged", "Unplug: lock, and tell gateways to cancel"),
+        _mode_action("normal", "Set back to normal"),
+    ]
+
+    @admin.display(ordering="expiry")
+    def kind(self, pool: Pool) -> str:
+        return f"user, {pool.expiry}" if pool.is_user else "group"
+
+    def view_on_site(self, pool: Pool) -> str:
+        return reverse("pool", args=[pool.name]) if pool.name else ""
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[Pool]:
+        return lookup.subtree(caller_of(request).pool)
+
+    def get_fieldsets(self, request: HttpRequest, obj: Pool | None = None) -> Any:
+        editing = obj is None or self.has_change_permission(request, obj)
+        return [
+            (
+                None,
+                {"fields": ["name", "parent", "expiry", "mode", *(["reason", "seen"] if editing else [])]},
+            ),
+            ("Limits", {"fields": _LIMITS, "description": "An empty limit is not checked."}),
+            ("Safeguards", {"fields": _SAFEGUARDS}),
+        ]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Pool | None = None) -> list[str]:
+        may = request.user.has_perm
+        return [
+            # Keys, logins and the event log know a pool by its name.
+            *(["name"] if obj else []),
+            *(["parent", "expiry"] if caller_of(request).pool else []),
+            *([] if may("positions.change_mode") else ["mode"]),
+            *([] if may("positions.change_limit") else _LIMITS + _SAFEGUARDS),
+        ]
+
+    def formfield_for_dbfield(self, db_field: Any, request: Any, **kwargs: Any) -> Any:
+        if db_field.name in USD_LIMITS:
+            return NumberField(UsdLimit, required=False, help_text=db_field.help_text)
+        if db_field.name == "parent":
+            return db_field.formfield(queryset=self.get_queryset(request).filter(expiry=""))
+        return super().formfield_for_dbfield(db_field, request, **kwargs)
+
+    def has_mode_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("positions.change_mode")
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return super().has_add_permission(request) and not caller_of(request).pool
+
+    def has_delete_permission(self, request: HttpRequest, obj: Pool | None = None) -> bool:
+        return super().has_delete_permission(request, obj) and not caller_of(request).pool
+
+    def save_model(self, request: HttpRequest, obj: Pool, form: Any, change: bool) -> None:
+        """A pool is stored together with its inlines."""
+
+    def save_related(self, request: HttpRequest, form: Any, formsets: Any, change: bool) -> None:
+        wanted = pool_forms.definition_from(form, formsets)
+        changes.apply([wanted], actor=caller_of(request).actor, reason=form.cleaned_data["reason"])
+        form.instance.pk = lookup.find(wanted.name).pk
+
+    def construct_change_message(self, request: Any, form: Any, formsets: Any, add: bool = False) -> Any:
+        return form.cleaned_data["reason"]
+
+    def get_deleted_objects(self, objs: Any, request: HttpRequest) -> Any:
+        # Django's own would list every fill that stands in the way. `changes.delete` names the obstacle.
+        return [pool.name for pool in objs], {"pools": len(objs)}, set(), []
+
+    def delete_model(self, request: HttpRequest, obj: Pool) -> None:
+        changes.delete(obj.name, actor=caller_of(request).actor)
+
+    def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Pool]) -> None:
+        for pool in sorted(queryset, key=lambda pool: -len(pool.path)):
+            self.delete_model(request, pool)

@@ -1,0 +1,102 @@
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.http import HttpRequest
+from django.utils.html import format_html, format_html_join
+
+from common.admin import Guarded, NotForCustomers, ReadOnly, caller_of
+from common.amounts import DECIMALS, plain
+from common.forms import ReasonField, as_form_error
+from common.shapes import CurrencyCode, convert
+from rates import table
+from rates.models import Currency, RateSnapshot
+
+
+class CurrencyForm(forms.ModelForm):
+    # Never filled in beforehand: a page left open would put an old rate back, and call it fresh.
+    new_rate = forms.CharField(max_length=64, help_text="USD per unit, within a factor of 2 of the last.")
+    decimals = forms.IntegerField(
+        min_value=0, max_value=DECIMALS, initial=2, help_text="A computed leg is rounded to these."
+    )
+    force = forms.BooleanField(required=False, help_text="For a real devaluation. Needs a reason.")
+    reason = ReasonField(required=False)
+
+    actor: str
+    may_force: bool
+
+    class Meta:
+        model = Currency
+        fields = ["code", "decimals"]
+
+    def clean_code(self) -> str:
+        with as_form_error():
+            return str(convert(self.cleaned_data["code"], CurrencyCode))
+
+    def clean_force(self) -> bool:
+        if self.cleaned_data["force"] and not self.may_force:
+            raise forms.ValidationError("You do not have the permission to force a rate.")
+        return bool(self.cleaned_data["force"])
+
+    def is_valid(self) -> bool:
+        """The table is the last check. Raising from `save_model` would undo its record of a refusal."""
+        if super().is_valid():
+            given, code = self.cleaned_data, self.instance.code
+            update = table.update(
+                {code: given["new_rate"]},
+                decimals={code: given["decimals"]},
+                actor=self.actor,
+                force=given["force"],
+                reason=given["reason"],
+            )
+            for cause in update.reasons:
+                self.add_error("new_rate", cause)
+        return super().is_valid()
+
+
+@admin.register(Currency)
+class CurrencyAdmin(NotForCustomers, Guarded):
+    form = CurrencyForm
+    list_display = ["code", "usd_per_unit", "decimals", "confirmed_at", "source"]
+    list_filter = ["source", "confirmed_at"]
+    search_fields = ["code"]
+
+    @admin.display(description="USD per unit", ordering="rate")
+    def usd_per_unit(self, currency: Currency) -> str:
+        return plain(currency.rate)
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Currency | None = None) -> list[str]:
+        return ["code", "usd_per_unit", "confirmed_at", "source"] if obj else []
+
+    def get_fields(self, request: HttpRequest, obj: Currency | None = None) -> list[Any]:
+        if obj is None:
+            return ["code", "new_rate", "decimals", "reason"]
+        changing = ["new_rate", "decimals", "force", "reason"]
+        may_change = self.has_change_permission(request, obj)
+        return [*self.get_readonly_fields(request, obj), *(changing if may_change else ["decimals"])]
+
+    def get_form(self, request: HttpRequest, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:
+        form = super().get_form(request, obj, change, **kwargs)
+        form.actor, form.may_force = caller_of(request).actor, request.user.has_perm("rates.force_rate")
+        return form
+
+    def save_model(self, request: HttpRequest, obj: Currency, form: Any, change: bool) -> None:
+        """The form's last check has stored it."""
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        # Fills and live orders name it, and a position without a rate cannot be valued.
+        return False
+
+
+@admin.register(RateSnapshot)
+class RateSnapshotAdmin(NotForCustomers, ReadOnly):
+    list_display = ["version", "taken_at", "actor"]
+    list_filter = ["taken_at"]
+    search_fields = ["actor"]
+    ordering = ["-version"]
+    fields = ["version", "taken_at", "actor", "usd_per_unit"]
+
+    @admin.display(description="USD per unit")
+    def usd_per_unit(self, snapshot: RateSnapshot) -> str:
+        rows = format_html_join("", "<tr><th>{}</th><td>{}</td></tr>", sorted(snapshot.rates.items()))
+        return format_html("<table>{}</table>", rows)
