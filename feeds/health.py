@@ -62,7 +62,7 @@ def _health(feed: Feed, running: bool) -> FeedHealth:
         exchange=feed.exchange.name,
         source=feed.source,
         simulated=feed.exchange.simulated,
-        status=_status(feed) if running else "off",
+        status=status(feed) if running else "off",
         last_success_at=feed.last_success_at,
         last_error_at=feed.last_error_at,
         last_error=feed.last_error,
@@ -72,7 +72,7 @@ def _health(feed: Feed, running: bool) -> FeedHealth:
     )
 
 
-def _status(feed: Feed) -> Status:
+def status(feed: Feed) -> Status:
     if feed.failures:
         return "failing"
     if not feed.last_success_at:

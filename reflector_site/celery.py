@@ -43,4 +43,5 @@ app.conf.beat_schedule = {
     **every(settings.RECONCILE_SECONDS, "positions.tasks.reconcile"),
     **every(5, "common.tasks.mail_alerts"),
     **every(5, "reflector_site.tasks.write_snapshot"),
+    **every(15, "reflector_site.desk.tasks.sample_usage"),
 }

@@ -64,6 +64,7 @@ USE_I18N = False
 
 INSTALLED_APPS = [
     "reflector_site",
+    "reflector_site.desk",
     "django.contrib.admin",
     "django.contrib.auth",
     "django.contrib.contenttypes",
@@ -93,6 +94,7 @@ MIDDLEWARE = [
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "django_htmx.middleware.HtmxMiddleware",
+    "reflector_site.desk.problems.ProblemPages",
 ]
 
 TEMPLATES = [
@@ -115,7 +117,8 @@ STATIC_URL = "/static/"
 # Served straight from the packages, so that no install needs a collectstatic step.
 WHITENOISE_USE_FINDERS = True
 
-LOGIN_URL = "/admin/login/"
+LOGIN_URL = LOGOUT_REDIRECT_URL = "/login/"
+LOGIN_REDIRECT_URL = "/"
 
 REST_FRAMEWORK = {
     # common.api.ApiView identifies the caller and checks the role.

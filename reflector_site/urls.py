@@ -10,5 +10,6 @@ urlpatterns = [
     path("api/v1/", include("routing.urls")),
     path("api/v1/", include("feeds.urls")),
     path("upload/", include("reflector_site.uploads.urls")),
+    path("", include("reflector_site.desk.urls")),
     path("admin/", admin.site.urls),
 ]

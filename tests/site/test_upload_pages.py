@@ -1,14 +1,14 @@
 from decimal import Decimal
 
 import pytest
-from django.contrib.auth.models import Permission, User
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.test import Client
 
-from common.models import Event, LoginScope
+from common.models import Event
 from rates.table import current_rates
 from reflector_site.uploads.forms import MAX_BYTES
 from tests.fill_files import add_pools, net, table
+from tests.pages import login
 
 FILLS, RATES = "/upload/fills/", "/upload/rates/"
 ONE_FILL = table("1,desk,EUR,1000,USD,1100.5,2017-01-24")
@@ -17,16 +17,6 @@ ONE_FILL = table("1,desk,EUR,1000,USD,1100.5,2017-01-24")
 @pytest.fixture(autouse=True)
 def _pools(db):
     add_pools()
-
-
-def login(*permissions, pool=""):
-    user = User.objects.create_user(f"person-{User.objects.count()}")
-    user.user_permissions.set(Permission.objects.filter(codename__in=permissions))
-    if pool:
-        LoginScope.objects.create(user=user, pool=pool)
-    client = Client()
-    client.force_login(user)
-    return client
 
 
 def preview(client, path, text, **fields):

@@ -1,0 +1,10 @@
+"""The admin of what needs the pool tree to be checked or kept to a subtree."""
+
+from django.contrib import admin
+
+from reflector_site.admin import api_keys, log, logins
+
+__all__ = ["api_keys", "log", "logins"]
+
+admin.site.site_header = admin.site.site_title = "Reflector admin"
+admin.site.index_title = "Settings and records"

@@ -1,0 +1,70 @@
+"""A limit with its value, and the word for how near it is."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Self
+
+from common.amounts import EXACT
+from positions.measures import Usage
+
+NEAR_PERCENT, CRITICAL_PERCENT, FULL_PERCENT = 70, 90, 100
+
+
+def label_of(code: str, subject: str | None = "") -> str:
+    """DAILY_SETTLEMENT as "Daily settlement"."""
+    return f"{code.replace('_', ' ').capitalize()} {subject or ''}".strip()
+
+
+@dataclass(frozen=True)
+class Gauge:
+    code: str
+    subject: str
+    value: Decimal
+    limit: Decimal
+
+    @classmethod
+    def of(cls, usage: Usage) -> Self:
+        return cls(usage.code, usage.subject, Decimal(usage.value), Decimal(usage.limit))
+
+    @property
+    def label(self) -> str:
+        return label_of(self.code, self.subject)
+
+    @property
+    def key(self) -> str:
+        """Which setting holds this limit, as the form that changes one names it."""
+        return self.code.lower() + (f":{self.subject}" if self.code in ("CURRENCY", "BASKET") else "")
+
+    @property
+    def unit(self) -> str:
+        return {"CURRENCY": self.subject, "LIVE_ORDERS": ""}.get(self.code, "USD")
+
+    @property
+    def decimals(self) -> int:
+        return 2 if self.unit else 0
+
+    @property
+    def headroom(self) -> Decimal:
+        return EXACT.subtract(self.limit, self.value)
+
+    @property
+    def share(self) -> Decimal:
+        if self.limit:
+            return EXACT.divide(self.value, self.limit)
+        return Decimal("Infinity") if self.value else Decimal(0)
+
+    @property
+    def percent(self) -> int | None:
+        """Rounded down, so 100 means that the limit is reached. None above a limit of 0."""
+        return int(EXACT.multiply(self.share, 100)) if self.share.is_finite() else None
+
+    @property
+    def width(self) -> int:
+        return FULL_PERCENT if self.percent is None else min(self.percent, FULL_PERCENT)
+
+    @property
+    def level(self) -> str:
+        if self.value > self.limit:
+            return "over"
+        levels = {"full": FULL_PERCENT, "critical": CRITICAL_PERCENT, "near": NEAR_PERCENT}
+        return next((level for level, percent in levels.items() if self.width >= percent), "")

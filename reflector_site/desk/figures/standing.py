@@ -1,0 +1,107 @@
+"""Where a pool stands against its limits, and what puts it there."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from functools import cached_property
+from typing import NamedTuple, Self
+
+from common.amounts import EXACT, ZERO, rounded
+from positions import measures, position
+from positions.measures import Days, Holding, Holdings, Weights
+from positions.models import Pool
+from positions.pools import lookup
+from positions.pools.definitions import PoolDefinition
+from positions.runtime import reading
+from positions.runtime.reading import Reading
+from rates import table
+from rates.fat_finger import RESERVE
+from reflector_site.desk.figures.gauges import Gauge
+
+
+class Line(NamedTuple):
+    """One currency. In USD: the net, and the least and most that live orders could make of it."""
+
+    currency: str
+    holding: Holding
+    usd: Decimal
+    least_usd: Decimal
+    most_usd: Decimal
+
+
+@dataclass(frozen=True)
+class Standing:
+    definition: PoolDefinition
+    holdings: Holdings
+    days: Days
+    live_orders: int
+    rates: Mapping[str, Decimal]
+    mode: str  # the one that holds
+    is_silent: bool = False  # unplugged by a dead man's switch alone
+
+    @classmethod
+    def now(cls, pool: Pool) -> Self:
+        path = reading.read_tree(pool.tree, pool.path)
+        return cls.at_end_of(path, path.rates)
+
+    @classmethod
+    def at_end_of(cls, path: Reading, rates: Mapping[str, Decimal]) -> Self:
+        state, mode = path.pools[-1], path.mode_of_path()
+        is_silent = all(pool.rules["mode"] != mode for pool in path.pools)
+        return cls(state.definition, state.holdings, state.days, state.live_orders, rates, mode, is_silent)
+
+    @classmethod
+    def as_of(cls, pool: Pool, day: date) -> Self:
+        held = position.as_of(pool, day).currencies
+        holdings = {code: Holding(Decimal(row.bought), Decimal(row.sold)) for code, row in held.items()}
+        return cls(lookup.definition(pool), holdings, {}, 0, table.current_rates(), pool.mode)
+
+    @cached_property
+    def weights(self) -> Weights:
+        return measures.weights(self.rates, self.definition.volatility)
+
+    @cached_property
+    def measures(self) -> dict[str, Decimal]:
+        return measures.aggregates(self.holdings, self.weights)
+
+    @cached_property
+    def gauges(self) -> list[Gauge]:
+        """The tightest first."""
+        used = measures.usage(
+            self.definition.limits, self.holdings, self.days, self.live_orders, self.weights
+        )
+        return sorted(map(Gauge.of, used), key=lambda gauge: -gauge.share)
+
+    @property
+    def tightest(self) -> Gauge | None:
+        return self.gauges[0] if self.gauges else None
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        """The longest first."""
+        lines = [
+            Line(code, held, *(self._in_usd(code, n) for n in (held.net, held.down.copy_negate(), held.up)))
+            for code, held in self.holdings.items()
+        ]
+        return sorted(lines, key=lambda line: (-line.usd, line.currency))
+
+    @property
+    def driver(self) -> str:
+        """What weighs most in the tightest limit, such as "short JPY"; empty where no one currency does."""
+        code = self.tightest.code if self.tightest else ""
+        parts = {
+            (side, currency): max(ZERO, amount) * self.weights[currency]
+            for currency, held in self.holdings.items()
+            for side, amount in (("short", held.down), ("long", held.up))
+            if currency != RESERVE or code in ("DOWNSIDE", "UPSIDE")
+        }
+        both = ["short", "long"]
+        larger = max(both, key=lambda side: sum(value for (of, _), value in parts.items() if of == side))
+        sides = {"DOWNSIDE": ["short"], "UPSIDE": ["long"], "EXPOSURE": both, "DISPLACEMENT": [larger]}
+        counted = [part for part in parts if parts[part] and part[0] in sides.get(code, ())]
+        heaviest = max(counted, key=parts.__getitem__, default=None)
+        return " ".join(heaviest or ())
+
+    def _in_usd(self, currency: str, amount: Decimal) -> Decimal:
+        return rounded(EXACT.multiply(amount, self.rates[currency]), 2)

@@ -1,0 +1,25 @@
+from django.db import models
+from django.db.models import Q
+
+
+class UsageSpell(models.Model):
+    """A time in which a pool used one whole percent of its tightest limit. Time at 0 has no row."""
+
+    # No foreign key: a pool may be deleted between reading the runtime and writing this.
+    pool_id = models.BigIntegerField()
+    percent = models.PositiveIntegerField()
+    since = models.DateTimeField()
+    until = models.DateTimeField(null=True)
+
+    class Meta:
+        default_permissions = ()
+        indexes = [
+            models.Index(fields=["pool_id", "until"], name="spell_by_pool"),
+            models.Index(fields=["until"], name="spell_by_end"),
+        ]
+        constraints = [
+            models.UniqueConstraint(fields=["pool_id"], condition=Q(until=None), name="one_open_spell")
+        ]
+
+    def __str__(self) -> str:
+        return f"pool {self.pool_id} at {self.percent}%"

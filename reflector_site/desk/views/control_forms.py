@@ -1,0 +1,108 @@
+"""What each control asks for. All ask for a reason."""
+
+from typing import Any
+
+from django import forms
+
+from common.forms import NumberField, ReasonField
+from common.shapes import AmountOrZero, to_json_data
+from positions.models.pools import USD_LIMITS
+from positions.pools.definitions import Limits
+from rates import table
+from reflector_site.desk.figures.gauges import label_of
+from reflector_site.desk.views.base import DayField
+
+_COUNTS = ("live_orders", "order_rate")
+
+
+class ControlForm(forms.Form):
+    reason = ReasonField(widget=forms.TextInput(attrs={"autocomplete": "off"}))
+
+    focus = "reason"
+
+    def __init__(self, data: Any, **kwargs: Any) -> None:
+        # Its own ids, since it opens over a page that has forms too.
+        super().__init__(data, auto_id="control-%s", **kwargs)
+        self.fields["reason"] = self.fields.pop("reason")
+        self.fields[self.focus].widget.attrs["autofocus"] = True
+
+    def offer(self, field: str, choices: Any) -> None:
+        self.fields[field].choices = choices  # type: ignore[attr-defined]
+
+
+class ModeForm(ControlForm):
+    mode = forms.ChoiceField(
+        widget=forms.RadioSelect,
+        choices=[
+            ("normal", "Normal: whatever the limits allow"),
+            ("deescalation", "De-escalation: only orders that close"),
+            ("locked", "Locked: no new order or replace"),
+            ("unplugged", "Unplugged: locked, and gateways cancel everything"),
+        ],
+    )
+
+
+class LimitForm(ControlForm):
+    limit = forms.ChoiceField(help_text="Once one currency has a limit, those without cannot be traded.")
+    value = NumberField(AmountOrZero, required=False, help_text="In USD, in that currency, or a count.")
+    seconds = forms.IntegerField(required=False, min_value=1, label="Within seconds")
+    remove = forms.BooleanField(required=False, label="Remove this limit")
+
+    focus = "value"
+
+    def __init__(self, *args: Any, limits: Limits, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.limits = limits
+        whole_pool = [(name, label_of(name)) for name in (*USD_LIMITS, *_COUNTS)]
+        baskets = [(f"basket:{basket.name}", basket.name) for basket in limits.baskets]
+        currencies = [(f"currency:{code}", code) for code in table.current_rates()]
+        groups = [("Whole pool", whole_pool), ("Basket", baskets), ("Currency", currencies)]
+        self.offer("limit", [group for group in groups if group[1]])
+        self.initial["seconds"] = limits.order_rate.seconds if limits.order_rate else 1
+
+    def clean(self) -> None:
+        if self.errors:
+            return
+        given = self.cleaned_data
+        # An empty field alone must never lift a limit.
+        if (given["value"] is None) != given["remove"]:
+            self.add_error("value", "Give a value, or tick “Remove this limit”, but not both.")
+        elif given["limit"] in _COUNTS and given["value"] and given["value"] != int(given["value"]):
+            self.add_error("value", "A count is a whole number.")
+
+    def patch(self) -> dict[str, Any]:
+        """The change, as a merge patch of the pool's limits."""
+        value = self.cleaned_data["value"]
+        name, _, subject = self.cleaned_data["limit"].partition(":")
+        if name == "currency":
+            return {name: {subject: value}}
+        if name == "basket":
+            baskets = to_json_data(self.limits.baskets)
+            baskets = [b | {"limit": value} if b["name"] == subject else b for b in baskets]
+            return {"baskets": [basket for basket in baskets if basket["limit"] is not None]}
+        if value is None or name not in _COUNTS:
+            return {name: value}
+        count = int(value)
+        return {
+            name: {"count": count, "seconds": self.cleaned_data["seconds"]} if name == "order_rate" else count
+        }
+
+
+class AdjustmentForm(ControlForm):
+    # Made when the form is opened, so that sending it twice books it once.
+    adjustment_id = forms.RegexField(r"\Aadjustment-[0-9a-f]{16}\Z", widget=forms.HiddenInput)
+    currency = forms.ChoiceField()
+    amount = NumberField(help_text="Above 0 adds to what is bought; below 0, to what is sold.")
+    settle_date = DayField(required=False, help_text="Empty: spot.")
+
+    focus = "currency"
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.offer("currency", [("", "Choose"), *((code, code) for code in table.current_rates())])
+
+
+class RateForm(ControlForm):
+    rate = NumberField(grouped=False, label="USD per unit")
+
+    focus = "rate"

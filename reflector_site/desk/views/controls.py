@@ -1,0 +1,243 @@
+"""Each control needs its permission and a reason, calls what the API calls, and is safe to send twice."""
+
+import secrets
+from typing import Any
+
+from django.contrib import messages
+from django.core.exceptions import PermissionDenied
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import get_object_or_404, redirect, render
+from django.urls import reverse
+from django.utils.functional import cached_property
+from django_htmx.http import HttpResponseClientRefresh
+
+from common import alerts, events
+from common.amounts import plain
+from common.errors import Refused
+from common.models import Alert, Event
+from positions.fills import booking
+from positions.models import Fill, Mode
+from positions.orders import resync
+from positions.pools import changes, lookup
+from rates import table
+from rates.models import Currency
+from reflector_site.desk import visible
+from reflector_site.desk.templatetags.desk import amount, mode_name, signed
+from reflector_site.desk.views import control_forms, filters
+from reflector_site.desk.views.base import DeskView
+from reflector_site.desk.views.control_forms import ControlForm
+
+
+class Control(DeskView):
+    """A dialog over the page that opened it, or without scripts a page of its own."""
+
+    permission: str
+    form_class: type[ControlForm] = ControlForm
+    button: str
+    is_drastic = False
+
+    def wording(self) -> tuple[str, str]:
+        """A title, and what will happen."""
+        raise NotImplementedError
+
+    def perform(self, form: Any, **by: Any) -> str:
+        """`by` is the actor and the reason. Returns what to tell the user."""
+        raise NotImplementedError
+
+    def form_options(self) -> dict[str, Any]:
+        return {}
+
+    def back(self) -> str:
+        return reverse("pool", args=[self.pool.name])
+
+    def is_allowed(self) -> bool:
+        return self.request.user.has_perm(self.permission)
+
+    def get(self, request: HttpRequest, **_: Any) -> HttpResponse:
+        return self._show(self._form(None))
+
+    def post(self, request: HttpRequest, **_: Any) -> HttpResponse:
+        form = self._form(request.POST)
+        if form.is_valid():
+            try:
+                done = self.perform(form, actor=self.caller.actor, reason=form.cleaned_data["reason"])
+            except Refused as refused:
+                is_known = refused.field in form.fields
+                form.add_error(*((refused.field, refused.message) if is_known else (None, str(refused))))
+            else:
+                self._tell(done)
+                return HttpResponseClientRefresh() if self.is_htmx else redirect(self.back())
+        return self._show(form, status=400)
+
+    def _form(self, data: Any) -> ControlForm:
+        if not self.is_allowed():
+            raise PermissionDenied
+        return self.form_class(data, **self.form_options())
+
+    def _show(self, form: ControlForm, status: int = 200) -> HttpResponse:
+        title, effect = self.wording()
+        facts = {"view": self, "form": form, "title": title, "effect": effect}
+        return render(self.request, "desk/control.html", facts, status=status)
+
+    def _tell(self, done: str) -> None:
+        if Event.objects.filter(applied_at=None, actor=self.caller.actor).exists():
+            messages.warning(self.request, f"{done} It is stored, and holds as soon as the runtime is back.")
+        else:
+            messages.success(self.request, done)
+
+
+class ChangeMode(Control):
+    permission = "positions.change_mode"
+    form_class = control_forms.ModeForm
+    button = "Set the mode"
+    is_drastic = True
+
+    def wording(self) -> tuple[str, str]:
+        below = "" if self.pool.is_user else ", for every pool below it too"
+        now = mode_name(self.pool.mode).lower()
+        return f"Mode of {self.pool.name}", f"Its mode is {now}. A change holds from the next order{below}."
+
+    def form_options(self) -> dict[str, Any]:
+        # From the link, not from the pool: if another has just locked it, "Stop" must not offer to resume.
+        return {"initial": {"mode": self.request.GET.get("to", Mode.LOCKED)}}
+
+    def perform(self, form: Any, **by: Any) -> str:
+        mode = form.cleaned_data["mode"]
+        changes.amend(self.pool.name, {"mode": mode}, **by)
+        return f"The mode of {self.pool.name} is now {mode_name(mode).lower()}."
+
+
+class ChangeLimit(Control):
+    permission = "positions.change_limit"
+    form_class = control_forms.LimitForm
+    button = "Set the limit"
+
+    def wording(self) -> tuple[str, str]:
+        return f"A limit of {self.pool.name}", "It holds from the next order. Live orders stay."
+
+    def form_options(self) -> dict[str, Any]:
+        return {
+            "limits": lookup.definition(self.pool).limits,
+            "initial": {"limit": self.request.GET.get("limit")},
+        }
+
+    def perform(self, form: Any, **by: Any) -> str:
+        with events.changing():
+            # Read again under the lock: baskets are replaced as a whole list.
+            form.limits = lookup.definition(self.pool).limits
+            changes.amend(self.pool.name, {"limits": form.patch()}, **by)
+        value, name = form.cleaned_data["value"], form.cleaned_data["limit"].replace(":", " ", 1)
+        outcome = "is removed" if value is None else f"is now {amount(value, 0)}"
+        return f"The {name} limit of {self.pool.name} {outcome}."
+
+
+class Adjust(Control):
+    permission = "positions.adjust_position"
+    form_class = control_forms.AdjustmentForm
+    button = "Book the adjustment"
+
+    def wording(self) -> tuple[str, str]:
+        return f"Adjust {self.pool.name}", "It is booked as an internal fill, which no limit refuses."
+
+    def form_options(self) -> dict[str, Any]:
+        return {"initial": {"adjustment_id": f"adjustment-{secrets.token_hex(8)}"}}
+
+    def perform(self, form: Any, **by: Any) -> str:
+        given = form.cleaned_data
+        outcome = booking.adjust(self.pool.name, **given | by)
+        what = f"{signed(given['amount'], 0)} {given['currency']}"
+        return f"Booked {what}." if outcome == "booked" else f"{what} was booked already, and only once."
+
+
+class Bust(Control):
+    permission = "positions.bust_fill"
+    button = "Bust the fill"
+    is_drastic = True
+
+    @cached_property
+    def fill(self) -> Fill:
+        return get_object_or_404(filters.fills_of(self.pool), pk=self.kwargs["number"])
+
+    def wording(self) -> tuple[str, str]:
+        fill = self.fill
+        legs = (
+            f"bought {amount(fill.buy_amt)} {fill.buy_ccy} and sold {amount(fill.sell_amt)} {fill.sell_ccy}"
+        )
+        return (
+            f"Bust fill {fill.exec_id}",
+            f"{fill.user.name} {legs}. It stops counting, and stays on record.",
+        )
+
+    def perform(self, form: Any, **by: Any) -> str:
+        with events.changing():
+            fill = self.fill
+            # Busting a fill that was corrected meanwhile would take its correction, which nobody has seen.
+            if not fill.validity:
+                return f"Fill {fill.exec_id} was invalid already."
+            booking.bust(fill.user.name, fill.exec_id, fill.trade_date, venue_name=fill.venue_name, **by)
+        return f"Busted fill {fill.exec_id}."
+
+
+class Release(Control):
+    permission = "positions.release_resync"
+    button = "Release"
+    is_drastic = True
+
+    def wording(self) -> tuple[str, str]:
+        effect = (
+            "It trades again without its gateway's list. Orders that were lost will not count against limits."
+        )
+        return f"Release {self.pool.name}", effect
+
+    def perform(self, form: Any, **by: Any) -> str:
+        resync.release(self.pool.name, **by)
+        return f"{self.pool.name} may trade again."
+
+
+class Acknowledge(Control):
+    permission = "common.acknowledge_alert"
+    button = "Acknowledge"
+
+    @cached_property
+    def alert(self) -> Alert:
+        return get_object_or_404(visible.alerts(self.caller.pool), pk=self.kwargs["number"])
+
+    def wording(self) -> tuple[str, str]:
+        return "Acknowledge the alert", self.alert.message
+
+    def back(self) -> str:
+        return reverse("alerts")
+
+    def perform(self, form: Any, **by: Any) -> str:
+        alerts.acknowledge(self.alert, **by)
+        return "The alert is acknowledged."
+
+
+class ForceRate(Control):
+    permission = "rates.force_rate"
+    form_class = control_forms.RateForm
+    button = "Force the rate"
+    is_drastic = True
+
+    @cached_property
+    def currency(self) -> Currency:
+        return get_object_or_404(Currency, code=self.kwargs["code"])
+
+    def is_allowed(self) -> bool:
+        return super().is_allowed() and not self.caller.pool
+
+    def wording(self) -> tuple[str, str]:
+        now = f"It is {plain(self.currency.rate)} USD now."
+        return (
+            f"Force {self.currency.code}",
+            f"{now} The factor-of-2 guard is lifted, and every pool is revalued.",
+        )
+
+    def back(self) -> str:
+        return reverse("rate", args=[self.currency.code])
+
+    def perform(self, form: Any, **by: Any) -> str:
+        code, rate = self.currency.code, form.cleaned_data["rate"]
+        if table.update({code: rate}, force=True, **by).require().outcome == "unchanged":
+            return f"{code} is within 0.01% of that already, and is confirmed as fresh."
+        return f"{code} is now {plain(rate)} USD."

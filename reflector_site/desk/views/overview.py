@@ -1,0 +1,92 @@
+from django import forms
+from django.conf import settings
+from django.core.paginator import Paginator
+from django.db.models import Max, Min
+from django.utils import timezone
+
+from common.errors import Unavailable
+from feeds import health
+from feeds.models import Feed
+from positions import calendar
+from positions.pools import lookup
+from positions.runtime import heads, reading
+from rates.fat_finger import RESERVE
+from rates.models import Currency
+from reflector_site.desk import visible
+from reflector_site.desk.figures import tree
+from reflector_site.desk.views.base import ROWS_PER_PAGE, Facts, Page
+
+_LATEST_ALERTS = 5
+
+
+class Search(forms.Form):
+    q = forms.CharField(required=False, max_length=100)
+    show = forms.ChoiceField(
+        required=False,
+        widget=forms.Select(attrs={"aria-label": "Show"}),
+        choices=[
+            ("", "All pools"),
+            ("full", "At or over a limit"),
+            ("near", "Near a limit"),
+            ("stopped", "Stopped"),
+        ],
+    )
+
+
+class Overview(Page):
+    template = "desk/overview.html"
+    section = "overview"
+    poll_seconds = 2
+
+    def facts(self) -> Facts:
+        search, within = Search(self.request.GET), self.caller.pool
+        pools, percents = lookup.subtree(within), self.from_runtime(_percents)
+        ranked = tree.ranked(pools, percents or {})
+        given = search.cleaned_data if search.is_valid() else None
+        matches = tree.matching(ranked, given["q"], given["show"]) if given else []
+        page = Paginator(matches, ROWS_PER_PAGE).get_page(self.request.GET.get("page"))
+        rows = tree.rows(page, pools)
+        self.from_runtime(lambda: tree.with_standings(rows))
+        open_alerts = visible.alerts(within).filter(acknowledged_at=None)
+        return {
+            "search": search,
+            "page": page,
+            "rows": rows,
+            "pool_count": len(ranked),
+            "counts": {name: sum(map(holds, ranked)) for name, holds in tree.FILTERS.items()},
+            "alerts": open_alerts.order_by("-pk")[:_LATEST_ALERTS],
+            "alert_count": open_alerts.count(),
+            **_clocks(),
+        }
+
+
+def _percents() -> dict[int, int]:
+    percents = reading.usage_percents()
+    # A runtime that is being rebuilt reads as if no limit were used.
+    if problems := heads.problems():
+        raise Unavailable("; ".join(problems))
+    return percents
+
+
+def _feed_ages() -> Facts:
+    feeds = list(Feed.objects.running())
+    statuses = [health.status(feed) for feed in feeds]
+    return {
+        "count": len(feeds),
+        "down": statuses.count("failing") + statuses.count("silent"),
+        "oldest": min((feed.last_success_at for feed in feeds if feed.last_success_at), default=None),
+        "simulated": any(feed.exchange.simulated for feed in feeds),
+    }
+
+
+def _clocks() -> Facts:
+    next_roll = calendar.next_roll()
+    return {
+        "today": calendar.today(),
+        "seconds_to_roll": (next_roll - timezone.now()).total_seconds(),
+        "roll_time": f"{next_roll.astimezone(settings.ROLL_ZONE):%H:%M %Z}",
+        "feeds": _feed_ages(),
+        "confirmed": Currency.objects.exclude(code=RESERVE).aggregate(
+            oldest=Min("confirmed_at"), newest=Max("confirmed_at")
+        ),
+    }

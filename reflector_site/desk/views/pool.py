@@ -1,0 +1,138 @@
+"""A pool's page, one view for each of its tabs."""
+
+from datetime import timedelta
+
+from django.conf import settings
+from django.db.models import QuerySet
+from django.utils import timezone
+from django.utils.functional import cached_property
+
+from positions import business_date, calendar
+from positions.models import Order
+from positions.orders import history
+from positions.pools import lookup
+from reflector_site.desk import charts, usage_history, visible
+from reflector_site.desk.figures.ladder import ladder
+from reflector_site.desk.figures.standing import Standing
+from reflector_site.desk.templatetags.desk import amount, span
+from reflector_site.desk.views import filters
+from reflector_site.desk.views.base import Facts, Page
+
+_LATEST = 5
+
+
+class PoolPage(Page):
+    section = "overview"
+    poll_seconds = 2
+    tabs = [
+        ("pool", "Position"),
+        ("pool-settlement", "Settlement"),
+        ("pool-orders", "Live orders"),
+        ("pool-rejections", "Rejections"),
+        ("pool-fills", "Fills"),
+        ("pool-what-if", "What if"),
+    ]
+
+    @cached_property
+    def standing(self) -> Standing | None:
+        return self.from_runtime(lambda: Standing.now(self.pool))
+
+    def tab_facts(self) -> Facts:
+        raise NotImplementedError
+
+    def facts(self) -> Facts:
+        above = lookup.subtree(self.caller.pool).filter(pk__in=self.pool.path[:-1])
+        return {
+            "pool": self.pool,
+            "ancestors": above.order_by("path").values_list("name", flat=True),
+            "standing": self.standing,
+            "today": calendar.today(),
+            **self.tab_facts(),
+        }
+
+    def orders(self) -> QuerySet[Order]:
+        # A poll leaves the copying to the worker, which is at most a second behind.
+        if not self.is_htmx:
+            self.from_runtime(history.freshen)
+        return filters.orders_of(self.pool)
+
+    def present(self, rows: list[Order]) -> list[history.PastOrder]:
+        orders = [history.present(row) for row in rows]
+        shown = visible.reasons((order.reasons for order in orders), self.caller.pool)
+        for order, reasons in zip(orders, shown, strict=True):
+            order.reasons = reasons
+        return orders
+
+
+class PositionTab(PoolPage):
+    template = "desk/pool/position.html"
+
+    def tab_facts(self) -> Facts:
+        now, yesterday = timezone.now(), calendar.date_by_clock() - timedelta(days=1)
+        opened = business_date.end_of(yesterday, settings.ROLL_TIME, settings.ROLL_ZONE)
+        steps = usage_history.steps(self.pool.pk, opened)
+        tightest = self.standing and self.standing.tightest
+        if tightest and tightest.percent is not None and (steps or tightest.percent):
+            steps.append((now, tightest.percent))
+        still_open = visible.alerts(self.pool.name).filter(acknowledged_at=None)
+        return {
+            "bars": self.standing and charts.long_short_bars(self.standing.lines),
+            "others": self.standing and _limits_without_a_gauge(self.standing),
+            "usage": steps and charts.usage_chart(steps, now),
+            "peak": max((percent for _, percent in steps), default=0),
+            "alerts": still_open.order_by("-pk")[:_LATEST],
+            "fills": filters.fills_of(self.pool).order_by("-pk")[:_LATEST],
+            "rejections": self.present(list(self.orders().filter(accepted=False).order_by("-pk")[:_LATEST])),
+        }
+
+
+def _limits_without_a_gauge(standing: Standing) -> list[tuple[str, str, str]]:
+    limits, found = standing.definition.limits, []
+    if limits.single_order is not None:
+        found.append(("single_order", amount(limits.single_order), "USD for each order"))
+    if limits.daily_settlement is not None and not standing.days:
+        found.append(("daily_settlement", amount(limits.daily_settlement), "USD; nothing is due"))
+    if rate := limits.order_rate:
+        found.append(("order_rate", amount(rate.count, 0), f"Orders within {span(rate.seconds)}"))
+    return found
+
+
+class SettlementTab(PoolPage):
+    template = "desk/pool/settlement.html"
+    # It sums every fill that counts.
+    poll_seconds = 10
+
+    def tab_facts(self) -> Facts:
+        found = ladder(self.pool, calendar.today())
+        downsides = [found.now["downside"], *(rung.after["downside"] for rung in found.rungs)]
+        return {"ladder": found, "highest": max(downsides)}
+
+
+class OrdersTab(PoolPage):
+    template = "desk/pool/orders.html"
+
+    def listed(self) -> QuerySet[Order]:
+        return filters.live(self.orders())
+
+    def tab_facts(self) -> Facts:
+        page = filters.OrderFilter(self.request.GET).page(self.listed())
+        return page | {"rows": self.present(page["rows"])}
+
+
+class RejectionsTab(OrdersTab):
+    template = "desk/pool/rejections.html"
+
+    def listed(self) -> QuerySet[Order]:
+        return self.orders().filter(accepted=False)
+
+
+class FillsTab(PoolPage):
+    template = "desk/pool/fills.html"
+
+    def tab_facts(self) -> Facts:
+        query = filters.FillFilter(self.request.GET)
+        page = query.page(filters.fills_of(self.pool))
+        if day := query.cleaned_data.get("as_of"):
+            self.poll_seconds = 0
+            page |= {"as_of": day, "past": Standing.as_of(self.pool, day)}
+        return page

@@ -1,0 +1,60 @@
+"""The reference table and its history."""
+
+from datetime import timedelta
+from decimal import Decimal
+
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+
+from common.amounts import rounded
+from rates import table
+from rates.models import Currency
+from reflector_site.desk import charts, visible
+from reflector_site.desk.figures import rate_history
+from reflector_site.desk.views.base import Facts, Page
+
+_PERIOD_HOURS = {"hour": 1, "day": 24, "week": 7 * 24, "month": 30 * 24, "year": 365 * 24}
+_SPARKLINE_SAMPLES, _CHART_SAMPLES = 40, 300
+_LATEST_IGNORED = 10
+
+
+class Rates(Page):
+    template = "desk/rates.html"
+    section = "rates"
+    poll_seconds = 5
+
+    def facts(self) -> Facts:
+        now, currencies = timezone.now(), list(Currency.objects.all())
+        history = rate_history.steps(now - timedelta(days=1), _SPARKLINE_SAMPLES)
+        ignored = visible.events(self.caller.pool).filter(kind=table.IGNORED).order_by("-pk")
+        rows = []
+        for currency in currencies:
+            steps = history[currency.code] or [(now, currency.rate)]
+            rows.append((currency, charts.rate_chart(steps, now), _move(steps[0][1], currency.rate)))
+        return {"rows": rows, "version": table.version(), "ignored": ignored[:_LATEST_IGNORED]}
+
+
+class OneRate(Page):
+    template = "desk/rate.html"
+    section = "rates"
+    poll_seconds = 5
+
+    def facts(self) -> Facts:
+        currency, now = get_object_or_404(Currency, code=self.kwargs["code"]), timezone.now()
+        period = self.request.GET.get("period", "")
+        period = period if period in _PERIOD_HOURS else "day"
+        history = rate_history.steps(now - timedelta(hours=_PERIOD_HOURS[period]), _CHART_SAMPLES)
+        steps = history[currency.code] or [(now, currency.rate)]
+        return {
+            "currency": currency,
+            "period": period,
+            "periods": list(_PERIOD_HOURS),
+            "chart": charts.rate_chart(steps, now),
+            "move": _move(steps[0][1], currency.rate),
+            "low": min(rate for _, rate in steps),
+            "high": max(rate for _, rate in steps),
+        }
+
+
+def _move(old: Decimal, new: Decimal) -> Decimal:
+    return rounded((new / old - 1) * 100, 2)

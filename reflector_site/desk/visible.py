@@ -1,0 +1,35 @@
+"""What a login may see. `within` is a customer's pool, or empty for a login that sees every pool."""
+
+from collections.abc import Iterable
+
+from django.db.models import QuerySet
+
+from common.models import Alert, Event
+from positions.pools import lookup
+from positions.runtime.messages import Reason
+
+
+def events(within: str) -> QuerySet[Event]:
+    rows = Event.objects.all()
+    return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
+
+
+def alerts(within: str) -> QuerySet[Alert]:
+    rows = Alert.objects.all()
+    return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
+
+
+def reasons(lists: Iterable[list[Reason]], within: str) -> list[list[Reason]]:
+    """A pool above the customer's holds others' positions too, so its name and figures are left out."""
+    given = list(lists)
+    if not within:
+        return given
+    named = {reason.pool for found in given for reason in found if reason.pool}
+    own = {None, *lookup.subtree(within).filter(name__in=named).values_list("name", flat=True)}
+    return [
+        [
+            r if r.pool in own else Reason(r.code, subject=r.subject, detail="at a pool above yours")
+            for r in found
+        ]
+        for found in given
+    ]
