@@ -1,13 +1,14 @@
 """Field types for msgspec structs, shared by the API, the settings file and the admin."""
 
 import re
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Annotated, Any, ClassVar, Self
 
 import msgspec
 from msgspec import Meta
 
-from common.amounts import parse_amount, parse_number, plain
+from common.amounts import DECIMALS, parse_amount, parse_number, plain
 from common.errors import Refused
 
 MAX_BATCH = 1000
@@ -21,9 +22,18 @@ Reason = Annotated[str, Meta(max_length=500, pattern=r"^[^\x00]*$")]
 CurrencyCode = Annotated[str, Meta(pattern=rf"^{CURRENCY_PATTERN}$(?!\n)")]
 
 
+def surely_in_range(decimals: int) -> Callable[[str], object]:
+    """A quick test that passes the usual forms of a number above 0 and below 10^15, and nothing else."""
+    return re.compile(rf"(?=[0.]*[1-9])[0-9]{{1,15}}(?:\.[0-9]{{1,{decimals}}})?").fullmatch
+
+
+_surely_an_amount = surely_in_range(DECIMALS)
+
+
 class Number(Decimal):
     """A finite decimal, given as a string or a JSON number."""
 
+    __slots__ = ()
     description: ClassVar[str] = "A decimal number."
 
     @classmethod
@@ -32,10 +42,13 @@ class Number(Decimal):
 
 
 class Amount(Number):
+    __slots__ = ()
     description = "Above 0, at most 10^15, with at most 8 decimals."
 
     @classmethod
     def parse(cls, value: object) -> Self:
+        if isinstance(value, str) and _surely_an_amount(value):
+            return cls(value)
         return cls(parse_amount(value))
 
 

@@ -66,8 +66,8 @@ def _candidate(
     buy_hi, buy_lo = to_limbs(buying)
     sell_hi, sell_lo = to_limbs(selling)
     return Candidate(
-        layout.order_field(user.id, order.order_id), records.encode(order), user.path_text,
+        layout.order_field(user.id, order.order_id), records.encode(order), user.path_text, order.settle_date,
         buy_ccy, buy_hi, buy_lo, rates.get(buy_ccy, 0.0),
         sell_ccy, sell_hi, sell_lo, rates.get(sell_ccy, 0.0),
-        order.settle_date, layout.day_field(order.settle_date, sell_ccy), faults,
+        faults,
     )  # fmt: skip

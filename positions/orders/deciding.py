@@ -145,7 +145,7 @@ class _Batch:
 
 
 def _send(tree: Beliefs, wanted: list[Candidate], dry_run: bool) -> list[bytes]:
-    reply = link.check(tree.tree, Check(tree.session, wanted, dry_run, settings.MAX_ORDER_BACKLOG))
+    reply = link.call(link.CHECK, tree.tree, Check(tree.session, wanted, dry_run, settings.MAX_ORDER_BACKLOG))
     position, *verdicts = reply.split(b"\n")
     tree.saw(int(position))
     return verdicts

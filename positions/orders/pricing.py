@@ -68,7 +68,7 @@ def price_order(terms: OrderTerms, user: User, market: Market) -> tuple[Order, l
     faults = []
     quantity, price = Decimal(terms.quantity), terms.price and Decimal(terms.price)
     pair = market.pair(terms.symbol)
-    base, quote = pair[:2] if pair else terms.symbol.split("/")
+    base, quote = (pair.base, pair.quote) if pair else terms.symbol.split("/")
     dealt = terms.currency or base
     other = quote if dealt == base else base
     decimals = market.decimals.get(other, 0)

@@ -7,21 +7,25 @@ import msgspec
 
 from common.amounts import MAX_AMOUNT, parse_number, rounded
 from common.errors import Refused
-from common.shapes import CURRENCY_PATTERN, Amount, CurrencyCode, Name, Number, Strict
+from common.shapes import CURRENCY_PATTERN, Amount, CurrencyCode, Name, Number, Strict, surely_in_range
 from positions.orders.life import VenueEvent
 from positions.runtime.messages import Reason
 
 PRICE_DECIMALS = 18
+_surely_a_price = surely_in_range(PRICE_DECIMALS)
 
 Symbol = Annotated[str, msgspec.Meta(pattern=rf"^{CURRENCY_PATTERN}/{CURRENCY_PATTERN}$(?!\n)")]
 Side = Literal["buy", "sell"]
 
 
 class Price(Number):
+    __slots__ = ()
     description = "Quote currency per unit of the base: above 0, with at most 18 decimals."
 
     @classmethod
     def parse(cls, value: object) -> Self:
+        if isinstance(value, str) and _surely_a_price(value):
+            return cls(value)
         price = parse_number(value)
         if not 0 < price <= MAX_AMOUNT:
             raise Refused("must be above 0 and at most 10^15")

@@ -11,17 +11,15 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import hiredis
 import msgspec
-from redis.backoff import NoBackoff
 from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import NoScriptError
-from redis.retry import Retry
 
 from common.errors import Unavailable
-from common.redis import Script, client
+from common.redis import Script
 from positions.runtime import layout
-from positions.runtime.messages import Change, Check, Lookup
+from positions.runtime.messages import Change, Lookup
+from positions.runtime.wire import Wire
 
 _LUA = Path(__file__).parent / "lua"
 CHECK, CHANGE, LOOKUP, READ = (Script(_LUA / f"{name}.lua") for name in ("check", "change", "lookup", "read"))
@@ -42,24 +40,19 @@ class Stale(Exception):
         self.tree = tree
 
 
-class _Line(threading.local):
-    connection: Any = None
-    server = b""
+class _Thread(threading.local):
+    wire: Wire | None = None
 
 
-_line = _Line()
+_thread = _Thread()
 
 
-def _forget_line() -> None:
-    global _line
-    _line = _Line()
+def _forget_wires() -> None:
+    global _thread
+    _thread = _Thread()
 
 
-os.register_at_fork(after_in_child=_forget_line)
-
-
-def check(tree: int, message: Check) -> bytes:
-    return bytes(call(CHECK, tree, message))
+os.register_at_fork(after_in_child=_forget_wires)
 
 
 def change(tree: int, message: Change) -> int | None:
@@ -93,24 +86,12 @@ def call(script: Script, tree: int, message: object) -> Any:
 
 
 def _evaluate(script: Script, head: str, payload: bytes) -> Any:
-    line = _line
+    thread = _thread
     # Taken out while in use: after any failure the next call connects, and asks who is there, anew.
-    connection, line.connection = line.connection or _connect(line), None
+    wire, thread.wire = thread.wire or Wire(), None
     try:
-        reply = _ask(connection, "EVALSHA", script.sha, 1, head, payload, line.server)
+        reply = wire.ask("EVALSHA", script.sha, "1", head, payload, wire.run_id)
     except NoScriptError:
-        reply = _ask(connection, "EVAL", script.source, 1, head, payload, line.server)
-    line.connection = connection
+        reply = wire.ask("EVAL", script.source, "1", head, payload, wire.run_id)
+    thread.wire = wire
     return reply
-
-
-def _connect(line: _Line) -> Any:
-    pool = client().connection_pool
-    connection = pool.connection_class(**pool.connection_kwargs | {"retry": Retry(NoBackoff(), 0)})
-    line.server = _ask(connection, "INFO", "server").partition(b"run_id:")[2].split()[0]
-    return connection
-
-
-def _ask(connection: Any, *command: Any) -> Any:
-    connection.send_packed_command([hiredis.pack_command(command)], check_health=False)
-    return connection.read_response()

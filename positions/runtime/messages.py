@@ -9,10 +9,11 @@ from common.amounts import DECIMALS, EXACT
 
 # An amount travels as two integers that a double holds exactly; see lua/amounts.lua.
 LIMB = 10**15
+_TO_UNITS = Decimal(DECIMALS)
 
 
 def to_units(amount: Decimal) -> int:
-    return int(amount.scaleb(DECIMALS, EXACT))
+    return int(amount.scaleb(_TO_UNITS, EXACT))
 
 
 def from_units(units: int) -> Decimal:
@@ -20,7 +21,7 @@ def from_units(units: int) -> Decimal:
 
 
 def to_limbs(amount: Decimal) -> tuple[int, int]:
-    return divmod(int(amount.scaleb(DECIMALS, EXACT)), LIMB)
+    return divmod(int(amount.scaleb(_TO_UNITS, EXACT)), LIMB)
 
 
 def from_limbs(hi: float, lo: float) -> Decimal:
@@ -59,12 +60,16 @@ class Replace(Struct):
     sell_lo: int
 
 
-class Candidate(Struct, omit_defaults=True, gc=False):
-    """An order to decide. Its amounts are what it would add to the reservation."""
+class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
+    """An order to decide. Its amounts are what it would add to the reservation.
+
+    An array, which Lua reads faster than a map: lua/check.lua names the fields in this order.
+    """
 
     field: str
     record: str
     path: str
+    settle_date: date
     buy_ccy: str
     buy_hi: int
     buy_lo: int
@@ -73,13 +78,11 @@ class Candidate(Struct, omit_defaults=True, gc=False):
     sell_hi: int
     sell_lo: int
     sell_rate: float
-    settle_date: date
-    day: str
     faults: list[Reason] | None = None
     replace: Replace | None = None
 
 
-class Check(Struct):
+class Check(Struct, array_like=True):
     session: Session
     orders: list[Candidate]
     dry_run: bool

@@ -7,6 +7,7 @@ from django.test.utils import CaptureQueriesContext
 from common import keys
 from positions import calendar, rollover
 from positions.runtime import link
+from positions.runtime.wire import Wire
 from tests.support import Api, apply_settings, group, order_body, user
 
 WIDE = "1000000000000000"
@@ -149,7 +150,7 @@ def test_an_order_sent_again_gets_its_first_decision(desk):
 
 def test_an_order_whose_reply_was_lost_reserves_once(desk, monkeypatch):
     desk.order("buy", 1, dry_run=True)
-    ask, lost = link._ask, []
+    ask, lost = Wire.ask, []
 
     def lose_the_first_reply(*arguments):
         reply = ask(*arguments)
@@ -158,7 +159,7 @@ def test_an_order_whose_reply_was_lost_reserves_once(desk, monkeypatch):
             raise link.RedisConnectionError
         return reply
 
-    monkeypatch.setattr(link, "_ask", lose_the_first_reply)
+    monkeypatch.setattr(Wire, "ask", lose_the_first_reply)
     assert desk.codes("buy", 7) == []
     assert lost
     assert eur(desk) == ("0", "7")

@@ -12,11 +12,10 @@
 
 local TIME_BUDGET_MICROSECONDS = 4000
 
-local request = cmsgpack.unpack(ARGV[1])
-local orders = request.orders
-local refused = refusal(request.session)
+local session, orders, dry_run, max_backlog = unpack(cmsgpack.unpack(ARGV[1]))
+local refused = refusal(session)
 if refused then return refused end
-if tree.position - tree.copied > request.max_backlog then return 'BACKLOG' end
+if tree.position - tree.copied > max_backlog then return 'BACKLOG' end
 
 local now
 local function now_ms()
@@ -35,8 +34,9 @@ end
 local function known_records()
   local fields, known = {}, {}
   for i = 1, #orders do
-    fields[#fields + 1] = orders[i].field
-    if orders[i].replace then fields[#fields + 1] = orders[i].replace.holder_field end
+    local field, replace = orders[i][1], orders[i][14]
+    fields[#fields + 1] = field
+    if replace then fields[#fields + 1] = replace.holder_field end
   end
   local live = redis.call('HMGET', prefix .. 'live', unpack(fields))
   local today = redis.call('HMGET', prefix .. 'ended:' .. tree.date, unpack(fields))
@@ -46,31 +46,39 @@ local function known_records()
 end
 
 local paths = {}
-local function load_path(order)
-  local path = {}
-  for id in string.gmatch(order.path, '%d+') do
+local function load_path(ids, order)
+  local path = { has_nop = false, has_extras = false }
+  for id in string.gmatch(ids, '%d+') do
     local pool = pools[id] or load_pool(id, order)
     if not pool then return nil end
     if pool.rates ~= tree.rates then revalue(pool) end
     path[#path + 1] = pool
     path.has_nop, path.has_extras = path.has_nop or pool.has_nop, path.has_extras or pool.has_extras
   end
-  paths[order.path] = path
+  paths[ids] = path
   return path
 end
 
-local function measure_order(order)
-  order.buy_amt = (order.buy_hi * BASE + order.buy_lo) * 1e-8
-  order.sell_amt = (order.sell_hi * BASE + order.sell_lo) * 1e-8
-  local replace = order.replace
-  order.raises = not replace or replace.raises
+-- One table serves every order in turn: making one costs as much as a check.
+local order = {
+  buy_ccy = '', buy_hi = 0, buy_lo = 0, buy_rate = 0, buy_amt = 0, size = 0, raises = true,
+  sell_ccy = '', sell_hi = 0, sell_lo = 0, sell_rate = 0, sell_amt = 0, faults = false, replace = false,
+  settle_date = '', day = '', day_is_ahead = true,
+}
+
+local function read_order(given)
+  local date, buy_ccy, buy_hi, buy_lo, buy_rate, sell_ccy, sell_hi, sell_lo, sell_rate, faults, replace = unpack(given, 4, 14)
+  local buy_amt, sell_amt = (buy_hi * BASE + buy_lo) * 1e-8, (sell_hi * BASE + sell_lo) * 1e-8
+  order.buy_ccy, order.buy_hi, order.buy_lo, order.buy_rate, order.buy_amt = buy_ccy, buy_hi, buy_lo, buy_rate, buy_amt
+  order.sell_ccy, order.sell_hi, order.sell_lo, order.sell_rate, order.sell_amt = sell_ccy, sell_hi, sell_lo, sell_rate, sell_amt
+  order.settle_date, order.day, order.day_is_ahead = date, 'd:' .. date .. ':' .. sell_ccy, date >= tree.date
+  order.faults, order.replace, order.raises = faults or false, replace or false, not replace or replace.raises
   -- A replace reserves only what it adds, so its full size is left to the exact check.
-  order.size = replace and math.huge or (order.buy_amt * order.buy_rate + order.sell_amt * order.sell_rate) / 2
+  order.size = replace and math.huge or (buy_amt * buy_rate + sell_amt * sell_rate) / 2
 end
 
 -- Returns the reasons against the order, or nil once it is reserved.
-local function decide(order, path)
-  measure_order(order)
+local function decide(path)
   local reasons, mode = order.faults, nil
   if path.has_extras then
     reasons = reasons or {}
@@ -97,7 +105,7 @@ local function decide(order, path)
 end
 
 local known, verdicts, live, ended = known_records(), { '' }, {}, {}
-local deadline = #orders > 8 and not request.dry_run and microseconds() + TIME_BUDGET_MICROSECONDS
+local deadline = #orders > 8 and not dry_run and microseconds() + TIME_BUDGET_MICROSECONDS
 
 local function remember(hash, field, record, kind)
   local n = #hash
@@ -105,25 +113,26 @@ local function remember(hash, field, record, kind)
 end
 
 for i = 1, #orders do
-  local order = orders[i]
-  local replace = order.replace
-  if known[order.field] then
-    verdicts[i + 1] = 'K' .. known[order.field]
+  local given = orders[i]
+  local field, record, ids, replace = given[1], given[2], given[3], given[14]
+  if known[field] then
+    verdicts[i + 1] = 'K' .. known[field]
   elseif replace and (known[replace.holder_field] or '') ~= replace.holder_was then
     break -- The order that it replaces has changed since the caller read it.
   else
-    local path = paths[order.path] or load_path(order)
+    read_order(given)
+    local path = paths[ids] or load_path(ids, order)
     if not path then
       redis.call('HSET', KEYS[1], 'status', 'broken')
       return 'CLOSED'
     end
-    local reasons = decide(order, path)
+    local reasons = decide(path)
     if reasons then
       reasons = cjson.encode(reasons)
-      remember(ended, order.field, order.record .. '\t' .. reasons, 'D')
+      remember(ended, field, record .. '\t' .. reasons, 'D')
       verdicts[i + 1] = 'R' .. reasons
     else
-      remember(live, order.field, order.record, 'D')
+      remember(live, field, record, 'D')
       if replace then remember(live, replace.holder_field, replace.holder_becomes, 'S') end
       verdicts[i + 1] = ''
     end
@@ -131,7 +140,7 @@ for i = 1, #orders do
   if deadline and i % 8 == 0 and microseconds() > deadline then break end
 end
 
-if not request.dry_run then
+if not dry_run then
   for _, pool in pairs(pools) do
     if pool.counted then limits().save_order_rate(pool) end
     if pool.changed then

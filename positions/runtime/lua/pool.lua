@@ -13,15 +13,16 @@ local function rules_of(pool)
 end
 
 local function take_holding(pool, code, packed)
-  local h
+  local a, b, c, d, e, f, g, h = 0, 0, 0, 0, 0, 0, 0, 0
   if packed then
-    h = { struct.unpack(HOLDING, packed) }
+    a, b, c, d, e, f, g, h = struct.unpack(HOLDING, packed)
   else
-    h = { 0, 0, 0, 0, 0, 0, 0, 0 }
     pool.new_codes = (pool.new_codes or '') .. ' ' .. code
   end
-  pool.holdings[code] = h
-  return h
+  -- Tables are made at their full size, here and below: growing one is slow.
+  local held = { a, b, c, d, e, f, g, h, changed = false }
+  pool.holdings[code] = held
+  return held
 end
 
 local function holding(pool, code)
@@ -48,7 +49,8 @@ end
 
 -- A day is `down` of one currency over one settlement date, in the field 'd:DATE:CODE'.
 local function take_day(pool, field, packed)
-  local day = packed and { struct.unpack(AMOUNT, packed) } or { 0, 0 }
+  local day = { 0, 0, changed = false }
+  if packed then day[1], day[2] = struct.unpack(AMOUNT, packed) end
   pool.days[field] = day
   return day
 end
@@ -121,7 +123,7 @@ end
 local function save_pool(pool)
   if pool.slack > MAX_SLACK then revalue(pool) end
   local fields = { 'sums', struct.pack(SUMS, pool.rates, pool.slack, pool.down, pool.up, pool.usd_down,
-    pool.usd_up, pool.exposure, pool.pending, pool.live, pool.percent) }
+    pool.usd_up, pool.exposure, pool.pending, pool.live, pool.percent), nil, nil, nil, nil, nil, nil }
   local n = 2
   for code, h in pairs(pool.holdings) do
     if h.changed then
@@ -138,8 +140,8 @@ local function save_pool(pool)
     end
     -- unpack() takes only so many values.
     if n > 4000 then
-      redis.call('HSET', pool.key, unpack(fields))
-      fields, n = { fields[1], fields[2] }, 2
+      redis.call('HSET', pool.key, unpack(fields, 1, n))
+      n = 2
     end
   end
   if pool.new_codes then
@@ -147,7 +149,7 @@ local function save_pool(pool)
     for code in string.gmatch(pool.new_codes, '%S+') do
       if pool.holdings[code].changed then codes = codes .. ' ' .. code end
     end
-    fields[n + 1], fields[n + 2] = 'codes', codes
+    fields[n + 1], fields[n + 2], n = 'codes', codes, n + 2
   end
-  redis.call('HSET', pool.key, unpack(fields))
+  redis.call('HSET', pool.key, unpack(fields, 1, n))
 end

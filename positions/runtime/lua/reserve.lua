@@ -11,14 +11,28 @@ local function reserve(pool, order, sign)
     buy_weight, sell_weight = weight_of(pool, buy_ccy, buy_weight), weight_of(pool, sell_ccy, sell_weight)
   end
 
-  local buy_up, buy_down = rough_worst_cases(buy)
-  local sell_up, sell_down = rough_worst_cases(sell)
-  buy[5], buy[6] = add(buy[5], buy[6], sign * order.buy_hi, sign * order.buy_lo)
-  sell[7], sell[8] = add(sell[7], sell[8], sign * order.sell_hi, sign * order.sell_lo)
-  day[1], day[2] = add(day[1], day[2], sign * order.sell_hi, sign * order.sell_lo)
-  buy.changed, sell.changed, day.changed = true, true, order.settle_date >= tree.date
-  local new_up = rough_worst_cases(buy)
-  local _, new_down = rough_worst_cases(sell)
+  -- add() and rough_worst_cases() are written out: their calls were half the time of a batch.
+  local net_hi, net_lo, hi, lo = buy[1] - buy[3], buy[2] - buy[4], buy[5], buy[6]
+  local buy_up = ((hi + net_hi) * BASE + (lo + net_lo)) * 1e-8
+  local buy_down = ((buy[7] - net_hi) * BASE + (buy[8] - net_lo)) * 1e-8
+  hi, lo = hi + sign * order.buy_hi, lo + sign * order.buy_lo
+  if lo >= BASE or lo < 0 then hi, lo = add(hi, lo, 0, 0) end
+  buy[5], buy[6] = hi, lo
+  local new_up = ((hi + net_hi) * BASE + (lo + net_lo)) * 1e-8
+
+  local more_hi, more_lo = sign * order.sell_hi, sign * order.sell_lo
+  net_hi, net_lo, hi, lo = sell[1] - sell[3], sell[2] - sell[4], sell[7], sell[8]
+  local sell_up = ((sell[5] + net_hi) * BASE + (sell[6] + net_lo)) * 1e-8
+  local sell_down = ((hi - net_hi) * BASE + (lo - net_lo)) * 1e-8
+  hi, lo = hi + more_hi, lo + more_lo
+  if lo >= BASE or lo < 0 then hi, lo = add(hi, lo, 0, 0) end
+  sell[7], sell[8] = hi, lo
+  local new_down = ((hi - net_hi) * BASE + (lo - net_lo)) * 1e-8
+
+  hi, lo = day[1] + more_hi, day[2] + more_lo
+  if lo >= BASE or lo < 0 then hi, lo = add(hi, lo, 0, 0) end
+  day[1], day[2] = hi, lo
+  buy.changed, sell.changed, day.changed = true, true, order.day_is_ahead
 
   local up_change = ((new_up > 0 and new_up or 0) - (buy_up > 0 and buy_up or 0)) * buy_weight
   local down_change = ((new_down > 0 and new_down or 0) - (sell_down > 0 and sell_down or 0)) * sell_weight

@@ -1,0 +1,36 @@
+"""A throwaway installation on embedded servers. Import it before anything that needs Django's settings."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import django
+
+HOME = Path(tempfile.mkdtemp(prefix="reflector-bench-"))
+atexit.register(shutil.rmtree, HOME, ignore_errors=True)
+
+# Benchmarks empty tables and flush Redis, so they must never reach a real installation.
+os.environ.pop("DATABASE_URL", None)
+os.environ.pop("REDIS_URL", None)
+os.environ.update(REFLECTOR_HOME=str(HOME), DJANGO_SETTINGS_MODULE="reflector_site.settings")
+django.setup()
+
+
+@contextmanager
+def running() -> Iterator[None]:
+    from reflector_site import start_up
+    from reflector_site.embedded.sharing import embedded_servers
+
+    with embedded_servers():
+        start_up.prepare()
+        yield
+
+
+def judge(name: str, figure: float, target: float, unit: str = "x") -> bool:
+    met = figure <= target
+    print(f"{'met   ' if met else 'MISSED'} {name}: {figure:.2f}{unit} (at most {target}{unit})")
+    return met
