@@ -1,5 +1,6 @@
 """The event log. A change and its event commit together, and the runtime follows the log."""
 
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ from common.models import Event, SettingsRevision
 # Both are sent after the commit.
 runtime_changed = Signal()
 settings_changed = Signal()
+
+log = logging.getLogger(__name__)
 
 _thread = threading.local()
 
@@ -70,6 +73,8 @@ def record(
         applied_at=None if for_runtime else timezone.now(),
     )
     _thread.recorded = True
+    fields = {"seq": event.seq, "kind": kind, "actor": actor, "pool": pool}
+    transaction.on_commit(lambda: log.info("%s", summary, extra={"fields": fields}))
     if for_runtime:
         _tell_runtime()
     if changes_settings:

@@ -44,4 +44,6 @@ app.conf.beat_schedule = {
     **every(5, "common.tasks.mail_alerts"),
     **every(5, "reflector_site.tasks.write_snapshot"),
     **every(15, "reflector_site.desk.tasks.sample_usage"),
+    **every(2, "reflector_site.tasks.note_worker_seen"),
+    **every(600, "reflector_site.tasks.prune"),
 }

@@ -16,6 +16,7 @@ USAGE = """usage: reflector COMMAND [--help]
   positions     show net open positions
   rollover      move the business date on
   reconcile     compare the runtime with the database
+  ready         say what is wrong with a running installation
   best-rate     answer best-rate requests from stdin
   prices        clear the best-rate graph
   vwap          price assets from a table of tickers
@@ -24,7 +25,7 @@ Django's own commands work too, such as changepassword, migrate and check."""
 
 # These start without Django.
 _STANDALONE = {"best-rate": "routing.cli", "vwap": "feeds.cli"}
-_WITHOUT_SERVERS = {"check", "collectstatic", "diffsettings", "findstatic", "spectacular", "up"}
+_WITHOUT_SERVERS = {"check", "collectstatic", "diffsettings", "findstatic", "ready", "spectacular", "up"}
 _WITHOUT_START_UP = {"dbshell", "makemigrations", "migrate", "showmigrations", "sqlmigrate"}
 
 

@@ -1,8 +1,10 @@
 """Typed reading of environment variables. A bad value stops start-up and is named."""
 
+import logging
 import os
 from collections.abc import Callable
 from typing import TypeVar
+from urllib.parse import urlsplit
 
 from common.errors import Refused
 
@@ -14,6 +16,33 @@ def read(name: str, default: str, parse: Callable[[str], T]) -> T:
         return parse(os.environ.get(name) or default)
     except (ValueError, LookupError, Refused) as error:
         raise Refused(f"cannot be used ({error})", name) from None
+
+
+def url(*schemes: str) -> Callable[[str], str]:
+    """Its errors never quote the text, which may hold a password."""
+
+    def parse(text: str) -> str:
+        try:
+            parts = urlsplit(text)
+            if parts.scheme in schemes and parts.port != 0:
+                return text
+        except ValueError:
+            pass
+        raise ValueError(
+            f"give a {schemes[0]}:// URL, with any special character of a password percent-encoded"
+        )
+
+    return parse
+
+
+def log_format(text: str) -> str:
+    if text not in ("text", "json"):
+        raise ValueError("give text or json")
+    return text
+
+
+def log_level(text: str) -> int:
+    return logging.getLevelNamesMapping()[text.upper()]
 
 
 def flag(text: str) -> bool:

@@ -1,3 +1,4 @@
+import os
 import secrets
 
 from django.contrib.auth.models import User
@@ -8,10 +9,10 @@ NAME = "admin"
 
 
 def create() -> str | None:
-    """The first login's password, if there was no login yet. Only its hash is kept."""
+    """The first login's password, if there was no login yet and none was given. Only its hash is kept."""
     with holding(Lock.MIGRATE):
         if User.objects.exists():
             return None
-        password = secrets.token_urlsafe(15)
-        User.objects.create_superuser(NAME, password=password)
-    return password
+        given, made = os.environ.get("REFLECTOR_ADMIN_PASSWORD"), secrets.token_urlsafe(15)
+        User.objects.create_superuser(NAME, password=given or made)
+    return None if given else made

@@ -1,7 +1,10 @@
 """The processes that make up a node."""
 
+import shutil
+
 from django.conf import settings
 
+from reflector_site.home import private_folder
 from reflector_site.supervisor import Child
 
 NAMES = ("web", "worker", "beat")
@@ -25,6 +28,13 @@ def children(names: list[str], host: str, port: int) -> list[Child]:
         "beat": [*_CELERY, "beat", "--scheduler=celery.beat.Scheduler"],
     }
     return [Child(name, commands[name], settings.REFLECTOR_HOME) for name in names]
+
+
+def share_counters(web: Child) -> None:
+    """Web processes count in files, so that any of them can report the node's sum. It starts from 0."""
+    folder = settings.REFLECTOR_HOME / "counters"
+    shutil.rmtree(folder, ignore_errors=True)
+    web.environment["PROMETHEUS_MULTIPROC_DIR"] = str(private_folder(folder))
 
 
 def _worker(queue: str, threads: int) -> list[str]:

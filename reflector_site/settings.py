@@ -1,7 +1,7 @@
 """Django's settings, read from the environment. docs/configuration.md lists every variable."""
 
 import os
-from datetime import time
+from datetime import time, timedelta
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -10,8 +10,9 @@ from zoneinfo import ZoneInfo
 import dj_database_url
 
 from common.amounts import parse_amount
-from reflector_site.environment import count, flag, read, words
+from reflector_site.environment import count, flag, log_format, log_level, read, url, words
 from reflector_site.home import home, secret_key, socket_folder
+from reflector_site.monitoring.logs import is_news
 
 PACKAGE = Path(__file__).resolve().parent
 
@@ -25,6 +26,9 @@ MARKET_MARGIN_PERCENT = read(
 )
 MAX_ORDER_BACKLOG = read("REFLECTOR_MAX_ORDER_BACKLOG", "1000000", count)
 TRUST_REDIS_RESTART = read("REFLECTOR_TRUST_REDIS_RESTART", "0", flag)
+KEEP_DECISIONS_DAYS = read("REFLECTOR_KEEP_DECISIONS_DAYS", "90", count)
+KEEP_RATES_DAYS = read("REFLECTOR_KEEP_RATES_DAYS", "90", count)
+KEEP_UTILISATION_DAYS = read("REFLECTOR_KEEP_UTILISATION_DAYS", "14", count)
 SETTINGS_FILES_KEPT = read("REFLECTOR_SETTINGS_FILES_KEPT", "50", count)
 ALERT_EMAILS = read("REFLECTOR_ALERT_EMAILS", "", words)
 # `up --demo` sets it for the processes that it starts.
@@ -36,9 +40,10 @@ _SOCKETS = quote(str(socket_folder()))
 EMBEDDED_POSTGRES = not os.environ.get("DATABASE_URL")
 EMBEDDED_REDIS = not os.environ.get("REDIS_URL")
 
-_database: dict[str, Any] = {
-    **read("DATABASE_URL", f"postgres://reflector@/reflector?host={_SOCKETS}", dj_database_url.parse)
-}
+_DATABASE_URL = read(
+    "DATABASE_URL", f"postgres://reflector@/reflector?host={_SOCKETS}", url("postgres", "postgresql")
+)
+_database: dict[str, Any] = {**dj_database_url.parse(_DATABASE_URL)}
 _database["CONN_HEALTH_CHECKS"] = True
 _database["OPTIONS"] = {
     "connect_timeout": 3,
@@ -48,7 +53,7 @@ _database["OPTIONS"] = {
 }
 DATABASES = {"default": _database}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
-REDIS_URL = os.environ.get("REDIS_URL") or f"unix://{_SOCKETS}/redis.sock"
+REDIS_URL = read("REDIS_URL", f"unix://{_SOCKETS}/redis.sock", url("redis", "rediss", "unix"))
 
 # Web
 
@@ -73,6 +78,7 @@ INSTALLED_APPS = [
     "django.contrib.postgres",
     "django.contrib.sessions",
     "django.contrib.staticfiles",
+    "axes",
     "django_htmx",
     "rest_framework",
     "drf_spectacular",
@@ -86,6 +92,7 @@ INSTALLED_APPS = [
 
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
+    "reflector_site.web.hardening.content_policy",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
@@ -95,6 +102,7 @@ MIDDLEWARE = [
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "django_htmx.middleware.HtmxMiddleware",
     "reflector_site.desk.problems.ProblemPages",
+    "axes.middleware.AxesMiddleware",
 ]
 
 TEMPLATES = [
@@ -120,6 +128,30 @@ WHITENOISE_USE_FINDERS = True
 LOGIN_URL = LOGOUT_REDIRECT_URL = "/login/"
 LOGIN_REDIRECT_URL = "/"
 
+AUTHENTICATION_BACKENDS = ["axes.backends.AxesStandaloneBackend", "django.contrib.auth.backends.ModelBackend"]
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": "django.contrib.auth.password_validation.MinimumLengthValidator", "OPTIONS": {"min_length": 12}},
+    {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
+]
+SESSION_COOKIE_AGE = 12 * 3600
+
+# By name and address together, so that nobody elsewhere can lock a risk manager away from the kill switch.
+AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
+AXES_FAILURE_LIMIT = 5
+AXES_COOLOFF_TIME = timedelta(minutes=10)
+AXES_RESET_ON_SUCCESS = True
+AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
+AXES_CLIENT_IP_CALLABLE = "reflector_site.web.hardening.client_address"
+AXES_LOCKOUT_CALLABLE = "reflector_site.web.hardening.locked_out"
+
+BEHIND_HTTPS_PROXY = read("REFLECTOR_BEHIND_HTTPS_PROXY", "0", flag)
+SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = BEHIND_HTTPS_PROXY
+SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = BEHIND_HTTPS_PROXY
+SECURE_HSTS_SECONDS = 365 * 86_400 if BEHIND_HTTPS_PROXY else 0
+SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https") if BEHIND_HTTPS_PROXY else None
+# A client would follow the redirect of a POST with a GET, and take that 200 for a booked fill.
+SECURE_REDIRECT_EXEMPT = ["^api/v1/"]
+
 REST_FRAMEWORK = {
     # common.api.ApiView identifies the caller and checks the role.
     "DEFAULT_AUTHENTICATION_CLASSES": [],
@@ -137,8 +169,6 @@ SPECTACULAR_SETTINGS = {
     "OAS_VERSION": "3.1.0",
     "SCHEMA_PATH_PREFIX": "/api/v1",
     "POSTPROCESSING_HOOKS": ["common.api.schema.add_components"],
-    "SWAGGER_UI_DIST": "SIDECAR",
-    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
 }
 
 # Workers
@@ -165,10 +195,23 @@ DEFAULT_FROM_EMAIL = read("REFLECTOR_EMAIL_FROM", "reflector@localhost", str)
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
-    "root": {"handlers": ["stderr"], "level": read("REFLECTOR_LOG_LEVEL", "WARNING", str.upper)},
+    "formatters": {
+        "text": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
+        "json": {"()": "reflector_site.monitoring.logs.JsonFormatter"},
+    },
+    "handlers": {
+        "stderr": {
+            "class": "logging.StreamHandler",
+            "formatter": read("REFLECTOR_LOG_FORMAT", "text", log_format),
+            "filters": [is_news],
+        }
+    },
+    "root": {"handlers": ["stderr"], "level": read("REFLECTOR_LOG_LEVEL", "WARNING", log_level)},
     "loggers": {
+        # It would quote whatever was typed as a name, which is sometimes a password.
+        "axes": {"level": "ERROR"},
+        # Below this level it reports every task, several a second.
+        "celery": {"level": "WARNING"},
         "django": {"handlers": [], "level": "ERROR"},
         "psycopg.pool": {"level": "ERROR"},
     },

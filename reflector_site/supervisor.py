@@ -29,6 +29,7 @@ class Child:
     def __init__(self, name: str, arguments: Sequence[str], home: Path) -> None:
         self.name = name
         self.arguments = arguments
+        self.environment: dict[str, str] = {}
         self.pid_file = PidFile(home / f"{name}.pid")
         self._mark = str(self.pid_file.path)
         self._process: subprocess.Popen[bytes] | None = None
@@ -74,7 +75,7 @@ class Child:
         path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", *self.arguments],
-            env={**os.environ, "PYTHONPATH": path, _MARK: self._mark},
+            env={**os.environ, **self.environment, "PYTHONPATH": path, _MARK: self._mark},
             stdin=subprocess.DEVNULL,
             stdout=sys.stderr,
             process_group=0,

@@ -1,11 +1,14 @@
 """The web application. Some threads are kept for orders, which must not queue behind Postgres."""
 
+import io
 import os
 import threading
 from collections.abc import Iterable
 from typing import Any
 
 from django.conf import settings
+from django.core.handlers.exception import convert_exception_to_response
+from django.core.handlers.wsgi import WSGIHandler
 from django.core.wsgi import get_wsgi_application
 from django.urls import get_resolver
 
@@ -18,8 +21,21 @@ _WITHOUT_SQL = {
     ("POST", "/api/v1/heartbeat/"),
     ("GET", "/healthz"),
 }
+_PROBES = {"/readyz", "/metrics"}
+
+
+class _WithoutMiddleware(WSGIHandler):
+    """For callers that have no session to protect, and may come by any address of this node."""
+
+    def load_middleware(self, is_async: bool = False) -> None:
+        self._view_middleware: list[Any] = []
+        self._template_response_middleware: list[Any] = []
+        self._exception_middleware: list[Any] = []
+        self._middleware_chain = convert_exception_to_response(self._get_response)  # type: ignore[attr-defined]
+
 
 _django = get_wsgi_application()
+_bare = _WithoutMiddleware()
 _other_threads = threading.Semaphore(settings.WEB_THREADS - _KEPT_FOR_ORDERS)
 
 # Import the views now, so that the first order does not wait for them.
@@ -27,14 +43,27 @@ _ = get_resolver().url_patterns
 
 
 def application(environ: Any, start_response: Any) -> Iterable[bytes]:
+    if "HTTP_TRANSFER_ENCODING" in environ:
+        _measure_body(environ)
     if (environ["REQUEST_METHOD"], environ["PATH_INFO"]) in _WITHOUT_SQL:
-        return _django(environ, start_response)
+        return _bare(environ, start_response)
     if not _other_threads.acquire(blocking=False):
         start_response(
             "503 Service Unavailable", [("Content-Type", "application/json"), ("Retry-After", "1")]
         )
         return [b'{"error":"the server is busy; send the same request again"}']
     try:
-        return _django(environ, start_response)
+        return (_bare if environ["PATH_INFO"] in _PROBES else _django)(environ, start_response)
     finally:
         _other_threads.release()
+
+
+def _measure_body(environ: Any) -> None:
+    """Django takes a chunked body for an empty one. One byte past the limit is enough to get it refused."""
+    body = io.BytesIO()
+    while (room := settings.DATA_UPLOAD_MAX_MEMORY_SIZE + 1 - body.tell()) > 0 and (
+        chunk := environ["wsgi.input"].read(room)
+    ):
+        body.write(chunk)
+    environ["CONTENT_LENGTH"], environ["wsgi.input"] = str(body.tell()), body
+    body.seek(0)

@@ -30,7 +30,7 @@ class ApiView(APIView):
 
     def initial(self, request: Request, *args: Any, **kwargs: Any) -> None:
         super().initial(request, *args, **kwargs)
-        self.caller = _identify(request)
+        self.caller = self.identify(request)
         if request.method not in self.allowed_methods:
             return
         self.check_role(self.caller, writing=request.method not in SAFE_METHODS)
@@ -45,12 +45,11 @@ class ApiView(APIView):
         if writing and caller.pool and not cls.writes_within_subtree:
             raise Forbidden("a key that is bound to a pool may not change what all pools share")
 
-
-def _identify(request: Request) -> Caller:
-    if header := request.headers.get("Authorization"):
-        key = ApiKey.objects.filter(digest=keys.digest(bearer_token(header)), revoked_at=None).first()
-        if key:
-            return key_caller(key.name, key.role, key.pool)
-    elif (user := getattr(request._request, "user", None)) and user.is_authenticated:
-        return login_caller(user)
-    raise Unauthenticated(NO_KEY)
+    def identify(self, request: Request) -> Caller:
+        if header := request.headers.get("Authorization"):
+            key = ApiKey.objects.filter(digest=keys.digest(bearer_token(header)), revoked_at=None).first()
+            if key:
+                return key_caller(key.name, key.role, key.pool)
+        elif (user := getattr(request._request, "user", None)) and user.is_authenticated:
+            return login_caller(user)
+        raise Unauthenticated(NO_KEY)

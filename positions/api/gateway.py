@@ -1,5 +1,6 @@
 """The routes that a gateway calls around each order. They use no SQL, session or serializer."""
 
+import time
 from collections.abc import Callable
 from datetime import date
 from typing import Annotated, Any, Literal
@@ -14,7 +15,7 @@ from common.api import ApiView, Page, PageQuery, describe, page, parse_query, qu
 from common.api.failures import failure_reply
 from common.errors import Refused, Unauthenticated
 from common.shapes import MAX_BATCH, Name, Strict
-from positions.api import filters
+from positions.api import counters, filters
 from positions.orders import deciding, heartbeat, history, reports
 from positions.orders.records import Status
 from positions.orders.requests import Decision, EventOutcome, NewOrder, OrderEvent
@@ -61,12 +62,17 @@ class GatewayView(ApiView):
     def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
         if request.method != "POST":
             return super().dispatch(request, *args, **kwargs)
+        started, status = time.perf_counter(), 500
         try:
-            return self._post_as_key(request)
+            response = self._post_as_key(request)
+            status = response.status_code
         except Exception as error:
-            if response := failure_reply(error):
-                return response
-            raise
+            if (failure := failure_reply(error)) is None:
+                raise
+            response, status = failure, failure.status_code
+        finally:
+            counters.count_request(request.path_info, status, time.perf_counter() - started)
+        return response
 
     def _post_as_key(self, request: HttpRequest) -> HttpResponse:
         self.token = bearer_token(request.META.get("HTTP_AUTHORIZATION", ""))
@@ -89,9 +95,10 @@ class OrdersView(GatewayView):
         """Check an order and reserve it, in one atomic step. A list is decided in order."""
         dry_run = bool(request.META.get("QUERY_STRING")) and parse_query(request, OrderOptions).dry_run
         body = _orders(request)
-        if isinstance(body, list):
-            return reply(deciding.decide(body, self.token, dry_run=dry_run))
-        return reply(deciding.decide([body], self.token, dry_run=dry_run)[0])
+        decisions = deciding.decide(body if isinstance(body, list) else [body], self.token, dry_run=dry_run)
+        if not dry_run:
+            counters.count_decisions(decisions)
+        return reply(decisions if isinstance(body, list) else decisions[0])
 
     @describe("list_orders", {200: Page[history.PastOrder]}, query=OrderFilter)
     def get(self, request: Request) -> HttpResponse:

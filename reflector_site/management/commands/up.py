@@ -55,6 +55,8 @@ class Command(commands.Command):
                 _check_port(host, port)
             if busy:
                 raise Refused(f"Reflector is already running in {settings.REFLECTOR_HOME}")
+            if "web" in names:
+                services.share_counters(children[names.index("web")])
             servers = stack.enter_context(sharing.embedded_servers())
             start_up.prepare()
             greeting = self.greet(host, port, with_demo=options["demo"]) if "web" in names else ""

@@ -1,0 +1,68 @@
+"""The installation's state for Prometheus, read at each scrape. Every web node reports the same."""
+
+from collections.abc import Iterator, Mapping
+
+from django.db import InterfaceError, OperationalError
+from django.utils import timezone
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+from redis.exceptions import RedisError
+
+from common.models import Alert, Event
+from positions.models import BusinessDate, Pool
+from positions.runtime import heads, reading
+from rates.fat_finger import RESERVE
+from rates.models import Currency
+
+
+class Gauges(Collector):
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        """One server being away must not hide what the other has to say."""
+        answering = {"redis": 1, "postgres": 1}
+        usage: dict[int, int] = {}
+        try:
+            usage = reading.usage_percents()
+            yield from _of_runtime()
+        except RedisError:
+            answering["redis"] = 0
+        try:
+            yield from _of_database(usage)
+        except (OperationalError, InterfaceError):
+            answering["postgres"] = 0
+        yield _labelled("server_up", "Whether the server answers.", "server", answering)
+
+
+def _of_runtime() -> Iterator[GaugeMetricFamily]:
+    yield _gauge("deciding", "Whether every tree decides orders.", not heads.problems())
+    backlog = sum(head.position - head.copied for head in heads.read(heads.listed_trees()).values())
+    yield _gauge("stream_backlog", "Decisions and order changes that Postgres does not hold yet.", backlog)
+
+
+def _of_database(usage: dict[int, int]) -> Iterator[GaugeMetricFamily]:
+    now, rolled_at = timezone.now(), BusinessDate.objects.get().rolled_at
+    used = {name: usage[pool] / 100 for pool, name in Pool.objects.values_list("pk", "name") if pool in usage}
+    yield _labelled("utilisation_ratio", "The share used of a pool's tightest limit.", "pool", used)
+    ages = {
+        row.code: (now - row.confirmed_at).total_seconds() for row in Currency.objects.exclude(code=RESERVE)
+    }
+    yield _labelled("rate_age_seconds", "Since the rate was last confirmed.", "currency", ages)
+    yield _gauge("event_backlog", "Events not yet applied.", Event.objects.filter(applied_at=None).count())
+    yield _gauge(
+        "open_alerts", "Alerts not acknowledged.", Alert.objects.filter(acknowledged_at=None).count()
+    )
+    waiting = Pool.objects.filter(resync_required=True).count()
+    yield _gauge("resync_required_users", "Users that cannot trade until they resync.", waiting)
+    yield _gauge(
+        "last_roll_timestamp_seconds", "0 before the first.", rolled_at.timestamp() if rolled_at else 0
+    )
+
+
+def _gauge(name: str, meaning: str, value: float) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"reflector_{name}", meaning, value)
+
+
+def _labelled(name: str, meaning: str, label: str, values: Mapping[str, float]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"reflector_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
