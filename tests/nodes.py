@@ -102,13 +102,20 @@ class Node:
         path.write_text(json.dumps({"format": 1, "pools": pools, **sections}))
         self.run("settings", "apply", path)
 
+    def start(self, *arguments):
+        with self.output.open("w") as output:
+            self.process = subprocess.Popen(
+                [*self.command, *arguments],
+                env=self.environment,
+                stdout=output,
+                stderr=output,
+                cwd=self.folder,
+            )
+        return self
+
     def up(self, *arguments):
         """Start, and wait for the greeting."""
-        with self.output.open("w") as output:
-            command = [*self.command, "up", "--port", str(self.port), *arguments]
-            self.process = subprocess.Popen(
-                command, env=self.environment, stdout=output, stderr=output, cwd=self.folder
-            )
+        self.start("up", "--port", str(self.port), *arguments)
         eventually(lambda: "is running at" in self.said() or self.process.poll() is not None)
         assert self.process.poll() is None, self.said()
         return self

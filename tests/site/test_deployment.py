@@ -1,0 +1,117 @@
+"""The services of docker-compose.yml, with a second web node, worker and beat beside them."""
+
+import json
+import re
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date, timedelta
+
+import pytest
+
+from tests.compose import FILE, Compose
+from tests.nodes import HttpApi, Node, eventually
+from tests.support import group, order_body, user
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    with Compose(tmp_path_factory.mktemp("compose")) as site:
+        site.up()
+        for service in ("web", "worker", "beat"):
+            site.start(service, f"{service}-2", REFLECTOR_LOG_LEVEL="DEBUG", REFLECTOR_WEB_WORKERS="2")
+        for name in ("web", "web-2"):
+            site.nodes[name].wait_until_ready()
+        site.nodes["web"].apply(group(downside="1000"), user(parent="broker"), user("other", "broker"))
+        yield site
+
+
+@pytest.fixture(scope="module")
+def webs(site):
+    one = site.nodes["web"].api()
+    return one, HttpApi(site.nodes["web-2"].port, one.token)
+
+
+def test_every_health_check_passes(site):
+    for name in site.services.keys() - {"migrate"}:
+        eventually(lambda name=name: site.is_healthy(name))
+
+
+def test_no_secret_has_a_default():
+    uses = re.findall(r"\$\{\w*(?:PASSWORD|KEY)(..)", FILE.read_text())
+    assert set(uses) == {":?"}
+
+
+def test_two_web_nodes_enforce_one_limit_and_two_workers_copy_each_decision_once(webs):
+    def race(api, name):
+        return [api.order("buy", 10, user=name)["decision"] for _ in range(60)].count("accepted")
+
+    with ThreadPoolExecutor(4) as threads:
+        assert sum(threads.map(race, webs * 2, ["trader", "trader", "other", "other"])) == 100
+    assert len(webs[1].listed("orders", limit=1000)) == 240
+
+
+def test_each_node_sees_the_others_limit_rate_and_key_changes_at_once(site, webs):
+    one, two = webs
+    site.nodes["worker"].apply(user("alone", exposure="0"))
+    for here, there, rate in ((one, two, 2), (two, one, 1)):
+        here.patch("pools/alone/", {"limits": {"exposure": 100 * rate}})
+        here.post("rates/", {"rates": {"EUR": rate}})
+        tried = [there.codes("buy", size, user="alone", dry_run=True) for size in (100, 101)]
+        assert tried == [[], ["EXPOSURE"]]
+    key = HttpApi(two.port, site.nodes["web"].api("brief", "gateway").token)
+    assert key.post("orders/", order_body("buy", 1)).status_code == 200
+    site.nodes["worker-2"].run("keys", "revoke", "brief")
+    assert key.post("orders/", order_body("buy", 1)).status_code == 401
+
+
+def test_a_nodes_counters_sum_over_its_processes(webs):
+    def counted():
+        text = webs[1].request("GET", "/metrics").content.decode()
+        return float(re.search(r'reasons_total\{code="UNKNOWN_USER"\} (\S+)', text)[1])
+
+    for _ in range(20):
+        webs[1].order("buy", 1, user="nobody")
+    assert {counted() for _ in range(5)} == {20}
+
+
+def test_a_restart_of_redis_keeps_positions_and_asks_for_a_resync(site, webs):
+    one, two = webs
+    today = date.fromisoformat(one.position()["business_date"])
+    one.fill("5 EUR", "5 USD", user="alone", trade_date=today, settle_date=today + timedelta(9))
+    site.redis.kill()
+    site.redis.wait()
+    assert two.post("orders/", order_body("buy", 1)).status_code == 503
+    assert two.request("GET", "/readyz").json()["problems"] == ["Redis is away"]
+    assert b'server_up{server="redis"} 0' in two.request("GET", "/metrics").content
+    assert not any(map(site.is_healthy, ("redis", "web", "worker")))
+    site.start_redis()
+    site.nodes["web-2"].wait_until_ready()
+    assert two.codes("buy", 1, user="alone") == ["RESYNC_REQUIRED"]
+    two.post("orders/resync/", {"user": "alone", "orders": []})
+    assert (one.codes("buy", 95, user="alone"), one.codes("buy", 1, user="alone")) == ([], ["EXPOSURE"])
+    site.nodes["beat"].run("reconcile")
+
+
+def test_logs_are_json_and_no_secret_is_in_them_or_in_any_file(site, webs):
+    webs[1].patch("pools/other/", {"mode": "locked"})
+    lines = [json.loads(line) for line in site.nodes["web-2"].said().splitlines() if line.startswith("{")]
+    assert {"kind": "pools.changed", "pool": "other", "actor": "key:test"}.items() <= lines[-1].items()
+    files = [path for node in site.nodes.values() for path in node.folder.rglob("*") if path.is_file()]
+    assert any(path.parent.name == "settings" for path in files)
+    for secret in (*site.secrets.values(), webs[0].token):
+        assert [path for path in files if secret.encode() in path.read_bytes()] == []
+
+
+@pytest.mark.parametrize("variable", ["DATABASE_URL", "REDIS_URL"])
+@pytest.mark.parametrize(
+    "form", ["{}://u:hunter2@127.0.0.1:{}/0", "{}://u:hunter2/x@127.0.0.1:{}/0", "x{}:hunter2{}"]
+)
+def test_a_url_that_does_not_work_is_not_quoted(site, tmp_path, variable, form):
+    node = Node(tmp_path, **site.services["worker"]["environment"] | {"REFLECTOR_BEHIND_HTTPS_PROXY": "0"})
+    node.environment[variable] = form.format("redis" if variable == "REDIS_URL" else "postgres", node.port)
+    said = node.run("positions", status=1).stderr
+    assert ("cannot be used" in said, "hunter2" in said) == (True, False)
+
+
+def test_the_deployment_check_is_clean_behind_https(tmp_path):
+    Node(tmp_path, REFLECTOR_BEHIND_HTTPS_PROXY="1").run("check", "--deploy", "--fail-level", "WARNING")
+    Node(tmp_path).run("check", "--deploy", "--fail-level", "WARNING", status=1)
