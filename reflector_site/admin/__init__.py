@@ -1,5 +1,6 @@
 """The admin of what needs the pool tree to be checked or kept to a subtree."""
 
+from django.apps import apps
 from django.contrib import admin
 
 from reflector_site.admin import api_keys, log, logins
@@ -8,3 +9,5 @@ __all__ = ["api_keys", "log", "logins"]
 
 admin.site.site_header = admin.site.site_title = "Reflector admin"
 admin.site.index_title = "Settings and records"
+apps.get_app_config("auth").verbose_name = "Logins"
+apps.get_app_config("common").verbose_name = "Keys, alerts and events"

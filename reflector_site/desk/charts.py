@@ -9,7 +9,7 @@ from reflector_site.desk.figures.standing import Line
 
 Steps = Sequence[tuple[datetime, Decimal | int]]
 
-_SHORTEST_SPAN = timedelta(minutes=1)
+_SHORTEST_SPAN = timedelta(seconds=1)
 _COLUMNS = 400
 
 
@@ -57,7 +57,7 @@ def step_chart(
     )
     left = next(iter(columns))
     line = f"M{left:g} {height(steps[0][1]):g}{moves}H100"
-    pattern = "%d %b" if span > timedelta(days=3) else "%H:%M" if span > 10 * _SHORTEST_SPAN else "%H:%M:%S"
+    pattern = "%d %b" if span > timedelta(days=3) else "%H:%M" if span > timedelta(minutes=10) else "%H:%M:%S"
     across = [Tick(at, f"{start + span * at / 100:{pattern}}") for at in (0, 50, 100)]
     up = [Tick(height(mark), label(mark)) for mark in marks]
     return StepChart(line, f"{line}V100H{left:g}Z", height(steps[-1][1]), across, up)

@@ -19,6 +19,7 @@ _MINUS = "\N{MINUS SIGN}"
 _UNITS = [(10**12, "T"), (10**9, "B"), (10**6, "M"), (10**3, "k")]
 _PERIODS = [(86_400, "d"), (3600, "h"), (60, "min"), (1, "s")]
 _MONEY = re.compile(r"(?<= )[1-9][0-9]{3,17}\.[0-9]{2}(?=[ ,;]|$)")
+_LOWEST_IN_COLUMN = Decimal("0.00001")
 _MODES = {"deescalation": "De-escalation"}
 
 
@@ -60,6 +61,13 @@ def rate(value: Figure, digits: int = 8) -> str:
     short = Context(prec=digits).create_decimal(str(value))
     # A path through many markets can multiply out to hundreds of zeros.
     return amount(short, 0) if abs(short.adjusted()) < 18 else f"{short:e}"
+
+
+@register.filter
+def in_column(value: Figure) -> str:
+    """A rate with 8 decimals, so that the points line up."""
+    number = Decimal(value)
+    return f"{number:,.8f}" if number >= _LOWEST_IN_COLUMN else rate(number, 4)
 
 
 @register.filter
