@@ -1,5 +1,6 @@
 """What each control asks for. All ask for a reason."""
 
+from decimal import Decimal
 from typing import Any
 
 from django import forms
@@ -10,6 +11,7 @@ from positions.models.pools import USD_LIMITS
 from positions.pools.definitions import Limits
 from rates import table
 from reflector_site.desk.figures.gauges import label_of
+from reflector_site.desk.templatetags.desk import amount
 from reflector_site.desk.views.base import DayField
 
 _COUNTS = ("live_orders", "order_rate")
@@ -53,9 +55,12 @@ class LimitForm(ControlForm):
     def __init__(self, *args: Any, limits: Limits, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.limits = limits
-        whole_pool = [(name, label_of(name)) for name in (*USD_LIMITS, *_COUNTS)]
-        baskets = [(f"basket:{basket.name}", basket.name) for basket in limits.baskets]
-        currencies = [(f"currency:{code}", code) for code in table.current_rates()]
+        now = {name: getattr(limits, name) for name in (*USD_LIMITS, *_COUNTS)}
+        now["order_rate"] = limits.order_rate and limits.order_rate.count
+        whole_pool = [(name, _with_value(label_of(name), value)) for name, value in now.items()]
+        baskets = [(f"basket:{b.name}", _with_value(b.name, b.limit)) for b in limits.baskets]
+        codes = table.current_rates()
+        currencies = [(f"currency:{code}", _with_value(code, limits.currency.get(code))) for code in codes]
         groups = [("Whole pool", whole_pool), ("Basket", baskets), ("Currency", currencies)]
         self.offer("limit", [group for group in groups if group[1]])
         self.initial["seconds"] = limits.order_rate.seconds if limits.order_rate else 1
@@ -86,6 +91,10 @@ class LimitForm(ControlForm):
         return {
             name: {"count": count, "seconds": self.cleaned_data["seconds"]} if name == "order_rate" else count
         }
+
+
+def _with_value(label: str, value: Decimal | int | None) -> str:
+    return label if value is None else f"{label}, now {amount(value, 0)}"
 
 
 class AdjustmentForm(ControlForm):
