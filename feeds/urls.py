@@ -1,3 +1,11 @@
-from django.urls import URLPattern
+from django.urls import path
 
-urlpatterns: list[URLPattern] = []
+from feeds import api
+
+urlpatterns = [
+    path("quotes/", api.QuotesView.as_view()),
+    path("trades/", api.TradesView.as_view()),
+    path("exchange-rates/", api.PricedAssetsView.as_view()),
+    path("exchange-rates/<str:base>/<str:quote>/", api.ExchangeRateView.as_view()),
+    path("feeds/", api.FeedsView.as_view()),
+]

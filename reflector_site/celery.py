@@ -41,6 +41,8 @@ app.conf.beat_schedule = {
     **every(1, "positions.tasks.keep_in_step"),
     **every(1, "positions.tasks.roll_if_due"),
     **every(settings.RECONCILE_SECONDS, "positions.tasks.reconcile"),
+    **every(1, "feeds.tasks.beat"),
+    **every(1, "feeds.tasks.start_due_polls", queue="feeds"),
     **every(5, "common.tasks.mail_alerts"),
     **every(5, "reflector_site.tasks.write_snapshot"),
     **every(15, "reflector_site.desk.tasks.sample_usage"),

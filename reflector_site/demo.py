@@ -17,6 +17,7 @@ from positions.models import Pool
 from positions.pools import changes
 from positions.pools.definitions import PoolDefinition
 from rates import table
+from reflector_site import demo_market
 
 BROKER = "demo-broker"
 _ACTOR = "demo"
@@ -89,6 +90,7 @@ def install() -> str:
         if user not in holding
     ]
     booking.book(convert(fills, list[NewFill]), actor=_ACTOR)
+    demo_market.install()
     return keys.create(f"demo-{secrets.token_hex(3)}", Role.GATEWAY, pool=BROKER, actor=_ACTOR)
 
 

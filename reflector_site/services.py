@@ -7,7 +7,7 @@ from django.conf import settings
 from reflector_site.home import private_folder
 from reflector_site.supervisor import Child
 
-NAMES = ("web", "worker", "beat")
+NAMES = ("web", "worker", "poller", "beat")
 
 _CELERY = ["celery", "--quiet", "--app=reflector_site.celery"]
 
@@ -25,6 +25,8 @@ def children(names: list[str], host: str, port: int) -> list[Child]:
             *("--workers-kill-timeout=5", "reflector_site.wsgi:application"),
         ],
         "worker": _worker("celery", threads=4),
+        # Apart, so that a slow exchange delays neither the heartbeat nor the roll.
+        "poller": _worker("feeds", threads=8),
         "beat": [*_CELERY, "beat", "--scheduler=celery.beat.Scheduler"],
     }
     return [Child(name, commands[name], settings.REFLECTOR_HOME) for name in names]

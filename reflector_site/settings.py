@@ -31,6 +31,19 @@ KEEP_RATES_DAYS = read("REFLECTOR_KEEP_RATES_DAYS", "90", count)
 KEEP_UTILISATION_DAYS = read("REFLECTOR_KEEP_UTILISATION_DAYS", "14", count)
 SETTINGS_FILES_KEPT = read("REFLECTOR_SETTINGS_FILES_KEPT", "50", count)
 ALERT_EMAILS = read("REFLECTOR_ALERT_EMAILS", "", words)
+
+# Feeds
+
+FEED_SOURCES = {
+    "ccxt": "feeds.sources.ccxt_exchange.CcxtExchange",
+    "ecb": "feeds.sources.ecb.Ecb",
+    "json": "feeds.sources.json_url.JsonUrl",
+    "push": "feeds.sources.push.Push",
+    "replay": "feeds.sources.replay.Replay",
+    "simulated": "reflector_site.demo_market.SimulatedMarket",
+    **read("REFLECTOR_FEED_SOURCES", "", lambda text: dict(word.split("=") for word in words(text))),
+}
+FEED_MAX_REPLY_MB = read("REFLECTOR_FEED_MAX_REPLY_MB", "32", count)
 # `up --demo` sets it for the processes that it starts.
 SIMULATED_MARKET = read("REFLECTOR_SIMULATED_MARKET", "0", flag)
 
@@ -214,5 +227,8 @@ LOGGING = {
         "celery": {"level": "WARNING"},
         "django": {"handlers": [], "level": "ERROR"},
         "psycopg.pool": {"level": "ERROR"},
+        # Below this level they quote URLs and headers, which may hold a feed's key.
+        "ccxt": {"level": "ERROR"},
+        "urllib3": {"level": "ERROR"},
     },
 }

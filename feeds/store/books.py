@@ -20,11 +20,12 @@ BATCH_SIZE = 200
 MAX_MARKETS = 25_000
 
 WEIGHTS, FORWARDED = "weights", "forwarded"
+FULL = Unfit("full", f"an exchange has at most {MAX_MARKETS:,} markets")
 
 _CAUSES = {
     "A": None,
     "O": Unfit("out_of_order", "a later quote of this market is held"),
-    "F": Unfit("full", f"an exchange has at most {MAX_MARKETS:,} markets"),
+    "F": FULL,
 }
 _write = Script(Path(__file__).with_name("quotes.lua"))
 

@@ -35,3 +35,8 @@ def volumes(exchange: str, market: str) -> str:
 def trade_ids(exchange: str, market: str) -> str:
     """Sorted set: the newest trades' ids, by time."""
     return f"{_PREFIX}:trade-ids:{exchange}:{market}"
+
+
+def traded(exchange: str) -> str:
+    """Sorted set: the markets that have trades, by the period of their latest."""
+    return f"{_PREFIX}:traded:{exchange}"

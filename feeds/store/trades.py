@@ -1,14 +1,15 @@
 """The rolling 24-hour volume from trades, in a fixed amount of memory per market."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from common.redis import Script, client
 from feeds.quotes import Trade, Unfit, dated, figure, market_name
-from feeds.store import keys
+from feeds.store import books, keys
 from feeds.vwap.markets import Array
 from feeds.vwap.weights import DAY_MS
 
@@ -23,6 +24,7 @@ _CAUSES = {
     "A": None,
     "D": Unfit("duplicate", "this trade is counted already"),
     "L": Unfit("too_late", f"is not later than the oldest of its market's last {IDS_KEPT:,} trades", "time"),
+    "F": books.FULL,
 }
 _add = Script(Path(__file__).with_name("trades.lua"))
 
@@ -51,10 +53,12 @@ def write(exchange: str, records: Sequence[Record]) -> Iterator[Unfit | None]:
     """For each record in order: None if it was counted, or else why not."""
     for start in range(0, len(records), BATCH_SIZE):
         batch = records[start : start + BATCH_SIZE]
+        names = (key(exchange, record.market) for record in batch for key in (keys.volumes, keys.trade_ids))
+        values: Iterator[Any] = chain.from_iterable(batch)
         letters = _add(
-            (key(exchange, record.market) for record in batch for key in (keys.volumes, keys.trade_ids)),
-            *(PERIODS, IDS_KEPT, _KEPT_SECONDS),
-            *(value for record in batch for value in record[1:]),
+            [keys.traded(exchange), *names],
+            *(PERIODS, IDS_KEPT, books.MAX_MARKETS, _KEPT_SECONDS),
+            *values,
         )
         yield from (_CAUSES[letter] for letter in letters.decode())
 
@@ -62,6 +66,8 @@ def write(exchange: str, records: Sequence[Record]) -> Iterator[Unfit | None]:
 def volumes(exchange: str, markets: Sequence[str], now_ms: int) -> Array:
     """What each market traded in the periods that began within the last 24 hours."""
     totals, first = np.zeros(len(markets)), now_ms // PERIOD_MS - PERIODS + 1
+    if not (markets and client().exists(keys.traded(exchange))):
+        return totals
     for start in range(0, len(markets), BATCH_SIZE):
         rings = client().mget(keys.volumes(exchange, name) for name in markets[start : start + BATCH_SIZE])
         for row, ring in enumerate(rings, start):

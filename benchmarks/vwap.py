@@ -1,0 +1,128 @@
+"""One full VWAP-24H pass, reading Postgres and Redis included, beside plain Python that reads nothing.
+
+usage: python benchmarks/vwap.py
+
+It runs on embedded servers in a temporary home, and fails if any rate differs from plain Python's.
+"""
+
+import gc
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from itertools import groupby
+from math import isclose
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import django
+
+SIZES = 10_000, 30_000, 100_000
+RUNS = 15
+TARGET_MS = 1000 / 3
+NOW = datetime(2026, 1, 5, 12, tzinfo=UTC)
+
+
+def timed(call: Callable[[], Any], before: Callable[[], Any] = lambda: None, runs: int = RUNS) -> list[float]:
+    times_ms = []
+    for _ in range(runs):
+        before()
+        start = time.perf_counter()
+        call()
+        times_ms.append((time.perf_counter() - start) * 1000)
+    return times_ms
+
+
+def deliver(markets: list[Any], now: datetime) -> None:
+    from feeds import intake
+    from feeds.models import Exchange, Feed
+    from feeds.quotes import Quote, Reading, to_ms
+
+    for (name, rank, legitimate), group in groupby(markets, lambda m: (m.exchange, m.rank, m.legitimate)):
+        exchange, _ = Exchange.objects.get_or_create(name=name, rank=rank, legitimate=legitimate)
+        feed, _ = Feed.objects.get_or_create(name=name, exchange=exchange, source="push")
+        quotes = [
+            Quote(
+                f"{m.base}/{m.quote}",
+                *(m.bid, m.ask, m.bid_size, m.ask_size, m.volume),
+                to_ms(now) - m.age_seconds * 1000,
+                "spot" if m.spot else "swap",
+            )
+            for m in group
+        ]
+        intake.take(feed, Reading(quotes), now)
+
+
+def measure(count: int) -> tuple[float, bool]:
+    from benchmarks import vwap_markets, vwap_reference
+    from common.redis import client
+    from feeds import pricing
+
+    markets = vwap_markets.made_up(count)
+    client().flushall()
+    deliver(markets, NOW)
+    # The baseline's input is no part of either program, so the collector is not made to walk it.
+    gc.collect()
+    gc.freeze()
+
+    def full_pass() -> dict[str, float]:
+        return pricing.compute(NOW, keep_weights=True).vwap.rates()
+
+    cold = median(timed(full_pass, pricing.forget_all, 5))
+    warm = timed(full_pass)
+    plain = median(timed(lambda: vwap_reference.rates(markets), runs=5))
+    ours, theirs = full_pass(), vwap_reference.rates(markets)
+    same = ours.keys() == theirs.keys() and all(isclose(ours[asset], theirs[asset]) for asset in ours)
+    print(
+        f"{count:8,} {len(ours):7,} {median(warm):7.1f} {max(warm):8.1f} {cold:7.1f} {plain:7.1f}"
+        f" {plain / median(warm):6.1f}x   {'same' if same else 'DIFFERENT'}"
+    )
+    return median(warm), same
+
+
+def measure_heartbeat(count: int) -> None:
+    from benchmarks import vwap_markets
+    from common.redis import client
+    from feeds import forwarding, heartbeat
+
+    markets, later = vwap_markets.made_up(count), NOW + timedelta(seconds=1)
+    client().config_set("slowlog-log-slower-than", 100, "slowlog-max-len", 100_000)
+    client().slowlog_reset()
+    timed(lambda: heartbeat.beat(NOW), runs=count // forwarding.MAX_QUOTES_PER_BEAT)
+    quiet = median(timed(lambda: heartbeat.beat(NOW)))
+    (intake_ms,) = timed(lambda: deliver(markets, later), runs=1)
+    busy = median(timed(lambda: heartbeat.beat(later), runs=5))
+    calls_ms = [entry["duration"] / 1000 for entry in client().slowlog_get(100_000)]
+    print(f"A whole heartbeat at {count:,} markets, with the price worker and routing:")
+    print(
+        f"  {quiet:.0f} ms with no new quote, {busy:.0f} ms with {forwarding.MAX_QUOTES_PER_BEAT:,} or more"
+    )
+    print(f"Taking in a quote: {intake_ms * 1000 / count:.1f} µs")
+    print(f"Redis calls over 0.1 ms: median {median(calls_ms):.1f} ms, longest {max(calls_ms):.1f} ms")
+
+
+def main() -> int:
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+    with tempfile.TemporaryDirectory() as home:
+        os.environ.pop("DATABASE_URL", None)
+        os.environ.pop("REDIS_URL", None)
+        os.environ.update(REFLECTOR_HOME=home, DJANGO_SETTINGS_MODULE="reflector_site.settings")
+        django.setup()
+        from reflector_site import start_up
+        from reflector_site.embedded.sharing import embedded_servers
+
+        with embedded_servers():
+            start_up.prepare()
+            print(" markets  assets pass ms  slowest   first   plain   ratio   rates")
+            times_ms, agreed = zip(*map(measure, SIZES), strict=True)
+            print(f"The largest pass takes {times_ms[-1] / TARGET_MS:.0%} of the {TARGET_MS:.0f} ms allowed.")
+            print(f"{SIZES[-1] // SIZES[0]}x the markets take {times_ms[-1] / times_ms[0]:.1f}x the time.")
+            measure_heartbeat(SIZES[-1])
+    return 0 if all(agreed) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,202 @@
+from typing import Any
+
+from django import forms
+from django.conf import settings
+from django.contrib import admin, messages
+from django.db.models import QuerySet
+from django.http import HttpRequest, HttpResponse
+from django.utils.html import format_html_join
+from django.utils.safestring import SafeString
+
+from common import events
+from common.access import login_caller
+from common.errors import Refused
+from common.models import Event
+from feeds import configuring, health, masking, price_worker
+from feeds.models import Exchange, Feed, PriceWorker
+from feeds.sources import SIMULATED
+from feeds.vwap.result import counted
+
+_PUSHES_SHOWN = 20
+
+
+class _Shared(admin.ModelAdmin):
+    """Feeds serve all pools, so a customer's login has no part in them. Changes go through configuring."""
+
+    def has_module_permission(self, request: HttpRequest) -> bool:
+        return super().has_module_permission(request) and _serves_all_pools(request)
+
+    def has_view_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return super().has_view_permission(request, obj) and _serves_all_pools(request)
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return super().has_add_permission(request) and _serves_all_pools(request)
+
+    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return super().has_change_permission(request, obj) and _serves_all_pools(request)
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return super().has_delete_permission(request, obj) and _serves_all_pools(request)
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        configuring.save(obj, actor=_actor(request))
+
+    def delete_model(self, request: HttpRequest, obj: Any) -> None:
+        configuring.remove(obj, actor=_actor(request))
+
+    def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> None:
+        with events.changing():
+            for row in queryset:
+                self.delete_model(request, row)
+
+
+@admin.register(Exchange)
+class ExchangeAdmin(_Shared):
+    state = ["last_success", "last_error", "markets", "dropped"]
+    list_display = ["name", "legitimate", "rank", "simulated", *state]
+    search_fields = ["name"]
+    actions = ["refresh_weights"]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Exchange | None = None) -> list[str]:
+        return ["name", *self.state] if obj else []
+
+    @admin.display
+    def last_success(self, exchange: Exchange) -> Any:
+        return max(
+            filter(None, Feed.objects.filter(exchange=exchange).values_list("last_success_at", flat=True)),
+            default=None,
+        )
+
+    @admin.display
+    def last_error(self, exchange: Exchange) -> str:
+        feed = (
+            Feed.objects.filter(exchange=exchange)
+            .exclude(last_error_at=None)
+            .order_by("last_error_at")
+            .last()
+        )
+        return _error(feed) if feed else "-"
+
+    @admin.display
+    def markets(self, exchange: Exchange) -> str:
+        count, drops = health.markets_of(exchange.name)
+        return f"{count - drops.total():,} of {count:,} used"
+
+    @admin.display
+    def dropped(self, exchange: Exchange) -> str:
+        return counted(health.markets_of(exchange.name)[1]) or "-"
+
+    @admin.action(description="Refresh the weights of the selected exchanges now", permissions=["change"])
+    def refresh_weights(self, request: HttpRequest, queryset: QuerySet[Exchange]) -> None:
+        for exchange in queryset:
+            configuring.refresh_weights(exchange, actor=_actor(request))
+        self.message_user(request, "The next heartbeat takes the weights afresh.", messages.SUCCESS)
+
+
+class FeedForm(forms.ModelForm):
+    source = forms.ChoiceField()
+    options = forms.JSONField(
+        required=False,
+        help_text=f"JSON. Secrets are shown as {masking.HIDDEN}; a value that you leave as shown is kept.",
+    )
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._stored = self.instance.options
+        self.initial["options"] = masking.masked(self._stored)
+        names = {*settings.FEED_SOURCES} - {SIMULATED} | {self.instance.source} - {""}
+        self.fields["source"].choices = [(name, name) for name in sorted(names)]  # type: ignore[attr-defined]
+
+    def clean_options(self) -> Any:
+        return masking.unmasked(self.cleaned_data["options"] or {}, self._stored)
+
+    def clean(self) -> None:
+        if not self.errors:
+            try:
+                configuring.check_feed(Feed(**self.cleaned_data))
+            except Refused as refused:
+                self.add_error(refused.field if refused.field in self.fields else None, refused.message)
+
+
+@admin.register(Feed)
+class FeedAdmin(_Shared):
+    form = FeedForm
+    state = ["status", "last_success_at", "error", "dropped_quotes"]
+    list_display = ["name", "exchange", "source", *state]
+    list_filter = ["enabled", "source"]
+    search_fields = ["name", "exchange__name"]
+
+    def get_fields(self, request: HttpRequest, obj: Feed | None = None) -> list[Any]:
+        # To a login that may only view, Django would show the stored options themselves.
+        options = "masked_options" if obj and not self.has_change_permission(request, obj) else "options"
+        timing = ["enabled", "interval_seconds", "timeout_seconds"]
+        return [
+            "name",
+            "exchange",
+            "source",
+            options,
+            *timing,
+            *([*self.state, "next_poll_at"] if obj else []),
+        ]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Feed | None = None) -> list[str]:
+        return ["masked_options", *self.state, "next_poll_at"]
+
+    def get_form(self, request: HttpRequest, obj: Any = None, change: bool = False, **more: Any) -> Any:
+        if obj and not self.has_change_permission(request, obj):
+            more["form"] = forms.ModelForm
+        return super().get_form(request, obj, change, **more)
+
+    @admin.display(description="options")
+    def masked_options(self, feed: Feed) -> str:
+        return str(masking.masked(feed.options))
+
+    @admin.display
+    def status(self, feed: Feed) -> str:
+        return health.of_feed(feed).status
+
+    @admin.display(description="last error")
+    def error(self, feed: Feed) -> str:
+        return _error(feed)
+
+    @admin.display
+    def dropped_quotes(self, feed: Feed) -> str:
+        return counted(health.of_feed(feed).dropped) or "-"
+
+
+@admin.register(PriceWorker)
+class PriceWorkerAdmin(_Shared):
+    list_display = ["__str__", "move_percent", "quiet_seconds", "pushed_at"]
+    readonly_fields = ["prices_held_back", "latest_pushes"]
+
+    def changelist_view(self, request: HttpRequest, extra_context: Any = None) -> HttpResponse:
+        PriceWorker.get()
+        return super().changelist_view(request, extra_context)
+
+    def has_add_permission(self, request: HttpRequest) -> bool:
+        return False
+
+    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
+        return False
+
+    @admin.display
+    def prices_held_back(self, worker: PriceWorker) -> SafeString | str:
+        return format_html_join("", "<div>{}: {}</div>", sorted(worker.held_back.items())) or "-"
+
+    @admin.display
+    def latest_pushes(self, worker: PriceWorker) -> SafeString | str:
+        pushes = Event.objects.filter(kind=price_worker.PUSHED).order_by("-seq")[:_PUSHES_SHOWN]
+        lines = ((f"{push.at:%Y-%m-%d %H:%M:%S}", push.summary, push.actor) for push in pushes)
+        return format_html_join("", "<div>{} UTC: {} ({})</div>", lines) or "-"
+
+
+def _error(feed: Feed) -> str:
+    return f"{feed.last_error_at:%Y-%m-%d %H:%M:%S} UTC: {feed.last_error}" if feed.last_error_at else "-"
+
+
+def _actor(request: HttpRequest) -> str:
+    return login_caller(request.user).actor
+
+
+def _serves_all_pools(request: HttpRequest) -> bool:
+    return not login_caller(request.user).pool

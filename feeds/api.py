@@ -1,0 +1,85 @@
+from typing import Annotated, Any
+
+from django.http import HttpResponse
+from django.utils import timezone
+from msgspec import Meta, Struct
+from rest_framework.request import Request
+
+from common import strict_json
+from common.access import EVERYONE, FEEDS
+from common.api import ApiView, describe, read_body, reply
+from common.errors import TooLarge
+from common.shapes import MAX_BATCH, convert
+from feeds import explaining, health, intake, pricing
+from feeds.sources.push import NewQuote, NewTrade
+
+_BATCH = Meta(max_length=MAX_BATCH)
+
+
+class IgnoredItem(Struct):
+    """`line` is the place in the list, from 1."""
+
+    line: int
+    reason: str
+
+
+class ItemsTaken(Struct):
+    accepted: int
+    ignored: list[IgnoredItem]
+
+
+class QuotesView(ApiView):
+    write_roles = FEEDS
+
+    @describe("push_quotes", {200: ItemsTaken}, body=NewQuote | Annotated[list[NewQuote], _BATCH])
+    def post(self, request: Request) -> HttpResponse:
+        """Add quotes of exchanges that have a push feed. One that cannot be used is `ignored`."""
+        return _take(request, NewQuote)
+
+
+class TradesView(ApiView):
+    write_roles = FEEDS
+
+    @describe("push_trades", {200: ItemsTaken}, body=NewTrade | Annotated[list[NewTrade], _BATCH])
+    def post(self, request: Request) -> HttpResponse:
+        """Add trades to their markets' 24-hour volume. A duplicate or one that is too late is `ignored`."""
+        return _take(request, NewTrade)
+
+
+class PricedAssetsView(ApiView):
+    read_roles = EVERYONE
+
+    @describe("list_exchange_rates", {200: list[explaining.PricedAsset]})
+    def get(self, request: Request) -> HttpResponse:
+        """Every asset that the feeds price now, in USD."""
+        return reply(explaining.priced_assets())
+
+
+class ExchangeRateView(ApiView):
+    read_roles = EVERYONE
+
+    @describe("get_exchange_rate", {200: explaining.ExchangeRate})
+    def get(self, request: Request, base: str, quote: str) -> HttpResponse:
+        """Any cross, with its path and the markets used and dropped. 404 says why an asset has no price."""
+        return reply(explaining.exchange_rate(base, quote))
+
+
+class FeedsView(ApiView):
+    read_roles = EVERYONE
+
+    @describe("list_feeds", {200: list[health.FeedHealth]})
+    def get(self, request: Request) -> HttpResponse:
+        """Each feed's last success, last error and dropped quotes."""
+        return reply(health.feeds())
+
+
+def _take(request: Request, shape: Any) -> HttpResponse:
+    body = strict_json.loads(read_body(request) or b"{}")
+    if isinstance(body, list) and len(body) > MAX_BATCH:
+        raise TooLarge(f"a list has at most {MAX_BATCH:,} items")
+    items = convert(body, list[shape]) if isinstance(body, list) else [convert(body, shape)]
+    ignored = intake.take_pushed(items, timezone.now())
+    pricing.expire_latest()
+    return reply(
+        ItemsTaken(len(items) - len(ignored), [IgnoredItem(at + 1, why) for at, why in ignored.items()])
+    )

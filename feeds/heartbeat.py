@@ -1,0 +1,33 @@
+"""What happens every second: a pass over all markets, then the reference table, then the routing graph."""
+
+from contextlib import suppress
+from datetime import datetime
+
+from redis.exceptions import LockError
+
+from common.redis import client
+from feeds import forwarding, price_worker, pricing
+from feeds.models import Feed
+from feeds.store import books, keys
+
+# A beat whose process was killed holds up the next ones for this long.
+LOCK_SECONDS = 10
+
+
+def beat(now: datetime, started_ms: int = 0) -> None:
+    """One that finds another still at work does nothing. Weights from before `started_ms` are refreshed."""
+    if not Feed.objects.running().exists() and not books.exchanges():
+        return
+    lock = client().lock(keys.HEARTBEAT_LOCK, timeout=LOCK_SECONDS)
+    if not lock.acquire(blocking=False):
+        return
+    try:
+        stored = books.exchanges()
+        prices = pricing.compute(now, started_ms=started_ms, keep_weights=True)
+        price_worker.run(prices)
+        for exchange in stored - {book.exchange for book in prices.books}:
+            forwarding.retire(exchange)
+        forwarding.forward(prices)
+    finally:
+        with suppress(LockError):
+            lock.release()

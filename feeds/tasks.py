@@ -1,0 +1,24 @@
+from celery import shared_task
+from django.utils import timezone
+
+from feeds import heartbeat, polling
+from feeds.quotes import to_ms
+
+_STARTED_MS = to_ms(timezone.now())
+
+
+@shared_task
+def beat() -> None:
+    heartbeat.beat(timezone.now(), _STARTED_MS)
+
+
+@shared_task
+def start_due_polls() -> None:
+    for feed_id in polling.due(timezone.now()).order_by("next_poll_at").values_list("pk", flat=True):
+        # One that is not taken up in time is still due, and is sent again.
+        poll.apply_async([feed_id], queue=polling.QUEUE, expires=2)
+
+
+@shared_task
+def poll(feed_id: int) -> None:
+    polling.poll_if_due(feed_id)
