@@ -1,28 +1,29 @@
 """One full VWAP-24H pass, reading Postgres and Redis included, beside plain Python that reads nothing.
 
-usage: python benchmarks/vwap.py
+usage: python -m benchmarks.vwap
 
-It runs on embedded servers in a temporary home, and fails if any rate differs from plain Python's.
+It runs on embedded servers in a temporary home, and fails if a rate differs or a target is missed.
 """
 
 import gc
-import os
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from itertools import groupby
 from math import isclose
-from pathlib import Path
 from statistics import median
 from typing import Any
 
-import django
+from benchmarks import installation, vwap_markets, vwap_reference
+from common.redis import client
+from feeds import forwarding, heartbeat, intake, pricing
+from feeds.models import Exchange, Feed
+from feeds.quotes import Quote, Reading, to_ms
 
 SIZES = 10_000, 30_000, 100_000
 RUNS = 15
-TARGET_MS = 1000 / 3
+TARGET_MS = 333
 NOW = datetime(2026, 1, 5, 12, tzinfo=UTC)
 
 
@@ -37,10 +38,6 @@ def timed(call: Callable[[], Any], before: Callable[[], Any] = lambda: None, run
 
 
 def deliver(markets: list[Any], now: datetime) -> None:
-    from feeds import intake
-    from feeds.models import Exchange, Feed
-    from feeds.quotes import Quote, Reading, to_ms
-
     for (name, rank, legitimate), group in groupby(markets, lambda m: (m.exchange, m.rank, m.legitimate)):
         exchange, _ = Exchange.objects.get_or_create(name=name, rank=rank, legitimate=legitimate)
         feed, _ = Feed.objects.get_or_create(name=name, exchange=exchange, source="push")
@@ -57,10 +54,6 @@ def deliver(markets: list[Any], now: datetime) -> None:
 
 
 def measure(count: int) -> tuple[float, bool]:
-    from benchmarks import vwap_markets, vwap_reference
-    from common.redis import client
-    from feeds import pricing
-
     markets = vwap_markets.made_up(count)
     client().flushall()
     deliver(markets, NOW)
@@ -84,10 +77,6 @@ def measure(count: int) -> tuple[float, bool]:
 
 
 def measure_heartbeat(count: int) -> None:
-    from benchmarks import vwap_markets
-    from common.redis import client
-    from feeds import forwarding, heartbeat
-
     markets, later = vwap_markets.made_up(count), NOW + timedelta(seconds=1)
     client().config_set("slowlog-log-slower-than", 100, "slowlog-max-len", 100_000)
     client().slowlog_reset()
@@ -105,23 +94,16 @@ def measure_heartbeat(count: int) -> None:
 
 
 def main() -> int:
-    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-    with tempfile.TemporaryDirectory() as home:
-        os.environ.pop("DATABASE_URL", None)
-        os.environ.pop("REDIS_URL", None)
-        os.environ.update(REFLECTOR_HOME=home, DJANGO_SETTINGS_MODULE="reflector_site.settings")
-        django.setup()
-        from reflector_site import start_up
-        from reflector_site.embedded.sharing import embedded_servers
-
-        with embedded_servers():
-            start_up.prepare()
-            print(" markets  assets pass ms  slowest   first   plain   ratio   rates")
-            times_ms, agreed = zip(*map(measure, SIZES), strict=True)
-            print(f"The largest pass takes {times_ms[-1] / TARGET_MS:.0%} of the {TARGET_MS:.0f} ms allowed.")
-            print(f"{SIZES[-1] // SIZES[0]}x the markets take {times_ms[-1] / times_ms[0]:.1f}x the time.")
-            measure_heartbeat(SIZES[-1])
-    return 0 if all(agreed) else 1
+    with installation.running():
+        print(" markets  assets pass ms  slowest   first   plain   ratio   rates")
+        times_ms, agreed = zip(*map(measure, SIZES), strict=True)
+        measure_heartbeat(SIZES[-1])
+    growth = SIZES[-1] // SIZES[0]
+    met = [
+        installation.judge(f"a pass over {SIZES[-1]:,} markets", times_ms[-1], TARGET_MS, " ms"),
+        installation.judge(f"the time for {growth}x the markets", times_ms[-1] / times_ms[0], growth),
+    ]
+    return 0 if all([*agreed, *met]) else 1
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from django.utils.html import format_html_join
 from django.utils.safestring import SafeString
 
 from common import events
-from common.access import login_caller
+from common.admin import NotForCustomers, caller_of
 from common.errors import Refused
 from common.models import Event
 from feeds import configuring, health, masking, price_worker
@@ -20,29 +20,12 @@ from feeds.vwap.result import counted
 _PUSHES_SHOWN = 20
 
 
-class _Shared(admin.ModelAdmin):
-    """Feeds serve all pools, so a customer's login has no part in them. Changes go through configuring."""
-
-    def has_module_permission(self, request: HttpRequest) -> bool:
-        return super().has_module_permission(request) and _serves_all_pools(request)
-
-    def has_view_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return super().has_view_permission(request, obj) and _serves_all_pools(request)
-
-    def has_add_permission(self, request: HttpRequest) -> bool:
-        return super().has_add_permission(request) and _serves_all_pools(request)
-
-    def has_change_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return super().has_change_permission(request, obj) and _serves_all_pools(request)
-
-    def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
-        return super().has_delete_permission(request, obj) and _serves_all_pools(request)
-
+class _Shared(NotForCustomers):
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
-        configuring.save(obj, actor=_actor(request))
+        configuring.save(obj, actor=caller_of(request).actor)
 
     def delete_model(self, request: HttpRequest, obj: Any) -> None:
-        configuring.remove(obj, actor=_actor(request))
+        configuring.remove(obj, actor=caller_of(request).actor)
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> None:
         with events.changing():
@@ -89,7 +72,7 @@ class ExchangeAdmin(_Shared):
     @admin.action(description="Refresh the weights of the selected exchanges now", permissions=["change"])
     def refresh_weights(self, request: HttpRequest, queryset: QuerySet[Exchange]) -> None:
         for exchange in queryset:
-            configuring.refresh_weights(exchange, actor=_actor(request))
+            configuring.refresh_weights(exchange, actor=caller_of(request).actor)
         self.message_user(request, "The next heartbeat takes the weights afresh.", messages.SUCCESS)
 
 
@@ -192,11 +175,3 @@ class PriceWorkerAdmin(_Shared):
 
 def _error(feed: Feed) -> str:
     return f"{feed.last_error_at:%Y-%m-%d %H:%M:%S} UTC: {feed.last_error}" if feed.last_error_at else "-"
-
-
-def _actor(request: HttpRequest) -> str:
-    return login_caller(request.user).actor
-
-
-def _serves_all_pools(request: HttpRequest) -> bool:
-    return not login_caller(request.user).pool

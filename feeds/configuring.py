@@ -18,14 +18,15 @@ Setting = TypeVar("Setting", Exchange, Feed, PriceWorker)
 
 def save(row: Setting, *, actor: str) -> Setting:
     fields = [field for field in row._meta.fields if field.editable and not field.primary_key]
+    # Before the lock that every fill needs: a source may take a second to import.
+    if isinstance(row, Feed):
+        check_feed(row)
     with events.changing():
         try:
             row.full_clean(exclude=[field.name for field in row._meta.fields if field not in fields])
         except ValidationError as error:
             field, messages = next(iter(error.message_dict.items()))
             raise Refused(" ".join(messages), field) from None
-        if isinstance(row, Feed):
-            check_feed(row)
         before = type(row).objects.filter(pk=row.pk).first()
         changed = [f.name for f in fields if not before or getattr(before, f.name) != getattr(row, f.name)]
         if changed:

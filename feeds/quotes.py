@@ -18,6 +18,9 @@ SMALLEST, LARGEST = 1e-30, 1e30
 # Clocks differ. A time further ahead than this is wrong, and would keep a quote fresh for too long.
 MAX_AHEAD_MS = 30_000
 
+# In 1973. Less than this, 0 aside, is a count of seconds.
+EARLIEST_MS = 10**11
+
 _SYMBOL = re.compile(f"({ASSET_PATTERN})/({ASSET_PATTERN})").fullmatch
 _TYPE = re.compile("[a-z]{1,16}").fullmatch
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -112,8 +115,8 @@ def dated(time_ms: int | None, received_ms: int) -> int:
     """The time that an item's age runs from."""
     if time_ms is None:
         return received_ms
-    if not isinstance(time_ms, (int, float)) or not time_ms >= 0:
-        raise Unfit("bad_time", "must be milliseconds since 1970", "time")
+    if not isinstance(time_ms, (int, float)) or not (time_ms == 0 or time_ms >= EARLIEST_MS):
+        raise Unfit("bad_time", "must be milliseconds since 1970, not seconds", "time")
     if time_ms > received_ms + MAX_AHEAD_MS:
         raise Unfit("bad_time", f"is more than {MAX_AHEAD_MS // 1000} seconds ahead of our clock", "time")
     return min(int(time_ms), received_ms)

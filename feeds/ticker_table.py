@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from datetime import UTC, datetime
+from decimal import Decimal
 from statistics import median
 from typing import NamedTuple
 
@@ -30,8 +31,8 @@ _COLUMNS = [
 _FIGURES = ["bid", "ask", "bidVolume", "askVolume", "baseVolume"]
 _NOT_GIVEN = {"", "-", "n/a", "#n/a", "na", "nan", "none", "null", "\\n"}
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d").match
-# The years 1973 to 5138. Seconds or microseconds of today fall outside, and would make nonsense of ages.
-_LOWEST_MS, _HIGHEST_MS = 10**11, 10**14
+# Per millisecond, of seconds to nanoseconds. A time since 2001 fits one of them at most.
+_UNITS = Decimal("0.001"), 1, 1000, 10**6
 
 
 class Ticker(NamedTuple):
@@ -88,8 +89,9 @@ def _time_ms(text: str, numbers: Numbers) -> int:
         except ValueError:
             raise Refused(f"{text!r:.70} is not a time", "timestamp") from None
         return to_ms(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
-    time_ms = numbers.read_unabridged(text, "timestamp")
-    # Some exchanges give 0 for a market that never traded.
-    if time_ms and not _LOWEST_MS <= time_ms < _HIGHEST_MS:
-        raise Refused(f"{text!r} is neither milliseconds since 1970 nor an ISO time", "timestamp")
-    return int(time_ms)
+    count = numbers.read_unabridged(text, "timestamp")
+    for unit in _UNITS:
+        # Some exchanges give 0 for a market that never traded.
+        if not count or 10**12 <= count / unit < 10**13:
+            return int(count / unit)
+    raise Refused(f"{text!r} is neither a time since 1970 nor an ISO time", "timestamp")

@@ -15,6 +15,7 @@ from django.test import Client
 from common import keys
 from common.redis import client
 from common.shapes import convert
+from feeds import pricing
 from positions import calendar
 from positions.fills import booking
 from positions.fills.rules import NewFill
@@ -38,6 +39,7 @@ def reset():
     wipe_database()
     client().flushall()
     beliefs.forget_all()
+    pricing.forget_all()
     shutil.rmtree(settings.REFLECTOR_HOME / "settings", ignore_errors=True)
     start_up.prepare(migrate=False)
 

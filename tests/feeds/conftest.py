@@ -6,7 +6,7 @@ from django.contrib.auth.models import User
 from django.test import Client
 from django.utils import timezone
 
-from feeds import polling, pricing
+from feeds import polling
 from tests.feeds.stage import Clock, Web
 
 
@@ -28,7 +28,6 @@ def _only_loopback(monkeypatch):
 
 @pytest.fixture
 def clock(db, monkeypatch):
-    pricing.forget_all()
     clock = Clock(datetime(2026, 5, 28, 16, tzinfo=UTC))
     monkeypatch.setattr(timezone, "now", lambda: clock.now)
     return clock

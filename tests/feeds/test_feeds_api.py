@@ -62,6 +62,7 @@ def test_an_unfit_quote_is_ignored_and_the_others_go_on(clock, feed, api):
         "ask: must be 0, or from": {"ask": "1e99"},
         "ahead of our clock": {"time": clock.ms + 30_001},
         "RFC 3339": {"time": "yesterday"},
+        "not seconds": {"time": clock.ms // 1000},
         "a later quote": {"time": clock.ms - 1},
     }
     taken = api.post("quotes/", [QUOTE, *(QUOTE | fault for fault in faults.values())]).json()
@@ -70,7 +71,7 @@ def test_an_unfit_quote_is_ignored_and_the_others_go_on(clock, feed, api):
         assert ignored["line"] == line
         assert cause in ignored["reason"]
     (health,) = api.get("feeds/").json()
-    assert health["dropped"] == {"bad_number": 2, "bad_time": 2, "bad_symbol": 1, "out_of_order": 1}
+    assert health["dropped"] == {"bad_number": 2, "bad_time": 3, "bad_symbol": 1, "out_of_order": 1}
 
 
 def test_a_clock_that_runs_ahead_neither_blocks_later_quotes_nor_keeps_one_fresh(clock, feed, api):

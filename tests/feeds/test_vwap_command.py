@@ -65,9 +65,17 @@ def test_ten_real_exchanges(vwap, samples):
         (HEADER + ROWS).replace(",", ";").replace(".", ",").encode("utf-16"),
         HEADER + ROWS.lower().replace(",,,", ",NULL,N/A,"),
         HEADER + ROWS.replace("1669078251000", "2022-11-22T00:50:51Z"),
+        HEADER + ROWS.replace("1669078251000", "1669078251.0").replace("1669078252000", "1669078252000000"),
         HEADER + ROWS + "A,BTC/USD,1669078250000,1,1,,,9\n",
     ],
-    ids=["plain", "spreadsheet", "lower case and nulls", "ISO time", "an older row of a market"],
+    ids=[
+        "plain",
+        "spreadsheet",
+        "lower case and nulls",
+        "ISO time",
+        "other units",
+        "an older row of a market",
+    ],
 )
 def test_a_file_is_priced_as_of_its_median_time(vwap, content):
     assert vwap(content, "--json") == {"BTC": "103", "ETH": "51.5", "USD": "1"}
@@ -88,7 +96,7 @@ def test_a_rate_is_explained(vwap):
         (HEADER + "a,BTC/USD,,abc,2,,,1\n", "line 2, column bid"),
         (HEADER + "a,BTC/USD,,-1,2,,,1\n", "line 2, column bid"),
         (HEADER + "a,BTC/USD,,1,2,,,1e99\n", "line 2, column baseVolume"),
-        (HEADER + "a,BTC/USD,1669078251,1,1,,,1\n", "neither milliseconds"),
+        (HEADER + "a,BTC/USD,44887,1,1,,,1\n", "neither a time"),
         (HEADER + "a,BTC/USD,1.66908E+12,1,1,,,1\n", "rounded by a spreadsheet"),
         (HEADER + "a,BTC/EUR,,1,1,,,1\n", "no usable market has USD"),
     ],

@@ -40,9 +40,11 @@ class Command(commands.Command):
         name = options["exchange"] or options["name"]
         feed = Feed(name=options["name"], source=options["source"], interval_seconds=options["interval"])
         feed.options = to_json_data(strict_json.loads(options["options"].encode(errors="replace")))
+        feed.exchange = Exchange.objects.filter(name=name).first() or Exchange(name=name)
+        configuring.check_feed(feed)
         with events.changing():
-            exchange = Exchange.objects.filter(name=name).first()
-            feed.exchange = exchange or configuring.save(Exchange(name=name), actor=self.actor)
+            if not feed.exchange.pk:
+                feed.exchange = configuring.save(feed.exchange, actor=self.actor)
             configuring.save(feed, actor=self.actor)
         self.stdout.write(f"Added the feed {feed} for the exchange {name}")
 
