@@ -51,7 +51,7 @@ def browser():
 
 @pytest.fixture
 def page(node, browser):
-    """Logged in from the keyboard. Afterwards: no script failed or broke the policy, and no other host was asked."""
+    """Logged in from the keyboard. No script may fail, break the content policy or ask another host."""
     url, faults = f"http://127.0.0.1:{node.port}", []
 
     with browser.new_context(base_url=url) as context:
