@@ -5,15 +5,14 @@ from django.utils import timezone
 from msgspec import Meta, Struct
 from rest_framework.request import Request
 
-from common import strict_json
 from common.access import EVERYONE, FEEDS
-from common.api import ApiView, describe, read_body, reply
-from common.errors import TooLarge
-from common.shapes import MAX_BATCH, convert
+from common.api import ApiView, describe, parse_body, reply
+from common.shapes import MAX_BATCH
 from feeds import explaining, health, intake, pricing
 from feeds.sources.push import NewQuote, NewTrade
 
-_BATCH = Meta(max_length=MAX_BATCH)
+_QUOTES = NewQuote | Annotated[list[NewQuote], Meta(max_length=MAX_BATCH)]
+_TRADES = NewTrade | Annotated[list[NewTrade], Meta(max_length=MAX_BATCH)]
 
 
 class IgnoredItem(Struct):
@@ -31,19 +30,19 @@ class ItemsTaken(Struct):
 class QuotesView(ApiView):
     write_roles = FEEDS
 
-    @describe("push_quotes", {200: ItemsTaken}, body=NewQuote | Annotated[list[NewQuote], _BATCH])
+    @describe("push_quotes", {200: ItemsTaken}, body=_QUOTES)
     def post(self, request: Request) -> HttpResponse:
         """Add quotes of exchanges that have a push feed. One that cannot be used is `ignored`."""
-        return _take(request, NewQuote)
+        return _take(request, _QUOTES)
 
 
 class TradesView(ApiView):
     write_roles = FEEDS
 
-    @describe("push_trades", {200: ItemsTaken}, body=NewTrade | Annotated[list[NewTrade], _BATCH])
+    @describe("push_trades", {200: ItemsTaken}, body=_TRADES)
     def post(self, request: Request) -> HttpResponse:
         """Add trades to their markets' 24-hour volume. A duplicate or one that is too late is `ignored`."""
-        return _take(request, NewTrade)
+        return _take(request, _TRADES)
 
 
 class PricedAssetsView(ApiView):
@@ -74,10 +73,8 @@ class FeedsView(ApiView):
 
 
 def _take(request: Request, shape: Any) -> HttpResponse:
-    body = strict_json.loads(read_body(request) or b"{}")
-    if isinstance(body, list) and len(body) > MAX_BATCH:
-        raise TooLarge(f"a list has at most {MAX_BATCH:,} items")
-    items = convert(body, list[shape]) if isinstance(body, list) else [convert(body, shape)]
+    body = parse_body(request, shape)
+    items = body if isinstance(body, list) else [body]
     ignored = intake.take_pushed(items, timezone.now())
     pricing.expire_latest()
     return reply(

@@ -89,7 +89,8 @@ def test_a_malformed_number_refuses_the_whole_body(feed, api, bad):
 
 def test_batches_and_bodies_are_bounded(feed, api):
     assert api.post("quotes/", [QUOTE] * 1000).json()["accepted"] == 1000
-    assert api.post("quotes/", [QUOTE] * 1001).status_code == 413
+    too_many = api.post("quotes/", [QUOTE] * 1001)
+    assert (too_many.status_code, too_many.json()["error"]) == (400, "Expected `array` of length <= 1000")
     assert api.post("trades/", b" " * (2 * 2**20 + 1)).status_code == 413
 
 
