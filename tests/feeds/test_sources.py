@@ -56,7 +56,8 @@ def test_ccxt_reads_krakens_files_through_to_the_reference_table(clock, web, sam
 
     assert (health.status, health.last_success_at) == ("ok", clock.now)
     tickers = json.loads(web.replies["/0/public/Ticker"])["result"]
-    assert health.used + sum(health.dropped.values()) == len(tickers)
+    # ccxt makes one asset of REP and REPV2, which both have two markets.
+    assert health.used + sum(health.dropped.values()) == len(tickers) - 2
     assert health.used > health.dropped["no_market"] > 0
     assert float(table.current_rates()["EUR"]) == pytest.approx(1.0246, rel=0.005)
 

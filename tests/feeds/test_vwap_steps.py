@@ -91,6 +91,7 @@ def test_outliers_are_dropped_from_three_exchanges_on():
 
 def test_exchanges_that_do_not_count_do_not_make_up_the_three():
     assert btc(at(100), at(200, "b"), at(100, "c", rank=2)) == (150, ["lower_rank"])
+    assert not run(at(100), at(100, "b"), at(200, "c", rank=2)).pairs.astray.any()
 
 
 @pytest.mark.parametrize(
