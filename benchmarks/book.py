@@ -13,7 +13,8 @@ from common.shapes import convert
 from positions import calendar
 from positions.measures import AGGREGATES
 from positions.models import Pool
-from positions.orders.requests import NewOrder
+from positions.orders import deciding, reports
+from positions.orders.requests import NewOrder, OrderEvent
 from positions.pools import changes
 from positions.pools.definitions import PoolDefinition
 from positions.runtime import recovery
@@ -56,6 +57,16 @@ def order_bodies(users: Sequence[str]) -> Iterator[dict[str, str]]:
 
 def orders(users: Sequence[str]) -> Iterator[NewOrder]:
     return (convert(body, NewOrder) for body in order_bodies(users))
+
+
+def reserve(some: list[NewOrder], token: str) -> None:
+    for decision in deciding.decide(some, token):
+        assert decision.decision == "accepted"
+
+
+def release(some: list[NewOrder], token: str) -> None:
+    outcomes = reports.report([OrderEvent(order.user, order.order_id, "canceled") for order in some], token)
+    assert all(one.outcome == "applied" for one in outcomes)
 
 
 _INSERT_FILLS = """

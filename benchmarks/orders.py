@@ -20,20 +20,18 @@ from benchmarks import book, installation
 from benchmarks.timing import in_turns
 from common import keys
 from common.redis import client
-from positions.orders import deciding
-from positions.orders.requests import NewOrder
 
 BATCH = 500
 
 
 def check_beside_ping(users: list[str], token: str) -> bool:
-    def check(order: NewOrder) -> None:
-        assert deciding.decide([order], token)[0].decision == "accepted"
-
     ping, ours = in_turns(
         {
             "PING": (lambda _: client().ping(), repeat(None)),
-            "price, check and reserve one order": (check, book.orders(users)),
+            "price, check and reserve one order": (
+                lambda order: book.reserve([order], token),
+                book.orders(users),
+            ),
         },
         rounds=100,
         calls=200,

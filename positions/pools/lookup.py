@@ -3,7 +3,7 @@
 from decimal import Decimal
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Prefetch, QuerySet
 
 from common.errors import NotFound
 from common.shapes import AmountOrZero
@@ -18,6 +18,8 @@ from positions.pools.definitions import (
     PoolDefinition,
     UsdLimit,
 )
+
+_DETAILS = ("credentials", "currency_limits", "baskets", "volatilities")
 
 
 def subtree(within: str = "") -> QuerySet[Pool]:
@@ -36,9 +38,9 @@ def find(name: str, within: str = "") -> Pool:
 
 def with_details(pools: QuerySet[Pool]) -> QuerySet[Pool]:
     """Fetches all that `definition` reads in a fixed number of queries."""
-    return pools.select_related("parent").prefetch_related(
-        "credentials", "currency_limits", "baskets", "volatilities"
-    )
+    # As plain lists: making a queryset per pool and relation was a third of a rebuild.
+    lists = (Prefetch(name, to_attr=f"fetched_{name}") for name in _DETAILS)
+    return pools.select_related("parent").prefetch_related(*lists)
 
 
 def definition(pool: Pool) -> PoolDefinition:
@@ -46,14 +48,19 @@ def definition(pool: Pool) -> PoolDefinition:
     return PoolDefinition(
         name=pool.name,
         parent=pool.parent.name if pool.parent else None,
-        credentials=[CredentialDefinition(c.id, c.venue, c.comp_id) for c in pool.credentials.all()],
-        volatility={row.currency_id: Factor(row.factor) for row in pool.volatilities.all()},
+        credentials=[CredentialDefinition(c.id, c.venue, c.comp_id) for c in _rows(pool, "credentials")],
+        volatility={row.currency_id: Factor(row.factor) for row in _rows(pool, "volatilities")},
         limits=_limits(pool),
         heartbeat_seconds=pool.heartbeat_seconds,
         max_rate_age_seconds=pool.max_rate_age_seconds,
         alert_levels=pool.alert_levels,
         **choices,
     )
+
+
+def _rows(pool: Pool, name: str) -> Any:
+    fetched = getattr(pool, f"fetched_{name}", None)
+    return getattr(pool, name).all() if fetched is None else fetched
 
 
 def _limits(pool: Pool) -> Limits:
@@ -63,7 +70,9 @@ def _limits(pool: Pool) -> Limits:
         given["order_rate"] = OrderRate(pool.order_rate_count, pool.order_rate_seconds)
     return Limits(
         live_orders=pool.live_orders,
-        currency={row.currency_id: AmountOrZero(row.limit) for row in pool.currency_limits.all()},
-        baskets=[BasketLimit(row.name, row.currencies, UsdLimit(row.limit)) for row in pool.baskets.all()],
+        currency={row.currency_id: AmountOrZero(row.limit) for row in _rows(pool, "currency_limits")},
+        baskets=[
+            BasketLimit(row.name, row.currencies, UsdLimit(row.limit)) for row in _rows(pool, "baskets")
+        ],
         **given,
     )

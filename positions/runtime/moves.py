@@ -12,7 +12,7 @@ from positions.runtime import layout
 from positions.runtime.messages import LIMB, Move, to_units
 
 # Sized so that one call stays well under 10 ms.
-_POOLS_PER_CALL = 25
+_POOLS_PER_CALL = 15
 _FIELDS_PER_CALL = 600
 
 Path = Sequence[int]
