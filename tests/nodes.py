@@ -50,12 +50,15 @@ class HttpApi(Trading):
         self.port, self.token = port, token
 
     def request(self, method, path, body=None):
+        return self.send(method, path, body and json.dumps(body, default=str))
+
+    def send(self, method, path, data):
         connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=30)
         try:
             headers = {"Content-Type": "application/json"}
             if self.token:
                 headers["Authorization"] = f"Bearer {self.token}"
-            connection.request(method, path, body and json.dumps(body, default=str), headers)
+            connection.request(method, path, data, headers)
             return Reply(connection.getresponse())
         finally:
             connection.close()

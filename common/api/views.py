@@ -38,6 +38,9 @@ class ApiView(APIView):
             if "\x00" in str(value):
                 raise Refused("must not hold NUL", name)
 
+    def perform_authentication(self, request: Request) -> None:
+        """DRF's own would put an anonymous user in place of the session's."""
+
     @classmethod
     def check_role(cls, caller: Caller, *, writing: bool) -> None:
         if caller.role not in (cls.write_roles if writing else cls.read_roles):

@@ -33,6 +33,8 @@ def webs(site):
 def test_every_health_check_passes(site):
     for name in site.services.keys() - {"migrate"}:
         eventually(lambda name=name: site.is_healthy(name))
+    for name in ("web", "worker", "poller", "beat"):
+        eventually(lambda name=name: site.nodes[name].child(name))
 
 
 def test_no_secret_has_a_default():
