@@ -1,6 +1,6 @@
 """Reading the heads of many trees at once."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import msgspec
 from django.conf import settings
@@ -43,6 +43,21 @@ def server_id() -> str:
 def scan_hash(tree: int, generation: str, name: str) -> dict[bytes, bytes]:
     """A whole hash, in calls that are short enough not to hold up order checks."""
     return dict(client().hscan_iter(layout.key(tree, generation, name), count=1000))
+
+
+def scan_hashes(trees: Mapping[int, Head], name: str) -> dict[bytes, bytes]:
+    """That hash of every tree, merged. Thousands of small trees share a few round trips."""
+    found: dict[bytes, bytes] = {}
+    cursors = [(layout.key(tree, head.generation, name), 0) for tree, head in trees.items()]
+    while cursors:
+        some, cursors = cursors[:_HEADS_PER_ROUND], cursors[_HEADS_PER_ROUND:]
+        pipeline = client().pipeline(transaction=False)
+        for key, cursor in some:
+            pipeline.hscan(key, cursor, count=1000)
+        for (key, _), (cursor, fields) in zip(some, pipeline.execute(), strict=True):
+            found |= fields
+            cursors += [(key, cursor)] if cursor else []
+    return found
 
 
 def listed_trees() -> list[int]:

@@ -89,12 +89,8 @@ def usage_percents() -> dict[int, int]:
 
     Cheap enough for thousands of pools. After a rate move it lags by a second or so.
     """
-    found = heads.read(heads.listed_trees())
-    return {
-        int(pool): int(percent)
-        for tree, head in found.items()
-        for pool, percent in heads.scan_hash(tree, head.generation, "usage").items()
-    }
+    found = heads.scan_hashes(heads.read(heads.listed_trees()), "usage")
+    return {int(pool): int(percent) for pool, percent in found.items()}
 
 
 def _state(number: int, fields: list[bytes]) -> PoolState:

@@ -1,34 +1,19 @@
 """The overview's tree. Every pool is ranked by one number; only those on the page are read in full."""
 
+from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from django.db.models import Count, QuerySet
+from django.contrib.postgres.aggregates import ArrayAgg
+from django.db.models import Count, Q, QuerySet
 
 from common.models import Alert
 from positions.models import Mode, Pool
 from positions.runtime import reading
 from reflector_site.desk.figures.gauges import FULL_PERCENT, NEAR_PERCENT
 from reflector_site.desk.figures.standing import Standing
-
-_NORMAL = Mode.NORMAL.value
-
-
-class Ranked(NamedTuple):
-    percent: int
-    id: int
-    name: str
-    mode: str
-    resync_required: bool
-
-
-FILTERS: dict[str, Callable[[Ranked], bool]] = {
-    "full": lambda pool: pool.percent >= FULL_PERCENT,
-    "near": lambda pool: NEAR_PERCENT <= pool.percent < FULL_PERCENT,
-    "stopped": lambda pool: pool.mode != _NORMAL or pool.resync_required,
-}
 
 
 @dataclass
@@ -40,32 +25,46 @@ class Row:
     standing: Standing | None = None
 
 
-def ranked(pools: QuerySet[Pool], percents: Mapping[int, int]) -> list[Ranked]:
-    """Worst first, and else by name."""
-    listed = pools.order_by().values_list("pk", "name", "mode", "resync_required")
-    found = [Ranked(percents.get(row[0], 0), *row) for row in listed]
-    return sorted(found, key=lambda pool: (-pool.percent, pool.name))
+class Ranking(NamedTuple):
+    """Pool ids, worst first and else by name."""
+
+    every: list[int]
+    full: list[int]
+    near: list[int]
+    stopped: list[int]
 
 
-def matching(pools: list[Ranked], text: str, show: str) -> list[Ranked]:
-    wanted = text.casefold()
-    found = list(filter(FILTERS[show], pools)) if show else pools
-    return [pool for pool in found if wanted in pool.name.casefold()] if wanted else found
+def rank(pools: QuerySet[Pool], percents: Mapping[int, int]) -> Ranking:
+    # Bare ids in one row: a Python object for each of 10,000 pools would take most of the page's time.
+    ids = pools.aggregate(
+        every=ArrayAgg("pk", order_by="name", default=[]),
+        stopped=ArrayAgg("pk", filter=~Q(mode=Mode.NORMAL) | Q(resync_required=True), default=[]),
+    )
+    every = sorted(ids["every"], key=lambda pool: -percents.get(pool, 0))
+    full, near = (
+        bisect_right(every, -level, key=lambda pool: -percents.get(pool, 0))
+        for level in (FULL_PERCENT, NEAR_PERCENT)
+    )
+    return Ranking(every, every[:full], every[full:near], among(every, ids["stopped"]))
 
 
-def rows(matches: Sequence[Ranked], visible: QuerySet[Pool]) -> list[Row]:
+def among(ranked: list[int], wanted: Iterable[int]) -> list[int]:
+    return list(filter(set(wanted).__contains__, ranked))
+
+
+def rows(matches: Iterable[int], visible: QuerySet[Pool]) -> list[Row]:
     """The matches under their ancestors. A branch stands where its worst match would."""
-    rank = {pool.id: place for place, pool in enumerate(matches)}
-    paths = Pool.objects.filter(pk__in=rank).values_list("path", flat=True)
+    places = {pool: place for place, pool in enumerate(matches)}
+    paths = Pool.objects.filter(pk__in=places).values_list("path", flat=True)
     best: dict[int, int] = {}
-    for path in sorted(paths, key=lambda path: rank[path[-1]]):
+    for path in sorted(paths, key=lambda path: places[path[-1]]):
         for step in path:
-            best.setdefault(step, rank[path[-1]])
+            best.setdefault(step, places[path[-1]])
     pools = visible.only("name", "path", "expiry", "mode", "resync_required").in_bulk(best)
     still_open = Alert.objects.filter(acknowledged_at=None, pool__in=[pool.name for pool in pools.values()])
     alerts = dict(still_open.values_list("pool").annotate(Count("pk")))
     return [
-        Row(pool, sum(step in pools for step in pool.path) - 1, pool.pk in rank, alerts.get(pool.name, 0))
+        Row(pool, sum(step in pools for step in pool.path) - 1, pool.pk in places, alerts.get(pool.name, 0))
         for pool in sorted(pools.values(), key=lambda pool: [best.get(step, 0) for step in pool.path])
     ]
 

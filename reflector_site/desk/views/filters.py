@@ -14,7 +14,9 @@ from reflector_site.desk.views.base import DayField, Filter
 
 
 def fills_of(pool: Pool) -> QuerySet[Fill]:
-    return Fill.objects.filter(user__in=lookup.subtree(pool.name)).select_related("user")
+    # A user is named outright, so that Postgres knows how few of all fills are its own.
+    users = [pool] if pool.is_user else lookup.subtree(pool.name)
+    return Fill.objects.filter(user__in=users).select_related("user")
 
 
 def orders_of(pool: Pool) -> QuerySet[Order]:

@@ -41,9 +41,10 @@ class Overview(Page):
     def facts(self) -> Facts:
         search, within = Search(self.request.GET), self.caller.pool
         pools, percents = lookup.subtree(within), self.from_runtime(_percents)
-        ranked = tree.ranked(pools, percents or {})
-        given = search.cleaned_data if search.is_valid() else None
-        matches = tree.matching(ranked, given["q"], given["show"]) if given else []
+        ranking = tree.rank(pools, percents or {})
+        matches = getattr(ranking, search.cleaned_data["show"] or "every") if search.is_valid() else []
+        if text := search.cleaned_data.get("q"):
+            matches = tree.among(matches, pools.filter(name__icontains=text).values_list("pk", flat=True))
         page = Paginator(matches, ROWS_PER_PAGE).get_page(self.request.GET.get("page"))
         rows = tree.rows(page, pools)
         self.from_runtime(lambda: tree.with_standings(rows))
@@ -52,8 +53,7 @@ class Overview(Page):
             "search": search,
             "page": page,
             "rows": rows,
-            "pool_count": len(ranked),
-            "counts": {name: sum(map(holds, ranked)) for name, holds in tree.FILTERS.items()},
+            "counts": {name: len(ids) for name, ids in ranking._asdict().items()},
             "alerts": open_alerts.order_by("-pk")[:_LATEST_ALERTS],
             "alert_count": open_alerts.count(),
             **_clocks(),

@@ -13,10 +13,13 @@ from django.utils import timezone
 from common import alerts
 from common.models import Event
 from common.redis import client as redis
-from feeds import pricing
+from feeds import configuring, pricing
+from feeds.models import Exchange, Feed
 from positions import calendar, rollover
 from positions.models import Pool
+from positions.runtime import heads, layout
 from reflector_site.desk import usage_history
+from tests.nodes import eventually
 from tests.pages import login, submit, superuser, words
 from tests.support import apply_settings, fill_body, group, run, user
 
@@ -87,6 +90,14 @@ def test_the_worst_of_many_is_on_the_first_page_and_none_is_lost(book):
     assert (len(first), len({*first, *second})) == (50, 65)
 
 
+def test_utilisation_is_read_whole_from_large_trees_and_from_many(db):
+    trees = {tree: heads.Head(generation="g") for tree in range(1, 601)}
+    for tree in trees:
+        fields = {f"{tree}-{n}": n for n in range(3000 if tree == 1 else 1)}
+        redis().hset(layout.key(tree, "g", "usage"), mapping=fields)
+    assert len(heads.scan_hashes(trees, "usage")) == 3599
+
+
 @pytest.mark.parametrize(
     ("limit", "sold", "shown"),
     [
@@ -103,8 +114,15 @@ def test_nearness_is_said_in_words(book, limit, sold, shown):
     assert shown in words(login().get("/pools/trader/"))
 
 
+def test_a_missed_heartbeat_is_shown_as_the_cause(book):
+    book.patch("pools/fund/", {"heartbeat_seconds": 1})
+    client = login()
+    eventually(lambda: "Unplugged no heartbeat" in words(client.get("/", {"q": "trader"})), 10)
+
+
 def test_a_mode_from_above_is_shown_below(book):
     book.patch("pools/broker/", {"mode": "locked"})
+    assert listed_pools(login(), show="stopped") == ["broker"]
     assert "Locked from above" in words(login(pool="fund").get("/pools/trader/"))
 
 
@@ -232,7 +250,7 @@ def test_the_rates_page_shows_source_history_and_ignored_updates(book):
     book.post("rates/", {"rates": {"EUR": "15"}})
     client = login()
     text = words(client.get("/rates/"))
-    assert re.search(rf"EUR 1\.5 \d+ s \+37\.12% key:{book.name}", text)
+    assert re.search(rf"EUR 1\.50000000 \d+ s \+37\.12% key:{book.name}", text)
     assert "EUR: 15 is more than a factor of 2 from 1.5" in text
     assert "Lowest drawn 1.0939 Highest drawn 1.5" in words(client.get("/rates/EUR/"))
 
@@ -256,6 +274,34 @@ def test_the_best_rate_page_draws_the_path_and_then_the_loop(api):
     api.post("prices/", "2017-11-01T09:42:24Z GDAX BTC USD 900 0.0011", content_type="text/plain")
     assert "+10% each time round" in words(client.get("/best-rate/", ends))
     assert "EXCHANGE:CURRENCY" in words(client.get("/best-rate/", ends | {"source": "BTC"}))
+
+
+def test_a_cross_is_explained_by_its_markets_and_a_dead_feed_is_flagged(api):
+    for name in "abc":
+        exchange = configuring.save(Exchange(name=name), actor="test")
+        configuring.save(Feed(name=name, exchange=exchange, source="push"), actor="test")
+    markets = [("a", "BTC/USD", 100, 100, 3), ("b", "BTC/USD", 104, 104, 1), ("c", "BTC/USD", 1, 99, 9)]
+    markets.append(("a", "ETH/BTC", "0.1", "0.1", 5))
+    api.post(
+        "quotes/",
+        [dict(zip(("exchange", "symbol", "bid", "ask", "volume"), m, strict=True)) for m in markets],
+    )
+    pricing.expire_latest()
+    client = login()
+    text = words(client.get("/markets/", {"base": "eth", "quote": "USD"}))
+    for shown in (
+        "1 ETH = 10.1 USD",
+        "ETH → BTC → USD",
+        "a BTC/USD 75.00% 100 3",
+        "c BTC/USD Dropped: wide spread",
+    ):
+        assert shown in text
+    assert "XRP has no price: no market has it" in words(
+        client.get("/markets/", {"base": "XRP", "quote": "USD"})
+    )
+    Feed.objects.filter(name="b").update(last_success_at=timezone.now() - timedelta(hours=2))
+    assert "Age of feeds up to 2 h 1 of 3 down" in words(client.get("/"))
+    assert "b Silent 2 h 1 of 1" in words(client.get("/markets/"))
 
 
 def test_a_customer_sees_nothing_outside_its_subtree(book):
