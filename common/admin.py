@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from django import forms
 from django.contrib import admin, messages
 from django.contrib.admin.helpers import ActionForm
+from django.db.models import Model, QuerySet
 from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
 
 from common import events
 from common.access import Caller, login_caller
-from common.errors import Refused
+from common.errors import Refused, TooLarge
 from common.forms import ReasonField
+from common.shapes import MAX_BATCH
+
+M = TypeVar("M", bound=Model)
 
 
 def caller_of(request: HttpRequest) -> Caller:
@@ -32,6 +36,14 @@ def reason_for_action(request: HttpRequest) -> str:
     if reason := request.POST.get("reason", "").strip():
         return reason
     raise Refused("is required for this action", "reason")
+
+
+def one_by_one(chosen: QuerySet[M]) -> list[M]:
+    """The rows of an action that changes each in turn. Every fill waits for it, so it must be short."""
+    rows = list(chosen[: MAX_BATCH + 1])
+    if len(rows) > MAX_BATCH:
+        raise TooLarge(f"this action takes at most {MAX_BATCH:,} rows at a time")
+    return rows
 
 
 class Guarded(admin.ModelAdmin):

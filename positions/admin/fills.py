@@ -4,7 +4,7 @@ from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
 
-from common.admin import ActionWithReason, ReadOnly, caller_of, reason_for_action
+from common.admin import ActionWithReason, ReadOnly, caller_of, one_by_one, reason_for_action
 from common.amounts import plain
 from positions.fills import booking
 from positions.models import Fill
@@ -49,7 +49,7 @@ class FillAdmin(ReadOnly):
 
     @admin.action(description="Bust: mark as invalid", permissions=["bust"])
     def bust(self, request: HttpRequest, fills: QuerySet[Fill]) -> None:
-        reason, valid = reason_for_action(request), list(fills.filter(validity=True))
+        reason, valid = reason_for_action(request), one_by_one(fills.filter(validity=True))
         for fill in valid:
             booking.bust(
                 fill.user.name,

@@ -6,7 +6,7 @@ from django.http import HttpRequest
 from django.urls import reverse
 from msgspec.structs import replace
 
-from common.admin import ActionWithReason, Guarded, caller_of, reason_for_action
+from common.admin import ActionWithReason, Guarded, caller_of, one_by_one, reason_for_action
 from common.forms import NumberField
 from positions.admin import pool_forms
 from positions.models import Pool
@@ -52,7 +52,15 @@ class PoolAdmin(Guarded):
         _mode_action("deescalation", "De-escalate: accept only closing orders"),
         _mode_action("unplugged", "Unplug: lock, and tell gateways to cancel"),
         _mode_action("normal", "Set back to normal"),
+        "release",
     ]
+
+    @admin.action(description="Release without a resync", permissions=["release"])
+    def release(self, request: HttpRequest, pools: QuerySet[Pool]) -> None:
+        reason, waiting = reason_for_action(request), list(pools.filter(resync_required=True))
+        summary = f"Released {len(waiting)} user(s)"
+        changes.set_resync(waiting, False, summary=summary, actor=caller_of(request).actor, reason=reason)
+        self.message_user(request, f"{summary}.")
 
     @admin.display(ordering="expiry")
     def kind(self, pool: Pool) -> str:
@@ -95,6 +103,9 @@ class PoolAdmin(Guarded):
     def has_mode_permission(self, request: HttpRequest) -> bool:
         return request.user.has_perm("positions.change_mode")
 
+    def has_release_permission(self, request: HttpRequest) -> bool:
+        return request.user.has_perm("positions.release_resync")
+
     def has_add_permission(self, request: HttpRequest) -> bool:
         return super().has_add_permission(request) and not caller_of(request).pool
 
@@ -120,5 +131,5 @@ class PoolAdmin(Guarded):
         changes.delete(obj.name, actor=caller_of(request).actor)
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Pool]) -> None:
-        for pool in sorted(queryset, key=lambda pool: -len(pool.path)):
+        for pool in sorted(one_by_one(queryset), key=lambda pool: -len(pool.path)):
             self.delete_model(request, pool)

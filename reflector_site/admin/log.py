@@ -3,7 +3,7 @@ from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from common import alerts
-from common.admin import ActionWithReason, ReadOnly, caller_of, reason_for_action
+from common.admin import ActionWithReason, ReadOnly, caller_of, one_by_one, reason_for_action
 from common.models import Alert, Event
 from reflector_site.desk import visible
 
@@ -34,7 +34,7 @@ class AlertAdmin(ReadOnly):
 
     @admin.action(description="Acknowledge", permissions=["acknowledge"])
     def acknowledge(self, request: HttpRequest, chosen: QuerySet[Alert]) -> None:
-        reason, still_open = reason_for_action(request), list(chosen.filter(acknowledged_at=None))
+        reason, still_open = reason_for_action(request), one_by_one(chosen.filter(acknowledged_at=None))
         for alert in still_open:
             alerts.acknowledge(alert, actor=caller_of(request).actor, reason=reason)
         self.message_user(request, f"Acknowledged {len(still_open)} alert(s).")

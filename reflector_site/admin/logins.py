@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from axes import admin as axes
+from axes.models import AccessAttempt, AccessFailureLog, AccessLog
 from django import forms
 from django.contrib import admin
 from django.contrib.auth.admin import GroupAdmin, UserAdmin
@@ -75,3 +77,13 @@ class LoginAdmin(_OnRecord, UserAdmin):
 @admin.register(Group)
 class LoginGroupAdmin(_OnRecord, GroupAdmin):
     noun = "group of logins"
+
+
+# The throttle's records name every login, and deleting one lifts a lockout.
+for _model, _admin in (
+    (AccessAttempt, axes.AccessAttemptAdmin),
+    (AccessLog, axes.AccessLogAdmin),
+    (AccessFailureLog, axes.AccessFailureLogAdmin),
+):
+    admin.site.unregister(_model)
+    admin.site.register(_model, type(_admin.__name__, (NotForCustomers, _admin), {}))

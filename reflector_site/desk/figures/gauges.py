@@ -12,7 +12,8 @@ NEAR_PERCENT, CRITICAL_PERCENT, FULL_PERCENT = 70, 90, 100
 
 def label_of(code: str, subject: str | None = "") -> str:
     """DAILY_SETTLEMENT as "Daily settlement"."""
-    return f"{code.replace('_', ' ').capitalize()} {subject or ''}".strip()
+    words = code.replace("_", " ").capitalize().replace("Deescalation", "De-escalation")
+    return f"{words} {subject or ''}".strip()
 
 
 @dataclass(frozen=True)

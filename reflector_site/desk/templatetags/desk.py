@@ -20,7 +20,6 @@ _UNITS = [(10**12, "T"), (10**9, "B"), (10**6, "M"), (10**3, "k")]
 _PERIODS = [(86_400, "d"), (3600, "h"), (60, "min"), (1, "s")]
 _MONEY = re.compile(r"(?<= )[1-9][0-9]{3,17}\.[0-9]{2}(?=[ ,;]|$)")
 _LOWEST_IN_COLUMN = Decimal("0.00001")
-_MODES = {"deescalation": "De-escalation"}
 
 
 @register.filter
@@ -85,8 +84,3 @@ def span(seconds: float) -> str:
 @register.filter
 def age(moment: datetime) -> str:
     return span((timezone.now() - moment).total_seconds())
-
-
-@register.filter
-def mode_name(mode: str) -> str:
-    return _MODES.get(mode, mode.capitalize())

@@ -14,6 +14,7 @@ from routing.answers import RouteLeg
 from routing.engine.routes import MAX_TRADES
 from routing.prices import Node
 
+_USUAL_TRADES = 3
 _MAX_SUGGESTIONS = 3000
 _MARGIN_PIXELS, _STEP_PIXELS = 20, 68
 
@@ -31,7 +32,12 @@ class NodeField(forms.CharField):
 class Question(forms.Form):
     source = NodeField(label="From", max_length=200)
     target = NodeField(label="To", max_length=200)
-    max_trades = forms.IntegerField(min_value=1, max_value=MAX_TRADES, required=False, initial=3)
+    max_trades = forms.IntegerField(
+        min_value=1,
+        max_value=MAX_TRADES,
+        required=False,
+        widget=forms.NumberInput(attrs={"placeholder": _USUAL_TRADES}),
+    )
     max_age = forms.IntegerField(min_value=0, max_value=10**12, required=False, label="Max age, seconds")
 
 
@@ -71,7 +77,9 @@ class BestRate(Page):
 def _answer(given: dict[str, Any]) -> Facts:
     ends = given["source"], given["target"]
     best = answers.best_rate(*ends)
-    route = answers.best_route(*ends, max_trades=given["max_trades"] or 3, max_age_seconds=given["max_age"])
+    route = answers.best_route(
+        *ends, max_trades=given["max_trades"] or _USUAL_TRADES, max_age_seconds=given["max_age"]
+    )
     return {
         "best": best,
         "route": route,

@@ -22,7 +22,8 @@ from positions.pools import changes, lookup
 from rates import table
 from rates.models import Currency
 from reflector_site.desk import visible
-from reflector_site.desk.templatetags.desk import amount, mode_name, signed
+from reflector_site.desk.figures.gauges import label_of
+from reflector_site.desk.templatetags.desk import amount, signed
 from reflector_site.desk.views import control_forms, filters
 from reflector_site.desk.views.base import DeskView
 from reflector_site.desk.views.control_forms import ControlForm
@@ -94,7 +95,7 @@ class ChangeMode(Control):
 
     def wording(self) -> tuple[str, str]:
         below = "" if self.pool.is_user else ", for every pool below it too"
-        now = mode_name(self.pool.mode).lower()
+        now = label_of(self.pool.mode).lower()
         return f"Mode of {self.pool.name}", f"Its mode is {now}. A change holds from the next order{below}."
 
     def form_options(self) -> dict[str, Any]:
@@ -104,7 +105,7 @@ class ChangeMode(Control):
     def perform(self, form: Any, **by: Any) -> str:
         mode = form.cleaned_data["mode"]
         changes.amend(self.pool.name, {"mode": mode}, **by)
-        return f"The mode of {self.pool.name} is now {mode_name(mode).lower()}."
+        return f"The mode of {self.pool.name} is now {label_of(mode).lower()}."
 
 
 class ChangeLimit(Control):

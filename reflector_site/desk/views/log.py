@@ -8,6 +8,7 @@ from django.core.paginator import Paginator
 from django.db.models import Q, QuerySet
 from django.shortcuts import get_object_or_404
 
+from feeds import price_worker
 from positions import rollover
 from positions.fills.totals import Total
 from positions.pools import lookup
@@ -16,8 +17,12 @@ from reflector_site.desk import visible
 from reflector_site.desk.views.base import Facts, Filter, Page
 
 _UPDATES_PER_PAGE = 200
-# A feed sends one every second. Those that a person made, or gave a reason for, are no routine.
-_ROUTINE = Q(kind__in=[table.APPLIED, table.CONFIRMED], reason="") & ~Q(actor__regex="^(login|shell)")
+# A feed sends these every second. What a person did, or anyone forced, is no routine.
+_ROUTINE = (
+    Q(kind__in=[table.APPLIED, table.CONFIRMED, price_worker.PUSHED])
+    & ~Q(actor__regex="^(login|shell)")
+    & ~Q(summary__startswith="Forced")
+)
 
 
 class AlertFilter(Filter):
@@ -102,4 +107,10 @@ class OneEvent(Page):
 
 
 def _shown(value: object) -> str:
-    return "" if value is None else value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return (
+        "none"
+        if value is None
+        else value
+        if isinstance(value, str)
+        else json.dumps(value, ensure_ascii=False)
+    )

@@ -11,6 +11,7 @@ from common import alerts
 from common.models import Alert, ApiKey, Event, LoginScope
 from positions import calendar
 from positions.models import Fill, Holiday, Pool
+from positions.pools import changes
 from rates.models import Currency
 from rates.table import current_rates
 from reflector_site import snapshots
@@ -164,6 +165,23 @@ def test_a_bulk_lock_needs_a_reason_and_holds_at_once(book, boss):
     assert book.codes("buy", 1) == []
     act(boss, POOLS, "set_locked", Pool.objects.exclude(expiry=""), reason="storm")
     assert book.codes("buy", 1) == book.codes("buy", 1, user="rival") == ["LOCKED"]
+
+
+def test_users_are_released_in_bulk(book, boss):
+    changes.set_resync(list(Pool.objects.exclude(expiry="")), True, summary="Lost", actor="test")
+    act(login("view_pool", is_staff=True), POOLS, "release", Pool.objects.all(), reason="why")
+    assert book.codes("buy", 1) == ["RESYNC_REQUIRED"]
+    assert "Released 2 user(s)" in act(
+        boss, POOLS, "release", Pool.objects.all(), reason="no orders were live"
+    )
+    assert book.codes("buy", 1) == []
+
+
+def test_an_action_that_would_hold_up_fills_is_refused(boss):
+    some = Alert.objects.bulk_create(Alert(code="TEST") for _ in range(1001))[:1]
+    said = act(boss, "/admin/common/alert/", "acknowledge", some, reason="why", select_across=1)
+    assert "at most 1,000 rows" in said
+    assert Alert.objects.filter(acknowledged_at=None).count() == 1001
 
 
 def test_a_bulk_delete_is_all_or_nothing(book, boss):

@@ -255,6 +255,15 @@ def test_the_rates_page_shows_source_history_and_ignored_updates(book):
     assert "Lowest drawn 1.0939 Highest drawn 1.5" in words(client.get("/rates/EUR/"))
 
 
+def test_the_log_hides_routine_rates_but_never_a_forced_one(book):
+    book.post("rates/", {"rates": {"EUR": "1.3"}, "reason": "it moved"})
+    book.post("rates/", {"rates": {"EUR": "9"}, "force": True, "reason": "revalued"})
+    client = login()
+    usual, everything = words(client.get("/events/")), words(client.get("/events/?kind=all"))
+    assert ("Set EUR 1.3" in usual, "Set EUR 1.3" in everything) == (False, True)
+    assert "Forced EUR 9 Reason: revalued" in usual
+
+
 def test_a_rolls_event_lists_its_updates(book):
     book.fill("1000 EUR", "1250 USD", settle_date=in_days(1))
     list(rollover.roll(in_days(1), force=True, actor="test"))
