@@ -17,6 +17,7 @@ USAGE = """usage: reflector COMMAND [--help]
   rollover      move the business date on
   reconcile     compare the runtime with the database
   ready         say what is wrong with a running installation
+  feeds         add, list, poll or remove price feeds
   best-rate     answer best-rate requests from stdin
   prices        clear the best-rate graph
   vwap          price assets from a table of tickers

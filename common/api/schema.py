@@ -6,7 +6,8 @@ import msgspec
 from drf_spectacular.utils import OpenApiParameter, OpenApiResponse, extend_schema
 
 from common.api.failures import Failure
-from common.shapes import Number
+from common.errors import Refused
+from common.shapes import Number, convert
 
 _FAILURES = {
     400: "The request is malformed.",
@@ -18,6 +19,7 @@ _FAILURES = {
 }
 
 _components: dict[str, Any] = {}
+_body_is_optional: set[str] = set()
 
 
 def describe(
@@ -30,6 +32,8 @@ def describe(
 ) -> Any:
     """Decorate a view's method. Its docstring is the description."""
     request = {"application/json": _schema(body)} if body else {}
+    if body and _takes_nothing(body):
+        _body_is_optional.add(operation)
     if text_body:
         request["text/plain"] = {"type": "string"}
     responses = {status: OpenApiResponse(_schema(Failure), text) for status, text in _FAILURES.items()}
@@ -47,7 +51,18 @@ def add_components(result: dict[str, Any], **_: Any) -> dict[str, Any]:
     for path in result["paths"].values():
         for operation in path.values():
             operation.pop("security", None)
+            if body := operation.get("requestBody"):
+                body["required"] = operation["operationId"] not in _body_is_optional
     return result
+
+
+def _takes_nothing(shape: Any) -> bool:
+    """No body stands for {}."""
+    try:
+        convert({}, shape)
+    except Refused:
+        return False
+    return True
 
 
 def _schema(shape: Any) -> dict[str, Any]:
@@ -60,8 +75,11 @@ def _schema(shape: Any) -> dict[str, Any]:
 
 
 def _number_schema(kind: type[Number]) -> dict[str, Any]:
-    text = {"type": "string", "pattern": r"^[0-9]{1,16}(\.[0-9]{1,18})?$"}
-    return {"anyOf": [text, {"type": "number"}], "description": kind.description}
+    text = {"type": "string", "pattern": r"^-?[0-9]{1,30}(\.[0-9]{1,30})?$"}
+    return {
+        "anyOf": [text, {"type": "number", "minimum": -1e99, "maximum": 1e99}],
+        "description": kind.description,
+    }
 
 
 def _parameters(query: type[msgspec.Struct] | None) -> list[OpenApiParameter]:

@@ -107,6 +107,11 @@ def test_the_real_bodies_of_the_main_job_match_the_description(served):
             case.validate_response(reply, checks=CHECKS)
 
 
+def test_only_bodies_that_may_be_empty_are_optional():
+    optional = {one.label for one in WRITES if not one.definition.raw["requestBody"]["required"]}
+    assert optional == {"POST /api/v1/heartbeat/", "PATCH /api/v1/pools/{name}/"}
+
+
 @pytest.mark.parametrize("operation", WRITES, ids=lambda operation: operation.label)
 def test_a_body_past_a_stated_limit_is_refused_with_the_limit(api, operation):
     apply_settings(user())
