@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 import signal
 import socket
 import stat
@@ -13,10 +14,10 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.nodes import Node, eventually
+from tests.nodes import HttpApi, Node, eventually
 from tests.support import fill_body, user
 
-CHILDREN = ("web", "worker", "beat", "postgres", "valkey")
+CHILDREN = ("web", "worker", "poller", "beat", "postgres", "valkey")
 
 
 def family(node):
@@ -98,6 +99,19 @@ def test_it_comes_back_after_any_kind_of_stop_with_all_that_it_had(tmp_path):
             assert "Password" not in node.said()
         assert api.codes("buy", 1) == []
         assert (len(password), (node.home / "secret_key").read_text()) == (20, secret)
+
+
+def test_a_copy_of_a_stopped_home_opens_whole_and_as_a_backup_asks_for_a_resync(tmp_path):
+    with Node(tmp_path / "first") as node:
+        node.apply(user(downside="1000"))
+        api = node.up().api()
+        api.order("buy", 600)
+    for name, codes in (("moved", ["DOWNSIDE"]), ("restored", ["RESYNC_REQUIRED", "DOWNSIDE"])):
+        with Node(tmp_path / name) as copy:
+            shutil.copytree(node.home, copy.home)
+            if name == "restored":
+                shutil.rmtree(copy.home / "valkey")
+            assert HttpApi(copy.up().port, api.token).codes("buy", 401) == codes
 
 
 def test_with_postgres_away_orders_are_decided_and_fills_get_503(tmp_path):

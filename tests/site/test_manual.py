@@ -1,0 +1,63 @@
+"""The README's examples run as written, and the manual keeps up with the code."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+from reflector_site import settings_file
+from tests.nodes import MANAGE, Node
+
+ROOT = Path(__file__).parents[2]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
+
+
+def blocks(page, kinds):
+    return re.findall(rf"^```({kinds})\n(.*?)^```$", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+
+
+def test_the_readmes_examples_print_what_it_says(tmp_path):
+    script, printed = ["set -e"], []
+    for kind, text in blocks("README.md", "sh|python|text"):
+        if kind == "text":
+            printed.append(text.strip())
+        else:
+            script.append(text if kind == "sh" else f"{sys.executable} <<'END'\n{text}END")
+    with Node(tmp_path, no_proxy="*", PYTHONPATH=str(ROOT)) as node:
+        node.up("--demo")
+        text = (
+            "\n".join(script).replace("bin/reflector", shlex.join(MANAGE)).replace("8000/", f"{node.port}/")
+        )
+        command = ["bash", "-c", text.replace(':8000"', f':{node.port}"')]
+        done = subprocess.run(command, env=node.environment, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, len(printed)) == (0, 2), done.stderr
+    assert [text for text in printed if text not in done.stdout] == [], done.stdout
+
+
+def test_the_example_settings_file_applies(db):
+    ((_, text),) = blocks("docs/settings.md", "json")
+    assert settings_file.apply(settings_file.parse(text.encode()), actor="test") == ["broker", "fund"]
+
+
+def test_every_variable_is_documented():
+    names = re.compile(r"[\"`](REFLECTOR_[A-Z_]+)[\"`]").findall
+    read = {
+        name
+        for file in ("settings", "home", "first_login")
+        for name in names((ROOT / f"reflector_site/{file}.py").read_text())
+    }
+    assert read == set(names((ROOT / "docs/configuration.md").read_text()))
+
+
+def test_every_link_leads_somewhere():
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / (file or page.name)
+            assert target.exists(), (page.name, file)
+            if anchor:
+                headings = re.findall("^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                assert anchor in {re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings}, (
+                    page.name,
+                    anchor,
+                )
