@@ -17,14 +17,13 @@ from reflector_site.admin.pool_field import PoolNameField
 
 
 class ScopeForm(forms.ModelForm):
-    pool = PoolNameField()
+    pool = PoolNameField(help_text="The login sees only this subtree. Without one, it sees every pool.")
 
 
 class ScopeInline(admin.StackedInline):
     model = LoginScope
     form = ScopeForm
     verbose_name = "customer's pool"
-    verbose_name_plural = "Customer's pool (without one, the login sees every pool)"
 
     def has_add_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         """Whoever may make a login may narrow it. Else the new one would see everything."""

@@ -144,6 +144,12 @@ def test_no_page_is_wider_than_a_phone(page):
         assert page.locator("html").evaluate("root => root.scrollWidth") == 360, path
 
 
+def test_stop_is_in_reach_at_every_width(page):
+    for width in (360, 770, 1010, 1280):
+        page.set_viewport_size({"width": width, "height": 1500})
+        expect(page.get_by_role("link", name="Stop xxx")).to_be_in_viewport(ratio=1)
+
+
 def test_figures_are_called_stale_while_the_server_hangs(page, node):
     banner, web = page.get_by_text("These figures are stale"), node.child("web")
     expect(banner).to_be_hidden()

@@ -37,15 +37,16 @@ if (poller) {
 // Live parts
 
 const lastSent = new WeakMap();
-let isPressing = false;
+const CLICK_MS = 1000;
+let pressedAt = 0;
 
-on("pointerdown", () => (isPressing = true));
-on("pointerup pointercancel dragend contextmenu", () => (isPressing = false));
+on("pointerdown", () => (pressedAt = Date.now()));
+on("pointerup", () => (pressedAt = 0));
 
 on("htmx:oobBeforeSwap", ({ detail }) => {
   const { target, fragment } = detail;
   // Replacing a button between press and release would swallow the click.
-  detail.shouldSwap = !isPressing && lastSent.get(target) !== fragment.innerHTML;
+  detail.shouldSwap = Date.now() - pressedAt > CLICK_MS && lastSent.get(target) !== fragment.innerHTML;
   if (!detail.shouldSwap) return;
   lastSent.set(target, fragment.innerHTML);
   const scrolled = [...target.querySelectorAll(".scroll")].map((box) => box.scrollLeft);
