@@ -1,6 +1,6 @@
 """`reflector best-rate` against rustworkx, each as a whole process on the same workload.
 
-usage: python benchmarks/best_rate.py [ROUTE_WORKLOAD.py]
+usage: python -m benchmarks.best_rate [ROUTE_WORKLOAD.py]
 
 The generator defaults to tools/route_workload.py beside the folder REFLECTOR_SAMPLES.
 """

@@ -25,8 +25,8 @@ USERS_PER_FUND = 100
 _ids = count()
 
 
-def add_tree(broker: str, users: int) -> list[str]:
-    limits = dict.fromkeys(AGGREGATES, 10**14)
+def add_tree(broker: str, users: int, **more_limits: Any) -> list[str]:
+    limits = dict.fromkeys(AGGREGATES, 10**14) | more_limits
     funds = [f"{broker}-fund-{number}" for number in range(-(-users // USERS_PER_FUND))]
     names = [f"{broker}-user-{number}" for number in range(users)]
     pools: list[dict[str, Any]] = [{"name": broker}, *({"name": fund, "parent": broker} for fund in funds)]

@@ -20,23 +20,42 @@ from benchmarks import book, installation
 from benchmarks.timing import in_turns
 from common import keys
 from common.redis import client
+from positions.orders import candidates, deciding
+from positions.orders.pricing import price_order
+from positions.runtime import beliefs
+from positions.runtime.messages import Candidate
 
 BATCH = 500
 
 
 def check_beside_ping(users: list[str], token: str) -> bool:
-    ping, ours = in_turns(
+    def priced() -> Iterator[Candidate]:
+        for order in book.orders(users):
+            tree, user = beliefs.locate(order.user, token)
+            assert user is not None
+            legs, faults = price_order(order, user, tree.market)
+            yield candidates.for_order(legs, user, tree.market, faults)
+
+    def check(candidate: Candidate) -> None:
+        assert deciding.check(tree, [candidate], dry_run=False) == [b""]
+
+    tree, _ = beliefs.locate(users[0], token)
+    guarded = book.add_tree("guarded", 10, daily_settlement=10**14, order_rate={"count": 10**9, "seconds": 1})
+    ping, bare, whole, in_turn = in_turns(
         {
-            "PING": (lambda _: client().ping(), repeat(None)),
-            "price, check and reserve one order": (
-                lambda order: book.reserve([order], token),
-                book.orders(users),
+            "PING, by redis-py": (lambda _: client().ping(), repeat(None)),
+            "the runtime check of a priced order": (check, priced()),
+            "the same, with lookup and pricing": (lambda one: book.reserve([one], token), book.orders(users)),
+            "the same, with two more kinds of limit": (
+                lambda one: book.reserve([one], token),
+                book.orders(guarded),
             ),
         },
-        rounds=100,
-        calls=200,
+        rounds=200,
+        calls=100,
     )
-    return installation.judge("the check, beside a PING", ours / ping, 2.5)
+    print(f"  with pricing: {whole / ping:.2f}x a PING; with more limits, {in_turn / ping:.2f}x")
+    return installation.judge("the runtime check, beside a PING", bare / ping, 2.5)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """`routes` on the tickers of ten real exchanges, beside a plain Python search of every route.
 
-usage: python benchmarks/routes.py [TICKERS.csv]
+usage: python -m benchmarks.routes [TICKERS.csv]
 
 The file defaults to the one in REFLECTOR_SAMPLES. It runs on embedded servers in a temporary home.
 """
@@ -8,7 +8,6 @@ The file defaults to the one in REFLECTOR_SAMPLES. It runs on embedded servers i
 import os
 import random
 import sys
-import tempfile
 import time
 from collections.abc import Callable, Iterable
 from decimal import Decimal
@@ -17,7 +16,15 @@ from pathlib import Path
 from statistics import median, quantiles
 from typing import Any
 
-import django
+from django.test import Client
+
+from benchmarks import installation
+from benchmarks.routes_reference import best_rates, read_quotes, try_every_route
+from common import keys
+from common.redis import client
+from routing import answers, fees
+from routing.publishing import Quote, publish_quotes
+from routing.store import writing
 
 REQUESTS = 200
 HUBS = {"BTC", "ETH", "USDT", "USDC", "USD", "EUR"}
@@ -35,13 +42,6 @@ def timed(label: str, call: Callable[..., Any], requests: Iterable[Any]) -> tupl
 
 
 def measure_routes(tickers: Path) -> bool:
-    from django.test import Client
-
-    from benchmarks.routes_reference import best_rates, read_quotes, try_every_route
-    from common import keys
-    from routing import answers, fees
-    from routing.publishing import publish_quotes
-
     quotes = read_quotes(tickers)
     print(f"{publish_quotes(quotes).accepted:,} markets, a fee of 0.1% on each exchange")
     for exchange in {quote.exchange for quote in quotes}:
@@ -78,11 +78,6 @@ def measure_routes(tickers: Path) -> bool:
 
 
 def measure_store() -> None:
-    from common.redis import client
-    from routing import answers
-    from routing.publishing import Quote, publish_quotes
-    from routing.store import writing
-
     writing.clear()
     client().config_set("slowlog-log-slower-than", 100, "slowlog-max-len", 10_000)
     client().slowlog_reset()
@@ -102,19 +97,9 @@ def measure_store() -> None:
 
 
 def main(tickers: Path) -> int:
-    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-    with tempfile.TemporaryDirectory() as home:
-        os.environ.pop("DATABASE_URL", None)
-        os.environ.pop("REDIS_URL", None)
-        os.environ.update(REFLECTOR_HOME=home, DJANGO_SETTINGS_MODULE="reflector_site.settings")
-        django.setup()
-        from reflector_site import start_up
-        from reflector_site.embedded.sharing import embedded_servers
-
-        with embedded_servers():
-            start_up.prepare()
-            agreed = measure_routes(tickers)
-            measure_store()
+    with installation.running():
+        agreed = measure_routes(tickers)
+        measure_store()
     return 0 if agreed else 1
 
 

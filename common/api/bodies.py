@@ -59,7 +59,8 @@ def parse_query(request: HttpRequest, shape: type[T]) -> T:
 
 
 def reply(body: Any, status: int = 200) -> HttpResponse:
-    return HttpResponse(_encode(body), status=status, content_type="application/json")
+    content = _encode(body)
+    return HttpResponse(content, "application/json", status, headers={"Content-Length": len(content)})
 
 
 class PageQuery(Strict, kw_only=True):

@@ -35,7 +35,7 @@ def decide(orders: Sequence[NewOrder], who: Who, *, dry_run: bool = False) -> li
 def try_on(tree: Beliefs, pool: User, order: NewOrder) -> list[Reason]:
     """A dry run against any pool, a group too."""
     priced, faults = price_order(order, pool, tree.market)
-    (verdict,) = _send(tree, [candidates.for_order(priced, pool, tree.market, faults)], dry_run=True)
+    (verdict,) = check(tree, [candidates.for_order(priced, pool, tree.market, faults)], dry_run=True)
     return _decode_reasons(verdict[1:]) if verdict else []
 
 
@@ -97,7 +97,7 @@ class _Batch:
                 candidates.for_order(order, user, tree.market, faults)
                 for (_, user), (order, faults) in zip(turns, priced, strict=True)
             ]
-        verdicts = _send(tree, wanted, self.dry_run)
+        verdicts = check(tree, wanted, self.dry_run)
         if not verdicts:
             raise link.Stale(tree.tree)
         decided = {}
@@ -144,7 +144,8 @@ class _Batch:
         return Decision(order.order_id, "rejected", [reason])
 
 
-def _send(tree: Beliefs, wanted: list[Candidate], dry_run: bool) -> list[bytes]:
+def check(tree: Beliefs, wanted: list[Candidate], dry_run: bool) -> list[bytes]:
+    """The one call to the runtime. See lua/check.lua for the verdicts."""
     reply = link.call(link.CHECK, tree.tree, Check(tree.session, wanted, dry_run, settings.MAX_ORDER_BACKLOG))
     position, *verdicts = reply.split(b"\n")
     tree.saw(int(position))

@@ -63,7 +63,7 @@ class Replace(Struct):
 class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
     """An order to decide. Its amounts are what it would add to the reservation.
 
-    An array, which Lua reads faster than a map: lua/check.lua names the fields in this order.
+    An array, which Lua reads faster than a map: the scripts name its fields in this order.
     """
 
     field: str

@@ -32,6 +32,7 @@ class PoolState:
     # The doubles that checks start from, and the rates version that they were summed at.
     cached: dict[str, float] = field(default_factory=dict)
     cached_rates: int = 0
+    cached_slack: float = 0  # the bound on their error
 
     @cached_property
     def rules(self) -> dict[str, Any]:
@@ -104,10 +105,10 @@ def _state(number: int, fields: list[bytes]) -> PoolState:
             case ["d", day, code]:
                 state.days[date.fromisoformat(day)][code] = from_limbs(*struct.unpack("<2d", value))
             case ["sums"]:
-                version, _, down, up, usd_down, usd_up, exposure, pending, live, _ = struct.unpack(
+                version, slack, down, up, usd_down, usd_up, exposure, pending, live, _ = struct.unpack(
                     "<10d", value
                 )
-                state.live_orders, state.cached_rates = int(live), int(version)
+                state.live_orders, state.cached_rates, state.cached_slack = int(live), int(version), slack
                 state.cached = {
                     "downside": down + usd_down,
                     "upside": up + usd_up,

@@ -181,5 +181,5 @@ def _pool_differences(
     if pool.cached_rates == one.rates_version:
         exact = measures.aggregates(pool.holdings, measures.weights(one.rates, pool.definition.volatility))
         for name, value in exact.items():
-            if not isclose(pool.cached[name], value, rel_tol=1e-12, abs_tol=0.01):
+            if not isclose(pool.cached[name], value, rel_tol=1e-12, abs_tol=0.01 + pool.cached_slack):
                 yield f"the cached {name} is {pool.cached[name]:.2f}, and its amounts give {value}"

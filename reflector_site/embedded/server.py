@@ -1,9 +1,11 @@
 """A server process that outlives the command that started it."""
 
+import os
 import signal
 import subprocess
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,6 +22,7 @@ STOP_SECONDS = 60
 class Server(ABC):
     name: str
     stop_signal = signal.SIGTERM
+    environment: Mapping[str, str] = {}
 
     def __init__(self, home: Path, sockets: Path) -> None:
         self.home = home
@@ -76,6 +79,7 @@ class Server(ABC):
                 stdout=log,
                 stderr=log,
                 cwd="/",
+                env={**self.environment, **os.environ},
                 umask=0o077,
                 start_new_session=True,
             )

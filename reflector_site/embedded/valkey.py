@@ -22,6 +22,8 @@ class Valkey(Server):
     """
 
     name = "valkey"
+    # Lua frees its garbage in bursts; a deeper cache of freed blocks takes a tenth off a check.
+    environment = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=8192"}
 
     @property
     def _running(self) -> Path:

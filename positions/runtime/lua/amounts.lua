@@ -18,8 +18,25 @@ end
 local HOLDING = '<dddddddd'
 local AMOUNT = '<dd'
 
--- The worst cases as doubles. Each limb is summed exactly first, so nothing cancels out wrongly.
-local function rough_worst_cases(h)
-  local net_hi, net_lo = h[1] - h[3], h[2] - h[4]
-  return ((h[5] + net_hi) * BASE + (h[6] + net_lo)) * 1e-8, ((h[7] - net_hi) * BASE + (h[8] - net_lo)) * 1e-8
+-- The worst cases, up and down, as doubles. Each limb is summed exactly first, so nothing cancels out wrongly.
+local function rough_worst_cases(bought_hi, bought_lo, sold_hi, sold_lo, buying_hi, buying_lo, selling_hi, selling_lo)
+  local net_hi, net_lo = bought_hi - sold_hi, bought_lo - sold_lo
+  return ((buying_hi + net_hi) * BASE + (buying_lo + net_lo)) * 1e-8,
+    ((selling_hi - net_hi) * BASE + (selling_lo - net_lo)) * 1e-8
+end
+
+-- By how much max(0, up), max(0, down) and max(up, down) have risen.
+local function rises(old_up, old_down, up, down)
+  return (up > 0 and up or 0) - (old_up > 0 and old_up or 0), (down > 0 and down or 0) - (old_down > 0 and old_down or 0),
+    (up > down and up or down) - (old_up > old_down and old_up or old_down)
+end
+
+-- A pool's USD sums are doubles, cached between calls. `slack` bounds their error, so they settle
+-- every check that is not too close to call; exact.lua settles the rest.
+local LIMITS, SUMS = '<dddddddBB', '<dddddddddd'
+local ERROR_PER_STEP = 2 ^ -48
+
+-- Whether to sum them afresh: past a tenth of a cent, but a huge book not after every step.
+local function is_too_slack(slack, scale)
+  return slack > 0.001 and slack > scale * ERROR_PER_STEP * 128
 end

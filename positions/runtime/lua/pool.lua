@@ -1,10 +1,5 @@
 -- A pool in memory: loaded once per call, changed there, and saved once.
---
--- The USD sums are doubles, cached between calls. `slack` bounds their error, so they settle
--- every check that is not too close to call; exact.lua settles the rest.
 
-local LIMITS, SUMS = '<dddddddBB', '<dddddddddd'
-local ERROR_PER_STEP, MAX_SLACK = 2 ^ -48, 0.001
 local pools = {}
 
 local function rules_of(pool)
@@ -71,7 +66,7 @@ local function revalue(pool)
   for code, h in pairs(all_holdings(pool)) do
     local weight = tonumber(rates[code][1])
     if pool.has_extras then weight = weight_of(pool, code, weight) end
-    local up, down = rough_worst_cases(h)
+    local up, down = rough_worst_cases(unpack(h))
     if up < 0 then up = 0 end
     if down < 0 then down = 0 end
     if code == 'USD' then
@@ -121,7 +116,7 @@ local function load_pool(id, order)
 end
 
 local function save_pool(pool)
-  if pool.slack > MAX_SLACK then revalue(pool) end
+  if is_too_slack(pool.slack, pool.down + pool.up + pool.usd_down + pool.usd_up + pool.pending) then revalue(pool) end
   local fields = { 'sums', struct.pack(SUMS, pool.rates, pool.slack, pool.down, pool.up, pool.usd_down,
     pool.usd_up, pool.exposure, pool.pending, pool.live, pool.percent), nil, nil, nil, nil, nil, nil }
   local n = 2

@@ -1,0 +1,70 @@
+"""Lists far below every limit are accepted in one step. A dry run never is, so it is the yardstick."""
+
+import random
+
+import pytest
+
+from positions.measures import AGGREGATES
+from positions.runtime import link, reading, reconciling
+from tests.support import apply_settings, group, order_body, user
+
+PRICES = {"EUR/USD": "1", "GBP/USD": "2", "GBP/EUR": "2"}
+
+
+def random_orders(chance, count):
+    def one():
+        symbol, size = (
+            chance.choice(list(PRICES)),
+            f"{chance.randint(0, 10**7)}.{chance.randint(1, 10**8 - 1):08}",
+        )
+        return order_body(
+            chance.choice(["buy", "sell"]), size, symbol, PRICES[symbol], user=chance.choice("abc")
+        )
+
+    return [one() for _ in range(count)]
+
+
+@pytest.mark.parametrize("limit", [*AGGREGATES, "single_order"])
+def test_a_list_gets_the_decisions_of_its_dry_run_up_to_and_past_each_limit(desk, limit):
+    chance = random.Random(limit)
+    tight = {"downside": 10**15, limit: 19 * 10**6 if limit == "single_order" else 4 * 10**8}
+    apply_settings(
+        group(alert_levels=[], **tight),
+        group("fund", "broker"),
+        user("a", "fund"),
+        user("b", "fund"),
+        user("c", "broker"),
+    )
+    desk.fill("30000000 EUR", "15000000 GBP", user="a")
+    decisions = set()
+    for _ in range(40):
+        orders = random_orders(chance, chance.choice([1, 3, 12]))
+        expected = desk.post("orders/?dry_run=true", orders).json()
+        assert desk.post("orders/", orders).json() == expected
+        decisions |= {one["decision"] for one in expected}
+    assert decisions == {"accepted", "rejected"}
+
+
+def test_the_one_step_alone_keeps_every_total_and_percentage(desk, monkeypatch):
+    chance = random.Random(1)
+    apply_settings(group(downside=10**10), user("a", "broker"), user("b", "broker"), user("c", "broker"))
+    desk.post("orders/", random_orders(chance, 60))
+    whole = link.CHECK.source
+    monkeypatch.setattr(link.CHECK, "source", whole[: whole.index("-- Decides the orders one by one")])
+    monkeypatch.setattr(link.CHECK, "sha", "0" * 40)
+    assert {one["decision"] for one in desk.post("orders/", random_orders(chance, 200)).json()} == {
+        "accepted"
+    }
+    assert reconciling.differences() == []
+    assert max(reading.usage_percents().values()) == int(desk.position("broker")["usage"][0]["percent"]) > 5
+
+
+def test_an_id_twice_in_a_list_and_a_path_without_a_limit_are_not_waved_through(desk):
+    apply_settings(group(), user(parent="broker", downside="1000"), user("bare", "broker", downside="1000"))
+    for name in ("trader", "bare"):
+        desk.order("buy", 1, user=name)
+    desk.patch("pools/bare/", {"limits": {"downside": None}})
+    desk.post("orders/", [order_body("buy", 10, order_id="A")] * 2)
+    replies = desk.post("orders/", [order_body("buy", 100), order_body("buy", 1, user="bare")]).json()
+    assert [one["decision"] for one in replies] == ["accepted", "rejected"]
+    assert desk.amounts("EUR", "buying", pool="broker") == ("112",)
