@@ -17,7 +17,7 @@ from common.redis import client
 from positions import calendar, rollover
 from positions.runtime import reconciling, recovery
 
-USERS, FILLS, RUNS = 1000, 1_000_000, 3
+USERS, FILLS, RUNS = 1000, 1_000_000, 5
 
 # Both legs of each fill in one pass, which is the quickest way to ask.
 AGGREGATE = """

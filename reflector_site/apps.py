@@ -1,3 +1,5 @@
+import gc
+
 from django.apps import AppConfig
 
 
@@ -9,3 +11,5 @@ class SiteConfig(AppConfig):
         from reflector_site import snapshots
 
         events.settings_changed.connect(snapshots.write_if_behind)
+        # The modules loaded by now stay for good, and walking them costs each full collection 60 ms.
+        gc.freeze()

@@ -1,5 +1,6 @@
 """The web application. Some threads are kept for orders, which must not queue behind Postgres."""
 
+import gc
 import io
 import os
 import threading
@@ -40,6 +41,7 @@ _other_threads = threading.Semaphore(settings.WEB_THREADS - _KEPT_FOR_ORDERS)
 
 # Import the views now, so that the first order does not wait for them.
 _ = get_resolver().url_patterns
+gc.freeze()  # As in apps.py, now with the views.
 
 
 def application(environ: Any, start_response: Any) -> Iterable[bytes]:

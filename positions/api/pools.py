@@ -92,7 +92,8 @@ class PoolListView(_PoolsView):
             query, parent="parent__name", mode="mode", expiry="expiry", resync_required="resync_required"
         )
         rows = lookup.subtree(filters.scope(query.pool, self.caller)).filter(**conditions)
-        return reply(page(request, lookup.with_details(rows), query, _present))
+        found = page(request, rows, query, lambda pool: pool)
+        return reply(Page(list(map(_present, lookup.with_details(found.results))), found.next))
 
 
 class PoolView(_PoolsView):

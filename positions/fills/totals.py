@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
-from django.db.models import Case, DateField, F, Q, QuerySet, Sum, When
+from django.db.models import Q, QuerySet, Sum
+from django.db.models.functions import Greatest
 
 from common.amounts import EXACT, ZERO, plain
+from positions.business_date import EARLIEST_DATE
 from positions.models import Fill
 from positions.models.fills import counts_on
 
@@ -37,15 +39,17 @@ class Total(NamedTuple):
 
 
 def totals(fills: QuerySet[Fill], today: date) -> list[Total]:
-    day = Case(When(settle_date__gte=today, then=F("settle_date")), output_field=DateField())
+    # All past dates are summed as one. No fill settles before EARLIEST_DATE.
+    past = max(today, EARLIEST_DATE) - timedelta(days=1)
     pairs = (
         fills.order_by()
-        .annotate(day=day)
+        .annotate(day=Greatest("settle_date", past))
         .values_list("user_id", "day", "buy_ccy", "sell_ccy")
         .annotate(Sum("buy_amt"), Sum("sell_amt"))
     )
     sums: dict[tuple[int, str, date | None], list[Decimal]] = defaultdict(lambda: [ZERO, ZERO])
-    for user_id, settles, buy_ccy, sell_ccy, bought, sold in pairs:
+    for user_id, day, buy_ccy, sell_ccy, bought, sold in pairs:
+        settles = None if day == past else day
         buy, sell = sums[user_id, buy_ccy, settles], sums[user_id, sell_ccy, settles]
         buy[0], sell[1] = EXACT.add(buy[0], bought), EXACT.add(sell[1], sold)
     return [Total(*key, *amounts) for key, amounts in sums.items()]

@@ -1,13 +1,16 @@
 """Reading pools from Postgres."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
-from django.db.models import Prefetch, QuerySet
+from django.db.models import QuerySet
+from django.db.models.expressions import RawSQL
 
 from common.errors import NotFound
 from common.shapes import AmountOrZero
-from positions.models import Pool
+from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
 from positions.models.pools import USD_LIMITS
 from positions.pools.definitions import (
     BasketLimit,
@@ -19,7 +22,12 @@ from positions.pools.definitions import (
     UsdLimit,
 )
 
-_DETAILS = ("credentials", "currency_limits", "baskets", "volatilities")
+_DETAILS: dict[str, tuple[Any, str]] = {
+    "credentials": (Credential, "user_id"),
+    "currency_limits": (CurrencyLimit, "pool_id"),
+    "baskets": (Basket, "pool_id"),
+    "volatilities": (Volatility, "pool_id"),
+}
 
 
 def subtree(within: str = "") -> QuerySet[Pool]:
@@ -36,11 +44,18 @@ def find(name: str, within: str = "") -> Pool:
     raise NotFound(f"there is no pool named {name!r}")
 
 
-def with_details(pools: QuerySet[Pool]) -> QuerySet[Pool]:
-    """Fetches all that `definition` reads in a fixed number of queries."""
-    # As plain lists: making a queryset per pool and relation was a third of a rebuild.
-    lists = (Prefetch(name, to_attr=f"fetched_{name}") for name in _DETAILS)
-    return pools.select_related("parent").prefetch_related(*lists)
+def with_details(pools: Iterable[Pool]) -> list[Pool]:
+    """Fetches all that `definition` reads in five queries. prefetch_related takes thrice as long."""
+    found = {pool.pk: pool for pool in pools}
+    parents = Pool.objects.in_bulk({pool.parent_id for pool in found.values()} - {None})
+    ids = RawSQL("SELECT unnest(%s::bigint[])", [list(found)])
+    for pool in found.values():
+        pool.parent = parents.get(pool.parent_id)
+        vars(pool)["details"] = defaultdict(list)
+    for name, (model, owner) in _DETAILS.items():
+        for row in model.objects.filter(**{f"{owner}__in": ids}):
+            vars(found[getattr(row, owner)])["details"][name].append(row)
+    return list(found.values())
 
 
 def definition(pool: Pool) -> PoolDefinition:
@@ -59,8 +74,7 @@ def definition(pool: Pool) -> PoolDefinition:
 
 
 def _rows(pool: Pool, name: str) -> Any:
-    fetched = getattr(pool, f"fetched_{name}", None)
-    return getattr(pool, name).all() if fetched is None else fetched
+    return pool.details[name] if hasattr(pool, "details") else getattr(pool, name).all()
 
 
 def _limits(pool: Pool) -> Limits:

@@ -41,7 +41,7 @@ def changes_for(pending: Sequence[Event], trees: Iterable[int]) -> dict[int, lis
     found: dict[int, list[Change]] = defaultdict(list)
     pool_events = [event.data for event in pending if event.kind == changes.CHANGED]
     pool_ids = {pool for data in pool_events for pool in data["pools"]}
-    pools = list(lookup.with_details(Pool.objects.filter(pk__in=pool_ids)))
+    pools = lookup.with_details(Pool.objects.filter(pk__in=pool_ids))
     key_ids = [event.data["key"] for event in pending if event.kind in (keys.CREATED, keys.REVOKED)]
     if pool_events or key_ids:
         gone = {"names": _deleted_names(pool_events), "trees": _former_roots(pool_events)}

@@ -82,7 +82,7 @@ def _settled_state(locks: ExitStack) -> tuple[int, date, list[Pool], dict[int, T
     with one_view():
         if Event.objects.filter(applied_at=None).exists():
             return None
-        pools, rows = list(lookup.with_details(Pool.objects.all())), Tree.objects.in_bulk()
+        pools, rows = lookup.with_details(Pool.objects.all()), Tree.objects.in_bulk()
         return events.last_seq(), calendar.today(), pools, rows, list(_settings_differences(pools, rows))
 
 
