@@ -10,6 +10,8 @@ from pathlib import Path
 
 import django
 
+from common.redis import client
+
 HOME = Path(tempfile.mkdtemp(prefix="reflector-bench-"))
 atexit.register(shutil.rmtree, HOME, ignore_errors=True)
 
@@ -28,6 +30,19 @@ def running() -> Iterator[None]:
     with embedded_servers():
         start_up.prepare()
         yield
+
+
+def watch_calls() -> None:
+    client().config_set("slowlog-log-slower-than", 1000)
+    client().config_set("slowlog-max-len", 1_000_000)
+    client().slowlog_reset()
+
+
+def longest_call_ms() -> float:
+    """Since `watch_calls`, by the server's own slow log."""
+    calls_ms = sorted(entry["duration"] / 1000 for entry in client().slowlog_get(-1)) or [0]
+    print(f"  {len(calls_ms):,} calls to Redis over 1 ms, {sum(ms > 10 for ms in calls_ms)} over 10 ms")
+    return float(calls_ms[-1])
 
 
 def judge(name: str, figure: float, target: float, unit: str = "x") -> bool:

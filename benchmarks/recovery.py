@@ -13,7 +13,6 @@ from statistics import median
 from django.db import connection
 
 from benchmarks import book, installation
-from common.redis import client
 from positions import calendar, rollover
 from positions.runtime import reconciling, recovery
 
@@ -63,14 +62,12 @@ def new_day(users: list[str], fills: int) -> None:
 
 
 def main() -> int:
-    users, times, calls_us, peaks = book.add_tree("broker", USERS), [], [0], []
-    client().config_set("slowlog-log-slower-than", 500)
-    client().config_set("slowlog-max-len", 100_000)
+    users, times, calls_ms, peaks = book.add_tree("broker", USERS), [], [], []
     for _ in range(RUNS):
         new_day(users, FILLS)
-        client().slowlog_reset()
+        installation.watch_calls()
         times.append((median(seconds(aggregate) for _ in range(3)), seconds(rebuild), seconds(roll)))
-        calls_us += [entry["duration"] for entry in client().slowlog_get(100_000)]
+        calls_ms.append(installation.longest_call_ms())
         assert reconciling.differences() == []
     bare, rebuilt, rolled = map(median, zip(*times, strict=True))
     print(f"  aggregate {bare:.2f} s, rebuild {rebuilt:.2f} s, roll {rolled:.2f} s")
@@ -82,7 +79,7 @@ def main() -> int:
         installation.judge("a rebuild, beside the aggregate", rebuilt / bare, 3),
         installation.judge("a roll, beside the aggregate", rolled / bare, 3),
         installation.judge("memory, at ten times the fills", max(peaks[1]) / max(peaks[0]), 1.2),
-        installation.judge("the longest call to Redis", max(calls_us) / 1000, 10, " ms"),
+        installation.judge("the longest call to Redis", max(calls_ms), 10, " ms"),
     ]
     return 0 if all(verdicts) else 1
 

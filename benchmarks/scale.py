@@ -38,6 +38,7 @@ def main() -> int:
     many = book.add_tree("large", USERS)
     book.add_fills(many, FILLS, settling_in_days=2)
     with_users, orders = used_bytes(), book.orders(many)
+    installation.watch_calls()
     for _ in range(LIVE_ORDERS // 1000):
         book.reserve(list(islice(orders, 1000)), token)
     per_user, per_order = (with_users - empty) / USERS, (used_bytes() - with_users) / LIVE_ORDERS
@@ -57,6 +58,7 @@ def main() -> int:
         rounds=300,
         calls=CALLS,
     )
+    print(f"  the longest took {installation.longest_call_ms():.1f} ms")
     return 0 if installation.judge("a check in the large book, beside the small", large / small, 1.15) else 1
 
 

@@ -1,16 +1,11 @@
 """From symbol, side, quantity and price to what is bought and what is sold."""
 
 from decimal import Decimal
-from typing import NamedTuple
 
 from common.amounts import EXACT, rounded
 
-
-class Legs(NamedTuple):
-    buy_ccy: str
-    buy_amt: Decimal
-    sell_ccy: str
-    sell_amt: Decimal
+# The currency and amount bought, and then those sold. Not a NamedTuple, which is slow to make.
+Legs = tuple[str, Decimal, str, Decimal]
 
 
 def other_amount(quantity: Decimal, price: Decimal, *, dealt_in_base: bool, decimals: int) -> Decimal:
@@ -22,4 +17,4 @@ def other_amount(quantity: Decimal, price: Decimal, *, dealt_in_base: bool, deci
 
 def arrange(side: str, dealt: str, quantity: Decimal, other: str, amount: Decimal) -> Legs:
     """`side`, "buy" or "sell", refers to the dealt currency."""
-    return Legs(dealt, quantity, other, amount) if side == "buy" else Legs(other, amount, dealt, quantity)
+    return (dealt, quantity, other, amount) if side == "buy" else (other, amount, dealt, quantity)

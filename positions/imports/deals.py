@@ -9,6 +9,7 @@ from common.errors import Refused
 from positions import legs
 
 SWAP = "this is a swap, which is never booked as one leg; import its near and far legs as two fills"
+LEG_FIELDS = ("buy_ccy", "buy_amt", "sell_ccy", "sell_amt")
 
 _BETWEEN = re.compile(r"\s*[/.:\-]\s*|\s+")
 _MAX_SYMBOL_LENGTH = 40
@@ -34,8 +35,8 @@ def split_symbol(symbol: str, currencies: Container[str]) -> tuple[str, str]:
 
 def deal_legs(
     symbol: str, side: str, quantity: Decimal, price: Decimal, dealt: str, decimals: Mapping[str, int]
-) -> legs.Legs:
-    """`side` and `quantity` refer to the dealt currency, which is the base unless it is named."""
+) -> dict[str, object]:
+    """A fill's four fields. `side` and `quantity` refer to the dealt currency, by default the base."""
     base, quote = split_symbol(symbol, decimals)
     dealt = dealt.upper() or base
     if dealt not in (base, quote):
@@ -47,4 +48,4 @@ def deal_legs(
     amount = legs.other_amount(quantity, price, dealt_in_base=dealt == base, decimals=decimals[other])
     if not 0 < amount <= MAX_AMOUNT:
         raise Refused(f"gives {plain(amount)} {other}; a leg is above 0 and at most 10^15", "quantity")
-    return legs.arrange(side, dealt, quantity, other, amount)
+    return dict(zip(LEG_FIELDS, legs.arrange(side, dealt, quantity, other, amount), strict=True))

@@ -112,7 +112,7 @@ class FixLog:
             "seq_num": read_whole_number(message["34"], "seq_num") if "34" in message else None,
             "taker": {"Y": True, "N": False}.get(message.get("1057", "")),
         }
-        return convert(owner | legs._asdict() | fields, NewFill)
+        return convert(owner | legs | fields, NewFill)
 
     def _owner(self, message: Message) -> dict[str, Any]:
         sender, target = message.get("49", ""), message.get("56", "")

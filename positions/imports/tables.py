@@ -13,7 +13,7 @@ from common.shapes import convert
 from common.tables import Column, Faults, Table
 from common.tables.cells import read_flag, read_id, read_key, read_whole_number
 from positions.fills.rules import NewFill
-from positions.imports.deals import SWAP, deal_legs
+from positions.imports.deals import LEG_FIELDS, SWAP, deal_legs
 from positions.imports.reports import Report
 from positions.imports.times import trade_date_at
 
@@ -46,7 +46,6 @@ COLUMNS = [
     *map(_optional, ("seq_num", "comp_id", "taker", "client_id")),
 ]
 
-_LEGS = ("buy_ccy", "buy_amt", "sell_ccy", "sell_amt")
 _DEAL = ("symbol", "side", "quantity", "price")
 _SIDES = dict.fromkeys(["buy", "b", "bought", "bot", "1"], "buy") | dict.fromkeys(
     ["sell", "s", "sold", "sld", "2"], "sell"
@@ -78,9 +77,9 @@ class FillTable:
         self.headings: Mapping[str, str] = table.headings
         self.notes = table.notes
         has = table.headings.keys()
-        self._is_blotter = len(has & set(_DEAL)) > len(has & set(_LEGS))
-        self._required = {"exec_id", *(_DEAL if self._is_blotter else _LEGS)}
-        table.require(_DEAL if self._is_blotter else _LEGS)
+        self._is_blotter = len(has & set(_DEAL)) > len(has & set(LEG_FIELDS))
+        self._required = {"exec_id", *(_DEAL if self._is_blotter else LEG_FIELDS)}
+        table.require(_DEAL if self._is_blotter else LEG_FIELDS)
         if "transact_time" not in has:
             table.require(["trade_date"])
             self._required.add("trade_date")
@@ -137,7 +136,7 @@ class FillTable:
         if self._is_blotter:
             symbol, side, quantity, price = map(fields.pop, _DEAL)
             dealt = fields.pop("currency", None) or ""
-            fields.update(deal_legs(symbol, side, quantity, price, dealt, self._decimals)._asdict())
+            fields.update(deal_legs(symbol, side, quantity, price, dealt, self._decimals))
         return convert(fields, NewFill)
 
     def _cell_readers(self) -> dict[str, CellReader]:

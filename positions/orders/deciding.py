@@ -14,7 +14,6 @@ from positions.runtime import beliefs, link, stored
 from positions.runtime.beliefs import Beliefs, Who
 from positions.runtime.messages import Candidate, Change, Check, Reason
 
-# A call also stops by itself after 4 ms, so that a batch holds up no other gateway.
 ORDERS_PER_CALL = 250
 
 _decode_reasons = msgspec.json.Decoder(list[Reason]).decode
@@ -25,8 +24,7 @@ Turn = tuple[int, User]
 
 def decide(orders: Sequence[NewOrder], who: Who, *, dry_run: bool = False) -> list[Decision]:
     """Decide in order, and reserve what passes. If it fails midway, the list is safe to send again."""
-    for index, order in enumerate(orders):
-        check_terms(order, f"[{index}]." if len(orders) > 1 else "")
+    check_terms(orders, "[{}]." if len(orders) > 1 else "")
     batch = _Batch(orders, who, dry_run)
     beliefs.retrying(batch.decide_the_rest)
     return [batch.decisions[index] for index in range(len(orders))]
@@ -52,9 +50,12 @@ class _Batch:
         # Trees share no limit, so only the order within each matters.
         trees: dict[Beliefs, list[Turn]] = {}
         unknown = []
+        located: dict[str, tuple[Beliefs, User | None]] = {}
         for index, order in enumerate(self.orders):
             if index not in self.decisions:
-                tree, user = beliefs.locate(order.user, self.who)
+                if order.user not in located:
+                    located[order.user] = beliefs.locate(order.user, self.who)
+                tree, user = located[order.user]
                 if user and user.expiry:
                     trees.setdefault(tree, []).append((index, user))
                 else:
@@ -62,10 +63,8 @@ class _Batch:
         for tree, turns in trees.items():
             if self.dry_run:
                 self._dry_run(tree, turns)
-            while turns and not self.dry_run:
-                decided = self._call(tree, turns[:ORDERS_PER_CALL])
-                self.decisions.update(decided)
-                turns = turns[len(decided) :]
+            else:
+                self._for_real(tree, turns)
         for tree, index in unknown:
             nobody = User(0, self.orders[index].user, "", (), (), "")
             priced, _ = price_order(self.orders[index], nobody, tree.market)
@@ -81,6 +80,14 @@ class _Batch:
                 number, Change(session=tree.session, lines=lines, max_backlog=settings.MAX_ORDER_BACKLOG)
             )
             del self.asides[number]
+
+    def _for_real(self, tree: Beliefs, turns: list[Turn]) -> None:
+        size = ORDERS_PER_CALL
+        while turns:
+            decided = self._call(tree, turns[:size])
+            self.decisions.update(decided)
+            # A call may stop early, and what it did not reach was priced in vain.
+            turns, size = turns[len(decided) :], min(ORDERS_PER_CALL, 2 * len(decided))
 
     def _dry_run(self, tree: Beliefs, turns: list[Turn]) -> None:
         """Nothing is kept between calls, so one call must get through the whole list."""

@@ -51,7 +51,7 @@ def _search(name: str, question: Question, caller: Caller) -> Headroom:
             user=name, order_id="\x01headroom", quantity=quantity, **msgspec.structs.asdict(question)
         )
 
-    check_terms(order_of(1))
+    check_terms([order_of(1)])
     # No value falls as an order grows, so whatever passes lies below whatever fails.
     passes, fails, binding = 0, int(MAX_AMOUNT.scaleb(decimals)) + 1, None
     while fails - passes > 1:

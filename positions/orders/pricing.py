@@ -66,7 +66,7 @@ class Market:
 
 def price_order(terms: OrderTerms, user: User, market: Market) -> tuple[Order, list[Reason]]:
     faults = []
-    quantity, price = Decimal(terms.quantity), terms.price and Decimal(terms.price)
+    quantity, price = Decimal(terms.quantity), None if terms.price is None else Decimal(terms.price)
     pair = market.pair(terms.symbol)
     base, quote = (pair.base, pair.quote) if pair else terms.symbol.split("/")
     dealt = terms.currency or base

@@ -12,7 +12,7 @@ from positions.runtime.beliefs import Beliefs, Who
 from positions.runtime.messages import Change
 from positions.runtime.moves import Moves
 
-EVENTS_PER_CALL = 25
+EVENTS_PER_CALL = 15
 
 
 def report(events: Sequence[OrderEvent], who: Who) -> list[EventOutcome]:

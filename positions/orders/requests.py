@@ -1,5 +1,6 @@
 """What gateways send about orders, and what they are told."""
 
+from collections.abc import Iterable
 from datetime import date
 from typing import Annotated, Literal, Self
 
@@ -74,12 +75,13 @@ class EventOutcome(msgspec.Struct):
     outcome: Literal["applied", "unchanged", "unknown"]
 
 
-def check_terms(terms: OrderTerms, place: str = "") -> None:
-    """What a shape cannot say. `place` is the order's index in a list, for the error."""
-    base, _, quote = terms.symbol.partition("/")
-    if base == quote:
-        raise Refused("needs two different currencies", f"{place}symbol")
-    if terms.currency and terms.currency not in (base, quote):
-        raise Refused(f"must be {base} or {quote}", f"{place}currency")
-    if terms.replaces == terms.order_id:
-        raise Refused("a replace needs an order_id of its own", f"{place}replaces")
+def check_terms(orders: Iterable[OrderTerms], place: str = "") -> None:
+    """What a shape cannot say. `place` goes before a field's name, with {} for the order's index."""
+    for index, terms in enumerate(orders):
+        base, _, quote = terms.symbol.partition("/")
+        if base == quote:
+            raise Refused("needs two different currencies", f"{place.format(index)}symbol")
+        if terms.currency and terms.currency not in (base, quote):
+            raise Refused(f"must be {base} or {quote}", f"{place.format(index)}currency")
+        if terms.replaces == terms.order_id:
+            raise Refused("a replace needs an order_id of its own", f"{place.format(index)}replaces")

@@ -35,8 +35,7 @@ class Resynced(msgspec.Struct):
 
 def resync(user: str, orders: Sequence[OrderTerms], caller: Caller) -> Resynced:
     """Orders that are not listed end only while a resync is due: a late retry must not free newer ones."""
-    for index, terms in enumerate(orders):
-        check_terms(terms, f"orders[{index}].")
+    check_terms(orders, "orders[{}].")
     if repeated := first_repeat(terms.order_id for terms in orders):
         raise Refused(f"{repeated!r} is listed twice", "orders")
     # No fill is applied and no tree rebuilt between reading the orders and lifting the block.

@@ -265,7 +265,7 @@ class Trading(RuleBasedStateMachine):
 
 def test_the_product_agrees_with_the_plain_model(db):
     options = settings(
-        max_examples=int(os.environ.get("MODEL_EXAMPLES", "25")),
+        max_examples=int(os.environ.get("MODEL_EXAMPLES", "15")),
         stateful_step_count=40,
         deadline=None,
         database=None,

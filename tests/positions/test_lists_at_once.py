@@ -5,6 +5,7 @@ import random
 import pytest
 
 from positions.measures import AGGREGATES
+from positions.orders import deciding
 from positions.runtime import link, reading, reconciling
 from tests.support import apply_settings, group, order_body, user
 
@@ -57,6 +58,16 @@ def test_the_one_step_alone_keeps_every_total_and_percentage(desk, monkeypatch):
     }
     assert reconciling.differences() == []
     assert max(reading.usage_percents().values()) == int(desk.position("broker")["usage"][0]["percent"]) > 5
+
+
+def test_a_list_of_many_users_is_cut_into_short_calls(desk, monkeypatch):
+    names = [f"user-{number}" for number in range(200)]
+    apply_settings(group(downside="150"), *(user(name, "broker") for name in names))
+    check, decided = deciding.check, []
+    monkeypatch.setattr(deciding, "check", lambda *given: decided.append(check(*given)) or decided[-1])
+    replies = desk.post("orders/", [order_body("buy", 1, user=name) for name in names]).json()
+    assert [one["decision"] for one in replies] == ["accepted"] * 150 + ["rejected"] * 50
+    assert max(map(len, decided)) < 60
 
 
 def test_an_id_twice_in_a_list_and_a_path_without_a_limit_are_not_waved_through(desk):

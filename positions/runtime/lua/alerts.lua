@@ -11,7 +11,7 @@ end
 
 local MAX_PERCENT = 99999
 
-local function review_levels(pool)
+local function review_levels(pool, with_aggregates)
   local stored = redis.call('HGET', pool.key, 'levels')
   local before, levels, dates, worst = stored and cjson.decode(stored) or {}, {}, {}, 0
   -- A date that this call did not touch keeps what it had.
@@ -20,7 +20,7 @@ local function review_levels(pool)
     local date = string.match(name, '^DAILY_SETTLEMENT (.+)')
     if date and not dates[date] and not pool.has_all_days then levels[name], worst = had, math.max(worst, had[2]) end
   end
-  exact().each_usage(pool, dates, function(code, subject, value, limit, value_text, limit_text)
+  exact().each_usage(pool, dates, with_aggregates, function(code, subject, value, limit, value_text, limit_text)
     if value == 0 then return end
     local name, level = code .. ' ' .. subject, 0
     local percent = math.min(MAX_PERCENT, math.floor(value * 100 / limit))
@@ -48,8 +48,10 @@ local function review(pool, thoroughly)
     (pool.up + pool.usd_up) / pool.max_upside, pool.exposure / pool.max_exposure,
     math.max(pool.down, pool.up) / pool.max_displacement, pool.pending / pool.max_pending)
   -- Far below the first level, now and before, there is nothing to raise or to clear.
-  if thoroughly or pool.has_extras or percent + 1 >= pool.first_alert or pool.percent >= pool.first_alert then
-    percent = review_levels(pool)
+  if thoroughly or percent + 1 >= pool.first_alert or pool.percent >= pool.first_alert then
+    percent = review_levels(pool, true)
+  elseif pool.has_extras then
+    percent = math.max(percent, review_levels(pool, false))
   end
   percent = math.min(MAX_PERCENT, math.floor(percent))
   if percent ~= pool.percent then

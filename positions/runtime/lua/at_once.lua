@@ -4,6 +4,9 @@
 -- the orders reserved, each would have passed in turn. In any other case nothing is written, and
 -- in_turn.lua decides. This never rejects.
 
+-- This cannot stop halfway, so it leaves lists with many users to in_turn.lua, which can.
+local MAX_PATHS = 40
+
 -- A load is what orders add to a pool: a list of its fields, and for each {buying, selling, rate}.
 local function add_to(load, field, rate, slot, hi, lo)
   local sum = load[field]
@@ -11,16 +14,20 @@ local function add_to(load, field, rate, slot, hi, lo)
     sum = { 0, 0, 0, 0, rate }
     load[field], load[#load + 1] = sum, field
   end
-  sum[slot], sum[slot + 1] = add(sum[slot], sum[slot + 1], hi, lo)
+  hi, lo = sum[slot] + hi, sum[slot + 1] + lo
+  if lo >= BASE then hi, lo = hi + 1, lo - BASE end
+  sum[slot], sum[slot + 1] = hi, lo
 end
 
 local function loads_by_path()
-  local loads, seen = {}, {}
+  local loads, seen, paths = {}, {}, 0
   for i = 1, #orders do
     local field, _, ids, date, buy_ccy, buy_hi, buy_lo, buy_rate, sell_ccy, sell_hi, sell_lo, sell_rate, faults, replace =
       unpack(orders[i], 1, 14)
     if faults or replace or known[field] or seen[field] then return nil end
-    local load = loads[ids] or { count = 0, largest = 0 }
+    local load = loads[ids]
+    if not load then load, paths = { count = 0, largest = 0 }, paths + 1 end
+    if paths > MAX_PATHS then return nil end
     seen[field], loads[ids] = true, load
     add_to(load, 'c:' .. buy_ccy, buy_rate, 1, buy_hi, buy_lo)
     add_to(load, 'c:' .. sell_ccy, sell_rate, 3, sell_hi, sell_lo)
@@ -32,16 +39,16 @@ local function loads_by_path()
   return loads
 end
 
+-- A path's load is shared by its pools, so a pool on two paths gets one of its own.
 local function together(one, other)
-  local both = { count = one.count + other.count, largest = math.max(one.largest, other.largest) }
-  for _, load in ipairs({ one, other }) do
-    for _, field in ipairs(load) do
-      local sum = load[field]
-      add_to(both, field, sum[5], 1, sum[1], sum[2])
-      add_to(both, field, sum[5], 3, sum[3], sum[4])
-    end
+  if not one.is_own then one = together({ count = 0, largest = 0, is_own = true }, one) end
+  one.count, one.largest = one.count + other.count, math.max(one.largest, other.largest)
+  for _, field in ipairs(other) do
+    local sum = other[field]
+    add_to(one, field, sum[5], 1, sum[1], sum[2])
+    add_to(one, field, sum[5], 3, sum[3], sum[4])
   end
-  return both
+  return one
 end
 
 -- Returns the pool's new fields, whether it has a NOP limit, and its percent if that has changed.

@@ -158,12 +158,12 @@ local function reason(code, pool, limit, value, subject, detail)
 end
 
 -- Calls visit(code, subject, value, limit, value text, limit text) for each limit that a pool holds to.
-local function each_usage(pool, dates, visit)
+local function each_usage(pool, dates, with_aggregates, visit)
   local rules = rules_of(pool)
   local function in_usd(code, subject, cents, limit)
     visit(code, subject, tonumber(cents), tonumber(limit), usd_text(cents), usd_text(limit))
   end
-  for _, name in ipairs(AGGREGATES) do
+  for _, name in ipairs(with_aggregates and AGGREGATES or {}) do
     if rules.cents[name] then in_usd(string.upper(name), '', measure[name](pool), rules.cents[name]) end
   end
   for code, limit in pairs(rules.currency) do

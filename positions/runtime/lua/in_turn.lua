@@ -4,7 +4,10 @@
 -- include alerts.lua
 -- include reserve.lua
 
-local TIME_BUDGET_MICROSECONDS = 4000
+-- A call stops early, so that a long list holds up no other gateway. The clock stands still in a
+-- script, so work is counted instead, in rough microseconds.
+local BUDGET, TO_LOAD, TO_RESERVE, TO_CHECK_EXACTLY = 3000, 50, 8, 60
+local spent = 0
 
 local now
 local function now_ms()
@@ -24,7 +27,8 @@ local paths = {}
 local function load_path(ids, order)
   local path = { has_nop = false, has_extras = false }
   for id in string.gmatch(ids, '%d+') do
-    local pool = pools[id] or load_pool(id, order)
+    local pool = pools[id]
+    if not pool then pool, spent = load_pool(id, order), spent + TO_LOAD end
     if not pool then return nil end
     if pool.rates ~= tree.rates then revalue(pool) end
     path[#path + 1] = pool
@@ -67,8 +71,10 @@ local function decide(path)
   for depth = #path, 1, -1 do
     local pool = path[depth]
     reserve(pool, order, 1)
+    spent = spent + TO_RESERVE
     if pool.has_extras or order.size + pool.slack >= pool.max_single_order or not clearly_below_aggregates(pool) then
       reasons = reasons or {}
+      spent = spent + TO_CHECK_EXACTLY
       limits().check_limits(reasons, pool, order, mode)
     end
   end
@@ -80,7 +86,6 @@ local function decide(path)
 end
 
 local verdicts, live, ended = { '' }, {}, {}
-local deadline = #orders > 8 and not dry_run and microseconds() + TIME_BUDGET_MICROSECONDS
 
 local function remember(hash, field, record, kind)
   local n = #hash
@@ -112,7 +117,7 @@ for i = 1, #orders do
       verdicts[i + 1] = ''
     end
   end
-  if deadline and i % 8 == 0 and microseconds() > deadline then break end
+  if spent > BUDGET and not dry_run then break end
 end
 
 if not dry_run then

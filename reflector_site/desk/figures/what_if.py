@@ -33,7 +33,7 @@ def try_order(pool: str, question: headroom.Question, quantity: Amount, caller: 
     """The verdict is the real check's, as a dry run."""
     # No real order has this id, so the check never takes it for a retry.
     terms = NewOrder(user=pool, order_id="\x01what-if", quantity=quantity, **msgspec.structs.asdict(question))
-    check_terms(terms)
+    check_terms([terms])
 
     def attempt() -> tuple[Order, list[Reason], bool]:
         tree, user = beliefs.locate(pool, caller)
