@@ -20,6 +20,11 @@ class Caller(msgspec.Struct, frozen=True):
     role: str
     pool: str = ""  # empty: every pool
 
+    @property
+    def customers_pool(self) -> str:
+        """Empty for a key: a gateway is told the whole reason when it orders."""
+        return self.pool if self.actor.startswith("login:") else ""
+
 
 def key_caller(name: str, role: str, pool: str) -> Caller:
     return Caller(f"key:{name}", role, pool)

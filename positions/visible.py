@@ -1,4 +1,4 @@
-"""What a login may see. `within` is a customer's pool, or empty for a login that sees every pool."""
+"""What a customer may see. `within` is its pool, or empty for a caller that sees every pool."""
 
 from collections.abc import Iterable
 

@@ -12,7 +12,7 @@ import dj_database_url
 from common.amounts import parse_amount
 from reflector_site.environment import count, flag, log_format, log_level, read, url, words
 from reflector_site.home import home, secret_key, socket_folder
-from reflector_site.monitoring.logs import is_news
+from reflector_site.monitoring.logs import is_news, without_outage_tracebacks
 
 PACKAGE = Path(__file__).resolve().parent
 
@@ -216,7 +216,7 @@ LOGGING = {
         "stderr": {
             "class": "logging.StreamHandler",
             "formatter": read("REFLECTOR_LOG_FORMAT", "text", log_format),
-            "filters": [is_news],
+            "filters": [is_news, without_outage_tracebacks],
         }
     },
     "root": {"handlers": ["stderr"], "level": read("REFLECTOR_LOG_LEVEL", "WARNING", log_level)},

@@ -15,6 +15,7 @@ from common.api import ApiView, Page, PageQuery, describe, page, parse_query, qu
 from common.api.failures import failure_reply
 from common.errors import Refused, Unauthenticated
 from common.shapes import MAX_BATCH, Name, Strict
+from positions import visible
 from positions.api import counters, filters
 from positions.orders import deciding, heartbeat, history, reports
 from positions.orders.records import Status
@@ -112,7 +113,11 @@ class OrdersView(GatewayView):
             rows = rows.filter(accepted=query.decision == "accepted")
         if query.code:
             rows = rows.filter(reasons__contains=[{"code": query.code}])
-        return reply(page(request, rows, query, history.present))
+        found = page(request, rows, query, history.present)
+        shown = visible.reasons((order.reasons for order in found.results), self.caller.customers_pool)
+        for order, reasons in zip(found.results, shown, strict=True):
+            order.reasons = reasons
+        return reply(found)
 
 
 class OrderEventsView(GatewayView):

@@ -9,11 +9,10 @@ from rest_framework.request import Request
 
 from common.access import READERS
 from common.api import ApiView, Page, PageQuery, describe, page, parse_query, reply
-from common.models import Alert, Event
 from common.shapes import Name
+from positions import visible
 from positions.api import filters
 from positions.orders import history
-from positions.pools import lookup
 
 
 class EventFilter(PageQuery):
@@ -55,10 +54,8 @@ class RaisedAlert(msgspec.Struct):
 class _LogView(ApiView):
     read_roles = READERS
 
-    def listing(self, request: Request, rows: Any, query: Any, shape: type) -> HttpResponse:
+    def listing(self, request: Request, rows: Any, query: PageQuery, shape: type) -> HttpResponse:
         history.freshen()  # Alerts come by way of the order stream.
-        if within := filters.scope(query.pool, self.caller):
-            rows = rows.filter(pool__in=lookup.subtree(within).values("name"))
         return reply(
             page(request, rows, query, lambda row: msgspec.convert(row, shape, from_attributes=True))
         )
@@ -69,7 +66,9 @@ class EventsView(_LogView):
     def get(self, request: Request) -> HttpResponse:
         """Who changed what and when, newest first."""
         query = parse_query(request, EventFilter)
-        rows = Event.objects.filter(**filters.given(query, kind="kind", actor="actor"))
+        rows = visible.events(filters.scope(query.pool, self.caller)).filter(
+            **filters.given(query, kind="kind", actor="actor")
+        )
         return self.listing(request, rows, query, LoggedEvent)
 
 
@@ -78,5 +77,7 @@ class AlertsView(_LogView):
     def get(self, request: Request) -> HttpResponse:
         """Alerts, newest first. An alert is open until it is acknowledged."""
         query = parse_query(request, AlertFilter)
-        rows = Alert.objects.filter(**filters.given(query, code="code", open="acknowledged_at__isnull"))
+        rows = visible.alerts(filters.scope(query.pool, self.caller)).filter(
+            **filters.given(query, code="code", open="acknowledged_at__isnull")
+        )
         return self.listing(request, rows, query, RaisedAlert)

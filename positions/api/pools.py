@@ -9,7 +9,7 @@ from common.access import READERS, RISK_MANAGERS
 from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
 from common.api.failures import Failure
 from common.shapes import CurrencyCode, Name, Number, Reason, Strict
-from positions import position
+from positions import position, visible
 from positions.api import filters
 from positions.api.fills import FillOutcome
 from positions.fills import booking
@@ -125,7 +125,10 @@ class HeadroomView(_PoolsView):
     def get(self, request: Request, name: str) -> HttpResponse:
         """The largest order that would pass now, and the limit that binds. No `price`: at market."""
         question, pool = parse_query(request, headroom.Question), lookup.find(name, self.caller.pool)
-        return reply(headroom.headroom(pool.name, question, self.caller))
+        found = headroom.headroom(pool.name, question, self.caller)
+        if found.binding:
+            [[found.binding]] = visible.reasons([[found.binding]], self.caller.customers_pool)
+        return reply(found)
 
 
 class AdjustmentsView(_PoolsView):

@@ -5,7 +5,7 @@ from django.http import HttpRequest
 from common import alerts
 from common.admin import ActionWithReason, ReadOnly, caller_of, one_by_one, reason_for_action
 from common.models import Alert, Event
-from reflector_site.desk import visible
+from positions import visible
 
 
 @admin.register(Event)

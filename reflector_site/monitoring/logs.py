@@ -4,6 +4,9 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from kombu.exceptions import OperationalError as BrokerError
+from redis.exceptions import ConnectionError as RedisConnectionError
+
 
 class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
@@ -24,3 +27,11 @@ class JsonFormatter(logging.Formatter):
 def is_news(record: logging.LogRecord) -> bool:
     """Django logs each 503 as an error. They are meant, and in an outage there are thousands a second."""
     return getattr(record, "status_code", None) != 503
+
+
+def without_outage_tracebacks(record: logging.LogRecord) -> bool:
+    """Celery adds one to each try at reconnecting. They would bury a real fault."""
+    error = record.exc_info[1] if record.exc_info else None
+    if isinstance(error, (RedisConnectionError, BrokerError)) and record.name.startswith(("celery", "kombu")):
+        record.msg, record.args, record.exc_info = "Redis is away: %s", (error,), None
+    return True

@@ -169,6 +169,10 @@ def test_a_customers_login_reads_only_its_subtree_through_the_api(two_customers)
     browser = logged_in("mine")
     assert [pool["name"] for pool in browser.get("/api/v1/pools/").json()["results"]] == ["mine"]
     assert browser.get(f"/api/v1/pools/{THEIRS}/position/").status_code == 404
+    two_customers.order("buy", 5000, user="mine")
+    hidden = {"code": "DOWNSIDE", "detail": "at a pool above yours"}
+    assert browser.get("/api/v1/orders/").json()["results"][0]["reasons"] == [hidden]
+    assert browser.get("/api/v1/pools/mine/headroom/?symbol=EUR/USD&side=buy").json()["binding"] == hidden
 
 
 def test_a_login_without_permissions_opens_no_control_and_no_admin_list(two_customers):

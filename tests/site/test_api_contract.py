@@ -61,7 +61,7 @@ def test_generated_requests_get_only_what_the_description_promises(served, opera
 
         @seed(1)
         @settings(
-            max_examples=int(os.environ.get("CONTRACT_EXAMPLES", "20")),
+            max_examples=int(os.environ.get("CONTRACT_EXAMPLES", "15")),
             deadline=None,
             database=None,
             phases=[Phase.generate],

@@ -175,6 +175,7 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_dies(tmp_path):
             assert stored_fills(api, gateway.name) == sorted(gateway.fills.items())
             net, buying = map(Decimal, api.amounts("EUR", "net", "buying", pool=gateway.name))
             assert (net, net + buying) == (sum(gateway.fills.values()), gateway.used())
+        assert "Traceback" not in node.said(), node.said()
         seen = sum((gateway.seen for gateway in gateways), Counter())
         print(dict(Counter(faults)), dict(seen), "fills:", sum(len(gateway.fills) for gateway in gateways))
         assert min(seen["accepted"], seen["rejected"], seen["resyncs"]) > 0

@@ -15,13 +15,13 @@ from common import alerts, events
 from common.amounts import plain
 from common.errors import Refused
 from common.models import Alert, Event
+from positions import visible
 from positions.fills import booking
 from positions.models import Fill, Mode
 from positions.orders import resync
 from positions.pools import changes, lookup
 from rates import table
 from rates.models import Currency
-from reflector_site.desk import visible
 from reflector_site.desk.figures.gauges import label_of
 from reflector_site.desk.templatetags.desk import amount, signed
 from reflector_site.desk.views import control_forms, filters

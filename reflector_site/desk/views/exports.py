@@ -13,10 +13,10 @@ from django.http.response import HttpResponseBase
 
 from common.amounts import plain
 from common.errors import Refused
+from positions import visible
 from positions.models import Order
 from positions.orders import history
 from positions.runtime.messages import Reason
-from reflector_site.desk import visible
 from reflector_site.desk.figures.standing import Standing
 from reflector_site.desk.views import filters
 from reflector_site.desk.views.base import DeskView, Filter

@@ -9,11 +9,10 @@ from django.db.models import Q, QuerySet
 from django.shortcuts import get_object_or_404
 
 from feeds import price_worker
-from positions import rollover
+from positions import rollover, visible
 from positions.fills.totals import Total
 from positions.pools import lookup
 from rates import table
-from reflector_site.desk import visible
 from reflector_site.desk.views.base import Facts, Filter, Page
 
 _UPDATES_PER_PAGE = 200

@@ -7,12 +7,11 @@ from django.utils import timezone
 from common.errors import Unavailable
 from feeds import health
 from feeds.models import Feed
-from positions import calendar
+from positions import calendar, visible
 from positions.pools import lookup
 from positions.runtime import heads, reading
 from rates.fat_finger import RESERVE
 from rates.models import Currency
-from reflector_site.desk import visible
 from reflector_site.desk.figures import tree
 from reflector_site.desk.views.base import ROWS_PER_PAGE, Facts, Page
 

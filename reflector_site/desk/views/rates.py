@@ -7,9 +7,10 @@ from django.shortcuts import get_object_or_404
 from django.utils import timezone
 
 from common.amounts import rounded
+from positions import visible
 from rates import table
 from rates.models import Currency
-from reflector_site.desk import charts, visible
+from reflector_site.desk import charts
 from reflector_site.desk.figures import rate_history
 from reflector_site.desk.views.base import Facts, Page
 

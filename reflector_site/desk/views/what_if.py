@@ -7,11 +7,11 @@ from django import forms
 from common.errors import Refused
 from common.forms import NumberField
 from common.shapes import CURRENCY_PATTERN, Amount
+from positions import visible
 from positions.orders.headroom import Question
 from positions.orders.requests import Price
 from rates import table
 from rates.fat_finger import RESERVE
-from reflector_site.desk import visible
 from reflector_site.desk.figures import what_if
 from reflector_site.desk.figures.standing import Standing
 from reflector_site.desk.views.base import DayField, Facts
