@@ -259,7 +259,7 @@ def test_a_customer_sees_only_its_subtree_even_as_superuser(book):
         page = customer.get(reverse(f"admin:{model._meta.app_label}_{model._meta.model_name}_changelist"))
         assert "rival" not in page.text
         open_to_it |= {model.__name__} if page.status_code == 200 else set()
-    assert open_to_it == {"Pool", "Fill", "Event", "Alert", "ExchangeFee"}
+    assert open_to_it == {"Pool", "Fill", "Event", "Alert"}
     assert customer.get(page_of("rival")).status_code == 302
     assert "rival" not in customer.get(page_of("trader")).text
     assert customer.get(f"{POOLS}add/").status_code == 403
