@@ -6,7 +6,7 @@ from http.cookiejar import CookieJar
 from urllib.parse import urlencode
 from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
-from tests.nodes import MANAGE, Node
+from tests.nodes import MANAGE, Node, eventually
 from tests.support import user
 
 
@@ -37,3 +37,8 @@ def test_it_serves_pages_static_files_and_the_api_and_does_the_main_job(tmp_path
         files = set(re.findall(r'"(/static/[^"]+)"', pages))
         assert len(files) > 5
         assert all(map(fetch, files))
+
+        # The worker, the poller and the beat each import what the web process does not.
+        eventually(lambda: api.request("GET", "/readyz").status_code == 200)
+        eventually(lambda: any(feed["status"] == "ok" for feed in api.get("feeds/").json()))
+        assert "Traceback" not in node.said()
