@@ -117,8 +117,8 @@ class Node:
         return self
 
     def up(self, *arguments):
-        """Start, and wait for the greeting."""
-        self.start("up", "--port", str(self.port), *arguments)
+        """Start, and wait for the greeting. Without arguments it spares the poller, which few tests need."""
+        self.start("up", "--port", str(self.port), *(arguments or ("--only", "web", "worker", "beat")))
         eventually(lambda: "is running at" in self.said() or self.process.poll() is not None)
         assert self.process.poll() is None, self.said()
         return self
