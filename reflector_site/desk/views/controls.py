@@ -23,7 +23,7 @@ from positions.pools import changes, lookup
 from rates import table
 from rates.models import Currency
 from reflector_site.desk.figures.gauges import label_of
-from reflector_site.desk.templatetags.desk import amount, signed
+from reflector_site.desk.templatetags.desk import amount, grouped, signed
 from reflector_site.desk.views import control_forms, filters
 from reflector_site.desk.views.base import DeskView
 from reflector_site.desk.views.control_forms import ControlForm
@@ -204,7 +204,7 @@ class Acknowledge(Control):
         return get_object_or_404(visible.alerts(self.caller.pool), pk=self.kwargs["number"])
 
     def wording(self) -> tuple[str, str]:
-        return "Acknowledge the alert", self.alert.message
+        return "Acknowledge the alert", grouped(self.alert.message)
 
     def back(self) -> str:
         return reverse("alerts")
