@@ -109,6 +109,10 @@ class FeedAdmin(_Shared):
     list_filter = ["enabled", "source"]
     search_fields = ["name", "exchange__name"]
 
+    def lookup_allowed(self, lookup: str, value: str, request: Any = None) -> bool:
+        # Django lets a list be filtered by any field, which would give a secret away letter by letter.
+        return not lookup.startswith("options") and super().lookup_allowed(lookup, value, request)
+
     def get_fields(self, request: HttpRequest, obj: Feed | None = None) -> list[Any]:
         # To a login that may only view, Django would show the stored options themselves.
         options = "masked_options" if obj and not self.has_change_permission(request, obj) else "options"

@@ -7,7 +7,9 @@ from urllib.parse import unquote
 
 HIDDEN = "(hidden)"
 
-_SECRET_NAME = re.compile("key|secret|token|pass|auth|credential|header|sign|login|uid", re.IGNORECASE)
+_SECRET_NAME = re.compile(
+    "key|secret|token|pass|auth|credential|header|sign|login|uid|twofa|cookie", re.IGNORECASE
+)
 _URL = re.compile(r"([a-z][a-z0-9+]{0,15}://)(?:[^\s/]*@)?([^\s/?#]*)\S*", re.IGNORECASE)
 # A shorter piece of a URL or a header is a word such as "api" or "Bearer".
 _PIECE = re.compile(r"[^\s/?&=:@#]{8,}")
@@ -52,7 +54,10 @@ def _restored(edited: Any, stored: Any, shown: Any) -> Any:
 def _secrets(value: Any, shown: Any) -> Iterator[str]:
     if isinstance(value, dict):
         for name, item in value.items():
-            yield from _secrets(item, shown[name])
+            yield from _secrets(item, shown if shown == HIDDEN else shown[name])
+    elif isinstance(value, list):
+        for place, item in enumerate(value):
+            yield from _secrets(item, shown if shown == HIDDEN else shown[place])
     elif value and value != shown:
         whole = str(value)
         yield whole

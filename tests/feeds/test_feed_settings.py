@@ -7,9 +7,11 @@ from django.test import Client
 
 from common.errors import Refused
 from common.models import Event, LoginScope
+from feeds import masking
 from feeds.models import Exchange, Feed, PriceWorker
 from tests import support
 from tests.feeds.stage import ECB_XML, add_feed, deliver
+from tests.pages import login
 
 ADMIN = "/admin/feeds/"
 OPTIONS = {"url": "http://127.0.0.1:9/hush", "headers": {"X-Key": "hush"}}
@@ -98,6 +100,29 @@ def test_a_login_that_only_views_sees_no_secret_and_a_customer_sees_nothing(cloc
     assert "hush" not in text
     LoginScope.objects.create(user=user, pool="fund")
     assert browser.get(page).status_code in {302, 403}
+
+
+def test_the_list_of_feeds_cannot_be_filtered_by_a_secret(clock):
+    add_feed("kraken", "json", OPTIONS)
+    browser = login("view_feed", is_staff=True)
+    for lookup in "options__icontains", "options__headers__X-Key__startswith":
+        assert browser.get(f"{ADMIN}feed/", {lookup: "hu"}).status_code == 400
+    assert "kraken" in browser.get(f"{ADMIN}feed/", {"source": "json"}).text
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"config": {"twofa": "hush-hush"}},
+        {"cookie": "hush-hush"},
+        {"tokens": ["other", "hush-hush"]},
+        {"accounts": [{"name": "a", "secret": "hush-hush"}]},
+        {"tokens": [{"a": "hush-hush"}]},
+    ],
+)
+def test_a_secret_is_hidden_wherever_the_options_hold_it(options):
+    assert "hush" not in str(masking.masked(options))
+    assert masking.scrubbed("refused hush-hush today", options) == "refused (hidden) today"
 
 
 def test_admin_shows_drops_pushes_and_holds(clock, manager):
