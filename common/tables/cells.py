@@ -16,6 +16,8 @@ _SCIENTIFIC = re.compile(r"[0-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}").fullmat
 _FORMATTED = re.compile(r"[0-9]+[.,]00?|[1-9][0-9]{0,2}(?:[,'\u00a0\u202f][0-9]{3})+(?:\.00?)?").fullmatch
 # A spreadsheet formats ids too, and pandas writes 21.0 once a column has a gap.
 _WHOLE = re.compile(r"([0-9]{1,18}|[1-9][0-9]{0,2}(?:[,. '\u00a0\u202f][0-9]{3}){1,5})(?:[.,]00?)?").fullmatch
+# Text that already has apostrophes before its formula gets one more, so that reading takes off just ours.
+_FORMULA = re.compile(r"'*\s*[=+@-]").match
 
 
 class Cell(NamedTuple):
@@ -29,6 +31,11 @@ class Cell(NamedTuple):
         return f"line {self.line}, column {self.heading}"
 
 
+def inert(text: str) -> str:
+    """A spreadsheet runs text that starts as a formula does, unless an apostrophe leads it."""
+    return f"'{text}" if _FORMULA(text) else text
+
+
 def read_id(text: str, field: str = "") -> str:
     """An id that a spreadsheet has not damaged. Two damaged ids look alike, and one fill would be lost."""
     if _SCIENTIFIC(text) or (isinstance(text, StoredNumber) and len(text) > WORKBOOK_DIGITS):
@@ -36,6 +43,8 @@ def read_id(text: str, field: str = "") -> str:
         raise Refused(f"{text!r:.70}: {cause}", field)
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]  # how exports keep Excel from doing just that
+    if text.startswith("'") and _FORMULA(text):
+        return text[1:]  # left on, the apostrophe of `inert` would make a known fill a new one
     return str(text)
 
 

@@ -13,6 +13,7 @@ from django.http.response import HttpResponseBase
 
 from common.amounts import plain
 from common.errors import Refused
+from common.tables.cells import inert
 from positions import visible
 from positions.models import Order
 from positions.orders import history
@@ -43,12 +44,9 @@ _ORDER_COLUMNS = (
 
 
 def cell(value: object) -> object:
-    """A spreadsheet runs text that starts as a formula does, unless an apostrophe leads it."""
     if isinstance(value, Decimal):
         return plain(value)
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return f"'{value}"
-    return value
+    return inert(value) if isinstance(value, str) else value
 
 
 class Export(DeskView):

@@ -187,6 +187,13 @@ def test_exported_fills_import_as_known(book, tmp_path):
     assert "0 new, 1 known" in run("fills", "import", tmp_path / "fills.csv")
 
 
+def test_an_id_that_an_export_keeps_from_running_is_known_again(book, tmp_path):
+    for text in "-Ab3", "+1", "@x", '="7"', "'-Ab3", "'a":
+        book.fill("100 EUR", "125 USD", exec_id=text, venue_name=text)
+    (tmp_path / "fills.csv").write_bytes(login().get("/pools/broker/fills.csv").getvalue())
+    assert "0 new, 6 known" in run("fills", "import", tmp_path / "fills.csv")
+
+
 def test_a_what_if_order_gets_the_real_verdict_and_reserves_nothing(book):
     book.fill("1000 EUR", "1250 USD")
     client, order = login(), {"side": "buy", "symbol": "eur/usd", "price": "1.25"}
