@@ -50,6 +50,11 @@ def plain(value: Decimal) -> str:
     return format(EXACT.normalize(value), "f") if value else "0"
 
 
+def with_commas(value: Decimal) -> str:
+    """As `plain`, for people to read: 1,912,079.96."""
+    return f"{Decimal(plain(value)):,f}"
+
+
 def usd(value: Decimal) -> str:
     """Whole cents: 1226346.80."""
     return format(rounded(value, 2), "f")

@@ -8,7 +8,7 @@ from typing import Any
 
 from django import forms
 
-from common.amounts import plain
+from common.amounts import plain, with_commas
 from common.errors import Refused
 from common.shapes import Number
 
@@ -42,7 +42,7 @@ class NumberField(forms.Field):
 
     def prepare_value(self, value: object) -> object:
         if isinstance(value, Decimal):
-            return f"{Decimal(plain(value)):,f}" if self.grouped else plain(value)
+            return with_commas(value) if self.grouped else plain(value)
         return value
 
 

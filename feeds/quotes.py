@@ -124,7 +124,3 @@ def dated(time_ms: int | None, received_ms: int) -> int:
 
 def to_ms(moment: datetime) -> int:
     return (moment - _EPOCH) // timedelta(milliseconds=1)
-
-
-def from_ms(time_ms: float) -> datetime:
-    return _EPOCH + timedelta(milliseconds=time_ms)

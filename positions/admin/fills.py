@@ -1,11 +1,9 @@
-from decimal import Decimal
-
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
 
 from common.admin import ActionWithReason, ReadOnly, caller_of, one_by_one, reason_for_action
-from common.amounts import plain
+from common.amounts import with_commas
 from positions.fills import booking
 from positions.models import Fill
 from positions.pools import lookup
@@ -34,11 +32,11 @@ class FillAdmin(ReadOnly):
 
     @admin.display(ordering="buy_amt")
     def bought(self, fill: Fill) -> str:
-        return f"{Decimal(plain(fill.buy_amt)):,f} {fill.buy_ccy}"
+        return f"{with_commas(fill.buy_amt)} {fill.buy_ccy}"
 
     @admin.display(ordering="sell_amt")
     def sold(self, fill: Fill) -> str:
-        return f"{Decimal(plain(fill.sell_amt)):,f} {fill.sell_ccy}"
+        return f"{with_commas(fill.sell_amt)} {fill.sell_ccy}"
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Fill]:
         within = caller_of(request).pool

@@ -1,12 +1,9 @@
 """The commands' options, as forms."""
 
-from collections.abc import Callable
-from typing import Any
-
 from django import forms
 from django.core.files.uploadedfile import UploadedFile
 
-from common.errors import Refused
+from common.forms import as_form_error
 from common.tables import ReadOptions
 from common.tables.options import column_pair, text_encoding
 from common.tables.source import require_size
@@ -46,16 +43,19 @@ class UploadForm(forms.Form):
 
     def clean_file(self) -> UploadedFile | None:
         if file := self.cleaned_data["file"]:
-            _checked(require_size, file.size, MAX_BYTES)
+            with as_form_error():
+                require_size(file.size, MAX_BYTES)
         return file
 
     def clean_encoding(self) -> str:
         name = self.cleaned_data["encoding"]
-        return name and _checked(text_encoding, name)
+        with as_form_error():
+            return name and text_encoding(name)
 
     def clean_columns(self) -> dict[str, str]:
         lines = self.cleaned_data["columns"].splitlines()
-        return dict(_checked(column_pair, line) for line in lines if line.strip())
+        with as_form_error():
+            return dict(column_pair(line) for line in lines if line.strip())
 
     def read_options(self) -> ReadOptions:
         return ReadOptions(**{name: self.cleaned_data[name] for name in ReadOptions.__dataclass_fields__})
@@ -82,10 +82,3 @@ class RatesForm(UploadForm):
     reason = forms.CharField(max_length=500, required=False, help_text="--reason: needed to force")
 
     field_order = ["file", "date", "force", "reason"]
-
-
-def _checked(check: Callable[..., Any], *values: object) -> Any:
-    try:
-        return check(*values)
-    except Refused as refused:
-        raise forms.ValidationError(refused.message) from None

@@ -1,6 +1,5 @@
 """Preview and confirmation run the same import; the preview's is rolled back."""
 
-from decimal import Decimal
 from typing import Any
 
 from django.contrib.auth.mixins import PermissionRequiredMixin
@@ -11,7 +10,7 @@ from django.utils.functional import cached_property
 from django.views import View
 
 from common.access import Caller, login_caller
-from common.amounts import parse_number, plain
+from common.amounts import parse_number, plain, with_commas
 from common.errors import Forbidden, Refused
 from common.tables import BadRows
 from positions.imports.importing import import_fills
@@ -83,8 +82,8 @@ class FillsUpload(Upload):
         )
         shown: Shown = {"summary": imported.summary, "notes": imported.notes}
         if preview := imported.preview:
-            shown["changes"] = [(*key, _grouped(move)) for key, move in preview.changes.items()]
-            shown["sample"] = [(f, _grouped(f.buy_amt), _grouped(f.sell_amt)) for f in preview.sample]
+            shown["changes"] = [(*key, with_commas(move)) for key, move in preview.changes.items()]
+            shown["sample"] = [(f, with_commas(f.buy_amt), with_commas(f.sell_amt)) for f in preview.sample]
         return shown
 
 
@@ -117,7 +116,3 @@ class RatesUpload(Upload):
             "notes": loaded.file.notes,
             "moves": [(code, plain(old), plain(new), f"{new / old - 1:+.2%}") for code, old, new in moves],
         }
-
-
-def _grouped(amount: Decimal) -> str:
-    return f"{Decimal(plain(amount)):,f}"

@@ -7,7 +7,7 @@ from decimal import Context, Decimal
 from django import template
 from django.utils import timezone
 
-from common.amounts import plain
+from common.amounts import with_commas
 from reflector_site.desk.figures import gauges
 
 register = template.Library()
@@ -25,7 +25,7 @@ _LOWEST_IN_COLUMN = Decimal("0.00001")
 @register.filter
 def amount(value: Figure, decimals: int = 2) -> str:
     """Exact, with at least so many decimals: 1,912,079.96."""
-    whole, _, fraction = f"{Decimal(plain(Decimal(str(value)))):,f}".partition(".")
+    whole, _, fraction = with_commas(Decimal(str(value))).partition(".")
     return f"{whole}.{fraction.ljust(decimals, '0')}".rstrip(".").replace("-", _MINUS)
 
 
