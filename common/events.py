@@ -89,4 +89,5 @@ def settings_revision() -> int:
 
 
 def _tell_runtime() -> None:
-    transaction.on_commit(lambda: runtime_changed.send(Event), robust=True)
+    # Should Postgres die here, orders go on without the change, so its sender must not be told "done".
+    transaction.on_commit(lambda: runtime_changed.send(Event))

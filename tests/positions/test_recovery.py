@@ -5,7 +5,7 @@ from functools import partial
 from itertools import count
 
 import pytest
-from django.db import connection
+from django.db import OperationalError, connection
 
 from common.errors import Refused
 from common.models import Alert
@@ -161,6 +161,19 @@ def test_a_fill_killed_between_any_two_steps_and_sent_again_counts_once(busy):
         if not was_killed:
             break
     assert step > 5
+
+
+def test_a_fill_that_postgres_stored_just_before_it_died_is_not_acknowledged(busy):
+    fill = support.fill_body("50 EUR", "50 USD")
+
+    def dies_after_the_commit(execute, sql, *more):
+        if "pg_advisory_lock" in sql:
+            raise OperationalError("away")
+        return execute(sql, *more)
+
+    with connection.execute_wrapper(dies_after_the_commit):
+        assert busy.post("fills/", fill).status_code == 503
+    assert (busy.post("fills/", fill).status_code, eur(busy)) == (200, ("150", "200"))
 
 
 def test_a_copy_of_the_stream_killed_at_any_step_stores_each_decision_once(busy):
