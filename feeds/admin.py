@@ -91,7 +91,10 @@ class FeedForm(forms.ModelForm):
         self.fields["source"].choices = [(name, name) for name in sorted(names)]  # type: ignore[attr-defined]
 
     def clean_options(self) -> Any:
-        return masking.unmasked(self.cleaned_data["options"] or {}, self._stored)
+        try:
+            return masking.unmasked(self.cleaned_data["options"] or {}, self._stored)
+        except Refused as refused:
+            raise forms.ValidationError(refused.message) from None
 
     def clean(self) -> None:
         if not self.errors:

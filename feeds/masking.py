@@ -1,9 +1,12 @@
 """Keeps the secrets in a feed's options out of pages, logs and the event log."""
 
+import json
 import re
 from collections.abc import Iterator
 from typing import Any
 from urllib.parse import unquote
+
+from common.errors import Refused
 
 HIDDEN = "(hidden)"
 
@@ -28,7 +31,11 @@ def masked(value: Any, secret: bool = False) -> Any:
 
 def unmasked(edited: Any, stored: Any) -> Any:
     """Options from a form. What was left as it was shown stands for what is stored."""
-    return _restored(edited, stored, masked(stored))
+    options = _restored(edited, stored, masked(stored))
+    # Otherwise whoever may edit a feed could have its key sent to a server of their own.
+    if _hosts(options) - _hosts(stored) and options != edited:
+        raise Refused("a feed that moves to another host needs its hidden values typed in again")
+    return options
 
 
 def scrubbed(text: str, options: Any) -> str:
@@ -37,6 +44,10 @@ def scrubbed(text: str, options: Any) -> str:
     for secret in sorted(_secrets(options, masked(options)), key=len, reverse=True):
         text = text.replace(secret, HIDDEN)
     return "".join(letter if letter.isprintable() else " " for letter in text[:300])
+
+
+def _hosts(options: Any) -> set[str]:
+    return {host for _, host in _URL.findall(json.dumps(options).replace('"', " "))}
 
 
 def _hosts_only(text: str) -> str:

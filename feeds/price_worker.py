@@ -1,5 +1,6 @@
 """The dynamic price worker: it carries prices into the reference table."""
 
+import time
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from rates.fat_finger import RESERVE
 
 PUSHED = "prices.pushed"
 HELD_BACK = "PRICE_HELD_BACK"
+MAX_WAIT_SECONDS = 5
 
 
 class _Plan(NamedTuple):
@@ -28,9 +30,12 @@ def run(prices: Prices) -> None:
     """Most beats have nothing to do, and find that out without making other writers wait."""
     plan = _plan(prices)
     if plan.cause or plan.held_back != plan.worker.held_back:
+        asked = time.monotonic()
         with events.changing():
-            # Again, now that nobody can change the table before the push.
-            _carry_out(_plan(prices), prices)
+            # Behind a long import the prices have grown old, and the next beat has new ones.
+            if time.monotonic() - asked <= MAX_WAIT_SECONDS:
+                # Again, now that nobody can change the table before the push.
+                _carry_out(_plan(prices), prices)
 
 
 def _plan(prices: Prices) -> _Plan:

@@ -70,6 +70,9 @@ class Load:
         resolved = rules.resolve(report, self._known)
         if report.internal and not self._rights.may_adjust:
             raise Forbidden("an internal fill needs the permission to adjust a position", "internal")
+        # Even a new one: the real fill would later be taken for known, and never count.
+        if not report.validity and not self._rights.may_bust:
+            raise Forbidden("an invalid fill needs the permission to bust a fill", "validity")
         self._user_ids.add(resolved.user_id)
         self.fills += 1
         return staging.fill_row(line, report, resolved)

@@ -85,8 +85,10 @@ def test_a_secret_that_is_left_as_shown_is_kept(manager):
 
     manager.post(page, form(feed.exchange, options=json.dumps(shown | {"list_at": "data"})))
     assert Feed.objects.get().options == OPTIONS | {"list_at": "data"}
-    half = json.dumps(shown | {"url": "http://127.0.0.1:8/(hidden)"})
+    half = json.dumps(shown | {"url": "http://127.0.0.1:9/v2/(hidden)"})
     assert "write it out in full" in manager.post(page, form(feed.exchange, options=half)).text
+    moved = json.dumps(shown | {"url": "http://127.0.0.1:8/"})
+    assert "typed in again" in manager.post(page, form(feed.exchange, options=moved)).text
 
 
 def test_a_login_that_only_views_sees_no_secret_and_a_customer_sees_nothing(clock):

@@ -54,6 +54,15 @@ def test_a_move_beyond_p_pushes_every_symbol(tick, price):
     assert "EUR moved by" in Event.objects.filter(kind=price_worker.PUSHED).latest("seq").summary
 
 
+def test_prices_that_waited_too_long_for_their_turn_are_left_to_the_next_beat(tick, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(price_worker, "MAX_WAIT_SECONDS", 0)
+        tick(EUR="1.01")
+    assert pushes() == []
+    tick(EUR="1.02")
+    assert rates("EUR") == ("1.02",)
+
+
 def test_small_moves_add_up(tick):
     tick(EUR="1.0004")
     tick(EUR="1.0008")

@@ -105,6 +105,14 @@ def test_an_adjustment_is_an_internal_fill_with_a_reason_and_safe_to_retry(desk)
     assert desk.listed("events", kind="fills.changed")[0]["reason"] == "give-up fee"
 
 
+def test_an_event_of_two_users_fills_belongs_to_neither_even_if_one_has_expired(desk):
+    desk.post(
+        "fills/",
+        [fill_body("1 EUR", "1 USD", user="margin"), fill_body("1 EUR", "1 USD", trade_date="2017-01-24")],
+    )
+    assert desk.listed("events", kind="fills.changed")[0]["pool"] == ""
+
+
 def test_a_key_books_and_sees_fills_only_in_its_subtree(desk):
     post(desk, user="margin")
     gateway = Api("gateway", "broker")

@@ -93,6 +93,7 @@ def test_another_login_cannot_confirm_a_kept_file():
     ("column", "row", "permission"),
     [
         ("validity", "1,desk,EUR,1000,USD,1100.5,2017-01-24,f", "bust_fill"),
+        ("validity", "2,desk,EUR,1000,USD,1100.5,2017-01-24,f", "bust_fill"),
         ("corrects", "2,desk,EUR,1,USD,1,2017-01-24,1", "bust_fill"),
         ("internal", "2,desk,EUR,1,USD,0,2017-01-24,t", "adjust_position"),
     ],
