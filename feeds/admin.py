@@ -11,6 +11,7 @@ from django.utils.safestring import SafeString
 from common import events
 from common.admin import NotForCustomers, caller_of
 from common.errors import Refused
+from common.forms import as_form_error
 from common.models import Event
 from feeds import configuring, health, masking, price_worker
 from feeds.models import Exchange, Feed, PriceWorker
@@ -91,10 +92,8 @@ class FeedForm(forms.ModelForm):
         self.fields["source"].choices = [(name, name) for name in sorted(names)]  # type: ignore[attr-defined]
 
     def clean_options(self) -> Any:
-        try:
+        with as_form_error():
             return masking.unmasked(self.cleaned_data["options"] or {}, self._stored)
-        except Refused as refused:
-            raise forms.ValidationError(refused.message) from None
 
     def clean(self) -> None:
         if not self.errors:

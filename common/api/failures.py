@@ -32,12 +32,20 @@ def failure_reply(error: Exception, context: Any = None) -> HttpResponse | None:
         return response
     if isinstance(error, APIException):
         return reply(Failure(str(error.detail)), error.status_code)
-    if isinstance(error, Unavailable):
-        return _try_again(str(error))
-    if isinstance(error, (OperationalError, InterfaceError, RedisError)):
-        log.warning("A server is away: %s", error)
-        return _try_again(f"{'Redis' if isinstance(error, RedisError) else 'Postgres'} is away")
+    if cause := outage(error):
+        if not isinstance(error, Unavailable):
+            log.warning("A server is away: %s", error)
+        return _try_again(cause)
     return None
+
+
+def outage(error: Exception) -> str:
+    """What is away, or "" if the error is of another kind."""
+    if isinstance(error, (OperationalError, InterfaceError)):
+        return "Postgres is away"
+    if isinstance(error, RedisError):
+        return "Redis is away"
+    return str(error) if isinstance(error, Unavailable) else ""
 
 
 def _try_again(cause: str) -> HttpResponse:

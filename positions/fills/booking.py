@@ -178,8 +178,7 @@ def record_changes(seq: int, summary: str, *, actor: str, reason: str = "") -> N
     removed = totals(current.filter(voided_seq=seq, booked_seq__lt=seq), today)
     touched = Fill.objects.filter(Q(booked_seq=seq) | Q(voided_seq=seq)).values_list("user", flat=True)
     # Of all its fills, expired ones too: the event's pool decides which customer is shown it.
-    user_ids = set(touched.distinct()[:2])
-    users = list(Pool.objects.filter(pk__in=user_ids).values_list("name", flat=True)[:2])
+    users = list(Pool.objects.filter(pk__in=touched.distinct()[:2]).values_list("name", flat=True))
     event = events.record(
         CHANGED,
         summary,

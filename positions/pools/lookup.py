@@ -45,7 +45,7 @@ def find(name: str, within: str = "") -> Pool:
 
 
 def with_details(pools: Iterable[Pool]) -> list[Pool]:
-    """Fetches all that `definition` reads in five queries. prefetch_related takes thrice as long."""
+    """Fetches all that `definition` reads in five queries. prefetch_related is slow on thousands of pools."""
     found = {pool.pk: pool for pool in pools}
     parents = Pool.objects.in_bulk({pool.parent_id for pool in found.values()} - {None})
     ids = RawSQL("SELECT unnest(%s::bigint[])", [list(found)])

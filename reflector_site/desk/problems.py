@@ -3,24 +3,14 @@
 import logging
 from typing import Any
 
-from django.db import InterfaceError, OperationalError
 from django.http import HttpRequest, HttpResponse
 from django.template.loader import render_to_string
 from django.utils.deprecation import MiddlewareMixin
-from redis.exceptions import RedisError
 
-from common.errors import NotFound, Refused, Unavailable
+from common.api.failures import outage
+from common.errors import NotFound, Refused
 
 log = logging.getLogger(__name__)
-
-
-def outage(error: Exception) -> str:
-    """What is away, or "" if the error is of another kind."""
-    if isinstance(error, (OperationalError, InterfaceError)):
-        return "Postgres is away"
-    if isinstance(error, RedisError):
-        return "Redis is away"
-    return str(error) if isinstance(error, Unavailable) else ""
 
 
 class ProblemPages(MiddlewareMixin):
@@ -29,20 +19,22 @@ class ProblemPages(MiddlewareMixin):
         if not request.path.startswith("/api/") and (
             "\x00" in request.path or "%00" in request.META.get("QUERY_STRING", "")
         ):
-            return _page(400, "This address is malformed", "it must not hold NUL.")
+            return problem_page(400, "This address is malformed", "it must not hold NUL.")
         return None
 
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
         if isinstance(error, NotFound):
-            return _page(404, "Not found", f"{error.message}.")
+            return problem_page(404, "Not found", f"{error.message}.")
         if isinstance(error, Refused):
-            return _page(400, "This cannot be done", str(error))
+            return problem_page(400, "This cannot be done", str(error))
         if cause := outage(error):
             log.warning("A server is away: %s", error)
-            return _page(503, "Try again in a moment", f"{cause}. Whatever you sent is safe to send again.")
+            return problem_page(
+                503, "Try again in a moment", f"{cause}. Whatever you sent is safe to send again."
+            )
         return None
 
 
-def _page(status: int, title: str, cause: str) -> HttpResponse:
+def problem_page(status: int, title: str, cause: str) -> HttpResponse:
     # Without the request, whose session and login may be just what cannot be read.
     return HttpResponse(render_to_string("problem.html", {"title": title, "cause": cause}), status=status)

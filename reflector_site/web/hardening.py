@@ -6,7 +6,8 @@ from typing import Any
 
 from django.conf import settings
 from django.http import HttpRequest, HttpResponse
-from django.template.loader import render_to_string
+
+from reflector_site.desk.problems import problem_page
 
 POLICY = (
     "default-src 'self'; img-src 'self' data:; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
@@ -39,5 +40,6 @@ def client_address(request: HttpRequest) -> str | None:
 
 def locked_out(request: HttpRequest, *_: Any) -> HttpResponse:
     seconds = int(settings.AXES_COOLOFF_TIME.total_seconds())
-    words = {"title": "Too many failed logins", "cause": f"try again in {seconds // 60} minutes."}
-    return HttpResponse(render_to_string("problem.html", words), status=429, headers={"Retry-After": seconds})
+    response = problem_page(429, "Too many failed logins", f"try again in {seconds // 60} minutes.")
+    response["Retry-After"] = seconds
+    return response

@@ -17,10 +17,10 @@ from django_htmx.http import HttpResponseClientRefresh
 from redis.exceptions import RedisError
 
 from common.access import Caller, login_caller
+from common.api.failures import outage
 from common.errors import Unavailable
 from positions.models import Pool
 from positions.pools import lookup
-from reflector_site.desk.problems import outage
 
 T = TypeVar("T")
 Facts = dict[str, Any]
