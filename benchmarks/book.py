@@ -11,13 +11,13 @@ from benchmarks import installation  # noqa: F401
 from common import events
 from common.shapes import convert
 from positions import calendar
-from positions.measures import AGGREGATES
 from positions.models import Pool
 from positions.orders import deciding, reports
-from positions.orders.requests import NewOrder, OrderEvent
 from positions.pools import changes
-from positions.pools.definitions import PoolDefinition
-from positions.runtime import recovery
+from positions.recovery import catching_up
+from positions.rules.definitions import PoolDefinition
+from positions.rules.measures import AGGREGATES
+from positions.rules.requests import NewOrder, OrderEvent
 
 PAIRS = {"EUR/USD": 1.0939, "GBP/USD": 1.3104, "USD/JPY": 159.07, "EUR/NZD": 2.0079}
 USERS_PER_FUND = 100
@@ -99,4 +99,4 @@ def add_fills(users: Sequence[str], fills: int, *, settling_in_days: int) -> Non
         )
         cursor.execute("VACUUM ANALYZE")
         cursor.execute("CHECKPOINT")
-    recovery.rebuild_all(cause="benchmark", actor="benchmark")
+    catching_up.rebuild_all(cause="benchmark", actor="benchmark")

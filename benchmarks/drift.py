@@ -10,10 +10,11 @@ from itertools import islice
 from benchmarks import book, installation
 from common import keys
 from common.amounts import EXACT
-from positions import measures
 from positions.models import Pool
 from positions.orders import copying
-from positions.runtime import reading, reconciling
+from positions.recovery import reconciling
+from positions.rules import measures
+from positions.runtime import reading
 
 ORDERS, AT_ONCE = 1_000_000, 1000
 

@@ -20,7 +20,7 @@ from common.shapes import convert
 from positions import calendar
 from positions.models import Fill
 from positions.pools import changes
-from positions.pools.definitions import PoolDefinition
+from positions.rules.definitions import PoolDefinition
 
 ROOT = Path(__file__).resolve().parent.parent
 USERS = 50

@@ -21,8 +21,8 @@ from benchmarks.timing import in_turns
 from common import keys
 from common.redis import client
 from positions.orders import candidates, deciding
-from positions.orders.pricing import price_order
-from positions.runtime import beliefs
+from positions.rules.pricing import price_order
+from positions.runtime import cache
 from positions.runtime.messages import Candidate
 
 BATCH = 500
@@ -31,7 +31,7 @@ BATCH = 500
 def check_beside_ping(users: list[str], token: str) -> bool:
     def priced() -> Iterator[Candidate]:
         for order in book.orders(users):
-            tree, user = beliefs.locate(order.user, token)
+            tree, user = cache.locate(order.user, token)
             assert user is not None
             legs, faults = price_order(order, user, tree.market)
             yield candidates.for_order(legs, user, tree.market, faults)
@@ -39,7 +39,7 @@ def check_beside_ping(users: list[str], token: str) -> bool:
     def check(candidate: Candidate) -> None:
         assert deciding.check(tree, [candidate], dry_run=False) == [b""]
 
-    tree, _ = beliefs.locate(users[0], token)
+    tree, _ = cache.locate(users[0], token)
     guarded = book.add_tree("guarded", 10, daily_settlement=10**14, order_rate={"count": 10**9, "seconds": 1})
     ping, bare, whole, in_turn = in_turns(
         {

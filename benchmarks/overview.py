@@ -24,7 +24,7 @@ from common.shapes import convert
 from positions import position
 from positions.models import Pool
 from positions.pools import changes
-from positions.pools.definitions import PoolDefinition
+from positions.rules.definitions import PoolDefinition
 from positions.runtime import reading
 
 FILLS_PER_USER = 20

@@ -14,7 +14,7 @@ from django.db import connection
 
 from benchmarks import book, installation
 from positions import calendar, rollover
-from positions.runtime import reconciling, recovery
+from positions.recovery import catching_up, reconciling
 
 USERS, FILLS, RUNS = 1000, 1_000_000, 5
 
@@ -32,7 +32,7 @@ def aggregate() -> None:
 
 
 def rebuild() -> None:
-    recovery.rebuild_all(cause="benchmark", actor="benchmark")
+    catching_up.rebuild_all(cause="benchmark", actor="benchmark")
 
 
 def roll() -> None:

@@ -12,7 +12,7 @@ from benchmarks.timing import in_turns
 from common import keys
 from common.redis import client
 from positions.orders import copying
-from positions.orders.requests import NewOrder
+from positions.rules.requests import NewOrder
 
 USERS, FILLS, LIVE_ORDERS = 10_000, 1_000_000, 100_000
 CALLS = 50

@@ -6,6 +6,6 @@ class PositionsConfig(AppConfig):
 
     def ready(self) -> None:
         from common import events
-        from positions.runtime import recovery
+        from positions.recovery import catching_up
 
-        events.runtime_changed.connect(recovery.catch_up)
+        events.runtime_changed.connect(catching_up.catch_up)

@@ -8,8 +8,8 @@ from django.utils import timezone
 
 from common import events
 from common.errors import Refused
-from positions import business_date
 from positions.models import BusinessDate, Holiday
+from positions.rules import business_date
 from rates import table
 
 HOLIDAYS_CHANGED = "holidays.changed"

@@ -9,12 +9,12 @@ import msgspec
 
 from common.amounts import EXACT, ZERO, plain, usd
 from common.locks import one_view
-from positions import measures
 from positions.fills.totals import counting, totals
-from positions.measures import Days, Holding, Holdings, Usage
 from positions.models import Pool
 from positions.pools import lookup
-from positions.pools.definitions import Limits, PoolDefinition
+from positions.rules import measures
+from positions.rules.definitions import Limits, PoolDefinition
+from positions.rules.measures import Days, Holding, Holdings, Usage
 from positions.runtime import reading
 from rates import table
 

@@ -4,13 +4,13 @@ from celery import shared_task
 
 from positions import calendar, rollover
 from positions.orders import copying
-from positions.runtime import reconciling, recovery
+from positions.recovery import catching_up, reconciling
 
 
 @shared_task
 def keep_in_step() -> None:
-    recovery.keep_in_step()
-    recovery.review_after_rate_moves()
+    catching_up.keep_in_step()
+    catching_up.review_after_rate_moves()
     copying.copy_orders()
 
 

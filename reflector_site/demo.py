@@ -11,11 +11,11 @@ from common.models import Role
 from common.shapes import convert
 from positions import calendar
 from positions.fills import booking
-from positions.fills.rules import NewFill
 from positions.fills.totals import counting
 from positions.models import Pool
 from positions.pools import changes
-from positions.pools.definitions import PoolDefinition
+from positions.rules.definitions import PoolDefinition
+from positions.rules.fills import NewFill
 from rates import table
 from reflector_site import demo_market
 

@@ -13,7 +13,7 @@ from common.shapes import CurrencyCode, Number, Strict, convert, to_json_data
 from positions import calendar
 from positions.models import Pool
 from positions.pools import changes, lookup
-from positions.pools.definitions import PoolDefinition
+from positions.rules.definitions import PoolDefinition
 from rates import table
 from rates.models import Currency
 

@@ -6,20 +6,20 @@ from django.db.migrations.executor import MigrationExecutor
 
 from common.locks import Lock, holding
 from positions import calendar
-from positions.runtime import recovery
+from positions.recovery import catching_up
 from rates import table
 from reflector_site import snapshots
 
 
 def prepare(*, migrate: bool = True) -> None:
-    recovery.check_eviction_policy()
+    catching_up.check_eviction_policy()
     with holding(Lock.MIGRATE):
         if migrate:
             _migrate()
         table.seed()
         calendar.seed()
         # The runtime is judged first, against the database as it was found.
-        recovery.keep_in_step()
+        catching_up.keep_in_step()
         snapshots.restore_if_ahead()
         snapshots.write_if_behind()
 

@@ -5,7 +5,7 @@ from collections import Counter
 from common.shapes import convert
 from positions.models import Fill
 from positions.pools import changes
-from positions.pools.definitions import PoolDefinition
+from positions.rules.definitions import PoolDefinition
 
 HEADER = "exec_id,user,buy_ccy,buy_amt,sell_ccy,sell_amt,trade_date"
 POOLS = [

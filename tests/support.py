@@ -18,9 +18,9 @@ from common.shapes import convert
 from feeds import pricing
 from positions import calendar
 from positions.fills import booking
-from positions.fills.rules import NewFill
-from positions.pools.definitions import Limits
-from positions.runtime import beliefs
+from positions.rules.definitions import Limits
+from positions.rules.fills import NewFill
+from positions.runtime import cache
 from reflector_site import settings_file, start_up
 
 _KEPT_TABLES = {"auth_permission", "django_content_type"}
@@ -38,7 +38,7 @@ def reset():
     """Back to what a first start leaves."""
     wipe_database()
     client().flushall()
-    beliefs.forget_all()
+    cache.forget_all()
     pricing.forget_all()
     shutil.rmtree(settings.REFLECTOR_HOME / "settings", ignore_errors=True)
     start_up.prepare(migrate=False)

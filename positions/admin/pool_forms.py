@@ -14,7 +14,7 @@ from common.shapes import AmountOrZero, convert, to_json_data
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
 from positions.models.pools import USD_LIMITS
 from positions.pools import lookup
-from positions.pools.definitions import Factor, PoolDefinition, UsdLimit
+from positions.rules.definitions import Factor, PoolDefinition, UsdLimit
 
 _AS_TYPED = ("name", "mode", "heartbeat_seconds", "max_rate_age_seconds", "alert_levels")
 

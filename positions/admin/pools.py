@@ -12,7 +12,7 @@ from positions.admin import pool_forms
 from positions.models import Pool
 from positions.models.pools import NOP_LIMITS, USD_LIMITS
 from positions.pools import changes, lookup
-from positions.pools.definitions import ModeName, UsdLimit
+from positions.rules.definitions import ModeName, UsdLimit
 
 _LIMITS = [*USD_LIMITS, "live_orders", "order_rate_count", "order_rate_seconds"]
 _SAFEGUARDS = ["heartbeat_seconds", "max_rate_age_seconds", "alert_levels"]

@@ -12,9 +12,9 @@ from common.api.failures import Failure
 from common.shapes import MAX_BATCH, CurrencyCode, Label, Name, Reason, Strict
 from positions.api import filters
 from positions.fills import booking
-from positions.fills.rules import NewFill
 from positions.models import Fill
 from positions.pools import lookup
+from positions.rules.fills import NewFill
 
 NewFills = NewFill | Annotated[list[NewFill], msgspec.Meta(min_length=1, max_length=MAX_BATCH)]
 

@@ -18,9 +18,9 @@ from common.shapes import MAX_BATCH, Name, Strict
 from positions import visible
 from positions.api import counters, filters
 from positions.orders import deciding, heartbeat, history, reports
-from positions.orders.records import Status
-from positions.orders.requests import Decision, EventOutcome, NewOrder, OrderEvent
-from positions.runtime import beliefs, layout
+from positions.rules.records import Status
+from positions.rules.requests import Decision, EventOutcome, NewOrder, OrderEvent
+from positions.runtime import cache, layout
 
 Batch = msgspec.Meta(min_length=1, max_length=MAX_BATCH)
 Orders = NewOrder | Annotated[list[NewOrder], Batch]
@@ -80,11 +80,11 @@ class GatewayView(ApiView):
         if not self.token:
             raise Unauthenticated(NO_KEY)
         try:
-            self.check_role(beliefs.of_tree(layout.DIRECTORY).caller(self.token), writing=True)
+            self.check_role(cache.of_tree(layout.DIRECTORY).caller(self.token), writing=True)
             return self.post(request)
         except Refused:
             # No script has checked the key, and a revoked one is to learn nothing.
-            beliefs.identify(self.token)
+            cache.identify(self.token)
             raise
 
 

@@ -14,9 +14,10 @@ from positions.api import filters
 from positions.api.fills import FillOutcome
 from positions.fills import booking
 from positions.models import Pool
-from positions.orders import headroom, resync
+from positions.orders import headroom
 from positions.pools import changes, lookup
-from positions.pools.definitions import AlertLevels, CredentialDefinition, Factor, Limits, ModeName, Seconds
+from positions.recovery import resync
+from positions.rules.definitions import AlertLevels, CredentialDefinition, Factor, Limits, ModeName, Seconds
 
 UNSET = msgspec.UNSET
 

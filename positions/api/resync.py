@@ -5,8 +5,8 @@ from common.access import GATEWAYS
 from common.api import ApiView, describe, parse_body, reply
 from common.errors import Refused
 from common.shapes import Name, Strict
-from positions.orders import resync
-from positions.orders.requests import OrderTerms
+from positions.recovery import resync
+from positions.rules.requests import OrderTerms
 
 
 class LiveOrder(OrderTerms, kw_only=True):

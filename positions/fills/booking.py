@@ -13,11 +13,12 @@ from common.amounts import ZERO, plain
 from common.errors import Conflict, NotFound, Refused
 from common.shapes import AmountOrZero
 from positions import calendar
-from positions.fills import context, rules
-from positions.fills.rules import NewFill
+from positions.fills import context
 from positions.fills.totals import to_rows, totals
 from positions.models import Fill, Pool
 from positions.models.fills import counts_on
+from positions.rules import fills as rules
+from positions.rules.fills import NewFill
 from rates.fat_finger import RESERVE
 
 CHANGED = "fills.changed"

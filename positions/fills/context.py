@@ -5,8 +5,8 @@ from collections.abc import Collection
 from django.db.models import Q
 
 from positions import calendar
-from positions.fills.rules import Context, Owner
 from positions.models import Pool
+from positions.rules.fills import Context, Owner
 from rates import table
 
 

@@ -10,9 +10,9 @@ from django.db.models import Q, QuerySet, Sum
 from django.db.models.functions import Greatest
 
 from common.amounts import EXACT, ZERO, plain
-from positions.business_date import EARLIEST_DATE
 from positions.models import Fill
 from positions.models.fills import counts_on
+from positions.rules.business_date import EARLIEST_DATE
 
 Row = list[int | str | None]
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from common.amounts import MAX_AMOUNT, parse_amount, plain
 from common.errors import Refused
-from positions import legs
+from positions.rules import legs
 
 SWAP = "this is a swap, which is never booked as one leg; import its near and far legs as two fills"
 LEG_FIELDS = ("buy_ccy", "buy_amt", "sell_ccy", "sell_amt")

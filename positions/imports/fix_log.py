@@ -13,11 +13,11 @@ from common.shapes import Name, Strict, convert
 from common.tables import Faults
 from common.tables.cells import read_whole_number
 from common.tables.text import Text
-from positions.fills.rules import NewFill
 from positions.imports.deals import SWAP, deal_legs
 from positions.imports.fix_messages import Message, messages
 from positions.imports.reports import Bust, Report
 from positions.imports.times import trade_date_at
+from positions.rules.fills import NewFill
 
 _TAGS = {
     "exec_id": "17 (ExecID)",

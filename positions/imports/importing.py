@@ -13,7 +13,7 @@ from common.tables.source import printable_name
 from common.tables.text import Text
 from common.tables.workbook import is_workbook
 from positions import calendar
-from positions.fills import booking, context, rules
+from positions.fills import booking, context
 from positions.fills.totals import Total
 from positions.imports import staging
 from positions.imports.fix_log import FixLog
@@ -23,6 +23,7 @@ from positions.imports.reports import FillFile
 from positions.imports.tables import COLUMNS, FillTable
 from positions.models import Credential, Fill
 from positions.models.fills import counts_on
+from positions.rules import fills as rules
 from rates import table
 
 MAX_BYTES = 1024 * 2**20

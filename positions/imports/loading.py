@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from common.errors import Conflict, Forbidden, NotFound, Refused
 from common.tables import Faults
-from positions.fills import booking, rules
+from positions.fills import booking
 from positions.imports import staging
 from positions.imports.reports import Bust, FillFile, Report
+from positions.rules import fills as rules
 
 _PROGRESS_EVERY = 10_000
 

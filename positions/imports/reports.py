@@ -5,7 +5,7 @@ from datetime import date
 from typing import NamedTuple, Protocol
 
 from common.tables import Faults
-from positions.fills.rules import NewFill
+from positions.rules.fills import NewFill
 
 
 class Bust(NamedTuple):

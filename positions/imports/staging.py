@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from django.db import connection
 
-from positions.fills.rules import TERMS, NewFill, Resolved
 from positions.imports.reports import Bust, Report
 from positions.models import Fill
+from positions.rules.fills import TERMS, NewFill, Resolved
 
 _FILLS = Fill._meta.db_table
 _IDENTITY = ("user_id", "exec_id", "trade_date", "venue_name")

@@ -12,10 +12,10 @@ from common.errors import Refused
 from common.shapes import convert
 from common.tables import Column, Faults, Table
 from common.tables.cells import read_flag, read_id, read_key, read_whole_number
-from positions.fills.rules import NewFill
 from positions.imports.deals import LEG_FIELDS, SWAP, deal_legs
 from positions.imports.reports import Report
 from positions.imports.times import trade_date_at
+from positions.rules.fills import NewFill
 
 
 def _optional(name: str, *aliases: str, fallbacks: tuple[str, ...] = ()) -> Column:

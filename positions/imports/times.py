@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime
 
 from common.errors import Refused
 from positions import calendar
-from positions.fills.rules import check_date
+from positions.rules.fills import check_date
 
 _MOMENT = re.compile(
     r"(\d{8}|\d{4}-\d\d-\d\d)[-T ](\d\d:\d\d(?::\d\d)?(?:\.\d+)?) ?(Z|[+-][\d:]{2,5})?", re.ASCII

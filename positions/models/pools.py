@@ -69,6 +69,7 @@ class Pool(models.Model):
         models.PositiveSmallIntegerField(), default=default_alert_levels, blank=True, help_text="Percent."
     )
     resync_required = models.BooleanField(default=False, editable=False)
+    fill_unbooked = models.BooleanField(default=False, editable=False)
 
     class Meta:
         ordering = ["name"]

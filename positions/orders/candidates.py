@@ -5,12 +5,12 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from common.amounts import ZERO
-from positions.orders import life, records
-from positions.orders.ledger import Ledger
-from positions.orders.pricing import Market, User
-from positions.orders.records import Order
+from positions.rules import life, records
+from positions.rules.pricing import Market, User
+from positions.rules.records import Order
 from positions.runtime import layout
 from positions.runtime.messages import Candidate, Reason, Replace, to_limbs
+from positions.runtime.order_records import OrderRecords
 
 MAX_PENDING_REPLACES = 16
 
@@ -22,7 +22,7 @@ def for_order(order: Order, user: User, market: Market, faults: list[Reason]) ->
 
 
 def for_replace(
-    order: Order, user: User, market: Market, faults: list[Reason], ledger: Ledger
+    order: Order, user: User, market: Market, faults: list[Reason], ledger: OrderRecords
 ) -> tuple[Candidate, list[Order]]:
     """Also returns the records as they will be if it is accepted."""
     assert order.replaces is not None

@@ -13,7 +13,7 @@ from common.locks import Lock, holding
 from common.models import Alert
 from common.redis import client
 from positions.models import Tree
-from positions.orders import records
+from positions.rules import records
 from positions.runtime import heads, layout, link
 from positions.runtime.messages import AlertLine, Change
 

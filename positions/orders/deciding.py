@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import msgspec
 from django.conf import settings
 
-from positions.orders import candidates, records
-from positions.orders.ledger import Ledger
-from positions.orders.pricing import User, price_order
-from positions.orders.records import Order
-from positions.orders.requests import Decision, NewOrder, check_terms
-from positions.runtime import beliefs, link, stored
-from positions.runtime.beliefs import Beliefs, Who
+from positions.orders import candidates
+from positions.rules import records
+from positions.rules.pricing import User, price_order
+from positions.rules.records import Order
+from positions.rules.requests import Decision, NewOrder, check_terms
+from positions.runtime import cache, link, stored
+from positions.runtime.cache import CachedTree, Who
 from positions.runtime.messages import Candidate, Change, Check, Reason
+from positions.runtime.order_records import OrderRecords
 
 ORDERS_PER_CALL = 250
 
@@ -26,11 +27,11 @@ def decide(orders: Sequence[NewOrder], who: Who, *, dry_run: bool = False) -> li
     """Decide in order, and reserve what passes. If it fails midway, the list is safe to send again."""
     check_terms(orders, "[{}]." if len(orders) > 1 else "")
     batch = _Batch(orders, who, dry_run)
-    beliefs.retrying(batch.decide_the_rest)
+    cache.retrying(batch.decide_the_rest)
     return [batch.decisions[index] for index in range(len(orders))]
 
 
-def try_on(tree: Beliefs, pool: User, order: NewOrder) -> list[Reason]:
+def try_on(tree: CachedTree, pool: User, order: NewOrder) -> list[Reason]:
     """A dry run against any pool, a group too."""
     priced, faults = price_order(order, pool, tree.market)
     (verdict,) = check(tree, [candidates.for_order(priced, pool, tree.market, faults)], dry_run=True)
@@ -48,13 +49,13 @@ class _Batch:
 
     def decide_the_rest(self) -> None:
         # Trees share no limit, so only the order within each matters.
-        trees: dict[Beliefs, list[Turn]] = {}
+        trees: dict[CachedTree, list[Turn]] = {}
         unknown = []
-        located: dict[str, tuple[Beliefs, User | None]] = {}
+        located: dict[str, tuple[CachedTree, User | None]] = {}
         for index, order in enumerate(self.orders):
             if index not in self.decisions:
                 if order.user not in located:
-                    located[order.user] = beliefs.locate(order.user, self.who)
+                    located[order.user] = cache.locate(order.user, self.who)
                 tree, user = located[order.user]
                 if user and user.expiry:
                     trees.setdefault(tree, []).append((index, user))
@@ -73,7 +74,7 @@ class _Batch:
             )
         for number in list(self.asides):
             # Sent even in a dry run, empty: the call is what shows that the key is still good.
-            tree = beliefs.of_tree(number)
+            tree = cache.of_tree(number)
             tree.caller(self.who)
             lines = [] if self.dry_run else self.asides[number]
             link.change(
@@ -81,7 +82,7 @@ class _Batch:
             )
             del self.asides[number]
 
-    def _for_real(self, tree: Beliefs, turns: list[Turn]) -> None:
+    def _for_real(self, tree: CachedTree, turns: list[Turn]) -> None:
         size = ORDERS_PER_CALL
         while turns:
             decided = self._call(tree, turns[:size])
@@ -89,13 +90,13 @@ class _Batch:
             # A call may stop early, and what it did not reach was priced in vain.
             turns, size = turns[len(decided) :], min(ORDERS_PER_CALL, 2 * len(decided))
 
-    def _dry_run(self, tree: Beliefs, turns: list[Turn]) -> None:
+    def _dry_run(self, tree: CachedTree, turns: list[Turn]) -> None:
         """Nothing is kept between calls, so one call must get through the whole list."""
         while len(decided := self._call(tree, turns)) < len(turns):
             pass
         self.decisions.update(decided)
 
-    def _call(self, tree: Beliefs, turns: list[Turn]) -> dict[int, Decision]:
+    def _call(self, tree: CachedTree, turns: list[Turn]) -> dict[int, Decision]:
         priced = [price_order(self.orders[index], user, tree.market) for index, user in turns]
         if any(order.replaces for order, _ in priced):
             wanted = self._with_replaces(tree, turns, priced)
@@ -117,10 +118,10 @@ class _Batch:
         return decided
 
     def _with_replaces(
-        self, tree: Beliefs, turns: list[Turn], priced: list[tuple[Order, list[Reason]]]
+        self, tree: CachedTree, turns: list[Turn], priced: list[tuple[Order, list[Reason]]]
     ) -> list[Candidate]:
         """An earlier order of the list that a replace names is taken to pass. If not, the script stops."""
-        ledger = Ledger(tree.tree)
+        ledger = OrderRecords(tree.tree)
         ledger.load(
             (order.user_id, name) for order, _ in priced for name in (order.order_id, order.replaces) if name
         )
@@ -135,7 +136,7 @@ class _Batch:
             wanted.append(candidate)
         return wanted
 
-    def _explain(self, tree: Beliefs, order: Order, verdict: bytes) -> Decision:
+    def _explain(self, tree: CachedTree, order: Order, verdict: bytes) -> Decision:
         if verdict.startswith(b"R"):
             return Decision(order.order_id, "rejected", _decode_reasons(verdict[1:]))
         first, reasons = records.decode(verdict[1:].decode())
@@ -145,13 +146,13 @@ class _Batch:
             order.order_id, "rejected" if first.status == "refused" else "accepted", _decode_reasons(reasons)
         )
 
-    def _reject_aside(self, tree: Beliefs, order: Order, reason: Reason) -> Decision:
+    def _reject_aside(self, tree: CachedTree, order: Order, reason: Reason) -> Decision:
         """A rejection that is put on record without taking its id."""
         self.asides.setdefault(tree.tree, []).append(f"N{records.encode(order)}\t{stored.text([reason])}")
         return Decision(order.order_id, "rejected", [reason])
 
 
-def check(tree: Beliefs, wanted: list[Candidate], dry_run: bool) -> list[bytes]:
+def check(tree: CachedTree, wanted: list[Candidate], dry_run: bool) -> list[bytes]:
     """The one call to the runtime. See lua/check.lua for the verdicts."""
     reply = link.call(link.CHECK, tree.tree, Check(tree.session, wanted, dry_run, settings.MAX_ORDER_BACKLOG))
     position, *verdicts = reply.split(b"\n")

@@ -9,8 +9,8 @@ from common.amounts import MAX_AMOUNT, plain
 from common.errors import NotFound
 from common.shapes import Amount, CurrencyCode, Strict
 from positions.orders import deciding
-from positions.orders.requests import NewOrder, Price, Side, Symbol, check_terms
-from positions.runtime import beliefs
+from positions.rules.requests import NewOrder, Price, Side, Symbol, check_terms
+from positions.runtime import cache
 from positions.runtime.messages import Reason
 
 
@@ -34,11 +34,11 @@ class Headroom(msgspec.Struct):
 
 
 def headroom(pool: str, question: Question, caller: Caller) -> Headroom:
-    return beliefs.retrying(lambda: _search(pool, question, caller))
+    return cache.retrying(lambda: _search(pool, question, caller))
 
 
 def _search(name: str, question: Question, caller: Caller) -> Headroom:
-    tree, pool = beliefs.locate(name, caller)
+    tree, pool = cache.locate(name, caller)
     if pool is None:
         raise NotFound(f"there is no pool named {name!r}")
     dealt = question.currency or question.symbol.partition("/")[0]

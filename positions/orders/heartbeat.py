@@ -4,8 +4,8 @@ import msgspec
 
 from common.errors import Refused
 from positions.models import Mode
-from positions.runtime import beliefs, heads, layout, link, reading, stored
-from positions.runtime.beliefs import Who
+from positions.runtime import cache, heads, layout, link, reading, stored
+from positions.runtime.cache import Who
 from positions.runtime.messages import Change
 
 
@@ -21,18 +21,18 @@ class Standing(msgspec.Struct):
 
 def beat(pool: str | None, who: Who) -> Standing:
     """For `pool` and all below it: by default the key's own pool, or every tree if it has none."""
-    return beliefs.retrying(lambda: _beat(pool, who))
+    return cache.retrying(lambda: _beat(pool, who))
 
 
 def _beat(name: str | None, who: Who) -> Standing:
-    name = name or beliefs.of_tree(layout.DIRECTORY).caller(who).pool
+    name = name or cache.of_tree(layout.DIRECTORY).caller(who).pool
     if name:
-        tree, pool = beliefs.locate(name, who)
+        tree, pool = cache.locate(name, who)
         if pool is None:
             raise Refused(f"there is no pool named {name!r}", "pool")
         targets = [(tree, pool.path)]
     else:
-        targets = [(beliefs.of_tree(root), (root,)) for root in heads.listed_trees()]
+        targets = [(cache.of_tree(root), (root,)) for root in heads.listed_trees()]
     modes = []
     flags: list[stored.Flag] = []
     for tree, path in targets:

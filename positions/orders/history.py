@@ -10,9 +10,10 @@ from redis.exceptions import RedisError
 from common.amounts import plain
 from common.errors import Unavailable
 from positions.models import Order
-from positions.orders import copying, life, records
-from positions.orders.records import Status
+from positions.orders import copying
 from positions.pools import lookup
+from positions.rules import life, records
+from positions.rules.records import Status
 from positions.runtime.messages import Reason
 
 

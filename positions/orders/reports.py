@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 from common.errors import Refused
-from positions.orders import life
-from positions.orders.ledger import Ledger
-from positions.orders.pricing import User
-from positions.orders.requests import EventOutcome, OrderEvent
-from positions.runtime import beliefs, link
-from positions.runtime.beliefs import Beliefs, Who
+from positions.rules import life
+from positions.rules.pricing import User
+from positions.rules.requests import EventOutcome, OrderEvent
+from positions.runtime import cache, link
+from positions.runtime.cache import CachedTree, Who
 from positions.runtime.messages import Change
 from positions.runtime.moves import Moves
+from positions.runtime.order_records import OrderRecords
 
 EVENTS_PER_CALL = 15
 
@@ -20,7 +20,7 @@ def report(events: Sequence[OrderEvent], who: Who) -> list[EventOutcome]:
     outcomes: dict[int, EventOutcome] = {}
 
     def report_the_rest() -> None:
-        trees: dict[Beliefs, list[tuple[int, User]]] = {}
+        trees: dict[CachedTree, list[tuple[int, User]]] = {}
         for index, event in enumerate(events):
             if index not in outcomes:
                 tree, user = locate_user(event.user, who, f"[{index}]." if len(events) > 1 else "")
@@ -29,18 +29,18 @@ def report(events: Sequence[OrderEvent], who: Who) -> list[EventOutcome]:
             for start in range(0, len(turns), EVENTS_PER_CALL):
                 outcomes.update(_apply(tree, turns[start : start + EVENTS_PER_CALL], events))
 
-    beliefs.retrying(report_the_rest)
+    cache.retrying(report_the_rest)
     return [outcomes[index] for index in range(len(events))]
 
 
-def locate_user(name: str, who: Who, place: str = "") -> tuple[Beliefs, User]:
-    tree, user = beliefs.locate(name, who)
+def locate_user(name: str, who: Who, place: str = "") -> tuple[CachedTree, User]:
+    tree, user = cache.locate(name, who)
     if user is None or not user.expiry:
         raise Refused(f"there is no user named {name!r}", f"{place}user")
     return tree, user
 
 
-def write(tree: Beliefs, ledger: Ledger, users: Sequence[User]) -> None:
+def write(tree: CachedTree, ledger: OrderRecords, users: Sequence[User]) -> None:
     moves = ledger.add_to(Moves(), {user.id: user.path for user in users})
     tree.saw(
         link.change(tree.tree, Change(session=tree.session, orders=ledger.writes(), moves=moves.whole()))
@@ -48,9 +48,9 @@ def write(tree: Beliefs, ledger: Ledger, users: Sequence[User]) -> None:
 
 
 def _apply(
-    tree: Beliefs, turns: list[tuple[int, User]], events: Sequence[OrderEvent]
+    tree: CachedTree, turns: list[tuple[int, User]], events: Sequence[OrderEvent]
 ) -> dict[int, EventOutcome]:
-    ledger = Ledger(tree.tree)
+    ledger = OrderRecords(tree.tree)
     ledger.load((user.id, events[index].order_id) for index, user in turns)
     outcomes = {}
     for index, user in turns:

@@ -14,8 +14,9 @@ from positions import calendar
 from positions.fills.totals import counting
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
 from positions.models.pools import USD_LIMITS
-from positions.pools import definitions, lookup, shape
-from positions.pools.definitions import Limits, OrderRate, PoolDefinition
+from positions.pools import lookup
+from positions.rules import definitions, shape
+from positions.rules.definitions import Limits, OrderRate, PoolDefinition
 from positions.runtime import reading
 from rates import table
 
@@ -95,17 +96,28 @@ def delete(name: str, *, actor: str, reason: str = "") -> None:
 
 
 def set_resync(users: Sequence[Pool], required: bool, *, summary: str, actor: str, reason: str = "") -> None:
+    _set_flag("resync_required", users, required, summary, actor, reason)
+
+
+def set_fill_unbooked(
+    users: Sequence[Pool], flag: bool, *, summary: str, actor: str, reason: str = ""
+) -> None:
+    """While a user has a fill that could not be booked, its position is unknown and it cannot trade."""
+    _set_flag("fill_unbooked", users, flag, summary, actor, reason)
+
+
+def _set_flag(name: str, users: Sequence[Pool], flag: bool, summary: str, actor: str, reason: str) -> None:
     with events.changing():
-        rows = Pool.objects.filter(pk__in=[user.pk for user in users], resync_required=not required)
+        rows = Pool.objects.filter(pk__in=[user.pk for user in users], **{name: not flag})
         if ids := list(rows.values_list("pk", flat=True)):
-            rows.update(resync_required=required)
+            rows.update(**{name: flag})
             events.record(
                 CHANGED,
                 summary,
                 actor=actor,
                 reason=reason,
                 pool=users[0].name if len(users) == 1 else "",
-                data={"pools": ids, "reshaped": [], "resync_required": required},
+                data={"pools": ids, "reshaped": [], name: flag},
                 for_runtime=True,
             )
 
@@ -184,7 +196,7 @@ def _store(changed: Sequence[PoolDefinition], stored: dict[str, Pool]) -> list[P
     return rows
 
 
-_NOT_FROM_DEFINITION = {"id", "name", "parent", "path", "resync_required"}
+_NOT_FROM_DEFINITION = {"id", "name", "parent", "path", "resync_required", "fill_unbooked"}
 
 
 def _row(pool: PoolDefinition, old: Pool | None) -> Pool:

@@ -12,7 +12,7 @@ from common.errors import NotFound
 from common.shapes import AmountOrZero
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
 from positions.models.pools import USD_LIMITS
-from positions.pools.definitions import (
+from positions.rules.definitions import (
     BasketLimit,
     CredentialDefinition,
     Factor,

@@ -6,8 +6,8 @@ from datetime import date
 from itertools import islice
 
 from positions.fills.totals import Total
-from positions.orders import life
-from positions.orders.records import Order
+from positions.rules import life
+from positions.rules.records import Order
 from positions.runtime import layout
 from positions.runtime.messages import LIMB, Move, to_units
 

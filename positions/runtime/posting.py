@@ -17,12 +17,12 @@ from positions import calendar
 from positions.fills.totals import Total
 from positions.models import Fill, Pool, Tree
 from positions.models.fills import counts_on
-from positions.orders import filling
-from positions.orders.filling import OrderFill
-from positions.orders.ledger import Ledger
-from positions.runtime import link, publishing
+from positions.recovery import publishing
+from positions.runtime import filling, link
+from positions.runtime.filling import OrderFill
 from positions.runtime.messages import AlertLine, Change, Step
 from positions.runtime.moves import Moves, Path
+from positions.runtime.order_records import OrderRecords
 
 _ORDERS_PER_CALL = 25
 _ATTEMPTS = 100
@@ -141,7 +141,7 @@ def _free_orders(poster: _Poster, moves: Moves, fills: list[News], users: Users,
     paths = {fill.user_id: users[fill.user_id][1] for fill, _ in fills}
     news = {fill for fill, is_news in fills if is_news}
     for _ in range(_ATTEMPTS):
-        ledger = Ledger(poster.row.id, poster.row.generation)
+        ledger = OrderRecords(poster.row.id, poster.row.generation)
         with suppress(link.Stale):  # A gateway changed one of these orders meanwhile.
             ledger.load((fill.user_id, fill.order_id) for fill, _ in fills)
             alerts, unmatched = filling.count_fills(ledger, (fill for fill, _ in fills))

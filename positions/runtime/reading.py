@@ -12,9 +12,9 @@ from typing import Any
 import msgspec
 
 from common.shapes import convert
-from positions.measures import Holding
 from positions.models import Mode
-from positions.pools.definitions import PoolDefinition
+from positions.rules.definitions import PoolDefinition
+from positions.rules.measures import Holding
 from positions.runtime import heads, link, stored
 from positions.runtime.messages import from_limbs
 

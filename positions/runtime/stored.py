@@ -76,6 +76,7 @@ def rules_text(pool: Pool) -> str:
         "heartbeat_set_at": pool.heartbeat_set_at and _ms(pool.heartbeat_set_at),
         "max_rate_age_seconds": pool.max_rate_age_seconds,
         "resync_required": pool.resync_required or None,
+        "fill_unbooked": pool.fill_unbooked or None,
     }
     given = {name: value for name, value in optional.items() if value is not None}
     others = (given, definition.volatility, limits.currency, limits.baskets, "daily_settlement" in cents)

@@ -13,7 +13,7 @@ from common.api import ApiView, reply
 from common.errors import Forbidden
 from common.models import Role
 from positions.api import counters
-from positions.runtime import beliefs
+from positions.runtime import cache
 from reflector_site.monitoring import readiness
 from reflector_site.monitoring.gauges import Gauges
 
@@ -40,7 +40,7 @@ class MetricsView(ApiView):
         try:
             return super().identify(request)
         except (OperationalError, InterfaceError):
-            return beliefs.identify(bearer_token(request.headers.get("Authorization", "")))
+            return cache.identify(bearer_token(request.headers.get("Authorization", "")))
 
     @extend_schema(exclude=True)
     def get(self, request: Request) -> HttpResponse:

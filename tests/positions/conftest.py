@@ -1,6 +1,6 @@
 import pytest
 
-from positions.runtime import reconciling
+from positions.recovery import reconciling
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ from hypothesis.stateful import (
 )
 
 from positions import calendar, rollover
-from positions.runtime import reconciling, recovery
+from positions.recovery import catching_up, reconciling
 from tests import support
 from tests.positions.plain_model import DECIMALS, Book, Fill, Order, Version, to_places
 
@@ -243,7 +243,7 @@ class Trading(RuleBasedStateMachine):
     @precondition(live)
     @rule()
     def rebuild(self):
-        recovery.rebuild_all(cause="test", actor="test")
+        catching_up.rebuild_all(cause="test", actor="test")
 
     @invariant()
     def totals_agree(self):

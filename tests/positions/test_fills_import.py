@@ -20,9 +20,9 @@ from common.shapes import convert
 from common.tables import BadRows
 from positions import calendar
 from positions.fills import booking
-from positions.fills.rules import NewFill
 from positions.imports import importing
 from positions.models import Fill
+from positions.rules.fills import NewFill
 from tests import support
 from tests.fill_files import add_pools, net, table
 from tests.table_forms import damaged, workbook

@@ -4,9 +4,10 @@ import random
 
 import pytest
 
-from positions.measures import AGGREGATES
 from positions.orders import deciding
-from positions.runtime import link, reading, reconciling
+from positions.recovery import reconciling
+from positions.rules.measures import AGGREGATES
+from positions.runtime import link, reading
 from tests.support import apply_settings, group, order_body, user
 
 PRICES = {"EUR/USD": "1", "GBP/USD": "2", "GBP/EUR": "2"}

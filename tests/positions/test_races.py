@@ -3,7 +3,7 @@
 from functools import partial
 
 from positions.orders import copying
-from positions.runtime import reconciling
+from positions.recovery import reconciling
 from tests import forks
 from tests.support import apply_settings, fill_body, group, order_body, user
 

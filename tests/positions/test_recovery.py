@@ -13,7 +13,8 @@ from common.redis import client
 from positions import tasks
 from positions.models import Order, Pool, Tree
 from positions.orders import copying
-from positions.runtime import beliefs, layout, link, reconciling, recovery
+from positions.recovery import catching_up, reconciling
+from positions.runtime import cache, layout, link
 from reflector_site import start_up
 from tests import forks, support
 from tests.support import apply_settings, group, order_body, run, user
@@ -133,14 +134,14 @@ def test_a_repair_loses_no_order_and_asks_for_no_resync(busy):
 
 @pytest.mark.parametrize("flushed", [False, True])
 def test_a_rebuild_killed_between_any_two_steps_ends_the_same(desk, flushed):
-    repair = partial(recovery.rebuild_all, cause="test", actor="test")
+    repair = partial(catching_up.rebuild_all, cause="test", actor="test")
     for step in count():
         support.reset()
         desk = open_desk(support.Api())
         desk.order("buy", 7)
         if flushed:
             client().flushall()
-        was_killed = forks.killed_at(step, recovery.keep_in_step if flushed else repair)
+        was_killed = forks.killed_at(step, catching_up.keep_in_step if flushed else repair)
         early = desk.post("orders/?dry_run=true", order_body("buy", 700))
         assert early.status_code == 503 or early.json()["decision"] == "rejected"
         tasks.keep_in_step()
@@ -279,7 +280,7 @@ def test_past_the_backlog_orders_get_503_while_cancels_are_taken(busy, settings)
 def test_with_redis_away_orders_get_503_and_fills_are_kept(busy, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(link, "call", support.redis_is_away)
-        beliefs.forget_all()
+        cache.forget_all()
         assert status_of_an_order(busy) == 503
         busy.fill("50 EUR", "50 USD")
     tasks.keep_in_step()

@@ -10,7 +10,8 @@ from common.errors import Refused
 from common.models import Event
 from common.redis import client
 from positions import calendar, rollover, tasks
-from positions.runtime import link, reconciling, recovery
+from positions.recovery import catching_up, reconciling
+from positions.runtime import link
 from tests import forks, support
 from tests.support import apply_settings, fill_body, group, run, user
 
@@ -199,7 +200,7 @@ def test_a_writer_that_is_slow_to_commit_is_not_overtaken_or_skipped(clock):
     for thread in threads:
         thread.start()
     threads[1].join(0.5)
-    recovery.keep_in_step()
+    catching_up.keep_in_step()
     seen_meanwhile = bought(api)[0]
     go_on.set()
     for thread in threads:

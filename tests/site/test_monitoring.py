@@ -10,7 +10,8 @@ from common.redis import client
 from positions import calendar, rollover
 from positions.models import Fill, Order
 from positions.orders import copying
-from positions.runtime import link, recovery
+from positions.recovery import catching_up
+from positions.runtime import link
 from rates.models import RateSnapshot
 from reflector_site import tasks
 from tests import support
@@ -115,5 +116,5 @@ def test_pruning_forgets_old_decisions_and_rates_but_no_fill_event_or_live_order
             versions,
         )
         assert (Fill.objects.count(), Event.objects.count()) == (1, events)
-    recovery.rebuild_all(cause="test", actor="test")
+    catching_up.rebuild_all(cause="test", actor="test")
     assert api.amounts("EUR", "buying") == ("5",)

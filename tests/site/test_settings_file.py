@@ -7,7 +7,8 @@ from common.errors import Refused
 from common.redis import client
 from positions.models import Pool
 from positions.pools import changes
-from positions.runtime import beliefs, reconciling
+from positions.recovery import reconciling
+from positions.runtime import cache
 from rates import table
 from reflector_site import snapshots, start_up
 from tests import support
@@ -31,7 +32,7 @@ SECTIONS = {"currencies": {"BTC": {"rate": "15870", "decimals": 8}}, "holidays":
 def start_on_a_new_database():
     support.wipe_database()
     client().flushall()
-    beliefs.forget_all()
+    cache.forget_all()
     start_up.prepare(migrate=False)
 
 

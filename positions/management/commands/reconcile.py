@@ -3,7 +3,7 @@ from typing import Any
 
 from common import commands
 from common.errors import Refused
-from positions.runtime import reconciling, recovery
+from positions.recovery import catching_up, reconciling
 
 
 class Command(commands.Command):
@@ -15,7 +15,7 @@ class Command(commands.Command):
     def handle(self, *args: Any, repair: bool, **options: Any) -> None:
         found = self.compare()
         if repair:
-            recovery.rebuild_all(cause="a repair was asked for", actor=self.actor)
+            catching_up.rebuild_all(cause="a repair was asked for", actor=self.actor)
             self.note("Rebuilt the runtime.")
             found = self.compare()
         if found:

@@ -171,6 +171,9 @@ local function check_standing(reasons, path, order)
       if rules.resync_required then
         reasons[#reasons + 1] = x.reason('RESYNC_REQUIRED', pool, nil, nil, nil, 'send the live orders first')
       end
+      if rules.fill_unbooked then
+        reasons[#reasons + 1] = x.reason('FILL_UNBOOKED', pool, nil, nil, nil, 'a fill awaits a risk manager')
+      end
       order_rate(reasons, pool, order, rules)
     end
   end

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Self
 
 from common.amounts import EXACT
-from positions.measures import Usage
+from positions.rules.measures import Usage
 
 NEAR_PERCENT, CRITICAL_PERCENT, FULL_PERCENT = 70, 90, 100
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 from django.db.models import Count, Sum
 
 from common.amounts import EXACT
-from positions import measures
 from positions.fills.totals import counting
-from positions.measures import Holding
 from positions.models import Pool
 from positions.pools import lookup
+from positions.rules import measures
+from positions.rules.measures import Holding
 from rates import table
 
 

@@ -8,11 +8,12 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from common.amounts import EXACT, ZERO, rounded
-from positions import measures, position
-from positions.measures import Days, Holding, Holdings, Weights
+from positions import position
 from positions.models import Pool
 from positions.pools import lookup
-from positions.pools.definitions import PoolDefinition
+from positions.rules import measures
+from positions.rules.definitions import PoolDefinition
+from positions.rules.measures import Days, Holding, Holdings, Weights
 from positions.runtime import reading
 from positions.runtime.reading import Reading
 from rates import table

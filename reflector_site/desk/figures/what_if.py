@@ -10,12 +10,12 @@ from common.access import Caller
 from common.amounts import EXACT, ZERO, rounded
 from common.errors import NotFound
 from common.shapes import Amount
-from positions.measures import Holding
 from positions.orders import deciding, headroom
-from positions.orders.pricing import price_order
-from positions.orders.records import Order
-from positions.orders.requests import NewOrder, check_terms
-from positions.runtime import beliefs
+from positions.rules.measures import Holding
+from positions.rules.pricing import price_order
+from positions.rules.records import Order
+from positions.rules.requests import NewOrder, check_terms
+from positions.runtime import cache
 from positions.runtime.messages import Reason
 from rates.fat_finger import RESERVE
 from reflector_site.desk.figures.gauges import Gauge
@@ -36,13 +36,13 @@ def try_order(pool: str, question: headroom.Question, quantity: Amount, caller: 
     check_terms([terms])
 
     def attempt() -> tuple[Order, list[Reason], bool]:
-        tree, user = beliefs.locate(pool, caller)
+        tree, user = cache.locate(pool, caller)
         if user is None:
             raise NotFound(f"there is no pool named {pool!r}")
         order, faults = price_order(terms, user, tree.market)
         return order, deciding.try_on(tree, user, terms), not faults
 
-    return Trial(*beliefs.retrying(attempt), Decimal(headroom.headroom(pool, question, caller).quantity))
+    return Trial(*cache.retrying(attempt), Decimal(headroom.headroom(pool, question, caller).quantity))
 
 
 def with_order(before: Standing, order: Order) -> Standing:

@@ -8,7 +8,7 @@ from django import forms
 from common.forms import NumberField, ReasonField
 from common.shapes import AmountOrZero, to_json_data
 from positions.models.pools import USD_LIMITS
-from positions.pools.definitions import Limits
+from positions.rules.definitions import Limits
 from rates import table
 from reflector_site.desk.figures.gauges import label_of
 from reflector_site.desk.templatetags.desk import amount

@@ -18,8 +18,8 @@ from common.models import Alert, Event
 from positions import visible
 from positions.fills import booking
 from positions.models import Fill, Mode
-from positions.orders import resync
 from positions.pools import changes, lookup
+from positions.recovery import resync
 from rates import table
 from rates.models import Currency
 from reflector_site.desk.figures.gauges import label_of

@@ -7,10 +7,11 @@ from django.db.models import QuerySet
 from django.utils import timezone
 from django.utils.functional import cached_property
 
-from positions import business_date, calendar, visible
+from positions import calendar, visible
 from positions.models import Order
 from positions.orders import history
 from positions.pools import lookup
+from positions.rules import business_date
 from reflector_site.desk import charts, usage_history
 from reflector_site.desk.figures.ladder import ladder
 from reflector_site.desk.figures.standing import Standing

@@ -9,7 +9,7 @@ from common.forms import NumberField
 from common.shapes import CURRENCY_PATTERN, Amount
 from positions import visible
 from positions.orders.headroom import Question
-from positions.orders.requests import Price
+from positions.rules.requests import Price
 from rates import table
 from rates.fat_finger import RESERVE
 from reflector_site.desk.figures import what_if

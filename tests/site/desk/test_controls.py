@@ -7,7 +7,8 @@ from common import alerts
 from common.models import Event
 from positions.models import Fill, Pool
 from positions.pools import changes
-from positions.runtime import link, recovery
+from positions.recovery import catching_up
+from positions.runtime import link
 from rates.table import current_rates
 from tests.pages import form_values, login, submit, superuser, words
 
@@ -80,7 +81,7 @@ def test_a_stop_is_stored_while_redis_is_away_and_says_so(book, monkeypatch):
         text = words(client.get(submit(client, "/pools/trader/mode/", reason="why").url))
     assert "holds as soon as the runtime is back" in text
     assert "No live figures: Redis is away" in text
-    recovery.keep_in_step()
+    catching_up.keep_in_step()
     assert book.codes("buy", 1) == ["LOCKED"]
 
 

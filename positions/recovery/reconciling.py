@@ -18,13 +18,15 @@ from common.amounts import plain
 from common.locks import Lock, holding, one_view
 from common.models import ApiKey, Event
 from common.redis import client
-from positions import calendar, measures
+from positions import calendar
 from positions.fills.totals import counting, totals
-from positions.measures import Holding
 from positions.models import Order, Pool, Tree
-from positions.orders import copying, records
+from positions.orders import copying
 from positions.pools import lookup
-from positions.runtime import heads, layout, publishing, reading, recovery, stored
+from positions.recovery import catching_up, publishing
+from positions.rules import measures, records
+from positions.rules.measures import Holding
+from positions.runtime import heads, layout, reading, stored
 from positions.runtime.messages import from_units
 from positions.runtime.moves import Amounts, Moves
 from positions.runtime.reading import PoolState, Reading
@@ -40,7 +42,7 @@ class _Observed:
 
 def differences() -> list[str]:
     with ExitStack() as applying, ExitStack() as copying_orders:
-        applying.enter_context(recovery.applying())
+        applying.enter_context(catching_up.applying())
         while (state := _settled_state(copying_orders)) is None:
             copying_orders.close()
         seq, today, pools, rows, found = state
@@ -70,13 +72,13 @@ def reconcile_and_repair() -> list[str]:
             f"The runtime differed from the database in {len(found)} place(s), and is rebuilt: {found[0]}"
         )
         alerts.raise_alert("RECONCILE", message)
-        recovery.rebuild_all(cause="it differed from the database", actor="reflector")
+        catching_up.rebuild_all(cause="it differed from the database", actor="reflector")
     return found
 
 
 def _settled_state(locks: ExitStack) -> tuple[int, date, list[Pool], dict[int, Tree], list[str]] | None:
     """Postgres at a moment when the runtime has every event, or None if one slipped in."""
-    recovery.keep_in_step()
+    catching_up.keep_in_step()
     locks.enter_context(holding(Lock.COPY_ORDERS))
     copying.copy_orders()
     with one_view():

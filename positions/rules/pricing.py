@@ -8,13 +8,13 @@ from typing import NamedTuple
 from django.conf import settings
 
 from common.amounts import EXACT, MAX_AMOUNT, ONE, ZERO, plain, rounded
-from positions.business_date import LATEST_DATE
-from positions.fills.rules import states_other_expiry
-from positions.legs import arrange, other_amount
-from positions.orders.records import Order
-from positions.orders.requests import OrderTerms
+from positions.rules.business_date import LATEST_DATE
+from positions.rules.fills import states_other_expiry
+from positions.rules.legs import arrange, other_amount
+from positions.rules.records import Order
+from positions.rules.requests import OrderTerms
+from positions.rules.spot_date import spot_date
 from positions.runtime.messages import Reason
-from positions.spot_date import spot_date
 
 PRICE_BAND = 2
 

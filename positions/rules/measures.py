@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 
 from common.amounts import EXACT, ZERO, plain, rounded, usd
-from positions.pools.definitions import Limits
+from positions.rules.definitions import Limits
 from rates.fat_finger import RESERVE
 
 AGGREGATES = ("downside", "upside", "exposure", "displacement", "pending")

@@ -5,11 +5,11 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from common.amounts import plain
-from positions.orders import life
-from positions.orders.ledger import Ledger
-from positions.orders.records import Order
+from positions.rules import life
+from positions.rules.records import Order
 from positions.runtime import stored
 from positions.runtime.messages import AlertLine
+from positions.runtime.order_records import OrderRecords
 
 
 class OrderFill(NamedTuple):
@@ -24,7 +24,7 @@ class OrderFill(NamedTuple):
     seq: int
 
 
-def holder_for(ledger: Ledger, fill: OrderFill) -> Order | None:
+def holder_for(ledger: OrderRecords, fill: OrderFill) -> Order | None:
     """None if no accepted order of that id trades these currencies this way round."""
     named = ledger.get(fill.user_id, fill.order_id)
     if named is None or named.status == "refused" or (named.buy_ccy, named.sell_ccy) != fill[2:4]:
@@ -32,7 +32,7 @@ def holder_for(ledger: Ledger, fill: OrderFill) -> Order | None:
     return ledger.holder_of(named)
 
 
-def count_fills(ledger: Ledger, fills: Iterable[OrderFill]) -> tuple[list[str], list[OrderFill]]:
+def count_fills(ledger: OrderRecords, fills: Iterable[OrderFill]) -> tuple[list[str], list[OrderFill]]:
     """Returns the alert lines for overfills, and the fills that match no order."""
     alerts, unmatched = [], []
     for fill in fills:

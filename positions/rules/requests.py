@@ -9,7 +9,7 @@ import msgspec
 from common.amounts import MAX_AMOUNT, parse_number, rounded
 from common.errors import Refused
 from common.shapes import CURRENCY_PATTERN, Amount, CurrencyCode, Name, Number, Strict, surely_in_range
-from positions.orders.life import VenueEvent
+from positions.rules.life import VenueEvent
 from positions.runtime.messages import Reason
 
 PRICE_DECIMALS = 18

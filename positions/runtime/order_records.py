@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from positions.orders import life, records
-from positions.orders.records import Order
+from positions.rules import life, records
+from positions.rules.records import Order
 from positions.runtime import layout, link
 from positions.runtime.messages import OrderWrite
 from positions.runtime.moves import Moves, Path
@@ -11,7 +11,7 @@ from positions.runtime.moves import Moves, Path
 Key = tuple[int, str]  # user id, order id
 
 
-class Ledger:
+class OrderRecords:
     def __init__(self, tree: int, generation: str | None = None) -> None:
         self._tree = tree
         self._generation = generation

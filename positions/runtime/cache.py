@@ -1,6 +1,6 @@
 """What this process believes of each tree, so that an order needs one call and no SQL.
 
-Every script checks the beliefs that it is sent. When a key, pool, rate or date has changed, it
+Every script checks the cached that it is sent. When a key, pool, rate or date has changed, it
 answers "stale", and they are read again. So a change holds from the very next order, on every node.
 """
 
@@ -15,7 +15,7 @@ from common import keys
 from common.access import NO_KEY, Caller
 from common.errors import Forbidden, Unauthenticated, Unavailable
 from common.redis import client
-from positions.orders.pricing import Market, User
+from positions.rules.pricing import Market, User
 from positions.runtime import layout, link, stored
 from positions.runtime.messages import Session
 
@@ -28,7 +28,7 @@ _ATTEMPTS = 20
 
 
 @dataclass(eq=False)
-class Beliefs:
+class CachedTree:
     tree: int
     session: Session
     market: Market
@@ -48,7 +48,7 @@ class Beliefs:
             self.session.position = position
 
 
-_beliefs: dict[int, Beliefs] = {}
+_cached: dict[int, CachedTree] = {}
 _trees: dict[str, int] = {}
 
 
@@ -59,28 +59,28 @@ def identify(token: str) -> Caller:
     return msgspec.json.decode(found, type=Caller)
 
 
-def of_tree(tree: int) -> Beliefs:
-    found = _beliefs.get(tree)
+def of_tree(tree: int) -> CachedTree:
+    found = _cached.get(tree)
     if found is None or found.is_stale:
-        found = _beliefs[tree] = _load(tree, found)
+        found = _cached[tree] = _load(tree, found)
     return found
 
 
-def locate(name: str, who: Who) -> tuple[Beliefs, User | None]:
+def locate(name: str, who: Who) -> tuple[CachedTree, User | None]:
     """A pool and its tree; for an unknown name, the directory and None."""
     tree = _trees.get(name)
     if tree is None:
         (found,) = link.lookup(layout.DIRECTORY, "names", [name])
         tree = int(found or layout.DIRECTORY)
-    beliefs = of_tree(tree)
-    caller = beliefs.caller(who)
+    cached = of_tree(tree)
+    caller = cached.caller(who)
     if tree == layout.DIRECTORY:
-        return beliefs, None
-    pool = beliefs.pools.get(name) or _load_pool(beliefs, name)
+        return cached, None
+    pool = cached.pools.get(name) or _load_pool(cached, name)
     _trees[name] = tree
     if caller.pool and caller.pool not in pool.path_names:
         raise Forbidden("is outside your subtree", "user")
-    return beliefs, pool
+    return cached, pool
 
 
 def retrying(action: Callable[[], T]) -> T:
@@ -90,8 +90,8 @@ def retrying(action: Callable[[], T]) -> T:
         try:
             return action()
         except link.Stale as stale:
-            if stale.tree in _beliefs:
-                _beliefs[stale.tree].is_stale = True
+            if stale.tree in _cached:
+                _cached[stale.tree].is_stale = True
         except link.Closed:
             # The pool may have moved to another tree, and this one be gone for good.
             _trees.clear()
@@ -102,11 +102,11 @@ def retrying(action: Callable[[], T]) -> T:
 
 
 def forget_all() -> None:
-    _beliefs.clear()
+    _cached.clear()
     _trees.clear()
 
 
-def _load(tree: int, old: Beliefs | None) -> Beliefs:
+def _load(tree: int, old: CachedTree | None) -> CachedTree:
     names = ("status", "generation", "stamp", "rates", "date", "table", "holidays")
     status, generation, stamp, version, day, table, holidays = client().hmget(layout.head_key(tree), names)
     if status != b"open":
@@ -118,7 +118,7 @@ def _load(tree: int, old: Beliefs | None) -> Beliefs:
         decimals={code: row.decimals for code, row in rows.items()},
         holidays=stored.decode_holidays(holidays),
     )
-    new = Beliefs(tree, Session(stamp.decode(), int(version), generation.decode(), 0), market)
+    new = CachedTree(tree, Session(stamp.decode(), int(version), generation.decode(), 0), market)
     if old and old.session.generation == new.session.generation:
         new.saw(old.session.position)
     if old and old.session.stamp == new.session.stamp:
@@ -126,11 +126,11 @@ def _load(tree: int, old: Beliefs | None) -> Beliefs:
     return new
 
 
-def _load_pool(beliefs: Beliefs, name: str) -> User:
-    (found,) = link.lookup(beliefs.tree, "names", [name])
+def _load_pool(cached: CachedTree, name: str) -> User:
+    (found,) = link.lookup(cached.tree, "names", [name])
     if found is None:
         raise link.Closed
     entry = stored.decode_entry(found)
     path_text = " ".join(map(str, entry.path))
-    beliefs.pools[name] = User(entry.path[-1], name, entry.expiry, entry.path, entry.path_names, path_text)
-    return beliefs.pools[name]
+    cached.pools[name] = User(entry.path[-1], name, entry.expiry, entry.path, entry.path_names, path_text)
+    return cached.pools[name]

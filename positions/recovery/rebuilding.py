@@ -16,13 +16,15 @@ from common.redis import client
 from positions import calendar
 from positions.fills.totals import counting, totals
 from positions.models import Fill, Order, Pool, Tree
-from positions.orders import copying, filling, records
-from positions.orders.filling import OrderFill
-from positions.orders.ledger import Ledger
+from positions.orders import copying
 from positions.pools import changes, lookup
-from positions.runtime import heads, layout, link, publishing
+from positions.recovery import publishing
+from positions.rules import records
+from positions.runtime import filling, heads, layout, link
+from positions.runtime.filling import OrderFill
 from positions.runtime.messages import Change
 from positions.runtime.moves import Moves
+from positions.runtime.order_records import OrderRecords
 
 REBUILT = "runtime.rebuilt"
 
@@ -183,14 +185,14 @@ def _count_unseen_fills(remembered: QuerySet[Order], rows: Mapping[int, Tree], p
         by_user[fill.user_id].append(fill)
     for user_id in by_user.keys() & paths.keys():
         row, fills = rows[paths[user_id][0]], by_user[user_id]
-        ledger = Ledger(row.id, row.generation)
+        ledger = OrderRecords(row.id, row.generation)
         ledger.load((user_id, fill.order_id) for fill in fills)
         steps = [(step, holder) for step in _steps(fills) if (holder := filling.holder_for(ledger, step))]
         holders = remembered.filter(user_id=user_id, order_id__in={holder.order_id for _, holder in steps})
         counted = dict(holders.values_list("order_id", "counted_seq"))
         unseen = iter([step for step, holder in steps if step.seq > counted[holder.order_id]])
         while some := list(islice(unseen, _FILLS_PER_CALL)):
-            ledger = Ledger(row.id, row.generation)
+            ledger = OrderRecords(row.id, row.generation)
             overfills, _ = filling.count_fills(ledger, some)
             freed = ledger.add_to(Moves(), paths).whole()
             _send(row, Change(orders=ledger.writes(), moves=freed, lines=overfills))

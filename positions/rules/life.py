@@ -7,7 +7,7 @@ from typing import Literal
 from msgspec.structs import replace
 
 from common.amounts import EXACT, ZERO, rounded
-from positions.orders.records import Order, Status, Version
+from positions.rules.records import Order, Status, Version
 
 VenueEvent = Literal["canceled", "rejected", "expired", "replaced", "replace_rejected"]
 

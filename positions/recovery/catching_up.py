@@ -19,7 +19,8 @@ from common.redis import client
 from positions import rollover
 from positions.fills import booking
 from positions.models import Pool, Tree
-from positions.runtime import heads, link, posting, publishing, rebuilding
+from positions.recovery import publishing, rebuilding
+from positions.runtime import heads, link, posting
 from positions.runtime.heads import Head
 from positions.runtime.messages import Change, Step
 from positions.runtime.moves import Moves

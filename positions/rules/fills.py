@@ -10,9 +10,9 @@ from msgspec import Meta
 
 from common.errors import Forbidden, Refused
 from common.shapes import AmountOrZero, CurrencyCode, Label, Name, Strict
-from positions.business_date import EARLIEST_DATE, LATEST_DATE
 from positions.models import Expiry
-from positions.spot_date import spot_date
+from positions.rules.business_date import EARLIEST_DATE, LATEST_DATE
+from positions.rules.spot_date import spot_date
 
 Id = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 

@@ -12,13 +12,15 @@ from common.amounts import ZERO
 from common.errors import Refused, Unavailable
 from common.locks import Lock, holding
 from positions.models import Fill, Order, Pool, Tree
-from positions.orders import copying, life, records, reports
-from positions.orders.ledger import Ledger
-from positions.orders.pricing import User, price_order
-from positions.orders.requests import OrderTerms, check_terms
+from positions.orders import copying, reports
 from positions.pools import changes, lookup
-from positions.pools.definitions import first_repeat
-from positions.runtime import beliefs, heads, recovery
+from positions.recovery import catching_up
+from positions.rules import life, records
+from positions.rules.definitions import first_repeat
+from positions.rules.pricing import User, price_order
+from positions.rules.requests import OrderTerms, check_terms
+from positions.runtime import cache, heads
+from positions.runtime.order_records import OrderRecords
 
 _ORDERS_PER_CALL = 100
 # A live order is a fact. These faults would stop a new order, but do not undo one.
@@ -39,15 +41,15 @@ def resync(user: str, orders: Sequence[OrderTerms], caller: Caller) -> Resynced:
     if repeated := first_repeat(terms.order_id for terms in orders):
         raise Refused(f"{repeated!r} is listed twice", "orders")
     # No fill is applied and no tree rebuilt between reading the orders and lifting the block.
-    with recovery.applying():
-        recovery.keep_in_step()
+    with catching_up.applying():
+        catching_up.keep_in_step()
         result = Resynced()
-        beliefs.retrying(lambda: _bring_in_line(user, orders, caller, result))
+        cache.retrying(lambda: _bring_in_line(user, orders, caller, result))
         pool = lookup.find(user)
         _copy_everything(pool.tree)
         summary = f"{user} resynced: {len(result.adopted)} order(s) adopted, {len(result.ended)} ended"
         changes.set_resync([pool], False, summary=summary, actor=caller.actor)
-        recovery.apply_pending()
+        catching_up.apply_pending()
     return result
 
 
@@ -72,7 +74,7 @@ def _bring_in_line(name: str, orders: Sequence[OrderTerms], caller: Caller, resu
     is_due = Pool.objects.get(pk=user.id).resync_required
     remaining, kept = iter(listed), set()
     while some := list(islice(remaining, _ORDERS_PER_CALL)):
-        ledger = Ledger(tree.tree)
+        ledger = OrderRecords(tree.tree)
         ledger.load((user.id, order.order_id) for order in some)
         adopted = [order.order_id for order in some if _adopt(order, ledger, tree.tree, is_due)]
         kept |= {ledger.holder_of(ledger.finder(user.id)(order.order_id)).order_id for order in some}
@@ -82,7 +84,7 @@ def _bring_in_line(name: str, orders: Sequence[OrderTerms], caller: Caller, resu
     if not is_due:
         result.unlisted = unlisted
     for start in range(0, len(unlisted), _ORDERS_PER_CALL) if is_due else ():
-        ledger, ids = Ledger(tree.tree), unlisted[start : start + _ORDERS_PER_CALL]
+        ledger, ids = OrderRecords(tree.tree), unlisted[start : start + _ORDERS_PER_CALL]
         find = ledger.finder(user.id)
         ledger.load((user.id, order_id) for order_id in ids)
         for order in map(find, ids):
@@ -91,7 +93,7 @@ def _bring_in_line(name: str, orders: Sequence[OrderTerms], caller: Caller, resu
         result.ended += ids
 
 
-def _adopt(order: records.Order, ledger: Ledger, tree: int, is_due: bool) -> bool:
+def _adopt(order: records.Order, ledger: OrderRecords, tree: int, is_due: bool) -> bool:
     """Reserve a listed order that is not live here, less what has been filled of it."""
     known = ledger.get(order.user_id, order.order_id)
     if known and (known.is_live or not is_due or known.status != "refused"):
