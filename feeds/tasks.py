@@ -15,8 +15,8 @@ def beat() -> None:
 @shared_task
 def start_due_polls() -> None:
     for feed_id in polling.due(timezone.now()).order_by("next_poll_at").values_list("pk", flat=True):
-        # One that is not taken up in time is still due, and is sent again.
-        poll.apply_async([feed_id], queue=polling.QUEUE, expires=2)
+        # A feed is due until its poll starts. The queue holds that poll once, however often it is sent.
+        poll.apply_async([feed_id], queue=polling.QUEUE)
 
 
 @shared_task

@@ -4,6 +4,7 @@ import shutil
 
 from django.conf import settings
 
+from reflector_site.background import schedule
 from reflector_site.home import private_folder
 from reflector_site.supervisor import Child
 
@@ -13,6 +14,8 @@ _CELERY = ["celery", "--quiet", "--app=reflector_site.celery"]
 
 
 def children(names: list[str], host: str, port: int) -> list[Child]:
+    # With nobody to mail, that queue calls no outside server, and needs no process of its own.
+    mailing = "worker" in names and bool(settings.ALERT_EMAILS)
     commands = {
         "web": [
             *("granian", "--interface=wsgi", f"--host={host}", f"--port={port}", "--http=1", "--no-ws"),
@@ -24,12 +27,14 @@ def children(names: list[str], host: str, port: int) -> list[Child]:
             *("--log-level=error", "--respawn-failed-workers", "--respawn-interval=0.5"),
             *("--workers-kill-timeout=5", "reflector_site.wsgi:application"),
         ],
-        "worker": _worker("celery", threads=4),
+        "worker": _scheduled(schedule.MAIN) if mailing else _scheduled(schedule.MAIN, schedule.MAIL),
+        "mailer": _scheduled(schedule.MAIL),
         # Apart, so that a slow exchange delays neither the heartbeat nor the roll.
-        "poller": _worker("feeds", threads=8),
+        "poller": _worker(schedule.FEEDS, threads=8, prefetch=1),
         "beat": [*_CELERY, "beat", "--scheduler=celery.beat.Scheduler"],
     }
-    return [Child(name, commands[name], settings.REFLECTOR_HOME) for name in names]
+    wanted = [*names, "mailer"] if mailing else names
+    return [Child(name, commands[name], settings.REFLECTOR_HOME) for name in wanted]
 
 
 def share_counters(web: Child) -> None:
@@ -39,6 +44,12 @@ def share_counters(web: Child) -> None:
     web.environment["PROMETHEUS_MULTIPROC_DIR"] = str(private_folder(folder))
 
 
-def _worker(queue: str, threads: int) -> list[str]:
+def _scheduled(*queues: str) -> list[str]:
+    # A thread is always free, so a burst may as well be fetched at once.
+    return _worker(*queues, threads=schedule.threads_for(*queues), prefetch=4)
+
+
+def _worker(*queues: str, threads: int, prefetch: int) -> list[str]:
+    pool = ["--pool=threads", f"--concurrency={threads}", f"--prefetch-multiplier={prefetch}"]
     alone = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
-    return [*_CELERY, "worker", f"--queues={queue}", "--pool=threads", f"--concurrency={threads}", *alone]
+    return [*_CELERY, "worker", f"--queues={','.join(queues)}", *pool, *alone]

@@ -186,23 +186,23 @@ SPECTACULAR_SETTINGS = {
 
 # Workers
 
-CELERY_BROKER_URL = REDIS_URL.replace("unix://", "redis+socket://", 1).replace("?db=", "?virtual_host=")
-CELERY_BROKER_TRANSPORT_OPTIONS = {"global_keyprefix": "rf:celery:", "polling_interval": 1}
-CELERY_BROKER_CONNECTION_MAX_RETRIES = None
+# reflector_site.background has the broker and the schedule.
 CELERY_TASK_IGNORE_RESULT = True
+CELERY_RESULT_EXPIRES = None
 CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
-CELERY_WORKER_PREFETCH_MULTIPLIER = 1
 RECONCILE_SECONDS = read("REFLECTOR_RECONCILE_SECONDS", "300", count)
 
 # Mail
 
+EMAIL_BACKEND = "common.mail.EmailBackend"
 EMAIL_HOST = read("REFLECTOR_EMAIL_HOST", "localhost", str)
 EMAIL_PORT = read("REFLECTOR_EMAIL_PORT", "25", count)
 EMAIL_HOST_USER = read("REFLECTOR_EMAIL_USER", "", str)
 EMAIL_HOST_PASSWORD = read("REFLECTOR_EMAIL_PASSWORD", "", str)
 EMAIL_USE_TLS = read("REFLECTOR_EMAIL_TLS", "0", flag)
 EMAIL_TIMEOUT = 10
+EMAIL_WHOLE_SECONDS = 60
 DEFAULT_FROM_EMAIL = read("REFLECTOR_EMAIL_FROM", "reflector@localhost", str)
 
 LOGGING = {

@@ -1,6 +1,8 @@
 from celery import shared_task
 
+from positions.tasks import keep_in_step
 from reflector_site import retention, snapshots
+from reflector_site.background import broker, running
 from reflector_site.monitoring import readiness
 
 
@@ -11,9 +13,13 @@ def write_snapshot() -> None:
 
 @shared_task
 def note_worker_seen() -> None:
-    readiness.note_worker_seen()
+    # This task has a thread of its own, and must not vouch for a worker that copies no decision.
+    if not running.is_stuck(keep_in_step.name):
+        readiness.note_worker_seen()
 
 
 @shared_task
 def prune() -> None:
+    # A beat of the first release may have outlived the upgrade.
+    broker.drop_old_queues()
     retention.prune()

@@ -15,6 +15,7 @@ from common import commands
 from common.errors import Refused, Unavailable
 from positions.orders import copying
 from reflector_site import demo, first_login, services, start_up, supervisor
+from reflector_site.background import broker
 from reflector_site.embedded import sharing
 from reflector_site.embedded.server import Server
 from reflector_site.supervisor import Child
@@ -58,6 +59,8 @@ class Command(commands.Command):
             if "web" in names:
                 services.share_counters(children[names.index("web")])
             servers = stack.enter_context(sharing.embedded_servers())
+            # First, since they may have left no room for anything else.
+            broker.drop_old_queues()
             start_up.prepare()
             greeting = self.greet(host, port, with_demo=options["demo"]) if "web" in names else ""
             connection.close()

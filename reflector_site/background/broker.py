@@ -1,0 +1,70 @@
+"""Celery's connection to Redis. It is made as the runtime's is, and its queues hold no work twice."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from django.conf import settings
+from kombu.transport import redis as kombu_redis
+from kombu.utils.json import dumps
+from redis.connection import Connection, parse_url
+
+from common.redis import TIMEOUT_SECONDS, Script, client
+
+_PREFIX = "rf:tasks:"
+# The first release's queues had no bound. Nothing reads them now.
+_OLD_KEYS = [f"rf:celery:{name}" for name in ("celery", "feeds", "unacked", "unacked_index")]
+# From the last time that the work was sent, so only that of a deleted feed is ever forgotten.
+_REMEMBER_SECONDS = 30 * 86_400
+_ENQUEUE = Script(Path(__file__).with_name("enqueue.lua"))
+
+CELERY_SETTINGS = {
+    # Only a name for Celery's log lines: `connection_options` says where to connect.
+    "broker_url": "redis://REDIS_URL",
+    "broker_transport": f"{__name__}:Transport",
+    "broker_transport_options": {
+        "global_keyprefix": _PREFIX,
+        "polling_interval": 1,
+        # How long a worker waits on a connection that has gone silent.
+        "health_check_interval": TIMEOUT_SECONDS,
+        # A task that is lost with its worker is sent again by the schedule.
+        "ack_emulation": False,
+    },
+    "broker_connection_max_retries": None,
+}
+
+
+def connection_options() -> dict[str, Any]:
+    """Read by redis-py. Kombu would check no certificate, and knows few of the URL's options."""
+    return {
+        "connection_class": Connection,
+        "db": 0,
+        "protocol": 2,
+        "socket_timeout": TIMEOUT_SECONDS,
+        "socket_connect_timeout": TIMEOUT_SECONDS,
+        **parse_url(settings.REDIS_URL),
+    }
+
+
+def drop_old_queues() -> None:
+    """Redis takes this even when it is full."""
+    client().unlink(*_OLD_KEYS)
+
+
+class Channel(kombu_redis.Channel):
+    def _connparams(self, asynchronous: bool = False) -> dict[str, Any]:
+        options = connection_options()
+        self.connection_class = options["connection_class"]
+        # Kombu derives a class from it that tells the event loop of a lost connection.
+        return options | {"connection_class": super()._connparams(asynchronous)["connection_class"]}
+
+    def _put(self, queue: str, message: dict[str, Any], **_: Any) -> None:
+        """The run that waits will do all that this one would, so a queue is bounded without any clock."""
+        work = hashlib.sha256(f"{message['headers'].get('task')} {message['body']}".encode()).hexdigest()
+        keys = f"{_PREFIX}{queue}", f"{_PREFIX}{queue}:last:{work}"
+        with self.conn_or_acquire() as redis:
+            redis.eval(_ENQUEUE.source, len(keys), *keys, dumps(message), _REMEMBER_SECONDS)
+
+
+class Transport(kombu_redis.Transport):
+    Channel = Channel
