@@ -20,30 +20,31 @@ class Every(NamedTuple):
     queue: str = MAIN
 
 
-TASKS = [
-    Every(1, "positions.tasks.keep_in_step"),
-    Every(1, "positions.tasks.roll_if_due"),
-    Every(settings.RECONCILE_SECONDS, "positions.tasks.reconcile"),
-    Every(1, "feeds.tasks.beat"),
-    Every(1, "feeds.tasks.start_due_polls", FEEDS),
-    Every(5, "common.tasks.mail_alerts", MAIL),
-    Every(5, "reflector_site.tasks.write_snapshot"),
-    Every(15, "reflector_site.desk.tasks.sample_usage"),
-    Every(2, "reflector_site.tasks.note_worker_seen"),
-    Every(600, "reflector_site.tasks.prune"),
-]
+def tasks() -> list[Every]:
+    return [
+        Every(1, "positions.tasks.keep_in_step"),
+        Every(1, "positions.tasks.roll_if_due"),
+        Every(settings.RECONCILE_SECONDS, "positions.tasks.reconcile"),
+        Every(1, "feeds.tasks.beat"),
+        Every(1, "feeds.tasks.start_due_polls", FEEDS),
+        Every(5, "common.tasks.mail_alerts", MAIL),
+        Every(5, "reflector_site.tasks.write_snapshot"),
+        Every(15, "reflector_site.desk.tasks.sample_usage"),
+        Every(2, "reflector_site.tasks.note_worker_seen"),
+        Every(600, "reflector_site.tasks.prune"),
+    ]
 
 
 def for_beat() -> dict[str, dict[str, Any]]:
     return {
         task: {"task": task, "schedule": schedule(seconds, nowfun=_steady_now), "options": {"queue": queue}}
-        for seconds, task, queue in TASKS
+        for seconds, task, queue in tasks()
     }
 
 
 def threads_for(*queues: str) -> int:
     """One for each task, and one that stays free to turn away the runs of those that hang."""
-    return sum(every.queue in queues for every in TASKS) + 1
+    return sum(every.queue in queues for every in tasks()) + 1
 
 
 def _steady_now() -> datetime:

@@ -3,7 +3,7 @@
 import pytest
 from celery.beat import Scheduler
 
-from reflector_site import services, supervisor
+from reflector_site import services
 from reflector_site.celery import app
 
 

@@ -24,7 +24,9 @@ app.send_task("probe", connection=app.connection_for_write().ensure_connection(m
 def send(url):
     """What a new process says on stderr when it fails to queue a task."""
     command = [sys.executable, "-c", SEND]
-    done = subprocess.run(command, env=os.environ | {"REDIS_URL": url}, capture_output=True, text=True)
+    environment = os.environ | {"REDIS_URL": url}
+    environment.pop("DJANGO_SETTINGS_MODULE", None)
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
     return done.stderr if done.returncode else ""
 
 
