@@ -24,6 +24,7 @@ _ACTOR = "demo"
 _INTERVAL_SECONDS = 3
 _CURRENCIES = ("EUR", "JPY", "GBP", "CHF", "CAD", "MXN", "TRY", "AUD")
 _COINS = {"BTC": "60000", "ETH": "3000"}
+_COIN_DECIMALS = 8
 _SYMBOLS = (
     "EUR/USD GBP/USD AUD/USD USD/JPY USD/CHF USD/CAD USD/MXN USD/TRY "
     "EUR/GBP EUR/JPY EUR/CHF BTC/USD BTC/EUR ETH/USD ETH/BTC"
@@ -64,6 +65,8 @@ def install() -> None:
     rates = table.current_rates()
     centres = _COINS | {code: plain(rates[code]) for code in (*_CURRENCIES, *_COINS) if code in rates}
     with events.changing():
+        if missing := {code: rate for code, rate in _COINS.items() if code not in rates}:
+            table.update(missing, actor=_ACTOR, decimals=dict.fromkeys(missing, _COIN_DECIMALS)).require()
         for name in EXCHANGES:
             exchange = Exchange.objects.filter(name=name).first()
             exchange = exchange or configuring.save(Exchange(name=name, simulated=True), actor=_ACTOR)

@@ -5,6 +5,7 @@ import shutil
 from django.conf import settings
 
 from reflector_site.background import schedule
+from reflector_site.demo import key
 from reflector_site.home import private_folder
 from reflector_site.supervisor import Child
 
@@ -35,6 +36,11 @@ def children(names: list[str], host: str, port: int) -> list[Child]:
     }
     wanted = [*names, "mailer"] if mailing else names
     return [Child(name, commands[name], settings.REFLECTOR_HOME) for name in wanted]
+
+
+def gateways(url: str) -> Child:
+    """The demo's simulated gateways."""
+    return Child("gateways", ["reflector_site.demo", url, str(key.path())], settings.REFLECTOR_HOME)
 
 
 def share_counters(web: Child) -> None:

@@ -17,7 +17,7 @@ import pytest
 from tests.nodes import HttpApi, Node, eventually
 from tests.support import fill_body, user
 
-CHILDREN = ("web", "worker", "poller", "beat", "postgres", "valkey")
+CHILDREN = ("web", "worker", "poller", "beat", "gateways", "postgres", "valkey")
 
 
 def family(node):
@@ -49,7 +49,13 @@ def test_the_demo_has_users_of_both_kinds_with_fills_that_count(demo):
     api = demo.api("reader", "viewer")
     users = [pool for pool in api.listed("pools") if pool["expiry"]]
     assert {pool["expiry"] for pool in users} == {"settlement", "evergreen"}
-    assert all(api.position(pool["name"])["currencies"] for pool in users)
+    eventually(lambda: all(api.position(pool["name"])["currencies"] for pool in users))
+
+
+def test_the_demos_gateways_trade_fx_and_crypto(demo):
+    api = demo.api("onlooker", "viewer")
+    eventually(lambda: all(api.listed("fills", user=name) for name in ("algo-fx", "algo-crypto")))
+    assert "Traceback" not in demo.said()
 
 
 def test_only_the_web_port_is_open_and_no_other_host_is_contacted(demo):

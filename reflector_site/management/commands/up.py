@@ -14,8 +14,9 @@ from django.db import connection
 from common import commands
 from common.errors import Refused, Unavailable
 from positions.orders import copying
-from reflector_site import demo, first_login, services, start_up, supervisor
+from reflector_site import first_login, services, start_up, supervisor
 from reflector_site.background import broker
+from reflector_site.demo import broker as demo
 from reflector_site.embedded import sharing
 from reflector_site.embedded.server import Server
 from reflector_site.supervisor import Child
@@ -37,12 +38,16 @@ class Command(commands.Command):
         parser.add_argument(
             "--host", default="127.0.0.1", help="the address to listen on; default: 127.0.0.1"
         )
-        parser.add_argument("--demo", action="store_true", help="add a made-up broker with funds and fills")
+        parser.add_argument(
+            "--demo", action="store_true", help="add a made-up broker, and gateways that trade"
+        )
         parser.add_argument("--only", nargs="+", choices=services.NAMES, help="run just these processes")
 
     def handle(self, *args: Any, host: str, port: int, only: list[str] | None, **options: Any) -> None:
         names = list(dict.fromkeys(only or services.NAMES))
         children = services.children(names, host, port)
+        if options["demo"] and "web" in names:
+            children.append(services.gateways(_url(_reachable(host), port)))
         stopping = threading.Event()
         with ExitStack() as stack:
             busy = [
@@ -80,7 +85,7 @@ class Command(commands.Command):
         """Shows a first password at once, lest it be lost. The rest is for when the web server answers."""
         if password := first_login.create():
             self.say(f"Login: {first_login.NAME}\nPassword: {password}\n(shown only this once)\n")
-        url = f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+        url = _url(host, port)
         greeting = f"Reflector is running at {url} (Ctrl-C stops it)"
         if with_demo:
             greeting += f"\n\nTo get an order decided:\n{demo.curl_line(url, demo.install())}"
@@ -118,11 +123,17 @@ def _check_port(host: str, port: int) -> None:
         raise Refused(f"cannot listen on {host} port {port}: {error.strerror}") from None
 
 
+def _url(host: str, port: int) -> str:
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def _reachable(host: str) -> str:
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+
+
 def _answers(host: str, port: int) -> bool:
     try:
-        with socket.create_connection(
-            ({"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host), port), 1
-        ) as web:
+        with socket.create_connection((_reachable(host), port), 1) as web:
             web.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")
             return bool(web.recv(1))
     except OSError:

@@ -1,13 +1,11 @@
-"""A made-up broker with two funds, to try Reflector on."""
+"""A made-up broker with three funds, to try Reflector on."""
 
 import json
 import secrets
 from decimal import Decimal
 from typing import Any
 
-from common import keys
 from common.amounts import rounded
-from common.models import Role
 from common.shapes import convert
 from positions import calendar
 from positions.fills import booking
@@ -18,6 +16,8 @@ from positions.rules.definitions import PoolDefinition
 from positions.rules.fills import NewFill
 from rates import table
 from reflector_site import demo_market
+from reflector_site.demo import key
+from reflector_site.demo.trader import TRADERS
 
 BROKER = "demo-broker"
 _ACTOR = "demo"
@@ -48,6 +48,12 @@ _POOLS: list[dict[str, Any]] = [
         "expiry": "evergreen",
         "limits": {"exposure": 9_000_000, "displacement": 6_000_000},
     },
+    # The gateways' own fund. Whatever they do, its limits leave the broker room for the others.
+    {"name": "algo-fund", "parent": BROKER, "limits": {"downside": 10_000_000, "exposure": 10_000_000}},
+    *(
+        {"name": trader.user, "parent": "algo-fund", "expiry": trader.expiry, "limits": trader.limits}
+        for trader in TRADERS
+    ),
 ]
 
 # User, bought, sold, size in USD.
@@ -64,7 +70,7 @@ _TRADES = [
 
 
 def install() -> str:
-    """Add what is missing, and return a new gateway key's token."""
+    """Add what is missing, and return the token of the demo's gateway key."""
     present = set(Pool.objects.values_list("name", flat=True))
     changes.apply(
         convert([pool for pool in _POOLS if pool["name"] not in present], list[PoolDefinition]), actor=_ACTOR
@@ -91,7 +97,7 @@ def install() -> str:
     ]
     booking.book(convert(fills, list[NewFill]), actor=_ACTOR)
     demo_market.install()
-    return keys.create(f"demo-{secrets.token_hex(3)}", Role.GATEWAY, pool=BROKER, actor=_ACTOR)
+    return key.ensure(BROKER, actor=_ACTOR)
 
 
 def curl_line(url: str, token: str) -> str:
