@@ -189,6 +189,8 @@ SPECTACULAR_SETTINGS = {
 # reflector_site.background has the broker and the schedule.
 CELERY_TASK_IGNORE_RESULT = True
 CELERY_RESULT_EXPIRES = None
+# It concerns no task here, but unset it adds a long warning to each outage of Redis.
+CELERY_WORKER_CANCEL_LONG_RUNNING_TASKS_ON_CONNECTION_LOSS = True
 CELERY_WORKER_ENABLE_REMOTE_CONTROL = False
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 RECONCILE_SECONDS = read("REFLECTOR_RECONCILE_SECONDS", "300", count)

@@ -68,3 +68,5 @@ class Channel(kombu_redis.Channel):
 
 class Transport(kombu_redis.Transport):
     Channel = Channel
+    # Or log lines would add a port to the name, and not the true one.
+    can_parse_url = True
