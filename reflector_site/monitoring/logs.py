@@ -4,8 +4,12 @@ import json
 import logging
 from datetime import UTC, datetime
 
+from celery.beat import SchedulingError
 from kombu.exceptions import OperationalError as BrokerError
 from redis.exceptions import ConnectionError as RedisConnectionError
+from redis.exceptions import TimeoutError as RedisTimeoutError
+
+_OUTAGES = (RedisConnectionError, RedisTimeoutError, BrokerError)
 
 
 class JsonFormatter(logging.Formatter):
@@ -32,6 +36,8 @@ def is_news(record: logging.LogRecord) -> bool:
 def without_outage_tracebacks(record: logging.LogRecord) -> bool:
     """Celery adds one to each try at reconnecting. They would bury a real fault."""
     error = record.exc_info[1] if record.exc_info else None
-    if isinstance(error, (RedisConnectionError, BrokerError)) and record.name.startswith(("celery", "kombu")):
+    if isinstance(error, SchedulingError):
+        error = error.__context__
+    if isinstance(error, _OUTAGES) and record.name.startswith(("celery", "kombu")):
         record.msg, record.args, record.exc_info = "Redis is away: %s", (error,), None
     return True

@@ -9,9 +9,13 @@ from urllib.parse import quote
 
 import pytest
 import redis
+from celery.beat import Scheduler
 from django.conf import settings
 
 from common.redis import client
+from reflector_site.background import broker
+from reflector_site.celery import app
+from reflector_site.monitoring.logs import without_outage_tracebacks
 from tests.nodes import eventually
 from tests.site.background.servers import RedisProxy
 
@@ -73,3 +77,14 @@ def test_a_socket_url_may_name_its_database_after_other_options(db):
     assert send(url) == ""
     assert list(redis.Redis.from_url(url).scan_iter("rf:*", _type="list"))
     assert not list(client().scan_iter("rf:*", _type="list"))
+
+
+def test_beat_says_in_one_line_that_redis_does_not_answer(db, monkeypatch, caplog):
+    def time_out(*_, **__):
+        raise redis.TimeoutError("no reply")
+
+    monkeypatch.setattr(broker.Channel, "_put", time_out)
+    scheduler = Scheduler(app)
+    scheduler.apply_entry(scheduler.schedule["positions.tasks.roll_if_due"])
+    (record,) = [record for record in caplog.records if without_outage_tracebacks(record)]
+    assert (record.getMessage(), record.exc_info) == ("Redis is away: no reply", None)
