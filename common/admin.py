@@ -39,7 +39,7 @@ def reason_for_action(request: HttpRequest) -> str:
 
 
 def one_by_one(chosen: QuerySet[M]) -> list[M]:
-    """The rows of an action that changes each in turn. Every fill waits for it, so it must be short."""
+    """The rows of an action that changes each in turn. Other changes wait for it, so it must be short."""
     rows = list(chosen[: MAX_BATCH + 1])
     if len(rows) > MAX_BATCH:
         raise TooLarge(f"this action takes at most {MAX_BATCH:,} rows at a time")
@@ -84,7 +84,7 @@ class Guarded(admin.ModelAdmin):
 def _as_one_change(request: HttpRequest, view: Callable[[], HttpResponse]) -> HttpResponse:
     if request.method != "POST":
         return view()
-    # The body is read first: a slow sender must not hold the lock that every fill needs.
+    # The body is read first: a slow sender must not hold the lock that every change of settings needs.
     _ = request.POST
     with events.changing():
         return view()

@@ -4,9 +4,10 @@ from datetime import datetime
 
 from django.conf import settings
 from django.core.mail import send_mail
+from django.db import transaction
 from django.utils import timezone
 
-from common import events
+from common import database, events
 from common.locks import Lock, holding
 from common.models import Alert
 
@@ -22,7 +23,7 @@ def raise_alert(
     level: int | None = None,
     at: datetime | None = None,
 ) -> Alert:
-    with events.changing():
+    with transaction.atomic():
         alert = Alert.objects.create(
             code=code,
             message=message,
@@ -37,7 +38,7 @@ def raise_alert(
 
 
 def acknowledge(alert: Alert, *, actor: str, reason: str) -> None:
-    with events.changing():
+    with transaction.atomic():
         still_open = Alert.objects.filter(pk=alert.pk, acknowledged_at=None)
         if still_open.update(acknowledged_at=timezone.now(), acknowledged_by=actor):
             events.record(
@@ -52,7 +53,7 @@ def acknowledge(alert: Alert, *, actor: str, reason: str) -> None:
 
 def mail_new_alerts() -> int:
     """Send what is new as one mail. Alerts are marked afterwards, so a failed send is tried again."""
-    with holding(Lock.MAIL):
+    with database.patiently(), holding(Lock.MAIL):
         new = list(Alert.objects.filter(mailed=False).order_by("id")[:MAX_PER_MAIL])
         if new and settings.ALERT_EMAILS:
             # Users' text goes in the body only, never in a header.

@@ -58,3 +58,8 @@ def with_commas(value: Decimal) -> str:
 def usd(value: Decimal) -> str:
     """Whole cents: 1226346.80."""
     return format(rounded(value, 2), "f")
+
+
+def digits(value: Decimal, decimals: int) -> str:
+    """In units of 10^-decimals: 122634680 for 1226346.80 and 2."""
+    return str(int(value.scaleb(decimals, EXACT)))

@@ -9,7 +9,7 @@ from django.core.management.base import BaseCommand
 from django.db import InterfaceError, OperationalError
 from redis.exceptions import RedisError
 
-from common.errors import Refused, TooLarge, Unavailable
+from common.errors import NotInForce, Refused, TooLarge, Unavailable
 
 # The `reflector` command shows these as one line on stderr, and exits with 1.
 EXPECTED_ERRORS = (Refused, Unavailable, OperationalError, InterfaceError, RedisError)
@@ -35,7 +35,7 @@ def explain(error: Exception) -> str:
         return f"Redis cannot be used: {error}"
     if isinstance(error, (OperationalError, InterfaceError)):
         return f"Postgres cannot be used: {str(error).strip()}"
-    return str(error)
+    return f"{error}; it is safe to send again" if isinstance(error, NotInForce) else str(error)
 
 
 def iso_date(text: str) -> date:

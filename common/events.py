@@ -2,8 +2,9 @@
 
 import logging
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from django.db import connection, transaction
@@ -11,39 +12,68 @@ from django.db.models import F, Max
 from django.dispatch import Signal
 from django.utils import timezone
 
+from common.errors import NotInForce
 from common.locks import Lock
 from common.models import Event, SettingsRevision
 
-# Both are sent after the commit.
+# Both are sent after the commit. A receiver of the first raises NotInForce if it cannot apply the log.
 runtime_changed = Signal()
 settings_changed = Signal()
 
 log = logging.getLogger(__name__)
+
+_SETTLE_SECONDS = 0.5
 
 _thread = threading.local()
 
 
 @contextmanager
 def changing() -> Iterator[None]:
-    """The transaction around a change; it may be nested.
+    """The transaction around a change of settings; it may be nested. Such changes take turns.
 
-    Writers take turns, so events commit in sequence order and without gaps: whoever sees
-    event N has seen all before it. It also keeps the business date still under a booking.
+    It ends once the change is in force, or else with NotInForce.
     """
     outermost = not connection.in_atomic_block
     if outermost:
         _thread.recorded = False
     with transaction.atomic():
         with connection.cursor() as cursor:
-            cursor.execute("SELECT pg_advisory_xact_lock(%s)", [Lock.EVENT_LOG.value])
+            cursor.execute("SELECT pg_advisory_xact_lock(%s)", [Lock.SETTINGS.value])
         yield
         # Nothing new may mean a retry, whose first try died between its commit and the runtime.
         if outermost and not _thread.recorded:
-            _tell_runtime()
+            transaction.on_commit(_tell_runtime)
 
 
 def last_seq() -> int:
     return Event.objects.aggregate(last=Max("seq"))["last"] or 0
+
+
+_LAST_GIVEN = "SELECT last_value FROM common_event_number"
+_FIRST_IN_DOUBT = """
+    SELECT min((classid::bigint << 32) + objid::bigint - (1::bigint << 62)) FROM pg_locks
+    WHERE locktype = 'advisory' AND objsubid = 1 AND classid::bigint >> 30 = 1 AND pid <> pg_backend_pid()
+      AND database = (SELECT oid FROM pg_database WHERE datname = current_database())
+"""
+
+
+def settled_seq() -> int:
+    """No event up to this number is still to come, so whoever lists only those misses none.
+
+    Events may commit out of order. It waits a moment for those that are numbered already.
+    """
+    deadline = time.monotonic() + _SETTLE_SECONDS
+    with connection.cursor() as cursor:
+        cursor.execute(_LAST_GIVEN)
+        (given,) = cursor.fetchone()
+        while True:
+            cursor.execute(_FIRST_IN_DOUBT)
+            (doubtful,) = cursor.fetchone()
+            if doubtful is None or doubtful >= given:
+                return int(given)
+            if time.monotonic() > deadline:
+                return int(doubtful)
+            time.sleep(0.002)
 
 
 def record(
@@ -55,33 +85,49 @@ def record(
     pool: str = "",
     reason: str = "",
     for_runtime: bool = False,
+    may_lag: bool = False,
     changes_settings: bool = False,
 ) -> Event:
-    """Append an event, inside `changing()`. Its number is `last_seq() + 1`.
+    """Append an event, late in a transaction: lists of the log end before it until it commits.
 
-    An event that is not `for_runtime` is only a note, and counts as applied at once.
+    One that is `for_runtime` belongs inside `changing()`; it `may_lag` if nothing can pass for the
+    lack of it. Any other is only a note, and counts as applied at once.
     """
-    assert connection.in_atomic_block, "record() belongs inside changing()"
-    event = Event.objects.create(
-        seq=last_seq() + 1,
-        kind=kind,
-        summary=summary,
-        actor=actor,
-        data=data or {},
-        pool=pool,
-        reason=reason,
-        applied_at=None if for_runtime else timezone.now(),
+    if changes_settings and not SettingsRevision.objects.update(number=F("number") + 1):
+        SettingsRevision.objects.create(pk=1, number=1)
+    event = append(
+        Event(
+            kind=kind,
+            summary=summary,
+            actor=actor,
+            data=data or {},
+            pool=pool,
+            reason=reason,
+            applied_at=None if for_runtime else timezone.now(),
+            revision=settings_revision() if changes_settings else None,
+        )
     )
-    _thread.recorded = True
-    fields = {"seq": event.seq, "kind": kind, "actor": actor, "pool": pool}
-    transaction.on_commit(lambda: log.info("%s", summary, extra={"fields": fields}))
     if for_runtime:
-        _tell_runtime()
+        transaction.on_commit(_tell_runtime_if_there if may_lag else _tell_runtime)
     if changes_settings:
-        if not SettingsRevision.objects.update(number=F("number") + 1):
-            SettingsRevision.objects.create(pk=1, number=1)
         transaction.on_commit(lambda: settings_changed.send(Event), robust=True)
     return event
+
+
+def append(event: Event) -> Event:
+    """Number and store it. How it reaches the runtime is the caller's affair."""
+    assert connection.in_atomic_block, "an event commits with its change"
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT (common_event_numbers(1))[1]")
+        (event.seq,) = cursor.fetchone()
+    event.save(force_insert=True)
+    _thread.recorded = True
+    transaction.on_commit(lambda: announce(event.seq, event.kind, event.summary, event.actor, event.pool))
+    return event
+
+
+def announce(seq: int, kind: str, summary: str, actor: str, pool: str) -> None:
+    log.info("%s", summary, extra={"fields": {"seq": seq, "kind": kind, "actor": actor, "pool": pool}})
 
 
 def settings_revision() -> int:
@@ -89,5 +135,9 @@ def settings_revision() -> int:
 
 
 def _tell_runtime() -> None:
-    # Should Postgres die here, orders go on without the change, so its sender must not be told "done".
-    transaction.on_commit(lambda: runtime_changed.send(Event))
+    runtime_changed.send(Event)
+
+
+def _tell_runtime_if_there() -> None:
+    with suppress(NotInForce):
+        _tell_runtime()

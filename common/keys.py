@@ -46,4 +46,13 @@ def revoke(name: str, *, actor: str) -> None:
 
 
 def _record(kind: str, summary: str, key: ApiKey, actor: str) -> None:
-    events.record(kind, summary, actor=actor, pool=key.pool, data={"key": key.pk}, for_runtime=True)
+    # A new key that is not known yet lets nothing pass, and an error would lose its token.
+    events.record(
+        kind,
+        summary,
+        actor=actor,
+        pool=key.pool,
+        data={"key": key.pk},
+        for_runtime=True,
+        may_lag=kind == CREATED,
+    )

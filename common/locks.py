@@ -1,10 +1,14 @@
-"""Locks and snapshots in Postgres. A lock ends with its connection, so a killed holder blocks nobody."""
+"""Locks and snapshots in Postgres. A lock ends with its connection: at once if its holder is killed, and
+within the bounds of common.database if that is frozen.
+"""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from enum import Enum
 
-from django.db import DatabaseError, InterfaceError, connection, transaction
+from django.db import connection, transaction
+
+from common import database
 
 
 class Lock(Enum):
@@ -14,19 +18,19 @@ class Lock(Enum):
     MAIL = 0x5246_0002
     APPLY_EVENTS = 0x5246_0003
     COPY_ORDERS = 0x5246_0004
-    EVENT_LOG = 0x5246_0005
+    SETTINGS = 0x5246_0005
+    # Shared by all who book fills, who then lock their trees.
+    FILLS = 0x5246_0006
 
 
-@contextmanager
-def holding(lock: Lock) -> Iterator[None]:
+def holding(lock: Lock) -> AbstractContextManager[bool]:
     """Hold a lock across transactions; it may be nested."""
-    with connection.cursor() as cursor:
-        cursor.execute("SELECT pg_advisory_lock(%s)", [lock.value])
-    try:
-        yield
-    finally:
-        with suppress(DatabaseError, InterfaceError), connection.cursor() as cursor:
-            cursor.execute("SELECT pg_advisory_unlock(%s)", [lock.value])
+    return database.session_lock(lock.value, wait=True)
+
+
+def holding_if_free(lock: Lock) -> AbstractContextManager[bool]:
+    """Gives whether it is held."""
+    return database.session_lock(lock.value, wait=False)
 
 
 @contextmanager

@@ -17,6 +17,7 @@ class Event(models.Model):
     reason = models.TextField(blank=True)
     data = models.JSONField(default=dict)
     applied_at = models.DateTimeField(null=True)
+    revision = models.BigIntegerField(null=True)  # of the settings, if it made a new one
 
     class Meta:
         indexes = [

@@ -9,12 +9,13 @@ import msgspec
 
 from common.amounts import EXACT, ZERO, plain, usd
 from common.locks import one_view
-from positions.fills.totals import counting, totals
-from positions.models import Pool
+from positions.fills.totals import standing
+from positions.models import Fill, Pool
 from positions.pools import lookup
 from positions.rules import measures
-from positions.rules.definitions import Limits, PoolDefinition
-from positions.rules.measures import Days, Holding, Holdings, Usage
+from positions.rules.definitions import PoolDefinition
+from positions.rules.limits import Limits, Usage, usage
+from positions.rules.measures import Days, Holding, Holdings, Valued
 from positions.runtime import reading
 from rates import table
 
@@ -49,7 +50,7 @@ def now(pool: Pool) -> Position:
     return Position(
         business_date=found.date,
         mode=found.mode_of_path(),
-        resync_required="resync_required" in state.rules,
+        resync_required=state.resync_required,
         rates_version=found.rates_version,
         **_valued(state.definition, state.holdings, state.days, state.live_orders, found.rates),
     )
@@ -60,11 +61,11 @@ def as_of(pool: Pool, day: date) -> Position:
     holdings: dict[str, Holding] = defaultdict(Holding)
     days: dict[date, dict[str, Decimal]] = defaultdict(dict)
     with one_view():
-        fills = counting(day).filter(trade_date__lte=day, user__in=lookup.subtree(pool.name))
-        for _, code, settles, bought, sold in totals(fills, day):
-            holdings[code] = Holding(
-                EXACT.add(holdings[code].bought, bought), EXACT.add(holdings[code].sold, sold)
-            )
+        fills = Fill.objects.filter(validity=True, trade_date__lte=day, user__in=lookup.subtree(pool.name))
+        for _, code, settles, bought, sold, counts in standing(fills, day):
+            if counts:
+                held = holdings[code]
+                holdings[code] = Holding(EXACT.add(held.bought, bought), EXACT.add(held.sold, sold))
             if settles:
                 days[settles][code] = EXACT.add(days[settles].get(code, ZERO), EXACT.subtract(sold, bought))
         return Position(
@@ -89,6 +90,6 @@ def _valued(
         },
         "measures": {name: usd(value) for name, value in measures.aggregates(holdings, weights).items()},
         "limits": pool.limits,
-        "usage": measures.usage(pool.limits, holdings, days, live_orders, weights),
+        "usage": usage(pool.limits, Valued(holdings, weights, days, live_orders)),
         "live_orders": live_orders,
     }

@@ -6,13 +6,17 @@ from datetime import date, timedelta
 
 from django.utils import timezone
 
-from common import events
+from common import database, events
 from common.errors import Refused
-from positions import calendar
-from positions.fills.totals import Total, to_rows, totals
-from positions.models import BusinessDate, Fill
+from common.models import Event
+from positions import calendar, outbox
+from positions.fills.totals import totals
+from positions.models import BusinessDate, Fill, Pool
+from positions.rules.postings import Content, Part
+from positions.rules.totals import Total, to_rows
+from positions.runtime import layout
 
-ROLLED = "roll"
+ROLLED = outbox.ROLLED
 
 # A mistyped year must not run for hours, nor expire everything.
 MAX_FORCED_DAYS = 366
@@ -28,15 +32,16 @@ def roll(to: date | None = None, *, force: bool = False, actor: str) -> Iterator
     """Roll one day at a time up to `to`, by default the clock's date. A date is rolled into only once."""
     target = _target(to, force)
     while True:
-        with events.changing():
+        with database.patiently(), events.changing():
             # Read under the lock: another worker may just have done this day.
             today = calendar.today()
             if today >= target:
                 return
+            outbox.keep_fills_out()
             done = _plan(today + timedelta(days=1))
             BusinessDate.objects.update(date=done.to, rolled_at=timezone.now())
             early = done.to > calendar.date_by_clock()
-            events.record(
+            event = events.record(
                 ROLLED,
                 f"Rolled from {today} to {done.to}" + (", forced ahead of the clock" if early else ""),
                 actor=actor,
@@ -48,7 +53,22 @@ def roll(to: date | None = None, *, force: bool = False, actor: str) -> Iterator
                 },
                 for_runtime=True,
             )
+            outbox.append(_by_tree(event), event.seq)
         yield done
+
+
+def _by_tree(event: Event) -> dict[int, Content]:
+    """What the logged roll asks of each tree. A date's fills count for its settlement all through it."""
+    pools = {pk: (name, tuple(path)) for pk, name, path in Pool.objects.values_list("pk", "name", "path")}
+    trees = {layout.DIRECTORY, *(path[0] for _, path in pools.values())}
+    contents = {
+        tree: Content(parts=[Part()], rolls_to=date.fromisoformat(event.data["to"])) for tree in trees
+    }
+    for total in map(Total.from_row, event.data["updates"]):
+        content = contents[pools[total.user_id][1][0]]
+        content.users[total.user_id] = pools[total.user_id]
+        content.parts[0].totals.append(total.negated()._replace(settle_date=None))
+    return contents
 
 
 def preview(to: date | None = None) -> list[Roll]:

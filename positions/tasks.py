@@ -3,15 +3,17 @@
 from celery import shared_task
 
 from positions import calendar, rollover
-from positions.orders import copying
+from positions.orders import copying, overdue
 from positions.recovery import catching_up, reconciling
 
 
 @shared_task
 def keep_in_step() -> None:
     catching_up.keep_in_step()
-    catching_up.review_after_rate_moves()
-    copying.copy_orders()
+    catching_up.review()
+    # Briefly, since the next run renews the trees' leases.
+    copying.copy_orders(max_seconds=1)
+    overdue.raise_alerts()
 
 
 @shared_task

@@ -4,14 +4,20 @@ from collections.abc import Iterable
 
 from django.db.models import QuerySet
 
+from common.events import settled_seq
 from common.models import Alert, Event
 from positions.pools import lookup
-from positions.runtime.messages import Reason
+from positions.rules.reasons import Reason
 
 
 def events(within: str) -> QuerySet[Event]:
     rows = Event.objects.all()
     return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
+
+
+def settled_events(within: str) -> QuerySet[Event]:
+    """For a list: one that is paged, or polled for what is new, misses none."""
+    return events(within).filter(seq__lte=settled_seq())
 
 
 def alerts(within: str) -> QuerySet[Alert]:

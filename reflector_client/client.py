@@ -47,11 +47,13 @@ class Client:
         bodies = [to_body(vars(order)) for order in orders]
         return list(map(to_decision, self._call(_orders_path(dry_run), bodies))) if bodies else []
 
-    def report(self, user: str, order_id: str, event: VenueEvent) -> str:
-        """Pass on what the venue said. Returns "applied", "unchanged" or "unknown"."""
-        return str(
-            self._call("order-events/", {"user": user, "order_id": order_id, "event": event})["outcome"]
-        )
+    def report(self, user: str, order_id: str, event: VenueEvent, filled: Amount | None = None) -> str:
+        """Pass on what the venue said. Returns "applied", "unchanged" or "unknown".
+
+        With `filled`, the venue's cumulative quantity, fills that are still on their way stay reserved.
+        """
+        body = to_body({"user": user, "order_id": order_id, "event": event, "filled": filled})
+        return str(self._call("order-events/", body)["outcome"])
 
     def fill(self, fill: Fill) -> str:
         """Returns "booked" or "seen". Keep a fill, and send it again, until this has returned."""

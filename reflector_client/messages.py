@@ -1,6 +1,6 @@
 """What a gateway sends and is told. The fields are those of the HTTP API."""
 
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from datetime import date
 from decimal import Decimal
 from typing import Any, Literal, TypeVar
@@ -62,6 +62,8 @@ class Decision:
     order_id: str
     accepted: bool
     reasons: tuple[Reason, ...]
+    # True if the order was decided before. Not compared, so that a retry's answer equals the first.
+    repeated: bool = field(default=False, compare=False)
 
     def __bool__(self) -> bool:
         """So that `if client.order(...)` is never a wrong yes."""
@@ -88,6 +90,7 @@ class Resynced:
     adopted: list[str]
     ended: list[str]
     unlisted: list[str]
+    awaiting: list[str] = field(default_factory=list)  # other keys that have yet to resync
 
 
 def to_body(values: dict[str, Any]) -> dict[str, Any]:
@@ -107,10 +110,10 @@ def to_body(values: dict[str, Any]) -> dict[str, Any]:
 
 def from_body(kind: type[T], body: dict[str, Any]) -> T:
     """Fields that a newer server adds are passed over."""
-    known = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+    known = {one.name for one in fields(kind)}  # type: ignore[arg-type]
     return kind(**{name: value for name, value in body.items() if name in known})
 
 
 def to_decision(body: dict[str, Any]) -> Decision:
     reasons = tuple(from_body(Reason, reason) for reason in body["reasons"])
-    return Decision(body["order_id"], body["decision"] == "accepted", reasons)
+    return Decision(body["order_id"], body["decision"] == "accepted", reasons, body.get("repeated", False))

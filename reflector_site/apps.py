@@ -10,6 +10,6 @@ class SiteConfig(AppConfig):
         from common import events
         from reflector_site import snapshots
 
-        events.settings_changed.connect(snapshots.write_if_behind)
+        events.settings_changed.connect(snapshots.write_if_quick)
         # The modules loaded by now stay for good, and walking them costs each full collection 60 ms.
         gc.freeze()

@@ -9,6 +9,7 @@ from importlib import import_module
 USAGE = """usage: reflector COMMAND [--help]
 
   up            run web, worker and beat
+  stop          lock a pool, or every tree, at once
   settings      apply or export pools, limits and currencies
   keys          create, list or revoke API keys
   rates         show or load reference rates
@@ -27,6 +28,8 @@ Django's own commands work too, such as changepassword, migrate and check."""
 # These start without Django.
 _STANDALONE = {"best-rate": "routing.cli", "vwap": "feeds.cli"}
 _WITHOUT_SERVERS = {"check", "collectstatic", "diffsettings", "findstatic", "ready", "spectacular", "up"}
+_CHANGING_SETTINGS = {"rates", "settings"}
+_WITH_REDIS_ALONE = {"stop"}
 _WITHOUT_START_UP = {"dbshell", "makemigrations", "migrate", "showmigrations", "sqlmigrate"}
 
 
@@ -65,11 +68,18 @@ def _run(name: str, arguments: list[str]) -> int:
         command._called_from_command_line = True  # type: ignore[attr-defined]
         command.create_parser("reflector", name).parse_args(arguments)
         with ExitStack() as stack:
-            if name not in _WITHOUT_SERVERS:
-                stack.enter_context(import_module("reflector_site.embedded.sharing").embedded_servers())
-            if name not in _WITHOUT_SERVERS | _WITHOUT_START_UP:
+            sharing = import_module("reflector_site.embedded.sharing")
+            if name in _WITH_REDIS_ALONE:
+                stack.enter_context(sharing.embedded_redis())
+            elif name not in _WITHOUT_SERVERS:
+                stack.enter_context(sharing.embedded_servers())
+            if name == "migrate":
+                stack.enter_context(import_module("common.database").patiently())
+            if name not in _WITHOUT_SERVERS | _WITHOUT_START_UP | _WITH_REDIS_ALONE:
                 import_module("reflector_site.start_up").prepare()
             command.run_from_argv(["reflector", name, *arguments])
+            if name in _CHANGING_SETTINGS:
+                import_module("reflector_site.snapshots").write_if_behind()
     except EXPECTED_ERRORS as error:
         print(f"reflector: {explain(error)}", file=sys.stderr)
         return 1

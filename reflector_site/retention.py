@@ -7,6 +7,7 @@ from django.contrib.sessions.models import Session
 from django.db.models import Max, Q, QuerySet
 from django.utils import timezone
 
+from common import database
 from positions import calendar
 from positions.models import Order
 from rates.models import RateSnapshot
@@ -15,6 +16,7 @@ from reflector_site.desk import usage_history
 _ROWS_PER_DELETE = 10_000
 
 
+@database.patiently()
 def prune() -> None:
     now = timezone.now()
     _delete(_old_decisions())

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import dj_database_url
 
 from common.amounts import parse_amount
+from common.database import Connection
 from reflector_site.environment import count, flag, log_format, log_level, read, url, words
 from reflector_site.home import home, secret_key, socket_folder
 from reflector_site.monitoring.logs import is_news, without_outage_tracebacks
@@ -61,7 +62,13 @@ _database["CONN_HEALTH_CHECKS"] = True
 _database["OPTIONS"] = {
     "connect_timeout": 3,
     # A short wait, so that a gateway gets its 503 soon when Postgres is away.
-    "pool": {"min_size": 1, "max_size": 16, "timeout": 3, "reconnect_timeout": 3},
+    "pool": {
+        "min_size": 1,
+        "max_size": 16,
+        "timeout": 3,
+        "reconnect_timeout": 3,
+        "connection_class": Connection,
+    },
     **_database.get("OPTIONS", {}),
 }
 DATABASES = {"default": _database}
@@ -72,7 +79,7 @@ REDIS_URL = read("REDIS_URL", f"unix://{_SOCKETS}/redis.sock", url("redis", "red
 
 SECRET_KEY = os.environ.get("REFLECTOR_SECRET_KEY") or secret_key()
 DEBUG = False
-WEB_THREADS = 32
+WEB_THREADS = 64
 WEB_WORKERS = read("REFLECTOR_WEB_WORKERS", "1", count)
 ALLOWED_HOSTS = read("REFLECTOR_ALLOWED_HOSTS", "127.0.0.1,localhost,[::1]", words)
 ROOT_URLCONF = "reflector_site.urls"

@@ -16,6 +16,8 @@ from positions.pools import changes, lookup
 from positions.rules.definitions import PoolDefinition
 from rates import table
 from rates.models import Currency
+from reflector_site import settings_since
+from reflector_site.settings_since import Note
 
 MAX_BYTES = 64 * 2**20
 
@@ -35,6 +37,7 @@ class SnapshotState(Strict):
 
 class Document(Strict):
     format: Literal[1]
+    revision: Annotated[int, msgspec.Meta(ge=0, le=2**62)] | None = None  # at which it was exported
     snapshot: SnapshotState | None = None
     currencies: dict[CurrencyCode, CurrencyDefinition] = {}
     rates: dict[str, Any] = {}
@@ -64,19 +67,31 @@ def export(*, as_snapshot: bool = False) -> Document:
         if as_snapshot:
             confirmed_at = {row.code: row.confirmed_at for row in currencies}
             document.snapshot = SnapshotState(events.settings_revision(), table.version(), confirmed_at)
+        else:
+            document.revision = events.settings_revision()
     return document
 
 
-def apply(document: Document, *, actor: str) -> list[str]:
-    """Create or replace what the document lists, all or nothing. Returns the pools that changed."""
+def apply(
+    document: Document, *, actor: str, overwrite: bool = False, note: Note = lambda text: None
+) -> list[str]:
+    """Create or replace what the document lists, all or nothing. Returns the pools that changed.
+
+    Unless told to overwrite them, an export leaves the rates and stops that are newer than it.
+    """
     rates: dict[str, Any] = {code: currency.rate for code, currency in document.currencies.items()}
     if both := rates.keys() & document.rates.keys():
         raise Refused(f"{min(both)} is also given under currencies", "rates")
     with events.changing():
-        if rates or document.rates:
-            table.update(rates | document.rates, decimals=decimals_of(document), actor=actor).require()
+        rates, decimals, pools = rates | document.rates, decimals_of(document), document.pools
+        if document.revision is not None and not overwrite:
+            rates = settings_since.rates_to_apply(rates, decimals, document.revision, note)
+            pools = settings_since.pools_to_apply(pools, document.revision, note)
+        if rates:
+            decimals = {code: decimals[code] for code in decimals.keys() & rates.keys()}
+            table.update(rates, decimals=decimals, actor=actor).require()
         calendar.set_holidays(document.holidays, actor=actor)
-        return changes.apply(document.pools, actor=actor)
+        return changes.apply(pools, actor=actor)
 
 
 def decimals_of(document: Document) -> dict[str, int]:

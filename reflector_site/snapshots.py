@@ -10,6 +10,7 @@ from common.commands import read_file
 from common.errors import Refused
 from common.models import SettingsRevision
 from positions import calendar
+from positions.models import Pool
 from positions.pools import changes
 from rates import table
 from reflector_site import settings_file
@@ -17,6 +18,7 @@ from reflector_site.home import private_folder, write_atomically
 from reflector_site.settings_file import Document
 
 _ACTOR = "snapshot"
+_MOST_POOLS_AT_ONCE = 200
 
 
 def files() -> list[Path]:
@@ -24,7 +26,14 @@ def files() -> list[Path]:
     return sorted((settings.REFLECTOR_HOME / "settings").glob("[!.]*.json"))
 
 
-def write_if_behind(**_: object) -> None:
+def write_if_quick(**_: object) -> None:
+    """After a change. A large installation's file is left to the worker, or to the end of a command."""
+    if Pool.objects.all()[_MOST_POOLS_AT_ONCE:].exists():
+        return
+    write_if_behind()
+
+
+def write_if_behind() -> None:
     """Also run on a schedule: a change may have been made on another node, or by a process that then died."""
     folder = settings.REFLECTOR_HOME / "settings"
     if (folder / _name(events.settings_revision())).exists():
@@ -54,6 +63,8 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
     rates = {code: plain(currency.rate) for code, currency in document.currencies.items()}
     stored = table.RateTable("USD", state.rates_version, rates, state.confirmed_at)
     with events.changing():
+        # So that what is restored counts as changed since every export before it.
+        SettingsRevision.objects.update_or_create(pk=1, defaults={"number": state.revision - 1})
         table.restore(stored, settings_file.decimals_of(document), actor=_ACTOR)
         calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=_ACTOR)
         changes.apply(document.pools, actor=_ACTOR)

@@ -4,16 +4,17 @@ from django.core.management import call_command
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
+from common import database
 from common.locks import Lock, holding
 from positions import calendar
-from positions.recovery import catching_up
+from positions.recovery import catching_up, judging
 from rates import table
 from reflector_site import snapshots
 
 
 def prepare(*, migrate: bool = True) -> None:
-    catching_up.check_eviction_policy()
-    with holding(Lock.MIGRATE):
+    judging.check_eviction_policy()
+    with database.patiently(), holding(Lock.MIGRATE):
         if migrate:
             _migrate()
         table.seed()

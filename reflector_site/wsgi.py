@@ -3,7 +3,7 @@
 import gc
 import io
 import os
-import threading
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,15 +13,18 @@ from django.core.handlers.wsgi import WSGIHandler
 from django.core.wsgi import get_wsgi_application
 from django.urls import get_resolver
 
+from common import threads
+
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "reflector_site.settings")
 
-_KEPT_FOR_ORDERS = 8
 _WITHOUT_SQL = {
     ("POST", "/api/v1/orders/"),
     ("POST", "/api/v1/order-events/"),
     ("POST", "/api/v1/heartbeat/"),
     ("GET", "/healthz"),
 }
+_BY_KEY = {("POST", "/api/v1/fills/"), ("POST", "/api/v1/fills/bust/")}
+_ONE_POOL = re.compile("/api/v1/pools/[^/]+/").fullmatch
 _PROBES = {"/readyz", "/metrics"}
 
 
@@ -37,7 +40,6 @@ class _WithoutMiddleware(WSGIHandler):
 
 _django = get_wsgi_application()
 _bare = _WithoutMiddleware()
-_other_threads = threading.Semaphore(settings.WEB_THREADS - _KEPT_FOR_ORDERS)
 
 # Import the views now, so that the first order does not wait for them.
 _ = get_resolver().url_patterns
@@ -47,17 +49,20 @@ gc.freeze()  # As in apps.py, now with the views.
 def application(environ: Any, start_response: Any) -> Iterable[bytes]:
     if "HTTP_TRANSFER_ENCODING" in environ:
         _measure_body(environ)
-    if (environ["REQUEST_METHOD"], environ["PATH_INFO"]) in _WITHOUT_SQL:
+    method, path = environ["REQUEST_METHOD"], environ["PATH_INFO"]
+    if (method, path) in _WITHOUT_SQL:
         return _bare(environ, start_response)
-    if not _other_threads.acquire(blocking=False):
+    if method == "PATCH" and _ONE_POOL(path):
+        return _django(environ, start_response)  # It may be a stop. If not, the view takes its turn.
+    is_bare = path in _PROBES or ((method, path) in _BY_KEY and "HTTP_AUTHORIZATION" in environ)
+    try:
+        with threads.using_postgres():
+            return (_bare if is_bare else _django)(environ, start_response)
+    except threads.Busy:
         start_response(
             "503 Service Unavailable", [("Content-Type", "application/json"), ("Retry-After", "1")]
         )
         return [b'{"error":"the server is busy; send the same request again"}']
-    try:
-        return (_bare if environ["PATH_INFO"] in _PROBES else _django)(environ, start_response)
-    finally:
-        _other_threads.release()
 
 
 def _measure_body(environ: Any) -> None:

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import signal
 from itertools import count
 
@@ -57,7 +58,7 @@ def killed_at(step, action):
             return lambda *arguments: (pause(), function(*arguments))[1]
 
         def before_sql(execute, sql, *more):
-            if sql.split()[0] in ("INSERT", "UPDATE", "DELETE"):
+            if re.search(r"\b(INSERT|UPDATE|DELETE|EXECUTE write_fills)\b", sql) and "PREPARE" not in sql:
                 pause()
             return execute(sql, *more)
 

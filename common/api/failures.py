@@ -4,13 +4,21 @@ import logging
 from typing import Any
 
 import msgspec
-from django.db import InterfaceError, OperationalError
 from django.http import HttpResponse
-from redis.exceptions import RedisError
 from rest_framework.exceptions import APIException
 
 from common.api.bodies import reply
-from common.errors import Conflict, Forbidden, NotFound, Refused, TooLarge, Unauthenticated, Unavailable
+from common.errors import (
+    Conflict,
+    Forbidden,
+    NotFound,
+    NotInForce,
+    Refused,
+    TooLarge,
+    Unauthenticated,
+    Unavailable,
+    outage,
+)
 
 log = logging.getLogger(__name__)
 
@@ -35,20 +43,11 @@ def failure_reply(error: Exception, context: Any = None) -> HttpResponse | None:
     if cause := outage(error):
         if not isinstance(error, Unavailable):
             log.warning("A server is away: %s", error)
-        return _try_again(cause)
+        return _try_again(f"{cause}; it is safe to" if isinstance(error, NotInForce) else f"{cause};")
     return None
 
 
-def outage(error: Exception) -> str:
-    """What is away, or "" if the error is of another kind."""
-    if isinstance(error, (OperationalError, InterfaceError)):
-        return "Postgres is away"
-    if isinstance(error, RedisError):
-        return "Redis is away"
-    return str(error) if isinstance(error, Unavailable) else ""
-
-
-def _try_again(cause: str) -> HttpResponse:
-    response = reply(Failure(f"{cause}; send the same request again"), 503)
+def _try_again(why: str) -> HttpResponse:
+    response = reply(Failure(f"{why} send the same request again"), 503)
     response["Retry-After"] = "1"
     return response

@@ -3,6 +3,7 @@
 from collections.abc import Set
 from typing import Any
 
+from django.http import HttpRequest
 from rest_framework.negotiation import BaseContentNegotiation
 from rest_framework.permissions import SAFE_METHODS
 from rest_framework.request import Request
@@ -48,11 +49,11 @@ class ApiView(APIView):
         if writing and caller.pool and not cls.writes_within_subtree:
             raise Forbidden("a key that is bound to a pool may not change what all pools share")
 
-    def identify(self, request: Request) -> Caller:
+    def identify(self, request: HttpRequest) -> Caller:
         if header := request.headers.get("Authorization"):
             key = ApiKey.objects.filter(digest=keys.digest(bearer_token(header)), revoked_at=None).first()
             if key:
                 return key_caller(key.name, key.role, key.pool)
-        elif (user := getattr(request._request, "user", None)) and user.is_authenticated:
+        elif (user := vars(getattr(request, "_request", request)).get("user")) and user.is_authenticated:
             return login_caller(user)
         raise Unauthenticated(NO_KEY)

@@ -54,6 +54,7 @@ class FillAdmin(ReadOnly):
                 fill.exec_id,
                 fill.trade_date,
                 venue_name=fill.venue_name,
+                with_correction=False,
                 actor=caller_of(request).actor,
                 reason=reason,
             )

@@ -9,12 +9,13 @@ from django.contrib import admin
 from django.http import HttpRequest
 
 from common.admin import caller_of
+from common.errors import Refused
 from common.forms import NumberField, ReasonField
 from common.shapes import AmountOrZero, convert, to_json_data
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
-from positions.models.pools import USD_LIMITS
 from positions.pools import lookup
-from positions.rules.definitions import Factor, PoolDefinition, UsdLimit
+from positions.rules.definitions import Factor, PoolDefinition
+from positions.rules.limits import LIMITS, Input, Limits, UsdLimit
 
 _AS_TYPED = ("name", "mode", "heartbeat_seconds", "max_rate_age_seconds", "alert_levels")
 
@@ -28,12 +29,36 @@ def _fingerprint(pool: Pool) -> str:
     return hashlib.sha256(msgspec.json.encode(_stored(pool))).hexdigest()
 
 
-class PoolForm(forms.ModelForm):
+LIMIT_INPUTS = {one.name: one for limit in LIMITS for one in limit.inputs()}
+
+
+def typed_limits(pool: Pool) -> dict[str, Any]:
+    """The figure of each of LIMIT_INPUTS."""
+    limits, figures = convert(pool.limits, Limits), dict[str, Any]()
+    for limit in (limit for limit in LIMITS if not limit.row):
+        names = (one.name for one in limit.inputs())
+        figures |= dict(zip(names, limit.to_inputs(getattr(limits, limit.setting)), strict=True))
+    return figures
+
+
+def _field(one: Input) -> forms.Field:
+    if one.kind:
+        return NumberField(one.kind, required=False, help_text=one.unit)
+    return forms.IntegerField(required=False, min_value=0, max_value=2**31 - 1)
+
+
+_LimitFields: Any = type(
+    "LimitFields", (forms.ModelForm,), {name: _field(one) for name, one in LIMIT_INPUTS.items()}
+)
+
+
+class PoolForm(_LimitFields):
     reason = ReasonField(required=False, help_text="Kept in the event log. A change needs one.")
     seen = forms.CharField(required=False, widget=forms.HiddenInput)
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        self.initial |= typed_limits(self.instance)
         self.initial["seen"] = _fingerprint(self.instance)
         self.fields["reason"].required = bool(self.instance.pk)
 
@@ -42,8 +67,14 @@ class PoolForm(forms.ModelForm):
         # Else a page left open would undo a lock that someone has set since.
         if self.instance.pk and given.get("seen") != self.initial["seen"]:
             raise forms.ValidationError("The pool has changed since this page was opened. Open it again.")
-        if (given.get("order_rate_count") is None) != (given.get("order_rate_seconds") is None):
-            self.add_error("order_rate_seconds", "An order rate needs both a count and seconds.")
+        self.limits = {}
+        for limit in LIMITS:
+            names = [one.name for one in limit.inputs()]
+            try:
+                if names and given.keys() >= set(names):
+                    self.limits[limit.setting] = limit.from_inputs([given[name] for name in names])
+            except Refused as refused:
+                self.add_error(names[-1], refused.message)
 
 
 class _RowForm(forms.ModelForm):
@@ -102,17 +133,14 @@ class CredentialInline(_Inline):
 INLINES = [CurrencyLimitInline, BasketInline, VolatilityInline, CredentialInline]
 
 
-def definition_from(form: forms.ModelForm, formsets: list[Any]) -> PoolDefinition:
+def definition_from(form: PoolForm, formsets: list[Any]) -> PoolDefinition:
     """What is stored, overlaid with the fields and inlines that this login could edit."""
     pool, given = _stored(form.instance), form.cleaned_data
     limits = pool.setdefault("limits", {})
     pool |= {name: given[name] for name in _AS_TYPED if name in given}
-    limits |= {name: given[name] for name in (*USD_LIMITS, "live_orders") if name in given}
+    limits |= form.limits
     if "parent" in given:
         pool |= {"parent": given["parent"] and given["parent"].name, "expiry": given["expiry"] or None}
-    if "order_rate_count" in given:
-        count, seconds = given["order_rate_count"], given["order_rate_seconds"]
-        limits["order_rate"] = None if count is None else {"count": count, "seconds": seconds}
     for formset in formsets:
         if formset.can_delete:
             kept = [row.cleaned_data for row in formset if row not in formset.deleted_forms]

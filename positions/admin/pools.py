@@ -1,36 +1,40 @@
 from typing import Any
 
 from django.contrib import admin
-from django.db.models import QuerySet
+from django.db.models import DecimalField, QuerySet
+from django.db.models.fields.json import KT
+from django.db.models.functions import Cast
 from django.http import HttpRequest
 from django.urls import reverse
-from msgspec.structs import replace
 
 from common.admin import ActionWithReason, Guarded, caller_of, one_by_one, reason_for_action
-from common.forms import NumberField
 from positions.admin import pool_forms
 from positions.models import Pool
-from positions.models.pools import NOP_LIMITS, USD_LIMITS
-from positions.pools import changes, lookup
-from positions.rules.definitions import ModeName, UsdLimit
+from positions.pools import changes, lookup, stops
+from positions.rules.limits import LIMITS, Limit
+from positions.rules.modes import ModeName
 
-_LIMITS = [*USD_LIMITS, "live_orders", "order_rate_count", "order_rate_seconds"]
+_LIMITS = list(pool_forms.LIMIT_INPUTS)
 _SAFEGUARDS = ["heartbeat_seconds", "max_rate_age_seconds", "alert_levels"]
 
 
-def _limit_column(name: str) -> Any:
-    def column(pool: Pool) -> str | None:
-        limit = getattr(pool, name)
-        return None if limit is None else f"{limit:,}"
+def _figure(name: str) -> Any:
+    def shown(pool: Pool) -> str | None:
+        figure = pool_forms.typed_limits(pool)[name]
+        return None if figure is None else f"{figure:,}" if isinstance(figure, int) else f"{figure:,.2f}"
 
-    column.__name__ = f"{name}_limit"
-    return admin.display(column, description=name, ordering=name)
+    shown.__name__ = name
+    return shown
+
+
+def _limit_column(limit: Limit) -> Any:
+    in_order = Cast(KT(f"limits__{limit.setting}"), DecimalField(max_digits=18, decimal_places=2))
+    return admin.display(_figure(limit.setting), description=limit.label, ordering=in_order)
 
 
 def _mode_action(mode: ModeName, description: str) -> Any:
     def action(model_admin: admin.ModelAdmin, request: HttpRequest, pools: QuerySet[Pool]) -> None:
-        wanted = [replace(lookup.definition(pool), mode=mode) for pool in lookup.with_details(pools)]
-        changed = changes.apply(wanted, actor=caller_of(request).actor, reason=reason_for_action(request))
+        changed = stops.set_modes(pools, mode, caller_of(request), reason_for_action(request))
         model_admin.message_user(request, f"Set {len(changed)} pool(s) to {mode}.")
 
     action.__name__ = f"set_{mode}"
@@ -41,7 +45,13 @@ def _mode_action(mode: ModeName, description: str) -> Any:
 class PoolAdmin(Guarded):
     form = pool_forms.PoolForm
     inlines = [*pool_forms.INLINES]
-    list_display = ["name", "parent", "kind", "mode", *map(_limit_column, NOP_LIMITS)]
+    list_display = [
+        "name",
+        "parent",
+        "kind",
+        "mode",
+        *(_limit_column(limit) for limit in LIMITS if limit.is_nop),
+    ]
     list_select_related = ["parent"]
     list_filter = ["mode", "expiry", "resync_required"]
     search_fields = ["name", "parent__name", "credentials__comp_id"]
@@ -94,8 +104,6 @@ class PoolAdmin(Guarded):
         ]
 
     def formfield_for_dbfield(self, db_field: Any, request: Any, **kwargs: Any) -> Any:
-        if db_field.name in USD_LIMITS:
-            return NumberField(UsdLimit, required=False, help_text=db_field.help_text)
         if db_field.name == "parent":
             return db_field.formfield(queryset=self.get_queryset(request).filter(expiry=""))
         return super().formfield_for_dbfield(db_field, request, **kwargs)
@@ -117,7 +125,8 @@ class PoolAdmin(Guarded):
 
     def save_related(self, request: HttpRequest, form: Any, formsets: Any, change: bool) -> None:
         wanted = pool_forms.definition_from(form, formsets)
-        changes.apply([wanted], actor=caller_of(request).actor, reason=form.cleaned_data["reason"])
+        caller = caller_of(request)
+        changes.apply([wanted], actor=caller.actor, reason=form.cleaned_data["reason"], within=caller.pool)
         form.instance.pk = lookup.find(wanted.name).pk
 
     def construct_change_message(self, request: Any, form: Any, formsets: Any, add: bool = False) -> Any:
@@ -133,3 +142,8 @@ class PoolAdmin(Guarded):
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Pool]) -> None:
         for pool in sorted(one_by_one(queryset), key=lambda pool: -len(pool.path)):
             self.delete_model(request, pool)
+
+
+# What a login that may not change the limits is shown in place of their fields.
+for _name in _LIMITS:
+    setattr(PoolAdmin, _name, staticmethod(_figure(_name)))

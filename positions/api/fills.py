@@ -1,19 +1,23 @@
 from datetime import date
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
-from django.http import HttpResponse
+from django.http import HttpRequest, HttpResponse
 from rest_framework.request import Request
 
-from common.access import GATEWAYS, READERS
+from common import keys
+from common.access import READERS, RISK_MANAGERS, Caller, bearer_token
 from common.amounts import plain
-from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
+from common.api import Page, PageQuery, describe, page, parse_body, parse_query, quick_parser, reply
 from common.api.failures import Failure
+from common.errors import Refused
 from common.shapes import MAX_BATCH, CurrencyCode, Label, Name, Reason, Strict
 from positions.api import filters
+from positions.api.gateway import KeyedView
 from positions.fills import booking
 from positions.models import Fill
 from positions.pools import lookup
+from positions.rules.booking import Outcome
 from positions.rules.fills import NewFill
 
 NewFills = NewFill | Annotated[list[NewFill], msgspec.Meta(min_length=1, max_length=MAX_BATCH)]
@@ -21,7 +25,7 @@ NewFills = NewFill | Annotated[list[NewFill], msgspec.Meta(min_length=1, max_len
 
 class FillOutcome(msgspec.Struct):
     exec_id: str
-    outcome: booking.Outcome
+    outcome: Outcome
 
 
 class Bust(Strict):
@@ -73,19 +77,52 @@ def _present(fill: Fill) -> StoredFill:
     return StoredFill(fill.user.name, plain(fill.buy_amt), plain(fill.sell_amt), *as_stored)
 
 
-class FillsView(ApiView):
+_fills = quick_parser(NewFills)
+
+
+class _BookingView(KeyedView):
+    """Postgres vouches for the key in the same round trip that reads what the booking needs."""
+
+    # A key's name, role and pool never change.
+    _callers: dict[str, Caller] = {}
+
+    def post_as_key(self, request: HttpRequest) -> HttpResponse:
+        if "HTTP_AUTHORIZATION" not in request.META:
+            self.check_role(self.identify(request), writing=True)
+        self.key = keys.digest(bearer_token(request.META["HTTP_AUTHORIZATION"]))
+        self.caller = self._callers.get(self.key) or self._callers.setdefault(
+            self.key, self.identify(request)
+        )
+        try:
+            self.check_role(self.caller, writing=True)
+            return self.post(request)
+        except Refused:
+            # A revoked key is to learn nothing.
+            self.identify(request)
+            raise
+
+    @property
+    def by(self) -> dict[str, Any]:
+        caller = self.caller
+        return {
+            "actor": caller.actor,
+            "within": caller.pool,
+            "may_adjust": caller.role in RISK_MANAGERS,
+            "key": self.key,
+        }
+
+
+class FillsView(_BookingView):
     read_roles = READERS
-    write_roles = GATEWAYS
-    writes_within_subtree = True
 
     _outcomes = FillOutcome | list[FillOutcome]
 
     @describe("book_fills", {201: _outcomes, 200: _outcomes, 409: Failure}, body=NewFills)
-    def post(self, request: Request) -> HttpResponse:
+    def post(self, request: HttpRequest) -> HttpResponse:
         """Book a fill, or a list of them, all or none: 201 booked, 200 seen before, 409 conflict."""
-        body = parse_body(request, NewFills)
+        body = _fills(request)
         fills = body if isinstance(body, list) else [body]
-        outcomes = booking.book(fills, actor=self.caller.actor, within=self.caller.pool)
+        outcomes = booking.book(fills, **self.by)
         replies = [FillOutcome(fill.exec_id, outcome) for fill, outcome in zip(fills, outcomes, strict=True)]
         return reply(replies if isinstance(body, list) else replies[0], 201 if "booked" in outcomes else 200)
 
@@ -109,15 +146,10 @@ class FillsView(ApiView):
         return reply(page(request, rows, query, _present))
 
 
-class BustView(ApiView):
-    write_roles = GATEWAYS
-    writes_within_subtree = True
-
+class BustView(_BookingView):
     @describe("bust_fill", {200: FillOutcome}, body=Bust)
-    def post(self, request: Request) -> HttpResponse:
+    def post(self, request: HttpRequest) -> HttpResponse:
         """Mark a fill invalid. Nothing is deleted."""
         body = parse_body(request, Bust)
-        outcome = booking.bust(
-            **msgspec.structs.asdict(body), actor=self.caller.actor, within=self.caller.pool
-        )
+        outcome = booking.bust(**msgspec.structs.asdict(body), **self.by)
         return reply(FillOutcome(body.exec_id, outcome))

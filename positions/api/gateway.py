@@ -52,20 +52,22 @@ class Heartbeat(Strict):
 _orders, _events, _heartbeat = map(quick_parser, (Orders, OrderEvents, Heartbeat))
 
 
-class GatewayView(ApiView):
-    """POST bypasses DRF: the runtime vouches for the key in the same call that does the work."""
+class KeyedView(ApiView):
+    """POST bypasses DRF: whichever server does the work vouches for the key in the same call."""
 
     write_roles = GATEWAYS
     writes_within_subtree = True
     post: Callable[..., HttpResponse]
-    token: str
+
+    def post_as_key(self, request: HttpRequest) -> HttpResponse:
+        raise NotImplementedError
 
     def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
         if request.method != "POST":
             return super().dispatch(request, *args, **kwargs)
         started, status = time.perf_counter(), 500
         try:
-            response = self._post_as_key(request)
+            response = self.post_as_key(request)
             status = response.status_code
         except Exception as error:
             if (failure := failure_reply(error)) is None:
@@ -75,7 +77,11 @@ class GatewayView(ApiView):
             counters.count_request(request.path_info, status, time.perf_counter() - started)
         return response
 
-    def _post_as_key(self, request: HttpRequest) -> HttpResponse:
+
+class GatewayView(KeyedView):
+    token: str
+
+    def post_as_key(self, request: HttpRequest) -> HttpResponse:
         self.token = bearer_token(request.META.get("HTTP_AUTHORIZATION", ""))
         if not self.token:
             raise Unauthenticated(NO_KEY)
@@ -83,7 +89,7 @@ class GatewayView(ApiView):
             self.check_role(cache.of_tree(layout.DIRECTORY).caller(self.token), writing=True)
             return self.post(request)
         except Refused:
-            # No script has checked the key, and a revoked one is to learn nothing.
+            # No call has checked the key, and a revoked one is to learn nothing.
             cache.identify(self.token)
             raise
 

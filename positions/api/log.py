@@ -13,6 +13,7 @@ from common.shapes import Name
 from positions import visible
 from positions.api import filters
 from positions.orders import history
+from positions.recovery import catching_up
 
 
 class EventFilter(PageQuery):
@@ -55,7 +56,6 @@ class _LogView(ApiView):
     read_roles = READERS
 
     def listing(self, request: Request, rows: Any, query: PageQuery, shape: type) -> HttpResponse:
-        history.freshen()  # Alerts come by way of the order stream.
         return reply(
             page(request, rows, query, lambda row: msgspec.convert(row, shape, from_attributes=True))
         )
@@ -66,7 +66,9 @@ class EventsView(_LogView):
     def get(self, request: Request) -> HttpResponse:
         """Who changed what and when, newest first."""
         query = parse_query(request, EventFilter)
-        rows = visible.events(filters.scope(query.pool, self.caller)).filter(
+        history.freshen()  # Alerts come by way of the order stream.
+        catching_up.mark_applied()
+        rows = visible.settled_events(filters.scope(query.pool, self.caller)).filter(
             **filters.given(query, kind="kind", actor="actor")
         )
         return self.listing(request, rows, query, LoggedEvent)
@@ -77,6 +79,7 @@ class AlertsView(_LogView):
     def get(self, request: Request) -> HttpResponse:
         """Alerts, newest first. An alert is open until it is acknowledged."""
         query = parse_query(request, AlertFilter)
+        history.freshen()
         rows = visible.alerts(filters.scope(query.pool, self.caller)).filter(
             **filters.given(query, code="code", open="acknowledged_at__isnull")
         )

@@ -1,13 +1,17 @@
+from contextlib import suppress
 from datetime import date
 from typing import Any, Literal
 
 import msgspec
-from django.http import HttpResponse
+from django.http import HttpRequest, HttpResponse
+from redis.exceptions import RedisError
 from rest_framework.request import Request
 
-from common.access import READERS, RISK_MANAGERS
+from common import database, threads
+from common.access import READERS, RISK_MANAGERS, Caller, bearer_token
 from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
 from common.api.failures import Failure
+from common.errors import NotInForce, Unauthenticated, Unavailable, outage
 from common.shapes import CurrencyCode, Name, Number, Reason, Strict
 from positions import position, visible
 from positions.api import filters
@@ -15,9 +19,12 @@ from positions.api.fills import FillOutcome
 from positions.fills import booking
 from positions.models import Pool
 from positions.orders import headroom
-from positions.pools import changes, lookup
+from positions.pools import lookup, stops
 from positions.recovery import resync
-from positions.rules.definitions import AlertLevels, CredentialDefinition, Factor, Limits, ModeName, Seconds
+from positions.rules.definitions import AlertLevels, CredentialDefinition, Factor, Seconds
+from positions.rules.limits import Limits
+from positions.rules.modes import ModeName
+from positions.runtime import cache
 
 UNSET = msgspec.UNSET
 
@@ -98,6 +105,20 @@ class PoolListView(_PoolsView):
 
 
 class PoolView(_PoolsView):
+    """A stop must get through while Postgres is frozen, and every other thread waits for that."""
+
+    is_known_to_runtime = False
+
+    def identify(self, request: HttpRequest) -> Caller:
+        if request.method != "PATCH":
+            return super().identify(request)
+        with suppress(RedisError, Unavailable, Unauthenticated):
+            caller = cache.identify(bearer_token(request.headers.get("Authorization", "")))
+            self.is_known_to_runtime = True
+            return caller
+        with threads.using_postgres():
+            return super().identify(request)
+
     @describe("get_pool", {200: PoolState})
     def get(self, request: Request, name: str) -> HttpResponse:
         """A pool's settings."""
@@ -105,12 +126,22 @@ class PoolView(_PoolsView):
 
     @describe("change_pool", {200: PoolState}, body=PoolPatch)
     def patch(self, request: Request, name: str) -> HttpResponse:
-        """Change limits or the mode. The change holds from the next order."""
+        """Change limits or the mode. It holds from the next order. A stricter mode needs only Redis."""
         body = parse_body(request, PoolPatch)
         given = {key: value for key, value in msgspec.structs.asdict(body).items() if value is not UNSET}
         reason = given.pop("reason")
-        pool = changes.amend(name, given, actor=self.caller.actor, reason=reason, within=self.caller.pool)
-        return reply(_present(pool))
+        stopped = stops.stop_if_asked(name, given, self.caller, reason) if self.is_known_to_runtime else None
+        if stopped and given.keys() == {"mode"}:
+            return reply(PoolState(**msgspec.structs.asdict(stopped[0]), resync_required=stopped[1]))
+        try:
+            with threads.using_postgres():
+                return reply(_present(stops.amend(name, given, super().identify(request), reason)))
+        except (Unavailable, *database.AWAY) as error:
+            if stopped and not isinstance(error, NotInForce):
+                raise Unavailable(
+                    f"the mode is in force, but the rest is not stored: {outage(error)}"
+                ) from error
+            raise
 
 
 class PositionView(_PoolsView):

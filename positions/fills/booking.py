@@ -1,48 +1,55 @@
-"""Booking, correcting and busting fills. Each is one transaction with one event."""
+"""Booking, correcting and busting fills. Each call is one event, and returns once that is in force."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from datetime import date
 from decimal import Decimal
-from typing import Literal
 
-from django.db.models import Q
+from django.db.transaction import atomic
 
 from common import events
-from common.amounts import ZERO, plain
-from common.errors import Conflict, NotFound, Refused
+from common.amounts import ZERO
+from common.errors import Refused
 from common.shapes import AmountOrZero
 from positions import calendar
-from positions.fills import context
-from positions.fills.totals import to_rows, totals
-from positions.models import Fill, Pool
-from positions.models.fills import counts_on
-from positions.rules import fills as rules
-from positions.rules.fills import NewFill
+from positions.fills import context, named_orders, sharing
+from positions.fills.committing import Moved, Request
+from positions.models import Fill
+from positions.rules.booking import Book, Bust, Outcome, Report, Rights
+from positions.rules.fills import Context, NewFill
 from rates.fat_finger import RESERVE
 
-CHANGED = "fills.changed"
-
-Outcome = Literal["booked", "seen", "busted"]
+_ATTEMPTS = 3
 
 
-def book(fills: Sequence[NewFill], *, actor: str, within: str = "", reason: str = "") -> list[Outcome]:
-    """Book all, in order, or none. `within` is the caller's pool, if it has one."""
-    with events.changing():
-        known = context.load(
-            within=within,
-            names={fill.user for fill in fills if fill.user},
-            credentials={fill.credential_id for fill in fills if fill.credential_id is not None},
-        )
-        seq = events.last_seq() + 1
-        outcomes = []
-        for index, fill in enumerate(fills):
-            with _naming(f"[{index}]." if len(fills) > 1 else ""):
-                outcomes.append(book_one(fill, known, seq))
-        if changed := [(o, fill) for o, fill in zip(outcomes, fills, strict=True) if o != "seen"]:
-            summary = _describe(*changed[0]) if len(changed) == 1 else f"Booked {len(changed)} fills"
-            record_changes(seq, summary, actor=actor, reason=reason)
-    return outcomes
+def transaction() -> AbstractContextManager[None]:
+    """For what must be stored together with some fills. They are in force once it has ended."""
+    return atomic()
+
+
+def book(
+    fills: Sequence[NewFill],
+    *,
+    actor: str,
+    within: str = "",
+    reason: str = "",
+    may_adjust: bool = True,
+    key: str = "",
+) -> list[Outcome]:
+    """Book all, in order, or none. `within` is the caller's pool; `key`, the digest of its key."""
+    rights = Rights(may_adjust=may_adjust)
+
+    def act(book: Book, known: Context) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        try:
+            for fill in fills:
+                outcomes.append(book.fill(fill, known, rights))
+        except Refused as refused:
+            place = f"[{len(outcomes)}]." if len(fills) > 1 else ""
+            raise type(refused)(refused.message, place + refused.field) from None
+        return outcomes
+
+    return _carry_out(fills, act, actor, within, reason, key) if fills else []
 
 
 def bust(
@@ -54,20 +61,17 @@ def bust(
     actor: str,
     within: str = "",
     reason: str = "",
+    may_adjust: bool = True,
+    key: str = "",
+    with_correction: bool = True,
 ) -> Outcome:
-    with events.changing():
-        owner = rules.owner(user, None, context.load(within=within, names=[user]))
-        matches = Fill.objects.filter(user=owner.id, exec_id=exec_id, trade_date=trade_date)
-        found = list(matches if venue_name is None else matches.filter(venue_name=venue_name))
-        if not found:
-            raise NotFound(f"{user} has no fill {exec_id!r} traded on {trade_date}", "exec_id")
-        if len(found) > 1:
-            raise Refused("is required, since several venues have used this exec_id", "venue_name")
-        seq = events.last_seq() + 1
-        if not void(found[0], seq):
-            return "seen"
-        record_changes(seq, f"Busted fill {exec_id}", actor=actor, reason=reason)
-    return "busted"
+    """Of a fill that has been corrected, it busts the correction, unless told not to."""
+    report, rights = Bust(user, None, venue_name, exec_id, trade_date), Rights(may_adjust=may_adjust)
+
+    def act(book: Book, known: Context) -> list[Outcome]:
+        return [book.bust(report, known, rights, with_correction=with_correction)]
+
+    return _carry_out([report], act, actor, within, reason, key)[0]
 
 
 def adjust(
@@ -111,96 +115,27 @@ def adjust(
         return book([fill], actor=actor, within=within, reason=reason)[0]
 
 
-def book_one(fill: NewFill, known: rules.Context, seq: int) -> Outcome:
-    """Store one fill as part of the event `seq`. The caller ends with `record_changes`."""
-    resolved = rules.resolve(fill, known)
-    at_venue = Fill.objects.filter(user=resolved.user_id, venue_name=resolved.venue_name)
-    if stored := at_venue.filter(exec_id=fill.exec_id, trade_date=fill.trade_date).first():
-        for name in rules.TERMS:
-            if getattr(fill, name) not in (None, getattr(stored, name)):
-                value = getattr(stored, name)
-                shown = plain(value) if isinstance(value, Decimal) else value
-                raise Conflict(f"fill {fill.exec_id!r} is already booked with {shown}", name)
-        return "busted" if not fill.validity and void(stored, seq, follow=False) else "seen"
-    order_id = fill.order_id
-    if fill.corrects:
-        earlier = referred_to(resolved.user_id, resolved.venue_name, fill.corrects, fill.trade_date)
-        if earlier is None:
-            raise NotFound(f"there is no fill {fill.corrects!r} to correct; send it first", "corrects")
-        void(earlier, seq)
-        order_id = order_id or earlier.order_id
-    Fill.objects.create(
-        **resolved._asdict(),
-        **{name: getattr(fill, name) for name in _STORED_AS_GIVEN},
-        order_id=order_id or "",
-        corrects=fill.corrects or "",
-        comp_id=fill.comp_id or "",
-        client_id="" if fill.client_id is None else str(fill.client_id),
-        booked_seq=seq,
-        voided_seq=None if fill.validity else seq,
-    )
-    return "booked"
-
-
-_STORED_AS_GIVEN = (
-    *("exec_id", "trade_date", "buy_ccy", "buy_amt", "sell_ccy", "sell_amt"),
-    *("internal", "validity", "credential_id", "seq_num", "taker"),
-)
-
-
-def referred_to(user_id: int, venue_name: str, exec_id: str, trade_date: date) -> Fill | None:
-    """The fill that a report of `trade_date` means by an exec_id: that day's, or else the latest."""
-    named = Fill.objects.filter(user=user_id, venue_name=venue_name, exec_id=exec_id)
-    return named.filter(trade_date=trade_date).first() or named.order_by("-trade_date").first()
-
-
-def void(fill: Fill, seq: int, *, follow: bool = True) -> bool:
-    """Make a fill invalid. Venues name a corrected fill by any of its ids, so corrections are followed."""
-    if fill.validity:
-        return bool(Fill.objects.filter(pk=fill.pk).update(validity=False, voided_seq=seq))
-    if not follow:
-        return False
-    later = Fill.objects.filter(user=fill.user_id, venue_name=fill.venue_name, pk__gt=fill.pk)
-    family = [fill]
-    for member in family:
-        for correction in later.filter(corrects=member.exec_id, pk__gt=member.pk):
-            # An exec_id is unique only within its trade date.
-            namesakes = later.filter(exec_id=member.exec_id, trade_date=correction.trade_date)
-            if correction.trade_date == member.trade_date or not namesakes.exists():
-                family.append(correction)
-    return any([void(member, seq, follow=False) for member in family])  # noqa: C419
-
-
-def record_changes(seq: int, summary: str, *, actor: str, reason: str = "") -> None:
-    """Write the event for the fills that carry `seq`, with what they add to each user's totals."""
-    today = calendar.today()
-    current = Fill.objects.filter(counts_on(today))
-    added = totals(current.filter(booked_seq=seq, validity=True), today)
-    removed = totals(current.filter(voided_seq=seq, booked_seq__lt=seq), today)
-    touched = Fill.objects.filter(Q(booked_seq=seq) | Q(voided_seq=seq)).values_list("user", flat=True)
-    # Of all its fills, expired ones too: the event's pool decides which customer is shown it.
-    users = list(Pool.objects.filter(pk__in=touched.distinct()[:2]).values_list("name", flat=True))
-    event = events.record(
-        CHANGED,
-        summary,
-        actor=actor,
-        reason=reason,
-        pool=users[0] if len(users) == 1 else "",
-        data={"updates": to_rows(added + [total.negated() for total in removed])},
-        for_runtime=True,
-    )
-    assert event.seq == seq, "no other event may come between taking a number and recording it"
-
-
-def _describe(outcome: Outcome, fill: NewFill) -> str:
-    legs = f"bought {plain(fill.buy_amt)} {fill.buy_ccy}, sold {plain(fill.sell_amt)} {fill.sell_ccy}"
-    what = "adjustment" if fill.internal else "correction" if fill.corrects else "fill"
-    return f"{outcome.capitalize()} {what} {fill.exec_id}: {legs}"
-
-
-@contextmanager
-def _naming(prefix: str) -> Iterator[None]:
-    try:
-        yield
-    except Refused as refused:
-        raise type(refused)(refused.message, prefix + refused.field) from None
+def _carry_out(
+    reports: Sequence[Report],
+    act: Callable[[Book, Context], list[Outcome]],
+    actor: str,
+    within: str,
+    reason: str,
+    key: str,
+) -> list[Outcome]:
+    for _ in range(_ATTEMPTS):
+        places = context.places({context.place_key(report) for report in reports})
+        named = {
+            (place, report.order_id)
+            for report in reports
+            if isinstance(report, NewFill)
+            and report.order_id
+            and (place := places.get(context.place_key(report)))
+        }
+        request = Request(reports, act, places, named_orders.find(named), actor, within, reason, key)
+        sharing.commit(request)
+        if not isinstance(request.error, Moved):
+            break
+    if request.error:
+        raise request.error
+    return request.outcomes

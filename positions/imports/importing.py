@@ -1,37 +1,43 @@
 """Importing a file of fills, all or nothing, for the command and the upload page."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from decimal import Decimal
+from functools import partial
 
 from django.db import transaction
+from django.db.models import Q
 
-from common import events
+from common import database, events
 from common.amounts import EXACT, ZERO
+from common.errors import Unavailable
 from common.models import Event
 from common.tables import NoHeader, ReadOptions, Source, read_table
 from common.tables.source import printable_name
 from common.tables.text import Text
 from common.tables.workbook import is_workbook
-from positions import calendar
-from positions.fills import booking, context
-from positions.fills.totals import Total
-from positions.imports import staging
+from positions import calendar, outbox
+from positions.fills import committing, context
+from positions.imports import effects, staging
 from positions.imports.fix_log import FixLog
 from positions.imports.fix_messages import holds_message
-from positions.imports.loading import Load, Progress, Rights
+from positions.imports.loading import Load, Overtaken, Progress, Rights
 from positions.imports.reports import FillFile
 from positions.imports.tables import COLUMNS, FillTable
-from positions.models import Credential, Fill
+from positions.models import Credential, Fill, Import
 from positions.models.fills import counts_on
 from positions.rules import fills as rules
+from positions.rules.totals import Total, to_rows
 from rates import table
 
 MAX_BYTES = 1024 * 2**20
 SAMPLE_SIZE = 20
 
 # A file with bad rows is still tried against the stored fills, to list its conflicts in the same
-# run. Beyond this size that is not worth holding up every other change.
+# run. Beyond this size that is not worth the wait.
 _MAX_TRIED_WITH_FAULTS = 10_000
+_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -75,23 +81,63 @@ def import_fills(
         rules.owner(user, None, known)
     file = _open(source, user, options or ReadOptions())
     load = Load(file, known, rights)
-    with transaction.atomic():
+    with database.patiently(), transaction.atomic():
         load.stage(progress)
         if load.staged > _MAX_TRIED_WITH_FAULTS:
             load.faults.require_none()
-        with events.changing():
-            seq = events.last_seq() + 1
-            load.store(seq, context.load(within=rights.within))
-            load.faults.require_none()
-            imported = _outcome(load, file.notes, seq)
-            if load.new or load.busts:
-                summary = f"Imported {printable_name(name)}: {imported.summary}"
-                booking.record_changes(seq, summary, actor=actor)
-                if dry_run:
-                    imported = replace(imported, preview=_preview(seq, known))
-        staging.drop()
+        for _ in range(_ATTEMPTS):
+            with suppress(Overtaken), transaction.atomic():
+                imported = _store(load, file.notes, printable_name(name), actor, rights.within, dry_run)
+                break
+        else:
+            raise Unavailable("other changes kept touching the fills of this file; nothing was stored")
         transaction.set_rollback(dry_run)
     return imported
+
+
+def _store(load: Load, notes: list[str], name: str, actor: str, within: str, dry_run: bool) -> Imported:
+    """All the long work comes before the turn of the trees, which it then holds for a moment."""
+    record, since, today = Import.objects.create(), events.settled_seq(), calendar.today()
+    number, owners = -record.pk, load.owners
+    load.store(number, today)
+    load.faults.require_none()
+    staging.drop()
+    imported = _outcome(load, notes, number, today)
+    trees = {owner.path[0] for owner in owners.values()}
+    if not (load.new or load.busts):
+        record.delete()
+        # Its first try may have been stored without coming into force.
+        transaction.on_commit(partial(outbox.bring_into_force, outbox.ends(trees)))
+        return imported
+    moved = effects.totals(number, today)
+    if dry_run:
+        return replace(imported, preview=_preview(number, moved, owners))
+    contents = effects.contents(number, today, moved, owners, has_orders=load.bears_on_orders)
+    pool, checked = _sole_user(number, owners), events.settled_seq()
+    if staging.clashes(number, since):
+        raise Overtaken
+
+    database.run(outbox.turn_of(trees))
+    load.require_unchanged(context.load(within=within))
+    if calendar.today() != today or staging.clashes(number, checked):
+        raise Overtaken
+    summary, data = f"Imported {name}: {imported.summary}", {"updates": to_rows(moved)}
+    event = events.append(
+        Event(kind=outbox.FILLS_CHANGED, summary=summary, actor=actor, pool=pool, data=data)
+    )
+    Import.objects.filter(pk=record.pk).update(seq=event.seq)
+    new = outbox.append(contents, event.seq)
+    names = {owner.id: owner.name for owner in owners.values()}
+    committing.raise_duplicate_alerts(list(load.possible_duplicates.values()), names, load.duplicate_counts)
+    transaction.on_commit(partial(outbox.bring_into_force, dict.fromkeys(trees, event.seq), new))
+    return imported
+
+
+def _sole_user(number: int, owners: dict[int, rules.Owner]) -> str:
+    """The event's pool decides which customer is shown it."""
+    touched = Fill.objects.filter(Q(booked_seq=number) | Q(voided_seq=number)).values_list("user", flat=True)
+    first = touched[0]
+    return "" if len(owners) > 1 and touched.exclude(user=first).exists() else owners[first].name
 
 
 def _open(source: Source, user: str, options: ReadOptions) -> FillFile:
@@ -107,21 +153,21 @@ def _open(source: Source, user: str, options: ReadOptions) -> FillFile:
     return FixLog(text, user, decimals, Credential.objects.values_list("id", "venue", "comp_id"))
 
 
-def _outcome(load: Load, notes: list[str], seq: int) -> Imported:
-    today = calendar.today()
-    expired = Fill.objects.filter(booked_seq=seq).exclude(counts_on(today)).count()
+def _outcome(load: Load, notes: list[str], number: int, today: date) -> Imported:
+    expired = Fill.objects.filter(booked_seq=number).exclude(counts_on(today)).count()
     if expired:
         notes = [*notes, f"Expired fills are kept, but do not count on the business date {today}."]
+    if doubtful := load.duplicate_counts.total():
+        notes = [*notes, f"{doubtful:,} new fill(s) may be booked already, under another venue or date."]
     if not load.staged:
         notes = [*notes, "The file holds no fills."]
     return Imported(load.new, load.fills - load.new, expired, load.corrections, load.busts, notes)
 
 
-def _preview(seq: int, known: rules.Context) -> Preview:
-    names = {user.id: user.name for user in known.by_name.values()}
+def _preview(number: int, moved: list[Total], owners: dict[int, rules.Owner]) -> Preview:
     changes: dict[tuple[str, str], Decimal] = {}
-    for total in map(Total.from_row, Event.objects.get(seq=seq).data["updates"]):
-        key = names[total.user_id], total.currency
+    for total in (total for total in moved if total.counts):
+        key = owners[total.user_id].name, total.currency
         changes[key] = EXACT.add(changes.get(key, ZERO), EXACT.subtract(total.bought, total.sold))
-    sample = Fill.objects.filter(booked_seq=seq).select_related("user").order_by("pk")[:SAMPLE_SIZE]
+    sample = Fill.objects.filter(booked_seq=number).select_related("user").order_by("pk")[:SAMPLE_SIZE]
     return Preview(list(sample), dict(sorted(changes.items())))

@@ -1,28 +1,34 @@
-"""Booking a whole file: staged without the event log's lock, then stored under it in one step."""
+"""Booking a whole file: staged, and then stored unseen, all without a lock that others need."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, contextmanager
+from datetime import date
 
-from common.errors import Conflict, Forbidden, NotFound, Refused
+from django.db import IntegrityError, connection
+
+from common import database, errands
+from common.errors import Conflict, Forbidden, Refused
 from common.tables import Faults
-from positions.fills import booking
+from positions.fills import named_orders, storing
+from positions.fills.context import Place
 from positions.imports import staging
-from positions.imports.reports import Bust, FillFile, Report
+from positions.imports.reports import FillFile
+from positions.imports.staging import Staged
+from positions.orders import copying
 from positions.rules import fills as rules
+from positions.rules.booking import Book, Bust, Entry, Report, Rights
 
+__all__ = ["Load", "Overtaken", "Progress", "Rights"]
+
+_COPY_SECONDS = 600
 _PROGRESS_EVERY = 10_000
 
 Progress = Callable[[int, int], None]  # lines read, of how many
 
 
-@dataclass(frozen=True)
-class Rights:
-    """What the one who imports may do, so that a file is no way around a permission."""
-
-    within: str = ""
-    may_bust: bool = True
-    may_adjust: bool = True
+class Overtaken(Exception):
+    """Another change has come between, so the file must be stored afresh."""
 
 
 class Load:
@@ -33,25 +39,42 @@ class Load:
         self._user_ids: set[int] = set()
         self.faults = Faults(file.headings)
         self.staged = self.fills = self.new = self.corrections = self.busts = 0
+        self.names_orders = False
+        # For each user, an example and the count.
+        self.possible_duplicates: dict[int, tuple[Entry, Entry]] = {}
+        self.duplicate_counts: Counter[int] = Counter()
+
+    @property
+    def owners(self) -> dict[int, rules.Owner]:
+        return {user.id: user for user in self._known.by_name.values() if user.id in self._user_ids}
+
+    @property
+    def bears_on_orders(self) -> bool:
+        return bool(self.names_orders or self.corrections or self.busts)
 
     def stage(self, progress: Progress) -> None:
         self.staged = staging.stage(self._rows(progress))
 
-    def store(self, seq: int, now_known: rules.Context) -> None:
-        """Under the lock. `now_known` is the settings as they are now, which may be minutes after staging."""
-        if self._relied_on(now_known) != self._relied_on(self._known):
-            raise Conflict("a user or a holiday was changed while the file was read; import it again")
-        self.new = staging.insert_new(seq)
+    def store(self, number: int, today: date) -> None:
+        """Under the import's number. Nobody sees the rows until the transaction commits."""
+        self.corrections = self.busts = 0
+        self.possible_duplicates, self.duplicate_counts = {}, Counter()
+        if self.names_orders:
+            _copy_orders()
+        self.new = staging.insert_plain(number, today, names_orders=self.names_orders)
         if self.new == self.staged:
             return
-        names = {user.id: user.name for user in self._known.by_name.values()}
-        with closing(staging.remaining(seq, names)) as remaining:
-            for line, report, repeats in remaining:
-                try:
-                    self._book(report, seq)
-                except Refused as refused:
-                    where = ", by another line" if repeats and isinstance(refused, Conflict) else ""
-                    self.faults.add(line, Refused(refused.message + where, refused.field))
+        owners = self.owners
+        with closing(staging.remaining({user.id: user.name for user in owners.values()})) as chunks:
+            for chunk in chunks:
+                self._book(chunk, owners, number, today)
+        if self.bears_on_orders and not self.names_orders:
+            _copy_orders()
+
+    def require_unchanged(self, now_known: rules.Context) -> None:
+        """`now_known` is the settings as they are now, which may be minutes after staging."""
+        if self._relied_on(now_known) != self._relied_on(self._known):
+            raise Conflict("a user or a holiday was changed while the file was read; import it again")
 
     def _rows(self, progress: Progress) -> Iterator[staging.Row]:
         for count, (line, report) in enumerate(self._file.reports(self.faults), 1):
@@ -76,27 +99,60 @@ class Load:
             raise Forbidden("an invalid fill needs the permission to bust a fill", "validity")
         self._user_ids.add(resolved.user_id)
         self.fills += 1
+        self.names_orders = self.names_orders or bool(report.order_id)
         return staging.fill_row(line, report, resolved)
 
-    def _book(self, report: Report, seq: int) -> None:
-        if isinstance(report, Bust):
-            busted, corrected = self._bust(report, seq), False
-        else:
-            outcome = booking.book_one(report, self._known, seq)
-            busted, corrected = outcome == "busted", outcome == "booked"
-        if (busted or corrected) and not self._rights.may_bust:
-            raise Forbidden("a bust or a correction needs the permission to bust a fill")
-        self.busts += busted
-        self.corrections += corrected
-        self.new += corrected
+    def _book(self, chunk: list[Staged], owners: dict[int, rules.Owner], number: int, today: date) -> None:
+        with _on_indexes():
+            (stored,) = database.run(storing.reading((row.user_id, row.report) for row in chunk))
+            book = Book(storing.entries(stored), today)
+            book.orders = named_orders.find(
+                {
+                    (Place(row.user_id, owners[row.user_id].path[0]), row.report.order_id)
+                    for row in chunk
+                    if not isinstance(row.report, Bust) and row.report.order_id
+                }
+            )
+            for row in chunk:
+                self._enter(row, book)
+            try:
+                ((_, voided),) = database.run(storing.writing(book, f"ARRAY[{number:d}]"))
+            except IntegrityError:
+                raise Overtaken from None
+        if voided != len(storing.stored_and_voided(book)):
+            raise Overtaken
+        self.new += len(book.added)
+        self.corrections += sum(bool(fill.corrects) for fill in book.added)
+        for pair in book.possible_duplicates:
+            self.possible_duplicates.setdefault(pair[0].user_id, pair)
+            self.duplicate_counts[pair[0].user_id] += 1
 
-    def _bust(self, bust: Bust, seq: int) -> bool:
-        user = rules.owner(bust.user, bust.credential_id, self._known)
-        fill = booking.referred_to(user.id, bust.venue_name or "", bust.exec_id, bust.trade_date)
-        if fill is None or fill.trade_date > bust.trade_date:
-            raise NotFound(f"there is no fill {bust.exec_id!r} to bust; import it first", "corrects")
-        return booking.void(fill, seq)
+    def _enter(self, row: Staged, book: Book) -> None:
+        try:
+            if isinstance(row.report, Bust):
+                outcome = book.later_bust(row.report, self._known, self._rights)
+            else:
+                outcome = book.fill(row.report, self._known, self._rights)
+        except Refused as refused:
+            where = ", by another line" if row.repeats_a_line and isinstance(refused, Conflict) else ""
+            self.faults.add(row.line, Refused(refused.message + where, refused.field))
+        else:
+            self.busts += outcome == "busted"
 
     def _relied_on(self, known: rules.Context) -> object:
         owners = [*known.by_name.items(), *known.by_credential.items()]
         return {name: user for name, user in owners if user.id in self._user_ids}, known.holidays
+
+
+def _copy_orders() -> None:
+    """So that Postgres knows every order that the file can name. It commits apart from the import."""
+    errands.start(object(), lambda: copying.copy_orders(_COPY_SECONDS)).result()
+
+
+@contextmanager
+def _on_indexes() -> Iterator[None]:
+    """The statistics know nothing of the rows that this transaction has added."""
+    with connection.cursor() as cursor:
+        cursor.execute("SET LOCAL enable_seqscan = off; SET LOCAL plan_cache_mode = force_generic_plan")
+        yield
+        cursor.execute("SET LOCAL enable_seqscan TO DEFAULT")

@@ -1,22 +1,12 @@
 """What every kind of fill file is read into."""
 
 from collections.abc import Iterator, Mapping
-from datetime import date
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from common.tables import Faults
-from positions.rules.fills import NewFill
+from positions.rules.booking import Bust, Report
 
-
-class Bust(NamedTuple):
-    user: str | None
-    credential_id: int | None
-    venue_name: str | None
-    exec_id: str  # of the fill that is busted
-    trade_date: date
-
-
-Report = NewFill | Bust
+__all__ = ["Bust", "FillFile", "Report"]
 
 
 class FillFile(Protocol):

@@ -1,18 +1,18 @@
 """A temporary table that holds a file's reports, so that memory does not grow with the file."""
 
 from collections.abc import Generator, Iterable, Mapping
-from itertools import chain
+from datetime import date
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 from django.db import connection
 
-from positions.imports.reports import Bust, Report
 from positions.models import Fill
-from positions.rules.fills import TERMS, NewFill, Resolved
+from positions.rules.booking import NEAR_DAYS, Bust, Report
+from positions.rules.fills import NewFill, Resolved
 
 _FILLS = Fill._meta.db_table
-_IDENTITY = ("user_id", "exec_id", "trade_date", "venue_name")
+_IDENTITY = "user_id, exec_id, trade_date, venue_name"
 _AS_GIVEN = (
     *("exec_id", "trade_date", "buy_ccy", "buy_amt", "sell_ccy", "sell_amt"),
     *("internal", "validity", "credential_id", "seq_num", "taker"),
@@ -22,14 +22,15 @@ _STORED = (*Resolved._fields, *_AS_GIVEN, *_TEXTS)
 _STAGED = ("line", "is_bust", "stated_settle_date", *_STORED)
 _given = attrgetter(*_AS_GIVEN, *_TEXTS)
 
-# Rows that bear on another fill. They are booked one by one, in the order of the file.
 _AMENDS = "(s.is_bust OR s.corrects IS NOT NULL)"
+_ROWS_PER_CHUNK = 5000
 
 Row = tuple[Any, ...]
 
 
 class Staged(NamedTuple):
     line: int
+    user_id: int
     report: Report
     repeats_a_line: bool
 
@@ -60,48 +61,103 @@ def stage(rows: Iterable[Row]) -> int:
                 copy.write_row(row)
         count = cursor.rowcount
         # Nothing else gathers statistics on a temporary table.
-        cursor.execute(f"ANALYZE staged_fill ({', '.join(_IDENTITY)}, is_bust, corrects, validity)")
+        cursor.execute(f"ANALYZE staged_fill ({_IDENTITY}, is_bust, corrects, order_id, validity)")
     return int(count)
 
 
-def insert_new(seq: int) -> int:
-    """Store the plain fills whose identity is new, as part of the event `seq`. Of repeats, the first wins."""
+# The ids whose rows need the rules of booking: those used twice, here or among the stored fills of
+# about that date, and those of an order that is remembered.
+_SET_APART = f"""
+    CREATE TEMPORARY TABLE shared_id ON COMMIT DROP AS
+    SELECT user_id, exec_id, bool_or(repeats) AS repeats FROM (
+        SELECT user_id, exec_id, true FROM staged_fill WHERE NOT is_bust GROUP BY 1, 2 HAVING count(*) > 1
+        UNION ALL
+        SELECT user_id, exec_id, false FROM staged_fill s WHERE EXISTS (
+            SELECT FROM {_FILLS} f WHERE (f.user_id, f.exec_id) = (s.user_id, s.exec_id)
+                AND f.trade_date BETWEEN s.trade_date - {NEAR_DAYS} AND s.trade_date + {NEAR_DAYS})
+        UNION ALL
+        SELECT user_id, exec_id, false FROM staged_fill s WHERE %(names_orders)s AND EXISTS (
+            SELECT FROM positions_order o WHERE (o.user_id, o.order_id) = (s.user_id, s.order_id)
+                AND o.remembered_on >= %(today)s - 1)
+    ) AS found (user_id, exec_id, repeats) GROUP BY 1, 2;
+    ANALYZE shared_id
+"""
+
+
+def insert_plain(number: int, today: date, *, names_orders: bool) -> int:
+    """Store the fills that bear on nothing else, under the import's number."""
     values = [f"coalesce({name}, '')" if name in _TEXTS else name for name in _STORED]
     with connection.cursor() as cursor:
-        # A temporary table is scanned by one process from its start, so in the order of the file.
+        # Or the users of all these rows would be checked at the commit, while others wait for it.
+        cursor.execute("SET CONSTRAINTS ALL IMMEDIATE")
+        cursor.execute(_SET_APART, {"today": today, "names_orders": names_orders})
         cursor.execute(
             f"""INSERT INTO {_FILLS} ({", ".join(_STORED)}, booked_seq, voided_seq)
-                SELECT {", ".join(values)}, %(seq)s, CASE WHEN NOT validity THEN %(seq)s END
-                FROM staged_fill s WHERE NOT {_AMENDS}
-                ON CONFLICT ({", ".join(_IDENTITY)}) DO NOTHING""",
-            {"seq": seq},
+                SELECT {", ".join(values)}, %(number)s, CASE WHEN NOT validity THEN %(number)s END
+                FROM staged_fill s WHERE NOT {_AMENDS} AND NOT EXISTS (
+                    SELECT FROM shared_id i WHERE (i.user_id, i.exec_id) = (s.user_id, s.exec_id))
+                ON CONFLICT ({_IDENTITY}) DO NOTHING""",
+            {"number": number},
         )
         return int(cursor.rowcount)
 
 
-def remaining(seq: int, user_names: Mapping[int, str]) -> Generator[Staged, None, None]:
-    """After `insert_new`: corrections, busts, and rows that differ from the fill with their identity."""
-    # A settlement date that the file left to spot contradicts nothing.
-    differs = [f"s.{'stated_' * (name == 'settle_date')}{name} <> f.{name}" for name in TERMS]
+def remaining(user_names: Mapping[int, str]) -> Generator[list[Staged], None, None]:
+    """After `insert_plain`, in chunks: every row that is not just as it is stored.
+
+    In the order of the file, but corrections and busts last: they may come before what they name.
+    """
+    # A settlement date that the file left out contradicts nothing.
+    differs = [f"s.{name} <> f.{name}" for name in ("buy_ccy", "buy_amt", "sell_ccy", "sell_amt")]
+    differs += ["s.stated_settle_date <> f.settle_date", "(f.validity AND NOT s.validity)"]
     with connection.chunked_cursor() as cursor:
         cursor.execute(
-            f"""SELECT f.booked_seq = %s, {", ".join(f"s.{name}" for name in _STAGED)}
-                FROM staged_fill s LEFT JOIN {_FILLS} f USING ({", ".join(_IDENTITY)})
-                WHERE {_AMENDS} OR (f.validity AND NOT s.validity) OR {" OR ".join(differs)}
-                ORDER BY s.ctid""",
-            [seq],
+            f"""SELECT i.repeats AND f.id IS NULL, {", ".join(f"s.{name}" for name in _STAGED)}
+                FROM staged_fill s LEFT JOIN {_FILLS} f USING ({_IDENTITY})
+                    LEFT JOIN shared_id i USING (user_id, exec_id)
+                WHERE s.is_bust OR f.id IS NULL OR {" OR ".join(differs)}
+                ORDER BY {_AMENDS}, s.ctid"""
         )
-        for repeats, *values in chain.from_iterable(iter(lambda: cursor.fetchmany(1000), [])):
-            row = dict(zip(_STAGED, values, strict=True))
-            row |= {"user": user_names[row["user_id"]], "settle_date": row["stated_settle_date"]}
-            if row["is_bust"]:
-                report: Report = Bust(*(row[name] for name in Bust._fields))
-            else:
-                report = NewFill(**{name: row[name] for name in NewFill.__struct_fields__ if name in row})
-            yield Staged(row["line"], report, bool(repeats))
+        while rows := cursor.fetchmany(_ROWS_PER_CHUNK):
+            yield [_staged(bool(repeats), values, user_names) for repeats, *values in rows]
+
+
+def _staged(repeats: bool, values: list[Any], user_names: Mapping[int, str]) -> Staged:
+    row = dict(zip(_STAGED, values, strict=True))
+    row |= {"user": user_names[row["user_id"]], "settle_date": row["stated_settle_date"]}
+    if row["is_bust"]:
+        report: Report = Bust(*(row[name] for name in Bust._fields))
+    else:
+        report = NewFill(**{name: row[name] for name in NewFill.__struct_fields__ if name in row})
+    return Staged(row["line"], row["user_id"], report, repeats)
+
+
+# `+ 0` keeps Postgres off the index by which all of the import's rows would be read for each of theirs.
+_CLASHES = f"""
+    SELECT FROM (
+        SELECT * FROM {_FILLS} WHERE booked_seq > %(since)s
+        UNION ALL
+        SELECT * FROM {_FILLS}
+        WHERE booked_seq = ANY(ARRAY(SELECT -id FROM positions_import WHERE seq > %(since)s))
+    ) AS theirs, LATERAL (
+        SELECT FROM {_FILLS} WHERE (user_id, exec_id) = (theirs.user_id, theirs.exec_id)
+            AND trade_date BETWEEN theirs.trade_date - {NEAR_DAYS} AND theirs.trade_date + {NEAR_DAYS}
+            AND booked_seq + 0 = %(number)s
+        UNION ALL
+        SELECT FROM {_FILLS} WHERE (user_id, corrects) = (theirs.user_id, theirs.corrects) AND corrects <> ''
+            AND booked_seq + 0 = %(number)s
+        OFFSET 0) AS ours LIMIT 1
+"""
+
+
+def clashes(number: int, since: int) -> bool:
+    """Whether a fill booked after the event `since` bears on one that the import has stored unseen."""
+    with connection.cursor() as cursor:
+        cursor.execute(_CLASHES, {"number": number, "since": since})
+        return cursor.fetchone() is not None
 
 
 def drop() -> None:
     """For a caller whose transaction goes on, and may import again."""
     with connection.cursor() as cursor:
-        cursor.execute("DROP TABLE staged_fill")
+        cursor.execute("DROP TABLE staged_fill, shared_id")

@@ -1,7 +1,8 @@
 from positions.models.calendar import BusinessDate, Holiday
-from positions.models.fills import Fill
-from positions.models.orders import Order, Tree
-from positions.models.pools import Basket, Credential, CurrencyLimit, Expiry, Mode, Pool, Volatility
+from positions.models.fills import Fill, Import
+from positions.models.orders import Order, StoredPosting, Tree
+from positions.models.pools import Basket, Credential, CurrencyLimit, Expiry, Pool, RecordedStop, Volatility
+from positions.rules.modes import Mode
 
 __all__ = [
     "Basket",
@@ -11,9 +12,12 @@ __all__ = [
     "Expiry",
     "Fill",
     "Holiday",
+    "Import",
     "Mode",
     "Order",
     "Pool",
+    "RecordedStop",
+    "StoredPosting",
     "Tree",
     "Volatility",
 ]

@@ -1,7 +1,7 @@
 from datetime import date, timedelta
 
 from django.db import models
-from django.db.models import Case, F, Q, When
+from django.db.models import Case, F, OuterRef, Q, Subquery, When
 from django.db.models.functions import Cast, Greatest
 
 from common.amounts import MAX_AMOUNT
@@ -11,6 +11,22 @@ from positions.models.pools import Pool
 def counts_on(day: date) -> Q:
     """Fills that have not expired on that business date."""
     return Q(expires_on=None) | Q(expires_on__gt=day)
+
+
+def counting(day: date) -> "models.QuerySet[Fill]":
+    return Fill.objects.filter(counts_on(day), validity=True)
+
+
+def event_of(field: str) -> Case:
+    imported = Import.objects.filter(pk=OuterRef(field) * -1).values("seq")
+    return Case(When(**{f"{field}__lt": 0}, then=Subquery(imported)), default=F(field))
+
+
+class Import(models.Model):
+    seq = models.BigIntegerField(null=True, help_text="Its event.")
+
+    def __str__(self) -> str:
+        return f"import {self.pk}"
 
 
 class Fill(models.Model):
@@ -27,13 +43,20 @@ class Fill(models.Model):
     sell_amt = models.DecimalField(max_digits=24, decimal_places=8)
     settle_date = models.DateField()
     expires_at_settlement = models.BooleanField()
-    # The business date from which it no longer counts. A same-day fill lasts until the next roll.
+    freed_on = models.DateField(
+        null=True,
+        blank=True,
+        help_text="The business date on which it freed a live order, if after its trade date.",
+    )
+    # The business date from which it no longer counts. It lasts at least until the roll after its trade,
+    # and after it has freed an order.
     expires_on = models.GeneratedField(
         expression=Case(
             When(
                 expires_at_settlement=True,
                 then=Greatest(
-                    F("settle_date"), Cast(F("trade_date") + timedelta(days=1), models.DateField())
+                    F("settle_date"),
+                    Cast(Greatest("trade_date", "freed_on") + timedelta(days=1), models.DateField()),
                 ),
             )
         ),
@@ -53,7 +76,8 @@ class Fill(models.Model):
     taker = models.BooleanField(null=True, blank=True)
     client_id = models.CharField(max_length=100, blank=True)
 
-    # The events that booked it and made it invalid: with them, any past state can be summed again.
+    # The events that booked it and made it invalid. An import stores its rows before its event has a
+    # number, so they hold minus its own; `event_of` resolves that.
     booked_seq = models.BigIntegerField()
     voided_seq = models.BigIntegerField(null=True, blank=True)
 

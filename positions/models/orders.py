@@ -1,5 +1,6 @@
-"""What is copied from the runtime into Postgres."""
+"""What is copied from the runtime into Postgres, and what is on its way there."""
 
+from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Q
 
@@ -12,6 +13,7 @@ class Order(models.Model):
     user = models.CharField(max_length=100)
     order_id = models.CharField(max_length=100)
     symbol = models.CharField(max_length=33)
+    sender = models.TextField(blank=True, db_default="")
 
     decided_at = models.DateTimeField()
     business_date = models.DateField()
@@ -20,18 +22,25 @@ class Order(models.Model):
     rates_version = models.BigIntegerField()
 
     status = models.CharField(max_length=16)
-    # The runtime's own record (positions.orders.records), from which a rebuild restores it.
+    # The runtime's own record (positions.rules.records), from which a rebuild restores it.
     record = models.TextField()
     # The business date of its last change. None for a decision that reserves no id.
     remembered_on = models.DateField(null=True)
     # Fills booked up to this event are in the record, or came before the order.
     counted_seq = models.BigIntegerField()
+    # Since when the venue has filled more of it than is booked.
+    unbooked_since = models.DateTimeField(null=True)
 
     class Meta:
         indexes = [
             models.Index(fields=["user", "id"], name="order_by_user"),
             models.Index(fields=["user_id"], condition=Q(status__in=["live", "pending"]), name="order_live"),
             models.Index(fields=["remembered_on"], name="order_by_memory"),
+            models.Index(
+                fields=["unbooked_since"],
+                condition=Q(unbooked_since__isnull=False),
+                name="order_awaits_fills",
+            ),
         ]
         constraints = [
             models.UniqueConstraint(
@@ -58,3 +67,19 @@ class Tree(models.Model):
 
     def __str__(self) -> str:
         return f"tree {self.id}"
+
+
+class StoredPosting(models.Model):
+    """A positions.rules.postings.Posting, kept until its tree has applied it."""
+
+    tree = models.BigIntegerField()
+    seq = models.BigIntegerField()
+    after = models.BigIntegerField()
+    events = ArrayField(models.BigIntegerField(), help_text="Those that it applies.")
+    content = models.TextField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["tree", "seq"], name="posting_once")]
+
+    def __str__(self) -> str:
+        return f"posting {self.seq} of tree {self.tree}"

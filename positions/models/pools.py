@@ -1,20 +1,14 @@
 """Pools and what belongs to them. Only positions.pools.changes writes these."""
 
-from decimal import Decimal
-from typing import Any
-
 from django.contrib.postgres.fields import ArrayField
 from django.contrib.postgres.indexes import GinIndex
 from django.db import models
 from django.db.models import Q
 
+from positions.rules import definitions
+from positions.rules.definitions import HIGHEST_VOLATILITY, LOWEST_VOLATILITY, VOLATILITY_DECIMALS
+from positions.rules.modes import Mode
 from rates.models import Currency
-
-NOP_LIMITS = ("downside", "upside", "exposure", "displacement")
-USD_LIMITS = (*NOP_LIMITS, "pending", "single_order", "daily_settlement")
-LOWEST_VOLATILITY = Decimal("0.01")
-HIGHEST_VOLATILITY = Decimal(100)
-VOLATILITY_DECIMALS = 7
 
 
 class Expiry(models.TextChoices):
@@ -22,21 +16,9 @@ class Expiry(models.TextChoices):
     EVERGREEN = "evergreen"
 
 
-class Mode(models.TextChoices):
-    """From the mildest to the strictest."""
-
-    NORMAL = "normal"
-    DEESCALATION = "deescalation"
-    LOCKED = "locked"
-    UNPLUGGED = "unplugged"
-
-
 def default_alert_levels() -> list[int]:
-    return [70, 90, 100]
-
-
-def _usd_limit() -> Any:
-    return models.DecimalField(max_digits=18, decimal_places=2, null=True, blank=True, help_text="USD")
+    """A migration names it here."""
+    return definitions.default_alert_levels()
 
 
 class Pool(models.Model):
@@ -48,17 +30,11 @@ class Pool(models.Model):
         max_length=10, choices=Expiry, blank=True, help_text="With one, the pool is a user; without, a group."
     )
     mode = models.CharField(max_length=12, choices=Mode, default=Mode.NORMAL)
+    # Scope -> the mode that it asked for; see positions.rules.modes.
+    mode_set_by = models.JSONField(default=dict, editable=False)
 
-    downside = _usd_limit()
-    upside = _usd_limit()
-    exposure = _usd_limit()
-    displacement = _usd_limit()
-    pending = _usd_limit()
-    single_order = _usd_limit()
-    daily_settlement = _usd_limit()
-    live_orders = models.PositiveIntegerField(null=True, blank=True)
-    order_rate_count = models.PositiveIntegerField(null=True, blank=True)
-    order_rate_seconds = models.PositiveIntegerField(null=True, blank=True)
+    # As in the settings file, but for the limits that have tables of their own.
+    limits = models.JSONField(default=dict, editable=False)
 
     heartbeat_seconds = models.PositiveIntegerField(
         null=True, blank=True, help_text="The pool counts as unplugged after this long without a heartbeat."
@@ -69,6 +45,9 @@ class Pool(models.Model):
         models.PositiveSmallIntegerField(), default=default_alert_levels, blank=True, help_text="Percent."
     )
     resync_required = models.BooleanField(default=False, editable=False)
+    # When it was last asked for, and which keys have answered since.
+    resync_asked_at = models.DateTimeField(null=True, editable=False)
+    resynced_by = ArrayField(models.TextField(), default=list, editable=False)
     fill_unbooked = models.BooleanField(default=False, editable=False)
 
     class Meta:
@@ -84,14 +63,6 @@ class Pool(models.Model):
             models.CheckConstraint(condition=~Q(parent=models.F("id")), name="pool_not_own_parent"),
             models.CheckConstraint(condition=Q(expiry__in=["", *Expiry.values]), name="pool_expiry"),
             models.CheckConstraint(condition=Q(mode__in=Mode.values), name="pool_mode"),
-            models.CheckConstraint(
-                condition=Q(*((f"{name}__gte", 0) for name in USD_LIMITS)), name="pool_limits_not_negative"
-            ),
-            models.CheckConstraint(
-                condition=Q(order_rate_count=None, order_rate_seconds=None)
-                | Q(order_rate_count__isnull=False, order_rate_seconds__isnull=False),
-                name="pool_order_rate_whole",
-            ),
         ]
 
     def __str__(self) -> str:
@@ -104,6 +75,16 @@ class Pool(models.Model):
     @property
     def tree(self) -> int:
         return int(self.path[0])
+
+
+class RecordedStop(models.Model):
+    """A stop that went to the runtime first and has been taken into account, so that it is only once."""
+
+    id = models.CharField(primary_key=True, max_length=32)
+    in_runtime = models.BooleanField(default=True, db_index=True)
+
+    def __str__(self) -> str:
+        return self.id
 
 
 class Credential(models.Model):

@@ -27,7 +27,7 @@ _LINES_PER_TRANSACTION = 5000
 class Entry(NamedTuple):
     """What one call to the runtime did. A line's first letter says what it is:
 
-    D a decision, N a decision that takes no id, S an order's new state, A an alert.
+    D a decision, N a decision that takes no id, S an order's new state, A an alert, X a stop.
     """
 
     id: str
@@ -106,15 +106,17 @@ def _copy_some(row: Tree) -> None:
     row.copied, row.copied_entry = entries[-1].position, entries[-1].id
 
 
-_UPSERT = """
-    INSERT INTO positions_order (user_id, "user", order_id, symbol, decided_at, business_date, accepted,
-                                 reasons, rates_version, status, record, remembered_on, counted_seq)
-    SELECT user_id, "user", order_id, symbol, decided_at, business_date, accepted,
-           reasons, rates_version, status, record, remembered_on, counted_seq
-    FROM jsonb_populate_recordset(NULL::positions_order, %s::jsonb)
+_COLUMNS = """user_id, "user", order_id, symbol, sender, decided_at, business_date, accepted, reasons,
+    rates_version, status, record, remembered_on, counted_seq, unbooked_since"""
+_UPSERT = f"""
+    INSERT INTO positions_order AS old ({_COLUMNS})
+    SELECT {_COLUMNS} FROM json_populate_recordset(NULL::positions_order, %s::json)
     ON CONFLICT (order_id, user_id, business_date) WHERE remembered_on IS NOT NULL
     DO UPDATE SET status = excluded.status, record = excluded.record, remembered_on = excluded.remembered_on,
-                  counted_seq = greatest(positions_order.counted_seq, excluded.counted_seq)
+                  sender = excluded.sender, accepted = excluded.accepted,
+                  counted_seq = greatest(old.counted_seq, excluded.counted_seq),
+                  unbooked_since = CASE WHEN excluded.unbooked_since IS NOT NULL
+                                        THEN least(old.unbooked_since, excluded.unbooked_since) END
 """
 
 
@@ -123,12 +125,18 @@ def _store_orders(entries: list[Entry]) -> None:
     for entry in entries:
         at = entry.at
         for line in entry.lines:
-            if line[0] == "A":
+            if line[0] in "AX":
                 continue
             order, reasons = records.decode(line[1:])
             key = len(rows) if line[0] == "N" else (order.user_id, order.order_id, order.business_date)
-            remembered_on = None if line[0] == "N" else WHILE_LIVE if order.is_live else entry.date
-            state = {"status": order.status, "record": line[1:], "remembered_on": remembered_on}
+            remembered_on = None if line[0] == "N" else WHILE_LIVE if order.reserves else entry.date
+            state: dict[str, Any] = {
+                "status": order.status,
+                "record": line[1:],
+                "remembered_on": remembered_on,
+            }
+            state |= {"sender": order.sender, "accepted": order.status != "refused"}
+            state["unbooked_since"] = at if order.unbooked else None
             if key not in rows:
                 rows[key] = {
                     "user_id": order.user_id or None,
@@ -137,7 +145,6 @@ def _store_orders(entries: list[Entry]) -> None:
                     "symbol": order.symbol,
                     "decided_at": at,
                     "business_date": order.business_date,
-                    "accepted": order.status != "refused",
                     "reasons": msgspec.Raw(reasons),
                     "rates_version": entry.rates_version,
                     "counted_seq": entry.fills_seq if line[0] == "D" else 0,

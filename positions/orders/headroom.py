@@ -9,9 +9,9 @@ from common.amounts import MAX_AMOUNT, plain
 from common.errors import NotFound
 from common.shapes import Amount, CurrencyCode, Strict
 from positions.orders import deciding
+from positions.rules.reasons import Reason
 from positions.rules.requests import NewOrder, Price, Side, Symbol, check_terms
 from positions.runtime import cache
-from positions.runtime.messages import Reason
 
 
 class Question(Strict):

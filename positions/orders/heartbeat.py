@@ -3,7 +3,7 @@
 import msgspec
 
 from common.errors import Refused
-from positions.models import Mode
+from positions.rules.modes import Mode
 from positions.runtime import cache, heads, layout, link, reading, stored
 from positions.runtime.cache import Who
 from positions.runtime.messages import Change
@@ -37,11 +37,12 @@ def _beat(name: str | None, who: Who) -> Standing:
     flags: list[stored.Flag] = []
     for tree, path in targets:
         tree.caller(who)
-        link.change(tree.tree, Change(session=tree.session, beat=path[-1]))
-        modes.append(reading.read_tree(tree.tree, path).mode_of_path())
-        flags += map(
-            stored.decode_flag, heads.scan_hash(tree.tree, tree.session.generation, "flags").values()
-        )
+        link.change(tree.id, Change(cached=tree.cached, beat=path[-1]))
+        now = reading.read_tree(tree.id, path)
+        modes.append(now.mode_of_path())
+        # The stops are read first: one leaves them only when its flag is there.
+        flags += [stored.Flag(one.path_names, one.mode == Mode.UNPLUGGED, False) for one in now.stops]
+        flags += map(stored.decode_flag, heads.scan_hash(tree.id, tree.cached.generation, "flags").values())
     flags = [flag for flag in flags if not name or name in flag.path_names]
     # Over several trees, only what holds for all of them is said of the gateway as a whole.
     mode = min(modes, key=Mode.values.index, default=Mode.NORMAL.value)
@@ -49,6 +50,6 @@ def _beat(name: str | None, who: Who) -> Standing:
         mode=mode,
         cancel_all=mode == Mode.UNPLUGGED,
         disconnect=mode == Mode.UNPLUGGED,
-        unplugged=sorted(flag.path_names[-1] for flag in flags if flag.unplugged),
+        unplugged=sorted({flag.path_names[-1] for flag in flags if flag.unplugged}),
         resync_required=sorted(flag.path_names[-1] for flag in flags if flag.resync_required),
     )

@@ -13,8 +13,8 @@ from positions.models import Order
 from positions.orders import copying
 from positions.pools import lookup
 from positions.rules import life, records
+from positions.rules.reasons import Reason
 from positions.rules.records import Status
-from positions.runtime.messages import Reason
 
 
 class PastOrder(msgspec.Struct):

@@ -1,6 +1,7 @@
 """What venues say about orders. Only their word frees a reservation."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 
 from common.errors import Refused
 from positions.rules import life
@@ -40,28 +41,27 @@ def locate_user(name: str, who: Who, place: str = "") -> tuple[CachedTree, User]
     return tree, user
 
 
-def write(tree: CachedTree, ledger: OrderRecords, users: Sequence[User]) -> None:
-    moves = ledger.add_to(Moves(), {user.id: user.path for user in users})
-    tree.saw(
-        link.change(tree.tree, Change(session=tree.session, orders=ledger.writes(), moves=moves.whole()))
-    )
+def write(tree: CachedTree, found: OrderRecords, users: Sequence[User]) -> None:
+    moves = found.add_to(Moves(), {user.id: user.path for user in users})
+    tree.saw(link.change(tree.id, Change(cached=tree.cached, orders=found.writes(), moves=moves.whole())))
 
 
 def _apply(
     tree: CachedTree, turns: list[tuple[int, User]], events: Sequence[OrderEvent]
 ) -> dict[int, EventOutcome]:
-    ledger = OrderRecords(tree.tree)
-    ledger.load((user.id, events[index].order_id) for index, user in turns)
-    outcomes = {}
-    for index, user in turns:
-        event = events[index]
-        named = ledger.get(user.id, event.order_id)
-        if named is None:
-            outcomes[index] = EventOutcome(event.order_id, "unknown")
-            continue
-        holder = ledger.holder_of(named) if named.is_live else named
-        changed = life.after_event(named, holder, event.event, ledger.finder(user.id))
-        ledger.put(changed)
-        outcomes[index] = EventOutcome(event.order_id, "applied" if changed else "unchanged")
-    write(tree, ledger, [user for _, user in turns])
+    found = OrderRecords(tree.id).load((user.id, events[index].order_id) for index, user in turns)
+    outcomes = {index: _apply_one(events[index], user, found) for index, user in turns}
+    write(tree, found, [user for _, user in turns])
     return outcomes
+
+
+def _apply_one(event: OrderEvent, user: User, found: OrderRecords) -> EventOutcome:
+    named, find = found.get(user.id, event.order_id), found.finder(user.id)
+    if named is None:
+        return EventOutcome(event.order_id, "unknown")
+    announced = life.after_cumulative(found.current_of(named), Decimal(event.filled or 0))
+    found.put(announced)
+    named = find(event.order_id)
+    changed = life.after_event(named, found.current_of(named), event.event, find)
+    found.put(changed)
+    return EventOutcome(event.order_id, "applied" if announced or changed else "unchanged")

@@ -9,22 +9,25 @@ from django.utils import timezone
 from common import events
 from common.errors import Conflict, Refused
 from common.models import ApiKey, LoginScope
-from common.shapes import convert, to_json_data
-from positions import calendar
-from positions.fills.totals import counting
+from common.shapes import to_json_data
+from positions import calendar, outbox
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
-from positions.models.pools import USD_LIMITS
+from positions.models.fills import counting
 from positions.pools import lookup
-from positions.rules import definitions, shape
-from positions.rules.definitions import Limits, OrderRate, PoolDefinition
+from positions.rules import definitions, limits, modes, shape
+from positions.rules.definitions import PoolDefinition
+from positions.rules.postings import Content
 from positions.runtime import reading
 from rates import table
 
 CHANGED = "pools.changed"
 
 
-def apply(wanted: Sequence[PoolDefinition], *, actor: str, reason: str = "") -> list[str]:
-    """Create or replace these pools, all or none. Returns the names of those that changed."""
+def apply(wanted: Sequence[PoolDefinition], *, actor: str, reason: str = "", within: str = "") -> list[str]:
+    """Create or replace these pools, all or none. Returns the names of those that changed.
+
+    `within` is the caller's pool, from which a mode that was set further up cannot be loosened.
+    """
     if name := definitions.first_repeat(pool.name for pool in wanted):
         raise Refused("is listed twice", f"pool {name}")
     with events.changing():
@@ -36,11 +39,14 @@ def apply(wanted: Sequence[PoolDefinition], *, actor: str, reason: str = "") -> 
             return []
         _check(changed, stored)
         paths = _new_paths(changed)
-        rows = _store(changed, stored)
+        set_by = {pool.name: _mode_set_by(stored.get(pool.name), pool, paths, within) for pool in changed}
+        rows = _store(changed, stored, set_by)
         moved, reshaped = _store_paths(paths)
         details = {pool.name: _difference(before.get(pool.name), pool) for pool in changed}
         names = list(details)
-        events.record(
+        if reshaped:
+            outbox.keep_fills_out()
+        event = events.record(
             CHANGED,
             _summary(details, before),
             actor=actor,
@@ -54,15 +60,40 @@ def apply(wanted: Sequence[PoolDefinition], *, actor: str, reason: str = "") -> 
             for_runtime=True,
             changes_settings=True,
         )
+        _await_rebuild(reshaped, event.seq)
     return names
 
 
 def amend(name: str, patch: dict[str, Any], *, actor: str, reason: str = "", within: str = "") -> Pool:
     """Change only what `patch` names, as a JSON merge patch of the pool's definition: None removes."""
     with events.changing():
-        current = to_json_data(lookup.definition(lookup.find(name, within)))
-        apply([convert(_merged(current, patch) | {"name": name}, PoolDefinition)], actor=actor, reason=reason)
+        pool = lookup.find(name, within)
+        wanted = definitions.patched(lookup.definition(pool), patch)
+        apply([wanted], actor=actor, reason=reason, within=within)
+        if patch.get("mode") == pool.mode:
+            confirm_mode(pool, within)
         return lookup.find(name)
+
+
+def confirm_mode(pool: Pool, within: str) -> None:
+    """Asking for the mode that it has changes nothing but who may loosen it."""
+    names = dict(Pool.objects.filter(pk__in=pool.path).values_list("pk", "name"))
+    set_by = modes.set_by_after(pool.mode_set_by, pool.mode, pool.mode, within, [names[n] for n in pool.path])
+    Pool.objects.filter(pk=pool.pk).update(mode_set_by=set_by)
+
+
+def _mode_set_by(
+    old: Pool | None, new: PoolDefinition, paths: dict[str, list[str]], within: str
+) -> dict[str, str]:
+    if old is None or old.mode == new.mode:
+        return dict(old.mode_set_by) if old else {}
+    return modes.set_by_after(old.mode_set_by, old.mode, new.mode, within, paths[new.name])
+
+
+def _await_rebuild(trees: Sequence[int], seq: int) -> None:
+    """No later fill can be applied to these trees as they are."""
+    if trees:
+        outbox.append({tree: Content(needs_rebuild=True) for tree in trees}, seq, is_the_event=False)
 
 
 def check_deletable(pool: Pool) -> None:
@@ -79,11 +110,13 @@ def check_deletable(pool: Pool) -> None:
 
 def delete(name: str, *, actor: str, reason: str = "") -> None:
     with events.changing():
+        outbox.keep_fills_out()
         pool = lookup.find(name)
         check_deletable(pool)
-        data = {"pools": [], "reshaped": [pool.tree], "deleted": [name]}
+        tree = pool.tree
+        data = {"pools": [], "reshaped": [tree], "deleted": [name]}
         pool.delete()
-        events.record(
+        event = events.record(
             CHANGED,
             f"Deleted {name}",
             actor=actor,
@@ -93,10 +126,17 @@ def delete(name: str, *, actor: str, reason: str = "") -> None:
             for_runtime=True,
             changes_settings=True,
         )
+        _await_rebuild([tree], event.seq)
 
 
 def set_resync(users: Sequence[Pool], required: bool, *, summary: str, actor: str, reason: str = "") -> None:
-    _set_flag("resync_required", users, required, summary, actor, reason)
+    with events.changing():
+        # Answers given before a second loss say nothing of it.
+        Pool.objects.filter(pk__in=[user.pk for user in users]).update(resynced_by=[])
+        if required:
+            newly = Pool.objects.filter(pk__in=[user.pk for user in users], resync_required=False)
+            newly.update(resync_asked_at=timezone.now())
+        _set_flag("resync_required", users, required, summary, actor, reason)
 
 
 def set_fill_unbooked(
@@ -135,6 +175,7 @@ def _check(changed: Sequence[PoolDefinition], stored: dict[str, Pool]) -> None:
 
 
 def _check_expiry_change(old: Pool, new: PoolDefinition) -> None:
+    outbox.keep_fills_out()
     if counting(calendar.today()).filter(user=old).exists() or _has_live_orders(old):
         raise Conflict("cannot change while a fill counts or an order is live", "expiry")
     if not new.expiry and old.fills.exists():
@@ -142,7 +183,8 @@ def _check_expiry_change(old: Pool, new: PoolDefinition) -> None:
 
 
 def _has_live_orders(pool: Pool) -> bool:
-    return reading.read_tree(pool.tree, [pool.pk]).pools[0].live_orders > 0
+    (state,) = reading.read_tree(pool.tree, [pool.pk]).pools
+    return state.live_orders > 0 or any(held.buying or held.selling for held in state.holdings.values())
 
 
 def _check_credentials(changed: Sequence[PoolDefinition]) -> None:
@@ -165,8 +207,10 @@ def _new_paths(changed: Sequence[PoolDefinition]) -> dict[str, list[str]]:
     return shape.paths(parents, users={name for name in is_user if is_user[name]})
 
 
-def _store(changed: Sequence[PoolDefinition], stored: dict[str, Pool]) -> list[Pool]:
-    rows = [_row(pool, stored.get(pool.name)) for pool in changed]
+def _store(
+    changed: Sequence[PoolDefinition], stored: dict[str, Pool], set_by: dict[str, dict[str, str]]
+) -> list[Pool]:
+    rows = [_row(pool, stored.get(pool.name), set_by[pool.name]) for pool in changed]
     fields = [f.name for f in Pool._meta.concrete_fields if f.name not in _NOT_FROM_DEFINITION]
     Pool.objects.bulk_create(rows, update_conflicts=True, unique_fields=["name"], update_fields=fields)
     pairs = list(zip(rows, changed, strict=True))
@@ -196,25 +240,35 @@ def _store(changed: Sequence[PoolDefinition], stored: dict[str, Pool]) -> list[P
     return rows
 
 
-_NOT_FROM_DEFINITION = {"id", "name", "parent", "path", "resync_required", "fill_unbooked"}
+_NOT_FROM_DEFINITION = {
+    "id",
+    "name",
+    "parent",
+    "path",
+    "resync_required",
+    "resync_asked_at",
+    "resynced_by",
+    "fill_unbooked",
+}
 
 
-def _row(pool: PoolDefinition, old: Pool | None) -> Pool:
-    rate = pool.limits.order_rate
+def _row(pool: PoolDefinition, old: Pool | None, mode_set_by: dict[str, str]) -> Pool:
     # A switch that stays set keeps its clock: changing a limit is no heartbeat.
     set_at = (old and old.heartbeat_set_at) or timezone.now()
     return Pool(
         name=pool.name,
         expiry=pool.expiry or "",
         mode=pool.mode,
-        live_orders=pool.limits.live_orders,
-        order_rate_count=rate.count if rate else None,
-        order_rate_seconds=rate.seconds if rate else None,
+        mode_set_by=mode_set_by,
+        limits={
+            limit.setting: to_json_data(given)
+            for limit, given in limits.given_in(pool.limits)
+            if not limit.row
+        },
         heartbeat_seconds=pool.heartbeat_seconds,
         heartbeat_set_at=set_at if pool.heartbeat_seconds else None,
         max_rate_age_seconds=pool.max_rate_age_seconds,
         alert_levels=pool.alert_levels,
-        **{name: getattr(pool.limits, name) for name in USD_LIMITS},
     )
 
 
@@ -232,24 +286,6 @@ def _store_paths(paths: dict[str, list[str]]) -> tuple[set[int], list[int]]:
         placed, update_conflicts=True, unique_fields=["name"], update_fields=["parent", "path"]
     )
     return {row.pk for row in placed}, sorted(reshaped)
-
-
-_FIXED_KEYS: dict[str, Any] = {"": PoolDefinition, "limits.": Limits, "limits.order_rate.": OrderRate}
-
-
-def _merged(current: Any, patch: Any, place: str = "") -> Any:
-    if not isinstance(patch, dict):
-        return patch
-    merged = dict(current) if isinstance(current, dict) else {}
-    for key, value in patch.items():
-        # Removing a mistyped limit would otherwise look like success.
-        if place in _FIXED_KEYS and key not in _FIXED_KEYS[place].__struct_fields__:
-            raise Refused("is not a known field", f"{place}{key:.100}")
-        if value is None:
-            merged.pop(key, None)
-        else:
-            merged[key] = _merged(merged.get(key), value, f"{place}{key}.")
-    return merged
 
 
 def _difference(before: PoolDefinition | None, after: PoolDefinition) -> dict[str, list[Any]]:

@@ -2,25 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from decimal import Decimal
 from typing import Any
 
 from django.db.models import QuerySet
 from django.db.models.expressions import RawSQL
 
 from common.errors import NotFound
-from common.shapes import AmountOrZero
+from common.shapes import AmountOrZero, convert
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
-from positions.models.pools import USD_LIMITS
-from positions.rules.definitions import (
-    BasketLimit,
-    CredentialDefinition,
-    Factor,
-    Limits,
-    OrderRate,
-    PoolDefinition,
-    UsdLimit,
-)
+from positions.rules.definitions import CredentialDefinition, Factor, PoolDefinition
+from positions.rules.limits import BasketLimit, Limits, UsdLimit
 
 _DETAILS: dict[str, tuple[Any, str]] = {
     "credentials": (Credential, "user_id"),
@@ -77,16 +68,10 @@ def _rows(pool: Pool, name: str) -> Any:
     return pool.details[name] if hasattr(pool, "details") else getattr(pool, name).all()
 
 
-def _limits(pool: Pool) -> Limits:
-    in_usd: dict[str, Decimal | None] = {name: getattr(pool, name) for name in USD_LIMITS}
-    given: dict[str, Any] = {name: UsdLimit(value) for name, value in in_usd.items() if value is not None}
-    if pool.order_rate_count is not None and pool.order_rate_seconds is not None:
-        given["order_rate"] = OrderRate(pool.order_rate_count, pool.order_rate_seconds)
-    return Limits(
-        live_orders=pool.live_orders,
-        currency={row.currency_id: AmountOrZero(row.limit) for row in _rows(pool, "currency_limits")},
-        baskets=[
-            BasketLimit(row.name, row.currencies, UsdLimit(row.limit)) for row in _rows(pool, "baskets")
-        ],
-        **given,
-    )
+def _limits(pool: Pool) -> Any:
+    limits = convert(pool.limits, Limits)
+    limits.currency = {row.currency_id: AmountOrZero(row.limit) for row in _rows(pool, "currency_limits")}
+    limits.baskets = [
+        BasketLimit(row.name, row.currencies, UsdLimit(row.limit)) for row in _rows(pool, "baskets")
+    ]
+    return limits

@@ -3,109 +3,108 @@
 import logging
 import threading
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from enum import Enum
+from contextlib import contextmanager, suppress
 
-from django.conf import settings
 from django.db import connection, transaction
 from django.utils import timezone
 from redis.exceptions import RedisError
 
-from common import events
-from common.errors import Refused, Unavailable
-from common.locks import Lock, holding, one_view
+from common import database
+from common.errors import NotInForce, Unavailable, outage
+from common.locks import Lock, holding, holding_if_free, one_view
 from common.models import Event
-from common.redis import client
-from positions import rollover
-from positions.fills import booking
-from positions.models import Pool, Tree
-from positions.recovery import publishing, rebuilding
-from positions.runtime import heads, link, posting
-from positions.runtime.heads import Head
-from positions.runtime.messages import Change, Step
-from positions.runtime.moves import Moves
+from positions import calendar, outbox
+from positions.models import Pool, RecordedStop, Tree
+from positions.orders import dating
+from positions.pools import stops
+from positions.recovery import judging, publishing, rebuilding
+from positions.recovery.judging import Verdict
+from positions.runtime import heads, link, posting, stored
+from positions.runtime.messages import Change, SettingsStep
 
 log = logging.getLogger(__name__)
+
+# Each round is one more change of shape that came in meanwhile.
+_MOST_ROUNDS = 10
 
 _thread = threading.local()
 
 
-class Verdict(Enum):
-    SOUND = "sound"
-    RESTARTED = "Redis restarted with all its data"
-    UNFINISHED = "it was missing or damaged"
-    LOST = "it was empty, or may have been behind"
-
-
-def judge(row: Tree | None, head: Head, *, server: str, last_seq: int, restarts_are_safe: bool) -> Verdict:
-    if row is None or not row.opened:
-        return Verdict.UNFINISHED
-    restarted = head.server != server
-    behind = (
-        head.position < row.copied or head.fills_seq < row.fills_seq or head.settings_seq < row.settings_seq
-    )
-    # Postgres was put back to an older copy, and the stream no longer has what lies between.
-    trimmed_too_far = head.copied > row.copied
-    if head.generation != row.generation or head.status == "lost" or behind or trimmed_too_far:
-        return Verdict.LOST
-    if restarted and not restarts_are_safe:
-        return Verdict.LOST
-    if head.status != "open" or max(head.fills_seq, head.settings_seq) > last_seq:
-        return Verdict.UNFINISHED
-    return Verdict.RESTARTED if restarted else Verdict.SOUND
-
-
-def check_eviction_policy() -> None:
-    policy = client().info("memory").get("maxmemory_policy", "noeviction")
-    if policy != "noeviction":
-        raise Refused(
-            f"Redis has maxmemory-policy {policy}, which could drop positions; set it to noeviction"
-        )
-
-
 def catch_up(**_: object) -> None:
-    """After a commit. The change is safe in the log, so a runtime that is away is no error here."""
+    """After a change of settings or a roll has committed: it is in force, or this raises NotInForce."""
     if getattr(_thread, "applying", False):
         return  # This thread's own loop will come to it.
     try:
         with applying():
             try:
                 apply_pending()
-            except link.Closed:
+            except (link.Closed, link.Behind):
                 _heal()
-    except (Unavailable, RedisError) as error:
-        log.warning("Stored, and to be applied once the runtime is back: %s", error)
+    except (Unavailable, RedisError, *database.AWAY) as error:
+        raise NotInForce(outage(error)) from error
+
+
+def heal(**_: object) -> None:
+    with applying():
+        _heal()
 
 
 def keep_in_step() -> None:
-    """At start-up and every second. It takes no lock while all is well."""
-    if Event.objects.filter(applied_at=None).exists() or _verdicts(heads.server_id()):
+    """At start-up and every second. It takes no lock while all is well and quiet."""
+    since_ms, trees = heads.now_ms(), list(Tree.objects.values_list("pk", flat=True))
+    if _is_behind(trees):
         with applying():
+            stops.record(trees)
             _heal()
+    heads.grant_lease(trees, since_ms)
+
+
+def _is_behind(trees: Collection[int]) -> bool:
+    return (
+        Event.objects.filter(applied_at=None).exists()
+        or any(head.stops for head in heads.read(trees).values())
+        or bool(judging.verdicts(heads.server_id()))
+    )
+
+
+def mark_applied() -> None:
+    """For whoever looks at the log: a fill is applied at once, and marked so within a second."""
+    with suppress(RedisError, Unavailable), holding_if_free(Lock.APPLY_EVENTS) as is_held:
+        if is_held and (ends := outbox.pending_trees()):
+            rows = Tree.objects.filter(opened=True).in_bulk(ends)
+            found = {
+                tree: head
+                for tree, head in heads.read(rows).items()
+                if head.generation == rows[tree].generation
+            }
+            outbox.forget_applied({tree: min(head.fills_seq, ends[tree]) for tree, head in found.items()})
 
 
 def rebuild_all(*, cause: str, actor: str) -> None:
-    with applying():
+    with database.patiently(), applying():
         _heal()
         with holding(Lock.COPY_ORDERS):
-            rebuilding.rebuild(rebuilding.roots(), cause=cause, actor=actor)
+            rebuilding.rebuild(judging.roots(), cause=cause, actor=actor)
         apply_pending()
 
 
-def review_after_rate_moves() -> None:
-    """Checks revalue a pool when they touch it. This reaches the quiet ones too, for their alerts."""
+def review() -> None:
+    """After a roll or a move of rates. Checks revalue the pools that they touch, and this the others."""
     for tree, head in heads.read(Tree.objects.filter(opened=True).values_list("pk", flat=True)).items():
-        if head.status == "open" and head.swept != head.rates:
-            for some in Moves().in_calls(
-                Pool.objects.filter(path__contains=[tree]).values_list("pk", flat=True)
-            ):
-                link.change(tree, Change(generation=head.generation, moves=some, skip_missing=True))
-            link.change(tree, Change(generation=head.generation, head={"swept": str(head.rates)}))
+        if head.status == "open" and not head.orders_dated:
+            dating.move_to_due_dates(tree)
+        if head.status == "open" and head.swept != head.rates_version:
+            link.sweep(
+                tree,
+                head.generation,
+                list(Pool.objects.filter(path__contains=[tree]).values_list("pk", flat=True)),
+            )
+            link.change(tree, Change(generation=head.generation, head={"swept": str(head.rates_version)}))
 
 
 @contextmanager
 def applying() -> Iterator[None]:
-    """While it is held, no event reaches the runtime by any other way."""
+    """While it is held, no setting reaches the runtime by any other way, and no posting is forgotten."""
     was_applying = getattr(_thread, "applying", False)
     with holding(Lock.APPLY_EVENTS):
         _thread.applying = True
@@ -117,86 +116,108 @@ def applying() -> Iterator[None]:
 
 def apply_pending() -> None:
     """Apply every event that has committed, inside `applying()`."""
-    while not _apply_from_one_view():
+    for _ in range(_MOST_ROUNDS):
+        if (kinds := _apply_from_one_view()) is not None:
+            if kinds & {outbox.ROLLED, calendar.HOLIDAYS_CHANGED}:
+                review()
+            return
         with holding(Lock.COPY_ORDERS):
             rebuilding.rebuild(())
+    raise Unavailable("the shape of the trees keeps changing")
 
 
-def _apply_from_one_view() -> bool:
-    """False if trees must be reshaped first."""
-    rows = posting.TreeRows()
+def _apply_from_one_view() -> set[str] | None:
+    """Returns the kinds of the events, or None if trees must be reshaped first."""
     with one_view():
-        pending = list(Event.objects.filter(applied_at=None).order_by("seq"))
-        if not pending:
-            return True
-        if of_settings := [
-            event for event in pending if event.kind not in (booking.CHANGED, rollover.ROLLED)
-        ]:
-            if rebuilding.reshaped_trees():
-                return False
-            _publish(of_settings, rows.everything(), pending[-1].seq)
-        for event in pending:
-            if event.kind == booking.CHANGED:
-                posting.post_fills(event, rows)
-            elif event.kind == rollover.ROLLED:
-                posting.post_roll(event, rows.everything())
+        kinds = set(Event.objects.filter(applied_at=None).values_list("kind", flat=True).distinct())
+        recorded_stops = list(RecordedStop.objects.filter(in_runtime=True).values_list("pk", flat=True))
+        ends = outbox.pending_trees()
+        if not (kinds or recorded_stops or ends):
+            return kinds
+        if rebuilding.reshaped_trees():
+            return None
+        of_settings, rows = list(outbox.pending_settings().order_by("seq")), Tree.objects.in_bulk()
+        _publish(of_settings, rows)
+        _drop_stops(recorded_stops, rows)
+        _apply_postings(ends, rows)
     with transaction.atomic(), connection.cursor() as cursor:
-        cursor.execute(_SAVE_PROGRESS, [[getattr(row, name) for row in rows.values()] for name in _PROGRESS])
-        Event.objects.filter(seq__in=[event.seq for event in pending]).update(applied_at=timezone.now())
-    return True
+        outbox.forget_applied(ends)
+        if of_settings:
+            cursor.execute(_SAVE_PROGRESS, [list(rows), [row.settings_seq for row in rows.values()]])
+            Event.objects.filter(seq__in=[event.seq for event in of_settings]).update(
+                applied_at=timezone.now()
+            )
+        if recorded_stops:
+            RecordedStop.objects.filter(pk__in=recorded_stops).update(in_runtime=False)
+    return kinds
 
 
-_PROGRESS = ("id", "fills_seq", "settings_seq")
 _SAVE_PROGRESS = """
-    UPDATE positions_tree SET fills_seq = new.fills_seq, settings_seq = new.settings_seq
-    FROM unnest(%s::bigint[], %s::bigint[], %s::bigint[]) AS new (id, fills_seq, settings_seq)
-    WHERE positions_tree.id = new.id
-      AND (positions_tree.fills_seq < new.fills_seq OR positions_tree.settings_seq < new.settings_seq)
+    UPDATE positions_tree SET settings_seq = new.settings_seq
+    FROM unnest(%s::bigint[], %s::bigint[]) AS new (id, settings_seq)
+    WHERE positions_tree.id = new.id AND positions_tree.settings_seq < new.settings_seq
 """
 
 
-def _publish(pending: list[Event], rows: posting.TreeRows, seq: int) -> None:
-    for tree, changes in publishing.changes_for(pending, rows).items():
-        row = rows[tree]
-        # Numbered past a rebuild too: one that is newer than a revoked key still needs the new stamp.
-        as_of = max(seq, row.settings_seq)
+def _opened(rows: dict[int, Tree], tree: int) -> Tree:
+    if tree not in rows or not rows[tree].opened:
+        raise link.Closed
+    return rows[tree]
+
+
+def _publish(pending: list[Event], rows: dict[int, Tree]) -> None:
+    for tree, changes in publishing.changes_for(pending, rows).items() if pending else ():
+        row = _opened(rows, tree)
+        # Numbered past a rebuild too: one that is newer than a revoked key must still renew the caches.
+        as_of = max(pending[-1].seq, row.settings_seq)
         for change in changes:
             change.generation = row.generation
-            change.step = Step("settings_seq", as_of, row.settings_seq, 0, change is changes[-1])
+            change.settings = SettingsStep(as_of, row.settings_seq, change is changes[-1])
             link.change(tree, change)
         row.settings_seq = as_of
+        link.sweep(tree, row.generation, [int(pool) for change in changes for pool in change.pools])
 
 
-def _verdicts(server: str) -> dict[int, Verdict]:
-    """Of the trees that are not sound. Postgres is read first, since the runtime is rightly ahead of it."""
-    rows = Tree.objects.in_bulk()
-    found, last_seq = heads.read(rebuilding.roots() | rows.keys()), events.last_seq()
-    # The embedded server starts whole or empty; of any other, only its operator can know.
-    safe = settings.EMBEDDED_REDIS or settings.TRUST_REDIS_RESTART
-    verdicts = {
-        tree: judge(rows.get(tree), head, server=server, last_seq=last_seq, restarts_are_safe=safe)
-        for tree, head in found.items()
-    }
-    return {tree: verdict for tree, verdict in verdicts.items() if verdict is not Verdict.SOUND}
+def _drop_stops(recorded: list[str], rows: dict[int, Tree]) -> None:
+    """Their modes are in the pools' rules by now."""
+    for tree, head in heads.read(rows).items() if recorded else ():
+        if any(one.id in recorded for one in stored.decode_stops(head.stops)):
+            change = Change(generation=rows[tree].generation, recorded_stops=dict.fromkeys(recorded, True))
+            link.change(tree, change)
+
+
+def _apply_postings(ends: dict[int, int], rows: dict[int, Tree]) -> None:
+    for tree, head in heads.read(ends).items():
+        if tree not in rows and not Pool.objects.filter(pk=tree, parent=None).exists():
+            continue  # It is part of another tree now, which was built from all its fills.
+        row = _opened(rows, tree)
+        if head.generation != row.generation:
+            raise link.Closed
+        for one in outbox.pending(tree, head.fills_seq) if head.fills_seq < ends[tree] else ():
+            posting.apply(one, row.generation)
 
 
 def _heal() -> None:
-    server = heads.server_id()
-    with holding(Lock.COPY_ORDERS):
-        verdicts = _verdicts(server)
-        lost, unfinished = _having(verdicts, Verdict.LOST), _having(verdicts, Verdict.UNFINISHED)
-        if lost or unfinished:
-            # A tree's first build is no news.
-            is_news = Tree.objects.filter(pk__in=[*lost, *unfinished]).exists()
-            cause = (Verdict.LOST if lost else Verdict.UNFINISHED).value if is_news else ""
-            if cause:
-                log.warning("Rebuilding the runtime: %s", cause)
-            rebuilding.rebuild([*lost, *unfinished], lost=lost, cause=cause)
+    server, verdicts = heads.server_id(), dict[int, Verdict]()
+    if judging.verdicts(server):
+        with holding(Lock.COPY_ORDERS):
+            verdicts = judging.verdicts(server)
+            _rebuild_unsound(_having(verdicts, Verdict.LOST), _having(verdicts, Verdict.UNFINISHED))
     apply_pending()
     # Only now, with every fill that was booked while Redis was away.
-    for row in Tree.objects.filter(pk__in=_having(verdicts, Verdict.RESTARTED)):
+    for row in Tree.objects.filter(pk__in=_having(verdicts, Verdict.RESTARTED)) if verdicts else ():
         link.change(row.id, Change(generation=row.generation, head={"server": server}))
 
 
-def _having(verdicts: dict[int, Verdict], wanted: Verdict) -> Collection[int]:
+def _rebuild_unsound(lost: list[int], unfinished: list[int]) -> None:
+    if lost or unfinished:
+        # A tree's first build is no news.
+        is_news = Tree.objects.filter(pk__in=[*lost, *unfinished]).exists()
+        cause = (Verdict.LOST if lost else Verdict.UNFINISHED).value if is_news else ""
+        if cause:
+            log.warning("Rebuilding the runtime: %s", cause)
+        rebuilding.rebuild([*lost, *unfinished], lost=lost, cause=cause)
+
+
+def _having(verdicts: dict[int, Verdict], wanted: Verdict) -> list[int]:
     return [tree for tree, verdict in verdicts.items() if verdict is wanted]

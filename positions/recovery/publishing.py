@@ -4,39 +4,86 @@ What is published is the state now, not each step towards it, so doing it twice 
 Call these inside one view of the database.
 """
 
-import secrets
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
 
 from common import keys
 from common.access import key_caller
+from common.amounts import digits
 from common.models import ApiKey, Event
+from common.shapes import to_json_data
 from positions import calendar
-from positions.models import Pool
+from positions.models import Mode, Pool
 from positions.pools import changes, lookup
+from positions.rules import limits
+from positions.rules.definitions import VOLATILITY_DECIMALS
 from positions.runtime import layout, stored
-from positions.runtime.messages import Change, Move
+from positions.runtime.messages import Change, PoolText
+from positions.runtime.posting import new_settings_id
+from positions.runtime.stored import Block, Flag, Rules, StoredRate, Volatility
 from rates import table
+from rates.fat_finger import RATE_DECIMALS
+from rates.models import Currency
 
-_POOLS_PER_CALL = 25
+_POOLS_PER_CALL = 50
 _FIELDS_PER_CALL = 1000
+
+# A flag of a pool -> what each of its orders is told while that is set.
+_BLOCKS = {
+    "resync_required": Block("RESYNC_REQUIRED", "send the live orders first"),
+    "fill_unbooked": Block("FILL_UNBOOKED", "a fill awaits a risk manager"),
+}
 
 
 def rate_fields() -> dict[str, str]:
-    return {"rates": str(table.version()), "table": stored.table_text()}
+    text = stored.text(
+        {
+            row.code: StoredRate(
+                row.rate, digits(row.rate, RATE_DECIMALS), _ms(row.confirmed_at), row.decimals
+            )
+            for row in Currency.objects.all()
+        }
+    )
+    return {"rates_version": str(table.version()), "table": text, "table_id": stored.digest(text)}
 
 
 def holiday_fields() -> dict[str, str]:
     return {"holidays": stored.text(sorted(calendar.added_holidays()))}
 
 
-def new_stamp() -> dict[str, str]:
-    """Makes every process drop what it believes of the tree."""
-    return {"stamp": secrets.token_hex(6)}
+def pool_text(pool: Pool) -> PoolText:
+    definition = lookup.definition(pool)
+    rules = Rules(
+        mode=pool.mode,
+        limits={
+            limit.setting: limit.for_runtime(given) for limit, given in limits.given_in(definition.limits)
+        },
+        volatility={
+            code: Volatility(float(factor), digits(factor, VOLATILITY_DECIMALS))
+            for code, factor in definition.volatility.items()
+        },
+        alert_levels=pool.alert_levels,
+        blocks=[block for flag, block in _BLOCKS.items() if getattr(pool, flag)],
+        heartbeat_seconds=pool.heartbeat_seconds or 0,
+        heartbeat_set_at=_ms(pool.heartbeat_set_at) if pool.heartbeat_set_at else 0,
+        max_rate_age_seconds=pool.max_rate_age_seconds or 0,
+    )
+    text = stored.text(rules)
+    return PoolText(pool.name, text, stored.digest(text), stored.text(to_json_data(definition)))
+
+
+def _flag_text(pool: Pool, path_names: tuple[str, ...]) -> str:
+    flag = Flag(path_names, pool.mode == Mode.UNPLUGGED, pool.resync_required)
+    return stored.text(flag) if flag.unplugged or flag.resync_required else ""
+
+
+def _ms(moment: datetime) -> int:
+    return int(moment.timestamp() * 1000)
 
 
 def changes_for(pending: Sequence[Event], trees: Iterable[int]) -> dict[int, list[Change]]:
-    """What these events ask of each tree. The directory comes first: trees' stamps vouch for what it says."""
+    """What these events ask of each tree. The directory comes first: caches of trees rest on what it says."""
     kinds = {event.kind for event in pending}
     found: dict[int, list[Change]] = defaultdict(list)
     pool_events = [event.data for event in pending if event.kind == changes.CHANGED]
@@ -50,14 +97,14 @@ def changes_for(pending: Sequence[Event], trees: Iterable[int]) -> dict[int, lis
         )
         found[layout.DIRECTORY] += in_calls(directory_hashes(pools, ApiKey.objects.filter(pk__in=key_ids)))
     for tree, members in by_tree(pools).items():
-        found[tree] += [*pool_changes(members, review=True), Change(head=new_stamp())]
+        found[tree] += [*pool_changes(members), Change(head=new_settings_id())]
     shared: dict[str, str] = {}
     if kinds & {table.APPLIED, table.CONFIRMED}:
         shared |= rate_fields()
     if calendar.HOLIDAYS_CHANGED in kinds:
-        shared |= holiday_fields()
+        shared |= {**holiday_fields(), "orders_dated": ""}
     if kinds & {calendar.HOLIDAYS_CHANGED, keys.REVOKED}:
-        shared |= new_stamp()
+        shared |= new_settings_id()
     for tree in sorted(trees) if shared else ():
         found[tree].append(Change(head=dict(shared)))
     return found
@@ -91,21 +138,17 @@ def pool_hashes(pools: Sequence[Pool], names: Mapping[int, str]) -> dict[str, di
             )
             for pool in pools
         },
-        "flags": {str(pool.pk): stored.flag_text(pool, path_names[pool.pk]) for pool in pools},
+        "flags": {str(pool.pk): _flag_text(pool, path_names[pool.pk]) for pool in pools},
     }
 
 
-def pool_changes(pools: Sequence[Pool], *, review: bool) -> Iterator[Change]:
+def pool_changes(pools: Sequence[Pool]) -> Iterator[Change]:
     names = {pool.pk: pool.name for pool in pools}
     if missing := {step for pool in pools for step in pool.path} - names.keys():
         names |= dict(Pool.objects.filter(pk__in=missing).values_list("pk", "name"))
     for start in range(0, len(pools), _POOLS_PER_CALL):
         some = pools[start : start + _POOLS_PER_CALL]
-        yield Change(
-            rules={str(pool.pk): stored.rules_text(pool) for pool in some},
-            hashes=pool_hashes(some, names),
-            moves={str(pool.pk): Move(all_days=True) for pool in some if review},
-        )
+        yield Change(pools={str(pool.pk): pool_text(pool) for pool in some}, hashes=pool_hashes(some, names))
 
 
 def in_calls(hashes: Mapping[str, Mapping[str, str]]) -> Iterator[Change]:

@@ -1,39 +1,52 @@
-"""Builds trees anew from Postgres. The caller holds both recovery locks."""
+"""Builds trees anew from Postgres. The caller holds Lock.APPLY_EVENTS and Lock.COPY_ORDERS.
+
+One that freezes loses those locks without knowing. So no step trusts them alone: whatever it still
+sends once it wakes either is refused, or leaves a tree closed.
+"""
 
 import secrets
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date, timedelta
-from itertools import islice
+from itertools import groupby, islice
+from typing import Any
 
-from django.db.models import Exists, OuterRef, Q, QuerySet
+from django.db import transaction
+from django.db.models import Exists, Max, OuterRef, Q, QuerySet
 from django.db.models.functions import Coalesce
 
-from common import alerts, events
+from common import alerts, database, events
+from common.errors import Unavailable
 from common.locks import one_view
 from common.models import ApiKey, Event
 from common.redis import client
-from positions import calendar
-from positions.fills.totals import counting, totals
+from positions import calendar, outbox
+from positions.fills.totals import standing
 from positions.models import Fill, Order, Pool, Tree
+from positions.models.fills import event_of
 from positions.orders import copying
 from positions.pools import changes, lookup
 from positions.recovery import publishing
+from positions.recovery.judging import roots
 from positions.rules import records
-from positions.runtime import filling, heads, layout, link
-from positions.runtime.filling import OrderFill
+from positions.rules.postings import OrderFill
+from positions.runtime import filling, heads, layout, link, stored
 from positions.runtime.messages import Change
 from positions.runtime.moves import Moves
 from positions.runtime.order_records import OrderRecords
+from positions.runtime.posting import new_settings_id
 
 REBUILT = "runtime.rebuilt"
 
 _RECORDS_PER_CALL = 1000
-_FILLS_PER_CALL = 25
+_FILLS_PER_CALL = 100
+# Each round is one more change of shape that came in meanwhile.
+_MOST_ROUNDS = 10
 
 Paths = Mapping[int, list[int]]
 
 
+@database.patiently()
 def rebuild(
     trees: Collection[int], *, lost: Collection[int] = (), cause: str = "", actor: str = "reflector"
 ) -> None:
@@ -41,8 +54,8 @@ def rebuild(
 
     It can be killed at any step: until the last, the trees are closed and are simply rebuilt again.
     """
-    server, wanted, built = heads.server_id(), set(trees), None
-    while built is None:
+    server, wanted = heads.server_id(), set(trees)
+    for _ in range(_MOST_ROUNDS):
         # A pool may have moved between trees. Its orders are safe only once both are closed.
         reshaped = reshaped_trees()
         wanted |= reshaped
@@ -53,15 +66,19 @@ def rebuild(
         with one_view():
             if reshaped_trees() <= wanted:
                 built = _build(wanted)
-    with events.changing():
+                break
+    else:
+        raise Unavailable("the shape of the trees keeps changing")
+    _carry_stops(wanted, built)
+    with transaction.atomic():
         Tree.objects.filter(pk__in=wanted).delete()
         Tree.objects.bulk_create(built)
         if cause:
             data = {"trees": sorted(wanted)}
             events.record(REBUILT, f"Rebuilt the runtime: {cause}", actor=actor, data=data)
     for row in built:
-        link.change(row.id, Change(generation=row.generation, head={"status": "open", "server": server}))
-    _drop_old_keys()
+        _send(row, Change(head_was={"status": "building"}, head={"status": "open", "server": server}))
+    _drop_old_keys(wanted - {row.id for row in built})
 
 
 def reshaped_trees() -> set[int]:
@@ -74,10 +91,6 @@ def reshaped_trees() -> set[int]:
     built_at = dict(Tree.objects.values_list("pk", "fills_seq"))
     outdated = {tree for seq, trees in pending for tree in trees if built_at.get(tree, seq) < seq}
     return outdated | (roots() - built_at.keys())
-
-
-def roots() -> set[int]:
-    return {layout.DIRECTORY, *Pool.objects.filter(parent=None).values_list("pk", flat=True)}
 
 
 def _close(trees: set[int]) -> set[int]:
@@ -97,19 +110,36 @@ def _close(trees: set[int]) -> set[int]:
 
 def _require_resync(trees: set[int]) -> None:
     """Any user of the tree may have sent the order that is missing."""
-    users = list(Pool.objects.filter(path__0__in=trees, resync_required=False).exclude(expiry=""))
-    if users:
-        summary = f"The runtime may have lost accepted orders: {len(users)} user(s) must resync"
+    if users := list(Pool.objects.filter(path__0__in=trees).exclude(expiry="")):
+        newly = sum(not user.resync_required for user in users)
+        summary = f"The runtime may have lost accepted orders: {newly} user(s) must resync"
         with events.changing():
             changes.set_resync(users, True, summary=summary, actor="reflector")
-            alerts.raise_alert("RESYNC_REQUIRED", summary)
+            if newly:
+                alerts.raise_alert(
+                    "RESYNC_REQUIRED", f"{summary}. Repeat any stop made while Postgres was away"
+                )
+
+
+def _carry_stops(wanted: set[int], built: Sequence[Tree]) -> None:
+    """A pool that has moved takes along any stop that Postgres does not hold yet."""
+    for tree, head in heads.read(wanted).items():
+        for stop in stored.decode_stops(head.stops):
+            now_in = Pool.objects.filter(pk=int(stop.pool)).values_list("path__0", flat=True).first()
+            if now_in != tree and now_in in {row.id for row in built}:
+                link.call("stop", now_in, stop)
 
 
 def _build(wanted: set[int]) -> list[Tree]:
-    seq, today, every_root = events.last_seq(), calendar.today(), roots()
+    today, every_root = calendar.today(), roots()
+    # Not simply the last event: one of settings may still commit under a lower number than a fill's.
+    settings_seq = max(
+        outbox.pending_settings().aggregate(last=Max("seq"))["last"] or 0,
+        Tree.objects.aggregate(last=Max("settings_seq"))["last"] or 0,
+    )
     rows = {
-        tree: Tree(tree, secrets.token_hex(4), opened=True, fills_seq=seq, settings_seq=seq)
-        for tree in sorted(wanted & every_root)
+        tree: Tree(tree, secrets.token_hex(4), opened=True, fills_seq=end, settings_seq=settings_seq)
+        for tree, end in outbox.ends(sorted(wanted & every_root)).items()
     }
     # Filtering on users costs more than it saves when all are wanted.
     pools = (
@@ -126,14 +156,16 @@ def _build(wanted: set[int]) -> list[Tree]:
         for change in _settings_of(tree, members[tree]):
             _send(row, change)
     moves: dict[int, Moves] = defaultdict(Moves)
-    for total in totals(counting(today).filter(whose), today) if paths else ():
+    for total in standing(Fill.objects.filter(whose, validity=True), today) if paths else ():
         moves[paths[total.user_id][0]].add_fills(paths[total.user_id], total)
     remembered = Order.objects.filter(whose, remembered_on__gte=today - timedelta(days=1))
     _restore_orders(remembered, rows, paths, moves)
     for tree, row in rows.items():
-        for some in moves[tree].in_calls(also_review=[pool.pk for pool in members[tree]]):
-            _send(row, Change(moves=some))
+        for some in moves[tree].in_calls():
+            _send(row, Change(moves=some, review_later=True))
     _count_unseen_fills(remembered, rows, paths)
+    for tree, row in rows.items():
+        link.sweep(tree, row.generation, [pool.pk for pool in members[tree]])
     return list(rows.values())
 
 
@@ -141,20 +173,24 @@ def _reset_heads(rows: Mapping[int, Tree], today: date) -> None:
     shared = {
         **publishing.rate_fields(),
         **publishing.holiday_fields(),
-        **dict.fromkeys(("position", "copied", "part"), "0"),
-        "status": "closed",
+        **dict.fromkeys(("position", "copied", "part", "settings_begun", "lease_ms"), "0"),
+        "format": layout.FORMAT,
+        "status": "building",
         "date": str(today),
         "previous_date": str(today - timedelta(days=1)),
     }
     for tree, row in rows.items():
         own = {"generation": row.generation, "fills_seq": row.fills_seq, "settings_seq": row.settings_seq}
-        fields = {**shared, **own, **publishing.new_stamp(), "swept": shared["rates"]}
-        client().hset(layout.head_key(tree), mapping=fields)
+        fields = {**shared, **own, **new_settings_id(), "swept": shared["rates_version"]}
+        # The last two are of the first format.
+        client().pipeline().hset(layout.head_key(tree), mapping=fields).hdel(
+            layout.head_key(tree), "orders_dated", "stamp", "rates"
+        ).execute()
 
 
 def _settings_of(tree: int, members: Sequence[Pool]) -> Iterator[Change]:
     if tree != layout.DIRECTORY:
-        return publishing.pool_changes(members, review=False)
+        return publishing.pool_changes(members)
     pools = list(Pool.objects.only("name", "parent", "path"))
     return publishing.in_calls(publishing.directory_hashes(pools, ApiKey.objects.filter(revoked_at=None)))
 
@@ -179,33 +215,50 @@ def _restore_orders(
 def _count_unseen_fills(remembered: QuerySet[Order], rows: Mapping[int, Tree], paths: Paths) -> None:
     """Fills and busts that reached Postgres, while what they did to their orders did not."""
     its_order = remembered.filter(user_id=OuterRef("user_id"), order_id=OuterRef("order_id"), accepted=True)
-    behind = its_order.filter(counted_seq__lt=Coalesce(OuterRef("voided_seq"), OuterRef("booked_seq")))
+    changed = Fill.objects.exclude(order_id="").annotate(
+        booked=event_of("booked_seq"), voided=event_of("voided_seq")
+    )
+    behind = its_order.filter(counted_seq__lt=Coalesce(OuterRef("voided"), OuterRef("booked")))
     by_user = defaultdict(list)
-    for fill in Fill.objects.exclude(order_id="").filter(Exists(behind)):
+    for fill in changed.filter(Exists(behind)):
         by_user[fill.user_id].append(fill)
     for user_id in by_user.keys() & paths.keys():
-        row, fills = rows[paths[user_id][0]], by_user[user_id]
-        ledger = OrderRecords(row.id, row.generation)
-        ledger.load((user_id, fill.order_id) for fill in fills)
-        steps = [(step, holder) for step in _steps(fills) if (holder := filling.holder_for(ledger, step))]
-        holders = remembered.filter(user_id=user_id, order_id__in={holder.order_id for _, holder in steps})
-        counted = dict(holders.values_list("order_id", "counted_seq"))
-        unseen = iter([step for step, holder in steps if step.seq > counted[holder.order_id]])
+        row, steps = rows[paths[user_id][0]], _steps(by_user[user_id])
+        found = OrderRecords(row.id, row.generation).load((user_id, fill.order_id) for _, fill in steps)
+        matched = [
+            (seq, fill, order.order_id) for seq, fill in steps if (order := filling.order_of(found, fill))
+        ]
+        current = remembered.filter(user_id=user_id, order_id__in={order_id for *_, order_id in matched})
+        counted = dict(current.values_list("order_id", "counted_seq"))
+        unseen = iter([(seq, fill) for seq, fill, order_id in matched if seq > counted[order_id]])
         while some := list(islice(unseen, _FILLS_PER_CALL)):
-            ledger = OrderRecords(row.id, row.generation)
-            overfills, _ = filling.count_fills(ledger, some)
-            freed = ledger.add_to(Moves(), paths).whole()
-            _send(row, Change(orders=ledger.writes(), moves=freed, lines=overfills))
+            found, lines = OrderRecords(row.id, row.generation), []
+            found.load((user_id, fill.order_id) for _, fill in some)
+            for seq, of_one_event in groupby(some, key=lambda step: step[0]):
+                lines += filling.count_fills(found, (fill for _, fill in of_one_event), seq)[0]
+            freed = found.add_to(Moves(), paths).whole()
+            _send(row, Change(orders=found.writes(), moves=freed, lines=lines, review_later=True))
 
 
-def _steps(fills: Sequence[Fill]) -> list[OrderFill]:
+def _steps(fills: Sequence[Any]) -> list[tuple[int, OrderFill]]:
     """In the order in which they happened; within one event a bust comes first, as in a correction."""
-    signed = [(fill.booked_seq, 1, fill) for fill in fills]
-    signed += [(fill.voided_seq, -1, fill) for fill in fills if fill.voided_seq]
+    signed = [(fill.booked, 1, fill) for fill in fills]
+    signed += [(fill.voided, -1, fill) for fill in fills if fill.voided]
     return [
-        OrderFill(f.user_id, f.order_id, f.buy_ccy, f.sell_ccy, sign * f.buy_amt, sign * f.sell_amt, seq)
+        (
+            seq,
+            OrderFill(
+                f.user_id,
+                f.order_id,
+                f.buy_ccy,
+                f.sell_ccy,
+                f.trade_date,
+                sign * f.buy_amt,
+                sign * f.sell_amt,
+            ),
+        )
         for seq, sign, f in sorted(signed, key=lambda step: step[:2])
-        if f.voided_seq != f.booked_seq
+        if f.voided != f.booked
     ]
 
 
@@ -214,18 +267,18 @@ def _send(row: Tree, change: Change) -> None:
     link.change(row.id, change)
 
 
-def _drop_old_keys() -> None:
-    current = {
-        str(tree).encode(): name.encode() for tree, name in Tree.objects.values_list("pk", "generation")
-    }
-
-    def is_old(key: bytes) -> bool:
-        parts = layout.KEY_PARTS.match(key)
-        return bool(parts and (parts[1] not in current or parts[2] not in (b"head", current[parts[1]])))
-
-    old = filter(is_old, client().scan_iter(layout.EVERY_KEY, count=1000))
-    while some := list(islice(old, 200)):
-        pipeline = client().pipeline(transaction=False)
-        for key in some:
-            pipeline.unlink(key)
+def _drop_old_keys(gone: set[int]) -> None:
+    """A key is old if its head, read after it was seen, names another generation: none ever comes back."""
+    for tree in gone:
+        client().unlink(layout.head_key(tree))
+    keys = client().scan_iter(layout.EVERY_KEY, count=1000)
+    while some := [(key, parts) for key in islice(keys, 500) if (parts := layout.KEY_PARTS.match(key))]:
+        current, pipeline = (
+            heads.read({int(parts[1]) for _, parts in some}),
+            client().pipeline(transaction=False),
+        )
+        for key, parts in some:
+            generation = current[int(parts[1])].generation
+            if not generation or parts[2].decode() not in ("head", generation):
+                pipeline.unlink(key)
         pipeline.execute()

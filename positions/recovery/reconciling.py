@@ -1,7 +1,7 @@
 """Compares the runtime with Postgres while trading goes on.
 
-The runtime is read at a known event and at known places in its order stream, and Postgres is
-summed as of just those. So what is in flight is never taken for a difference.
+Each reading of the runtime says how far its postings and its order stream had got, and Postgres is
+summed as of just those places. So what is in flight is never taken for a difference.
 """
 
 from collections import defaultdict
@@ -13,23 +13,26 @@ from decimal import Decimal
 from itertools import takewhile
 from math import isclose
 
-from common import alerts, events
+from common import alerts, database
 from common.amounts import plain
+from common.errors import Unavailable
 from common.locks import Lock, holding, one_view
 from common.models import ApiKey, Event
 from common.redis import client
-from positions import calendar
-from positions.fills.totals import counting, totals
-from positions.models import Order, Pool, Tree
+from positions import calendar, outbox
+from positions.fills.totals import standing
+from positions.models import Fill, Order, Pool, Tree
 from positions.orders import copying
 from positions.pools import lookup
 from positions.recovery import catching_up, publishing
 from positions.rules import measures, records
 from positions.rules.measures import Holding
-from positions.runtime import heads, layout, reading, stored
+from positions.runtime import heads, layout, reading
 from positions.runtime.messages import from_units
 from positions.runtime.moves import Amounts, Moves
 from positions.runtime.reading import PoolState, Reading
+
+_ATTEMPTS = 20
 
 
 @dataclass
@@ -37,24 +40,51 @@ class _Observed:
     """One tree: its pools as read, and what live orders held in each at the moment it was read."""
 
     readings: list[Reading]
+    paths: Mapping[int, list[int]]
     open: dict[int, Amounts]
 
 
+@database.patiently()
 def differences() -> list[str]:
+    for _ in range(_ATTEMPTS):
+        if (found := _compare()) is not None:
+            return found
+    raise Unavailable("the settings kept changing under the comparison")
+
+
+def _compare() -> list[str] | None:
+    """None if a change of settings or a roll came in between."""
     with ExitStack() as applying, ExitStack() as copying_orders:
         applying.enter_context(catching_up.applying())
-        while (state := _settled_state(copying_orders)) is None:
-            copying_orders.close()
-        seq, today, pools, rows, found = state
-        readings = {}
-        for tree, members in publishing.by_tree(pools).items():
-            readings[tree] = list(reading.read_many(tree, [pool.pk for pool in members]))
-        applying.close()  # Fills go on from here.
+        catching_up.keep_in_step()
+        copying_orders.enter_context(holding(Lock.COPY_ORDERS))
+        copying.copy_orders()
+        with one_view():
+            if outbox.pending_settings().exists() or _roll_is_pending():
+                return None
+            today, pools, rows = (
+                calendar.today(),
+                lookup.with_details(Pool.objects.all()),
+                Tree.objects.in_bulk(),
+            )
+            found = list(_settings_differences(pools, rows))
         paths = {pool.pk: pool.path for pool in pools}
-        observed = {tree: _observe(rows[tree], readings[tree], paths, found) for tree in readings}
-    filled = Moves()
-    for total in totals(counting(today, at_seq=seq), today):
-        filled.add_fills(paths[total.user_id], total)
+        readings = {tree: list(_read(tree, members)) for tree, members in publishing.by_tree(pools).items()}
+        with one_view():
+            if (
+                calendar.today() != today
+                or dict(Pool.objects.filter(pk__in=paths).values_list("pk", "path")) != paths
+            ):
+                return None
+            applying.close()  # This view keeps the postings that are needed, so changes can go on.
+            observed = {tree: _observe(rows[tree], readings[tree], paths, found) for tree in readings}
+            copying_orders.close()
+            for tree, seen in observed.items():
+                _take_back_later_fills(tree, seen)
+            filled = Moves()
+            for total in standing(Fill.objects.filter(validity=True), today):
+                if total.user_id in paths:
+                    filled.add_fills(paths[total.user_id], total)
     expected, by_id = filled.by_pool(), {pool.pk: pool for pool in pools}
     for seen in observed.values():
         for one in seen.readings:
@@ -63,6 +93,38 @@ def differences() -> list[str]:
                 faults = _pool_differences(by_id[pool.id], pool, expected[pool.id], one, today)
                 found += [f"{by_id[pool.id].name}: {fault}" for fault in faults]
     return found
+
+
+def _roll_is_pending() -> bool:
+    return Event.objects.filter(applied_at=None, kind=outbox.ROLLED).exists()
+
+
+def _read(tree: int, members: list[Pool]) -> Iterator[Reading]:
+    """Each reading is from between two postings, since a long one moves pool after pool."""
+    for first in reading.read_many(tree, [pool.pk for pool in members]):
+        ids, again = [pool.id for pool in first.pools], [first]
+        for _ in range(_ATTEMPTS):
+            if all(one.is_between_postings for one in again):
+                break
+            outbox.catch_up(tree, outbox.ends([tree])[tree])
+            again = list(reading.read_many(tree, ids))
+        else:
+            raise Unavailable("fills kept changing under the comparison")
+        yield from again
+
+
+def _take_back_later_fills(tree: int, seen: _Observed) -> None:
+    """Postgres is summed as it is now, with the fills that each reading was too early for."""
+    later, taken = outbox.pending(tree, seen.readings[0].fills_seq), Moves()
+    for one in reversed(seen.readings):
+        while later and later[-1].seq > one.fills_seq:
+            content = later.pop().content
+            for total in (total for part in content.parts for total in part.totals):
+                if total.user_id in seen.paths:
+                    taken.add_fills(content.users[total.user_id][1], total, -1)
+        by_pool = taken.by_pool()
+        for pool in one.pools:
+            seen.open[pool.id].add(by_pool[pool.id])
 
 
 def reconcile_and_repair() -> list[str]:
@@ -74,18 +136,6 @@ def reconcile_and_repair() -> list[str]:
         alerts.raise_alert("RECONCILE", message)
         catching_up.rebuild_all(cause="it differed from the database", actor="reflector")
     return found
-
-
-def _settled_state(locks: ExitStack) -> tuple[int, date, list[Pool], dict[int, Tree], list[str]] | None:
-    """Postgres at a moment when the runtime has every event, or None if one slipped in."""
-    catching_up.keep_in_step()
-    locks.enter_context(holding(Lock.COPY_ORDERS))
-    copying.copy_orders()
-    with one_view():
-        if Event.objects.filter(applied_at=None).exists():
-            return None
-        pools, rows = lookup.with_details(Pool.objects.all()), Tree.objects.in_bulk()
-        return events.last_seq(), calendar.today(), pools, rows, list(_settings_differences(pools, rows))
 
 
 def _settings_differences(pools: list[Pool], rows: Mapping[int, Tree]) -> Iterator[str]:
@@ -139,7 +189,7 @@ def _observe(
             moves.add_order(paths[order.user_id], order, sign)
 
     running: dict[int, Amounts] = defaultdict(Amounts)
-    observed, moves, done = _Observed(readings, defaultdict(Amounts)), Moves(), 0
+    observed, moves, done = _Observed(readings, paths, defaultdict(Amounts)), Moves(), 0
     for text in live.values():
         move(moves, text, 1)
     for one in readings:
@@ -161,7 +211,8 @@ def _observe(
 def _pool_differences(
     row: Pool, pool: PoolState, expected: Amounts, one: Reading, today: date
 ) -> Iterator[str]:
-    if pool.rules_text != stored.rules_text(row):
+    wanted_text = publishing.pool_text(row)
+    if (pool.rules_text, pool.definition_text) != (wanted_text.rules, wanted_text.definition):
         yield "the runtime's limits or mode differ from the database's"
         return
 
@@ -180,8 +231,15 @@ def _pool_differences(
         wanted = from_units(expected.days[day, code]) if day >= today else 0
         yield from compare(f"{code} to settle on {day}", held_days.get((day, code), 0), wanted)
     yield from compare("the number of live orders", pool.live_orders, expected.live)
-    if pool.cached_rates == one.rates_version:
+    if (sums := pool.sums) and sums.rates_version == one.rates_version:
+        cached = {
+            "downside": sums.down + sums.usd_down,
+            "upside": sums.up + sums.usd_up,
+            "exposure": sums.exposure,
+            "displacement": max(sums.down, sums.up),
+            "pending": sums.pending,
+        }
         exact = measures.aggregates(pool.holdings, measures.weights(one.rates, pool.definition.volatility))
         for name, value in exact.items():
-            if not isclose(pool.cached[name], value, rel_tol=1e-12, abs_tol=0.01 + pool.cached_slack):
-                yield f"the cached {name} is {pool.cached[name]:.2f}, and its amounts give {value}"
+            if not isclose(cached[name], value, rel_tol=1e-12, abs_tol=0.01 + sums.slack):
+                yield f"the cached {name} is {cached[name]:.2f}, and its amounts give {value}"

@@ -1,38 +1,50 @@
-"""After the runtime may have lost orders, a gateway says which of its user's orders are live."""
+"""After the runtime may have lost orders, each gateway says which of its user's orders are live."""
 
 from collections.abc import Sequence
-from itertools import islice
+from datetime import timedelta
+from decimal import Decimal
 
 import msgspec
-from django.db.models import Sum
-from msgspec.structs import replace
+from django.db import transaction
+from django.db.models import Q, Sum
+from django.utils import timezone
 
-from common.access import Caller
+from common import database, events
+from common.access import Caller, key_caller
 from common.amounts import ZERO
 from common.errors import Refused, Unavailable
 from common.locks import Lock, holding
+from common.models import ApiKey
+from positions import outbox
 from positions.models import Fill, Order, Pool, Tree
 from positions.orders import copying, reports
 from positions.pools import changes, lookup
 from positions.recovery import catching_up
-from positions.rules import life, records
+from positions.rules import life, listing, records
 from positions.rules.definitions import first_repeat
 from positions.rules.pricing import User, price_order
 from positions.rules.requests import OrderTerms, check_terms
 from positions.runtime import cache, heads
+from positions.runtime.cache import CachedTree
 from positions.runtime.order_records import OrderRecords
 
 _ORDERS_PER_CALL = 100
 # A live order is a fact. These faults would stop a new order, but do not undo one.
 _FORGIVEN = {"PRICE_RANGE", "SETTLE_DATE"}
+# A key that has sent an order this lately may have sent one that is lost.
+_RECENTLY = timedelta(hours=24)
 
 
-class Resynced(msgspec.Struct):
-    """`adopted`: now reserved. `ended`: was live here but not listed. `unlisted`: the same, but kept."""
+class Resynced(msgspec.Struct, omit_defaults=True):
+    """`adopted`: now reserved. `ended`: was live here but not listed. `unlisted`: the same, but kept.
 
-    adopted: list[str] = []
-    ended: list[str] = []
-    unlisted: list[str] = []
+    `awaiting` names the other keys that must answer before the user trades again.
+    """
+
+    adopted: list[str]
+    ended: list[str]
+    unlisted: list[str]
+    awaiting: list[str] = []
 
 
 def resync(user: str, orders: Sequence[OrderTerms], caller: Caller) -> Resynced:
@@ -40,21 +52,19 @@ def resync(user: str, orders: Sequence[OrderTerms], caller: Caller) -> Resynced:
     check_terms(orders, "orders[{}].")
     if repeated := first_repeat(terms.order_id for terms in orders):
         raise Refused(f"{repeated!r} is listed twice", "orders")
-    # No fill is applied and no tree rebuilt between reading the orders and lifting the block.
+    # No tree is rebuilt between reading the orders and lifting the block.
     with catching_up.applying():
         catching_up.keep_in_step()
-        result = Resynced()
+        result = Resynced([], [], [])
         cache.retrying(lambda: _bring_in_line(user, orders, caller, result))
-        pool = lookup.find(user)
-        _copy_everything(pool.tree)
-        summary = f"{user} resynced: {len(result.adopted)} order(s) adopted, {len(result.ended)} ended"
-        changes.set_resync([pool], False, summary=summary, actor=caller.actor)
+        _copy_everything(lookup.find(user).tree)
+        _note_answer(user, caller.actor, result)
         catching_up.apply_pending()
     return result
 
 
 def release(user: str, *, actor: str, reason: str, within: str = "") -> None:
-    """A risk manager lets a user trade again without its gateway's list."""
+    """A risk manager lets a user trade again without its gateways' lists."""
     if not reason.strip():
         raise Refused("is required", "reason")
     changes.set_resync(
@@ -66,56 +76,113 @@ def _bring_in_line(name: str, orders: Sequence[OrderTerms], caller: Caller, resu
     tree, user = reports.locate_user(name, caller)
     listed = []
     for index, terms in enumerate(orders):
-        order, faults = price_order(terms, user, tree.market)
+        order, faults = price_order(terms, user, tree.market, caller.actor)
         if fatal := [fault.code for fault in faults if fault.code not in _FORGIVEN]:
             raise Refused(f"cannot be reserved: {fatal[0]}", f"orders[{index}]")
         listed.append(order)
-    _copy_everything(tree.tree)
-    is_due = Pool.objects.get(pk=user.id).resync_required
-    remaining, kept = iter(listed), set()
-    while some := list(islice(remaining, _ORDERS_PER_CALL)):
-        ledger = OrderRecords(tree.tree)
-        ledger.load((user.id, order.order_id) for order in some)
-        adopted = [order.order_id for order in some if _adopt(order, ledger, tree.tree, is_due)]
-        kept |= {ledger.holder_of(ledger.finder(user.id)(order.order_id)).order_id for order in some}
-        reports.write(tree, ledger, [user])
-        result.adopted += adopted
-    unlisted = sorted(_live_ids(user) - kept)
+    is_due, kept = Pool.objects.get(pk=user.id).resync_required, set()
+    for start in range(0, len(listed), _ORDERS_PER_CALL):
+        kept |= _adopt(listed[start : start + _ORDERS_PER_CALL], tree, user, is_due, result)
+    _copy_everything(tree.id)
+    ids = {order.order_id for order in listed}
+    own = _live_ids(user, caller.actor)
     if not is_due:
-        result.unlisted = unlisted
-    for start in range(0, len(unlisted), _ORDERS_PER_CALL) if is_due else ():
-        ledger, ids = OrderRecords(tree.tree), unlisted[start : start + _ORDERS_PER_CALL]
-        find = ledger.finder(user.id)
-        ledger.load((user.id, order_id) for order_id in ids)
-        for order in map(find, ids):
-            ledger.put(life.end(order, "canceled", find) if order.status == "live" else ())
-        reports.write(tree, ledger, [user])
-        result.ended += ids
+        result.unlisted = sorted(own - kept)
+    for start in range(0, len(own), _ORDERS_PER_CALL) if is_due else ():
+        some = sorted(own)[start : start + _ORDERS_PER_CALL]
+        found = OrderRecords(tree.id).load((user.id, order_id) for order_id in some)
+        find, ended = found.finder(user.id), []
+        for order in (order for order_id in some if (order := find(order_id)).status == "live"):
+            if order.order_id not in kept:
+                found.put(life.end(order, "canceled", find))
+                ended.append(order.order_id)
+            for answered, event in listing.lost_answers(order, ids) if order.order_id in kept else ():
+                named = find(answered)
+                found.put(life.after_event(named, found.current_of(named), event, find))
+        reports.write(tree, found, [user])
+        result.ended += ended
 
 
-def _adopt(order: records.Order, ledger: OrderRecords, tree: int, is_due: bool) -> bool:
-    """Reserve a listed order that is not live here, less what has been filled of it."""
-    known = ledger.get(order.user_id, order.order_id)
-    if known and (known.is_live or not is_due or known.status != "refused"):
-        return False
-    seq = Tree.objects.get(pk=tree).fills_seq
-    ids = [order.order_id, order.replaces or order.order_id]
-    fills = Fill.objects.filter(
-        user=order.user_id, order_id__in=ids, buy_ccy=order.buy_ccy, sell_ccy=order.sell_ccy
-    )
-    counted = fills.filter(booked_seq__lte=seq).exclude(voided_seq__lte=seq)
-    filled = counted.aggregate(sum=Sum("buy_amt" if order.side == "buy" else "sell_amt"))["sum"] or ZERO
-    # Under the date of its first decision, so that Postgres' row of it goes on.
-    order = replace(order, business_date=known.business_date) if known else order
-    ledger.put(life.after_fill(order, filled, seq, ledger.finder(order.user_id)))
-    return True
+def _adopt(
+    listed: list[records.Order], tree: CachedTree, user: User, is_due: bool, result: Resynced
+) -> set[str]:
+    """Reserve the listed orders that are not live here. Returns the ids that have their reservations."""
+    names = {name for order in listed for name in (order.order_id, order.replaces) if name}
+    with transaction.atomic():
+        # With every fill applied and none coming, each is either counted here or frees its order later.
+        database.run(outbox.turn_of([tree.id]))
+        seq = outbox.ends([tree.id])[tree.id]
+        outbox.catch_up(tree.id, seq)
+        fills = Fill.objects.filter(
+            user=user.id,
+            order_id__in=names,
+            validity=True,
+            trade_date__gte=tree.market.today - timedelta(days=1),
+        ).exclude(order_id="")
+        sums = fills.values_list("order_id", "buy_ccy", "sell_ccy").annotate(Sum("buy_amt"), Sum("sell_amt"))
+        recent = {(order_id, buy, sell): amounts for order_id, buy, sell, *amounts in sums}
+        found, adopted = OrderRecords(tree.id).load((user.id, name) for name in names), []
+        for order in listed:
+
+            def filled_under(order_id: str | None, order: records.Order = order) -> Decimal:
+                bought, sold = recent.get((order_id or "", order.buy_ccy, order.sell_ccy), (ZERO, ZERO))
+                return bought if order.side == "buy" else sold
+
+            known, replaced = (
+                found.get(user.id, name) if name else None for name in (order.order_id, order.replaces)
+            )
+            here = listing.Known(
+                known, known and found.current_of(known), replaced and found.current_of(replaced)
+            )
+            changed, is_adopted = listing.after_listing(
+                order, here, filled_under, seq, found.finder(user.id), is_due
+            )
+            found.put(changed)
+            adopted += [order.order_id] * is_adopted
+        reports.write(tree, found, [user])
+    result.adopted += adopted
+    return {found.current_of(found.finder(user.id)(order.order_id)).order_id for order in listed}
 
 
-def _live_ids(user: User) -> set[str]:
+def _is_in_use(senders: set[str]) -> set[str]:
+    """Leaves out revoked keys, and orders that remember none."""
+    in_force = {
+        key_caller(*key).actor
+        for key in ApiKey.objects.filter(revoked_at=None).values_list("name", "role", "pool")
+    }
+    return {sender for sender in senders if sender in in_force or (sender and not sender.startswith("key:"))}
+
+
+def _live_ids(user: User, sender: str) -> set[str]:
+    """Of this sender's orders, and of those that nobody else answers for."""
     live = Order.objects.filter(
         user=user.name, user_id=user.id, status="live", remembered_on=copying.WHILE_LIVE
     )
-    return set(live.values_list("order_id", flat=True))
+    senders = dict(live.values_list("order_id", "sender"))
+    others = _is_in_use(set(senders.values())) - {sender}
+    return {order_id for order_id in senders if senders[order_id] not in others}
+
+
+def _note_answer(name: str, sender: str, result: Resynced) -> None:
+    with events.changing():
+        pool = lookup.find(name)
+        if not pool.resync_required:
+            return
+        lately = Q(decided_at__gte=(pool.resync_asked_at or timezone.now()) - _RECENTLY)
+        theirs = Order.objects.filter(
+            lately | Q(remembered_on=copying.WHILE_LIVE), user=name, user_id=pool.pk
+        )
+        answered = {*pool.resynced_by, sender}
+        result.awaiting = sorted(
+            _is_in_use(set(theirs.values_list("sender", flat=True).distinct())) - answered
+        )
+        summary = f"{name} resynced: {len(result.adopted)} order(s) adopted, {len(result.ended)} ended"
+        if not result.awaiting:
+            changes.set_resync([pool], False, summary=summary, actor=sender)
+        elif sender not in pool.resynced_by:
+            Pool.objects.filter(pk=pool.pk).update(resynced_by=sorted(answered))
+            summary += f"; it still awaits {', '.join(result.awaiting)}"
+            events.record("resync.answered", summary, actor=sender, pool=name)
 
 
 def _copy_everything(tree: int) -> None:

@@ -2,36 +2,28 @@
 
 from collections import Counter
 from collections.abc import Container, Iterable
-from typing import Annotated, Literal, Self
+from decimal import Decimal
+from typing import Annotated, Any, Literal, Self
 
 from msgspec import Meta, field
 
-from common.amounts import parse_amount, parse_number, rounded
+from common.amounts import parse_number, rounded
 from common.errors import Refused
-from common.shapes import AmountOrZero, CurrencyCode, Label, Name, Number, Strict
-from positions.models.pools import (
-    HIGHEST_VOLATILITY,
-    LOWEST_VOLATILITY,
-    VOLATILITY_DECIMALS,
-    default_alert_levels,
-)
+from common.shapes import CurrencyCode, Label, Name, Number, Strict, convert, to_json_data
+from positions.rules.limits import Limits, OrderRate
+from positions.rules.modes import ModeName
 from rates.fat_finger import RESERVE
 
-Count = Annotated[int, Meta(ge=0, le=2**31 - 1)]
+LOWEST_VOLATILITY = Decimal("0.01")
+HIGHEST_VOLATILITY = Decimal(100)
+VOLATILITY_DECIMALS = 7
+
 Seconds = Annotated[int, Meta(ge=1, le=2**31 - 1)]
 AlertLevels = Annotated[list[Annotated[int, Meta(ge=1, le=1000)]], Meta(max_length=10)]
-ModeName = Literal["normal", "deescalation", "locked", "unplugged"]
 
 
-class UsdLimit(Number):
-    description = "USD in whole cents, from 0 to 10^15."
-
-    @classmethod
-    def parse(cls, value: object) -> Self:
-        amount = parse_amount(value, allow_zero=True)
-        if rounded(amount, 2) != amount:
-            raise Refused("a USD limit is in whole cents")
-        return cls(amount)
+def default_alert_levels() -> list[int]:
+    return [70, 90, 100]
 
 
 class Factor(Number):
@@ -45,31 +37,6 @@ class Factor(Number):
         if rounded(factor, VOLATILITY_DECIMALS) != factor:
             raise Refused(f"has more than {VOLATILITY_DECIMALS} decimals")
         return cls(factor)
-
-
-class OrderRate(Strict):
-    count: Count
-    seconds: Annotated[int, Meta(ge=1, le=86_400)]
-
-
-class BasketLimit(Strict):
-    name: Name
-    currencies: Annotated[list[CurrencyCode], Meta(min_length=1)]
-    limit: UsdLimit
-
-
-class Limits(Strict):
-    downside: UsdLimit | None = None
-    upside: UsdLimit | None = None
-    exposure: UsdLimit | None = None
-    displacement: UsdLimit | None = None
-    pending: UsdLimit | None = None
-    single_order: UsdLimit | None = None
-    daily_settlement: UsdLimit | None = None
-    live_orders: Count | None = None
-    order_rate: OrderRate | None = None
-    currency: dict[CurrencyCode, AmountOrZero] = {}
-    baskets: list[BasketLimit] = []
 
 
 class CredentialDefinition(Strict):
@@ -116,3 +83,27 @@ def check(pool: PoolDefinition, currencies: Container[str]) -> None:
 
 def first_repeat(values: Iterable[str]) -> str | None:
     return next((value for value, count in Counter(values).items() if count > 1), None)
+
+
+def patched(pool: PoolDefinition, patch: dict[str, Any]) -> PoolDefinition:
+    """With a JSON merge patch applied: what it leaves out stays, and None removes."""
+    result: PoolDefinition = convert(_merged(to_json_data(pool), patch) | {"name": pool.name}, PoolDefinition)
+    return result
+
+
+_FIXED_KEYS: dict[str, Any] = {"": PoolDefinition, "limits.": Limits, "limits.order_rate.": OrderRate}
+
+
+def _merged(current: Any, patch: Any, place: str = "") -> Any:
+    if not isinstance(patch, dict):
+        return patch
+    merged = dict(current) if isinstance(current, dict) else {}
+    for key, value in patch.items():
+        # Removing a mistyped limit would otherwise look like success.
+        if place in _FIXED_KEYS and key not in _FIXED_KEYS[place].__struct_fields__:
+            raise Refused("is not a known field", f"{place}{key:.100}")
+        if value is None:
+            merged.pop(key, None)
+        else:
+            merged[key] = _merged(merged.get(key), value, f"{place}{key}.")
+    return merged

@@ -10,14 +10,10 @@ from msgspec import Meta
 
 from common.errors import Forbidden, Refused
 from common.shapes import AmountOrZero, CurrencyCode, Label, Name, Strict
-from positions.models import Expiry
 from positions.rules.business_date import EARLIEST_DATE, LATEST_DATE
 from positions.rules.spot_date import spot_date
 
 Id = Annotated[int, Meta(ge=0, le=2**63 - 1)]
-
-# Under one identity, a fill that differs in any of these is a conflict.
-TERMS = ("buy_ccy", "buy_amt", "sell_ccy", "sell_amt", "settle_date")
 
 # A file asks for the same few pairs and days in every row.
 _spot_date = lru_cache(10_000)(spot_date)
@@ -56,6 +52,7 @@ class Owner(NamedTuple):
     expiry: str
     venue: str  # stands in for a fill that names none
     allowed: bool  # inside the caller's subtree
+    path: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ class Context:
 
     by_name: Mapping[str, Owner]
     by_credential: Mapping[int, Owner]
-    currencies: Container[str]
+    decimals: Mapping[str, int]
     holidays: frozenset[tuple[str, date]]
 
 
@@ -81,13 +78,13 @@ def resolve(fill: NewFill, context: Context) -> Resolved:
     if states_other_expiry(user.expiry, fill.expiry, fill.expires_at_settlement):
         field = "expiry" if fill.expiry else "expires_at_settlement"
         raise Refused(f"{user.name} is a user with {user.expiry} expiry, and the two kinds never mix", field)
-    _check_legs(fill, context.currencies)
+    _check_legs(fill, context.decimals)
     check_date(fill.trade_date, "trade_date")
     settles = fill.settle_date or _spot_date(fill.buy_ccy, fill.sell_ccy, fill.trade_date, context.holidays)
     check_date(settles, "settle_date")
     if settles < fill.trade_date:
         raise Refused("is before the trade date", "settle_date")
-    return Resolved(user.id, fill.venue_name or user.venue, settles, user.expiry == Expiry.SETTLEMENT)
+    return Resolved(user.id, fill.venue_name or user.venue, settles, user.expiry == "settlement")
 
 
 def owner(name: str | None, credential_id: int | None, context: Context) -> Owner:

@@ -1,17 +1,12 @@
-"""What a position is worth against each limit. lua/exact.lua is its twin in the runtime."""
+"""What a position is worth by each measure. lua/limits.lua is its twin in the runtime."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal, localcontext
 from typing import NamedTuple
 
-import msgspec
-
-from common.amounts import EXACT, ZERO, plain, rounded, usd
-from positions.rules.definitions import Limits
+from common.amounts import EXACT, ZERO, rounded
 from rates.fat_finger import RESERVE
-
-AGGREGATES = ("downside", "upside", "exposure", "displacement", "pending")
 
 
 class Holding(NamedTuple):
@@ -45,67 +40,61 @@ Weights = Mapping[str, Decimal]
 Days = Mapping[date, Mapping[str, Decimal]]
 
 
-class Usage(msgspec.Struct):
-    """One limit and its value now. `percent` is null for a limit of 0."""
+class Valued(NamedTuple):
+    """A pool's position, with the weights that turn it into USD."""
 
-    code: str
-    subject: str
-    limit: str
-    value: str
-    percent: float | None
+    holdings: Holdings
+    weights: Weights
+    days: Days = {}
+    live_orders: int = 0
+
+    def only(self, codes: Iterable[str]) -> "Valued":
+        return self._replace(holdings={code: self.holdings[code] for code in codes if code in self.holdings})
+
+    def without_usd(self) -> "Valued":
+        return self.only(self.holdings.keys() - {RESERVE})
 
 
 def weights(rates: Mapping[str, Decimal], volatility: Mapping[str, Decimal]) -> Weights:
     return {code: EXACT.multiply(rate, volatility.get(code, 1)) for code, rate in rates.items()}
 
 
+def downside(position: Valued) -> Decimal:
+    return _cents(((code, held.down) for code, held in position.holdings.items()), position.weights)
+
+
+def upside(position: Valued) -> Decimal:
+    return _cents(((code, held.up) for code, held in position.holdings.items()), position.weights)
+
+
+def exposure(position: Valued) -> Decimal:
+    foreign = position.without_usd().holdings
+    return _cents(((code, held.worst) for code, held in foreign.items()), position.weights)
+
+
+def displacement(position: Valued) -> Decimal:
+    foreign = position.without_usd()
+    return max(downside(foreign), upside(foreign))
+
+
+def pending(position: Valued) -> Decimal:
+    halves = (
+        (code, EXACT.divide(EXACT.add(h.buying, h.selling), 2)) for code, h in position.holdings.items()
+    )
+    return _cents(halves, position.weights)
+
+
+def daily_settlements(position: Valued) -> Iterator[tuple[str, Decimal]]:
+    for day in sorted(position.days):
+        yield day.isoformat(), _cents(position.days[day].items(), position.weights)
+
+
+# Those that every position is shown with, whether or not they are limited.
+AGGREGATES = {measure.__name__: measure for measure in (downside, upside, exposure, displacement, pending)}
+
+
 def aggregates(holdings: Holdings, weight: Weights) -> dict[str, Decimal]:
-    foreign = {code: holding for code, holding in holdings.items() if code != RESERVE}
-    half_open = ((code, EXACT.divide(EXACT.add(h.buying, h.selling), 2)) for code, h in holdings.items())
-    return {
-        "downside": _downside(holdings, weight),
-        "upside": _upside(holdings, weight),
-        "exposure": exposure(holdings, weight),
-        "displacement": max(_downside(foreign, weight), _upside(foreign, weight)),
-        "pending": _cents(half_open, weight),
-    }
-
-
-def exposure(holdings: Holdings, weight: Weights) -> Decimal:
-    return _cents(((code, holding.worst) for code, holding in holdings.items() if code != RESERVE), weight)
-
-
-def usage(limits: Limits, holdings: Holdings, days: Days, live_orders: int, weight: Weights) -> list[Usage]:
-    """Each limit that a position can use up; single_order and order_rate are about one order."""
-    values = aggregates(holdings, weight)
-    in_usd = [(name.upper(), "", getattr(limits, name), values[name]) for name in AGGREGATES]
-    for basket in limits.baskets:
-        members = {code: holdings.get(code, Holding()) for code in basket.currencies}
-        in_usd.append(("BASKET", basket.name, basket.limit, exposure(members, weight)))
-    if limits.daily_settlement is not None:
-        for day in sorted(days):
-            value = _cents(days[day].items(), weight)
-            in_usd.append(("DAILY_SETTLEMENT", day.isoformat(), limits.daily_settlement, value))
-    others: list[tuple[str, str, Decimal, Decimal]] = [
-        ("CURRENCY", code, limit, holdings.get(code, Holding()).worst)
-        for code, limit in limits.currency.items()
-    ]
-    if limits.live_orders is not None:
-        others.append(("LIVE_ORDERS", "", Decimal(limits.live_orders), Decimal(live_orders)))
-    return [
-        Usage(code, subject, show(limit), show(value), int(value * 10_000 / limit) / 100 if limit else None)
-        for show, rows in ((usd, in_usd), (plain, others))
-        for code, subject, limit, value in rows
-        if limit is not None
-    ]
-
-
-def _downside(holdings: Holdings, weight: Weights) -> Decimal:
-    return _cents(((code, holding.down) for code, holding in holdings.items()), weight)
-
-
-def _upside(holdings: Holdings, weight: Weights) -> Decimal:
-    return _cents(((code, holding.up) for code, holding in holdings.items()), weight)
+    return {name: measure(Valued(holdings, weight)) for name, measure in AGGREGATES.items()}
 
 
 def _cents(amounts: Iterable[tuple[str, Decimal]], weight: Weights) -> Decimal:

@@ -11,10 +11,10 @@ from common.amounts import EXACT, MAX_AMOUNT, ONE, ZERO, plain, rounded
 from positions.rules.business_date import LATEST_DATE
 from positions.rules.fills import states_other_expiry
 from positions.rules.legs import arrange, other_amount
+from positions.rules.reasons import Reason
 from positions.rules.records import Order
 from positions.rules.requests import OrderTerms
 from positions.rules.spot_date import spot_date
-from positions.runtime.messages import Reason
 
 PRICE_BAND = 2
 
@@ -31,6 +31,7 @@ class User(NamedTuple):
 class Pair(NamedTuple):
     base: str
     quote: str
+    cross: Decimal
     lowest_price: Decimal
     highest_price: Decimal
     spot: date
@@ -44,11 +45,7 @@ class Market:
     rates: dict[str, Decimal]
     decimals: dict[str, int]
     holidays: frozenset[tuple[str, date]]
-    rough_rates: dict[str, float] = field(init=False)
     _pairs: dict[str, Pair] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        self.rough_rates = {code: float(rate) for code, rate in self.rates.items()}
 
     def pair(self, symbol: str) -> Pair | None:
         if found := self._pairs.get(symbol):
@@ -56,15 +53,18 @@ class Market:
         base, _, quote = symbol.partition("/")
         if base not in self.rates or quote not in self.rates:
             return None
+        cross = EXACT.divide(self.rates[base], self.rates[quote])
         lowest = EXACT.divide(self.rates[base], self.rates[quote] * PRICE_BAND)
         highest = EXACT.divide(self.rates[base] * PRICE_BAND, self.rates[quote])
         self._pairs[symbol] = Pair(
-            base, quote, lowest, highest, spot_date(base, quote, self.today, self.holidays)
+            base, quote, cross, lowest, highest, spot_date(base, quote, self.today, self.holidays)
         )
         return self._pairs[symbol]
 
 
-def price_order(terms: OrderTerms, user: User, market: Market) -> tuple[Order, list[Reason]]:
+def price_order(
+    terms: OrderTerms, user: User, market: Market, sender: str = ""
+) -> tuple[Order, list[Reason]]:
     faults = []
     quantity, price = Decimal(terms.quantity), None if terms.price is None else Decimal(terms.price)
     pair = market.pair(terms.symbol)
@@ -78,9 +78,14 @@ def price_order(terms: OrderTerms, user: User, market: Market) -> tuple[Order, l
             Reason("UNKNOWN_CURRENCY", subject=code) for code in (base, quote) if code not in market.rates
         ]
     elif price is None:
-        amount = rounded(_at_market(quantity, market.rates[dealt], market.rates[other]), decimals)
+        # More than the cross on either side: the price is unknown, and a larger leg is the cautious guess.
+        with_margin = EXACT.multiply(quantity, ONE + settings.MARKET_MARGIN_PERCENT / 100)
+        amount = rounded(_converted(with_margin, market.rates[dealt], market.rates[other]), decimals)
     else:
         amount = other_amount(quantity, price, dealt_in_base=dealt == base, decimals=decimals)
+        # A price through the cross is filled at the market, where a seller gets more than it asked.
+        if terms.side == "sell" and (price < pair.cross if dealt == base else price > pair.cross):
+            amount = rounded(_converted(quantity, market.rates[dealt], market.rates[other]), decimals)
         if not pair.lowest_price <= price <= pair.highest_price:
             bound = pair.lowest_price if price < pair.lowest_price else pair.highest_price
             faults.append(Reason("PRICE_RANGE", limit=plain(rounded(bound, 12)), value=plain(price)))
@@ -101,12 +106,10 @@ def price_order(terms: OrderTerms, user: User, market: Market) -> tuple[Order, l
         user.id, user.name, terms.order_id, market.today,
         terms.symbol, terms.side, dealt, quantity, price,
         buy_ccy, buy_amt, sell_ccy, sell_amt, settles, decimals,
-        terms.settle_date, asked_expiry, terms.replaces,
+        terms.settle_date, asked_expiry, terms.replaces, sender=sender,
     )  # fmt: skip
     return order, faults
 
 
-def _at_market(quantity: Decimal, dealt_rate: Decimal, other_rate: Decimal) -> Decimal:
-    """More than the cross on either side: the price is unknown, and a larger leg is the cautious guess."""
-    margin = ONE + settings.MARKET_MARGIN_PERCENT / 100
-    return EXACT.divide(EXACT.multiply(EXACT.multiply(quantity, dealt_rate), margin), other_rate)
+def _converted(quantity: Decimal, dealt_rate: Decimal, other_rate: Decimal) -> Decimal:
+    return EXACT.divide(EXACT.multiply(quantity, dealt_rate), other_rate)

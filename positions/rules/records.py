@@ -54,14 +54,28 @@ class Order(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     # Its life since.
     status: Status = "live"
     filled: Decimal = ZERO
-    # One live order holds the reservation. Ids that it replaced, or that may replace it, point to it.
-    holder: str | None = None
+    # One id has the reservation. Those that it replaced, or that may replace it, point to it.
+    current_id: str | None = None
     pending: tuple[Version, ...] = ()
     fills_seq: int = 0
+    sender: str = ""  # the key that sent it, as the event log names it
+    inherits_date: bool = False  # a replace of an order that named its settlement date
+    # The highest cumulative quantity that the venue has stated, and how much of it is still to be booked.
+    venue_filled: Decimal = ZERO
+    unbooked: Decimal = ZERO
 
     @property
     def is_live(self) -> bool:
         return self.status in ("live", "pending")
+
+    @property
+    def reserves(self) -> bool:
+        """An order that has ended still does while fills of it are on their way."""
+        return self.status in ("live", "pending") or bool(self.unbooked)
+
+    @property
+    def has_own_date(self) -> bool:
+        return self.inherits_date or self.asked_settle_date is not None
 
     @property
     def version(self) -> Version:
@@ -72,6 +86,10 @@ class Order(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
         """What must be the same for an id that is sent again to be a retry."""
         asked = (self.asked_settle_date, self.asked_expiry, self.replaces)
         return (self.symbol, self.side, self.currency, self.quantity, self.price, *asked)
+
+
+def as_live(order: Order) -> Order:
+    return msgspec.structs.replace(order, status="live", current_id=None, pending=())
 
 
 _encode = msgspec.json.Encoder().encode

@@ -8,9 +8,18 @@ import msgspec
 
 from common.amounts import MAX_AMOUNT, parse_number, rounded
 from common.errors import Refused
-from common.shapes import CURRENCY_PATTERN, Amount, CurrencyCode, Name, Number, Strict, surely_in_range
+from common.shapes import (
+    CURRENCY_PATTERN,
+    Amount,
+    AmountOrZero,
+    CurrencyCode,
+    Name,
+    Number,
+    Strict,
+    surely_in_range,
+)
 from positions.rules.life import VenueEvent
-from positions.runtime.messages import Reason
+from positions.rules.reasons import Reason
 
 PRICE_DECIMALS = 18
 _surely_a_price = surely_in_range(PRICE_DECIMALS)
@@ -56,16 +65,22 @@ class NewOrder(OrderTerms, kw_only=True, gc=False):
     user: Name
 
 
-class Decision(msgspec.Struct, gc=False):
+class Decision(msgspec.Struct, gc=False, omit_defaults=True):
+    """`repeated` marks the answer to an order that was decided before."""
+
     order_id: str
     decision: Literal["accepted", "rejected"]
     reasons: list[Reason]
+    repeated: bool = False
 
 
 class OrderEvent(Strict):
+    """`filled` is the venue's cumulative quantity. What is not booked of it yet stays reserved."""
+
     user: Name
     order_id: Name
     event: VenueEvent
+    filled: AmountOrZero | None = None
 
 
 class EventOutcome(msgspec.Struct):

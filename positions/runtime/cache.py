@@ -1,7 +1,7 @@
-"""What this process believes of each tree, so that an order needs one call and no SQL.
+"""What this process has cached of each tree, so that an order needs one call and no SQL.
 
-Every script checks the cached that it is sent. When a key, pool, rate or date has changed, it
-answers "stale", and they are read again. So a change holds from the very next order, on every node.
+Every call checks the cache that it is sent. When a key, pool, rate or date has changed, it answers
+"stale", and the cache is read again. So a change holds from the very next order, on every node.
 """
 
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from datetime import date
 from typing import TypeVar
 
 import msgspec
+from django.dispatch import Signal
 
 from common import keys
 from common.access import NO_KEY, Caller
@@ -17,20 +18,24 @@ from common.errors import Forbidden, Unauthenticated, Unavailable
 from common.redis import client
 from positions.rules.pricing import Market, User
 from positions.runtime import layout, link, stored
-from positions.runtime.messages import Session
+from positions.runtime.messages import Cached
 
 T = TypeVar("T")
 
 # A caller that is already identified, or the token of a key that the runtime is to vouch for.
 Who = Caller | str
 
+# Sent with `tree`, which decides nothing until recovery has brought it up to date.
+tree_is_behind = Signal()
+
 _ATTEMPTS = 20
+_MOST_CATCH_UPS = 2
 
 
 @dataclass(eq=False)
 class CachedTree:
-    tree: int
-    session: Session
+    id: int
+    cached: Cached
     market: Market
     pools: dict[str, User] = field(default_factory=dict)
     callers: dict[str, Caller] = field(default_factory=dict)
@@ -43,13 +48,25 @@ class CachedTree:
             self.callers[who] = identify(who)
         return self.callers[who]
 
+    def pool(self, name: str) -> User:
+        if name not in self.pools:
+            (found,) = link.lookup(self.id, "names", [name])
+            if found is None:
+                raise link.Closed
+            entry = stored.decode_entry(found)
+            path_text = " ".join(map(str, entry.path))
+            self.pools[name] = User(
+                entry.path[-1], name, entry.expiry, entry.path, entry.path_names, path_text
+            )
+        return self.pools[name]
+
     def saw(self, position: int | None) -> None:
-        if position and position > self.session.position:
-            self.session.position = position
+        if position and position > self.cached.position:
+            self.cached.position = position
 
 
-_cached: dict[int, CachedTree] = {}
-_trees: dict[str, int] = {}
+_trees: dict[int, CachedTree] = {}
+_tree_ids: dict[str, int] = {}
 
 
 def identify(token: str) -> Caller:
@@ -60,41 +77,53 @@ def identify(token: str) -> Caller:
 
 
 def of_tree(tree: int) -> CachedTree:
-    found = _cached.get(tree)
+    found = _trees.get(tree)
     if found is None or found.is_stale:
-        found = _cached[tree] = _load(tree, found)
+        found = _trees[tree] = _load(tree, found)
+    return found
+
+
+def afresh(tree: int) -> CachedTree:
+    found = _trees[tree] = _load(tree, _trees.get(tree))
     return found
 
 
 def locate(name: str, who: Who) -> tuple[CachedTree, User | None]:
     """A pool and its tree; for an unknown name, the directory and None."""
-    tree = _trees.get(name)
-    if tree is None:
+    tree_id = _tree_ids.get(name)
+    if tree_id is None:
         (found,) = link.lookup(layout.DIRECTORY, "names", [name])
-        tree = int(found or layout.DIRECTORY)
-    cached = of_tree(tree)
-    caller = cached.caller(who)
-    if tree == layout.DIRECTORY:
-        return cached, None
-    pool = cached.pools.get(name) or _load_pool(cached, name)
-    _trees[name] = tree
+        tree_id = int(found or layout.DIRECTORY)
+    tree = of_tree(tree_id)
+    caller = tree.caller(who)
+    if tree_id == layout.DIRECTORY:
+        return tree, None
+    pool = tree.pool(name)
+    _tree_ids[name] = tree_id
     if caller.pool and caller.pool not in pool.path_names:
         raise Forbidden("is outside your subtree", "user")
-    return cached, pool
+    return tree, pool
 
 
 def retrying(action: Callable[[], T]) -> T:
-    """Run an action again for as long as it finds that what it read has changed."""
-    moved = False
-    for _ in range(_ATTEMPTS):
+    """Run an action again, a bounded number of times, while it finds that what it read has changed."""
+    moved, caught_up = False, list[int]()
+    attempts = _ATTEMPTS
+    while attempts:
         try:
             return action()
         except link.Stale as stale:
-            if stale.tree in _cached:
-                _cached[stale.tree].is_stale = True
+            attempts -= 1
+            if stale.tree in _trees:
+                _trees[stale.tree].is_stale = True
+        except link.Behind as behind:
+            if caught_up.count(behind.tree) == _MOST_CATCH_UPS:
+                raise
+            caught_up.append(behind.tree)
+            tree_is_behind.send(CachedTree, tree=behind.tree)
         except link.Closed:
             # The pool may have moved to another tree, and this one be gone for good.
-            _trees.clear()
+            _tree_ids.clear()
             if moved:
                 raise
             moved = True
@@ -102,14 +131,16 @@ def retrying(action: Callable[[], T]) -> T:
 
 
 def forget_all() -> None:
-    _cached.clear()
     _trees.clear()
+    _tree_ids.clear()
 
 
 def _load(tree: int, old: CachedTree | None) -> CachedTree:
-    names = ("status", "generation", "stamp", "rates", "date", "table", "holidays")
-    status, generation, stamp, version, day, table, holidays = client().hmget(layout.head_key(tree), names)
-    if status != b"open":
+    names = ("status", "format", "generation", "settings_id", "rates_version", "date", "table", "holidays")
+    status, form, generation, settings_id, version, day, table, holidays = client().hmget(
+        layout.head_key(tree), names
+    )
+    if status != b"open" or form != layout.FORMAT.encode():
         raise link.Closed
     rows = stored.decode_table(table)
     market = Market(
@@ -118,19 +149,9 @@ def _load(tree: int, old: CachedTree | None) -> CachedTree:
         decimals={code: row.decimals for code, row in rows.items()},
         holidays=stored.decode_holidays(holidays),
     )
-    new = CachedTree(tree, Session(stamp.decode(), int(version), generation.decode(), 0), market)
-    if old and old.session.generation == new.session.generation:
-        new.saw(old.session.position)
-    if old and old.session.stamp == new.session.stamp:
+    new = CachedTree(tree, Cached(settings_id.decode(), int(version), generation.decode(), 0), market)
+    if old and old.cached.generation == new.cached.generation:
+        new.saw(old.cached.position)
+    if old and old.cached.settings_id == new.cached.settings_id:
         new.pools, new.callers = old.pools, old.callers
     return new
-
-
-def _load_pool(cached: CachedTree, name: str) -> User:
-    (found,) = link.lookup(cached.tree, "names", [name])
-    if found is None:
-        raise link.Closed
-    entry = stored.decode_entry(found)
-    path_text = " ".join(map(str, entry.path))
-    cached.pools[name] = User(entry.path[-1], name, entry.expiry, entry.path, entry.path_names, path_text)
-    return cached.pools[name]

@@ -1,55 +1,58 @@
 """What fills that name an order do to it."""
 
+from collections import defaultdict
 from collections.abc import Iterable
-from decimal import Decimal
-from typing import NamedTuple
 
 from common.amounts import plain
 from positions.rules import life
+from positions.rules.booking import is_of_order
+from positions.rules.postings import OrderFill
 from positions.rules.records import Order
 from positions.runtime import stored
 from positions.runtime.messages import AlertLine
 from positions.runtime.order_records import OrderRecords
 
 
-class OrderFill(NamedTuple):
-    """What one event added to an order's fills; a bust makes it negative."""
-
-    user_id: int
-    order_id: str
-    buy_ccy: str
-    sell_ccy: str
-    bought: Decimal
-    sold: Decimal
-    seq: int
+def order_of(found: OrderRecords, fill: OrderFill) -> Order | None:
+    """Its current record; None if no accepted order of that id trades these currencies this way round."""
+    named = found.get(fill.user_id, fill.order_id)
+    if named and is_of_order(named, fill.buy_ccy, fill.sell_ccy, fill.trade_date):
+        return found.current_of(named)
+    return None
 
 
-def holder_for(ledger: OrderRecords, fill: OrderFill) -> Order | None:
-    """None if no accepted order of that id trades these currencies this way round."""
-    named = ledger.get(fill.user_id, fill.order_id)
-    if named is None or named.status == "refused" or (named.buy_ccy, named.sell_ccy) != fill[2:4]:
-        return None
-    return ledger.holder_of(named)
-
-
-def count_fills(ledger: OrderRecords, fills: Iterable[OrderFill]) -> tuple[list[str], list[OrderFill]]:
-    """Returns the alert lines for overfills, and the fills that match no order."""
-    alerts, unmatched = [], []
+def count_fills(
+    found: OrderRecords, fills: Iterable[OrderFill], seq: int
+) -> tuple[list[str], dict[int, list[str]]]:
+    """Returns lines of alerts, and for each user the orders that new fills name and that are unknown."""
+    alerts, unknown = [], defaultdict(list)
     for fill in fills:
-        holder = holder_for(ledger, fill)
-        if holder is None:
-            unmatched.append(fill)
+        order = order_of(found, fill)
+        if order is None:
+            if fill.is_news:
+                unknown[fill.user_id].append(fill.order_id)
             continue
-        quantity = fill.bought if holder.side == "buy" else fill.sold
-        changed = life.after_fill(holder, quantity, fill.seq, ledger.finder(fill.user_id))
-        ledger.put(changed)
-        filled, ordered = changed[0].filled, life.largest_quantity(holder)
+        quantity = fill.bought if order.side == "buy" else fill.sold
+        changed = life.after_fill(order, quantity, seq, found.finder(fill.user_id))
+        found.put(changed)
+        filled, ordered = changed[0].filled, life.largest_quantity(order)
         if quantity > 0 and filled > ordered:
-            amounts = f"{plain(filled)} of {plain(ordered)} {holder.currency}"
-            detail = f"order {holder.order_id} is overfilled: {amounts}"
-            alerts.append(alert_line(AlertLine("OVERFILL", holder.user, holder.order_id, detail=detail)))
-    return alerts, unmatched
+            detail = f"is overfilled: {plain(filled)} of {plain(ordered)} {order.currency}"
+            alerts.append(_about(order, "OVERFILL", detail))
+        if fill.guessed_date and order.has_own_date and fill.guessed_date < order.settle_date:
+            detail = f"settles on {order.settle_date}, and a fill of it was booked for {fill.guessed_date}"
+            alerts.append(_about(order, "SETTLE_DATE", f"{detail}; correct the fill"))
+    return alerts, unknown
 
 
-def alert_line(alert: AlertLine) -> str:
+def unknown_orders_alert(user: str, example: str, count: int) -> str:
+    detail = f"a fill names the unknown order {example}" + (f", and {count - 1} more do" if count > 1 else "")
+    return _line(AlertLine("UNKNOWN_ORDER", user, example, detail=detail))
+
+
+def _about(order: Order, code: str, what: str) -> str:
+    return _line(AlertLine(code, order.user, order.order_id, detail=f"order {order.order_id} {what}"))
+
+
+def _line(alert: AlertLine) -> str:
     return f"A{stored.text(alert)}"

@@ -1,6 +1,6 @@
 """Reading the heads of many trees at once."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import msgspec
 from django.conf import settings
@@ -8,19 +8,26 @@ from django.conf import settings
 from common.redis import client
 from positions.runtime import layout
 
+# How long a tree decides without anyone having seen that it lacks nothing.
+LEASE_MS = 2500
+
 _HEADS_PER_ROUND = 500
 
 
 class Head(msgspec.Struct):
     generation: str = ""
-    status: str = ""  # open; closed while it is built; broken or lost once a script found it so
+    format: str = ""
+    # open; closed for a rebuild, then building; broken or lost once a call found it so
+    status: str = ""
     server: str = ""
     position: int = 0
     copied: int = 0
     fills_seq: int = 0
     settings_seq: int = 0
-    rates: int = 0
+    rates_version: int = 0
     swept: int = 0  # the rates version at which every pool's alerts were last reviewed
+    orders_dated: bool = False  # whether live orders count on the dates on which they would settle now
+    stops: str = ""
 
 
 def read(trees: Collection[int]) -> dict[int, Head]:
@@ -40,9 +47,23 @@ def server_id() -> str:
     return str(client().info("server")["run_id"])
 
 
+def now_ms() -> int:
+    """By Redis' clock, which is the only one that leases go by."""
+    seconds, microseconds = client().time()
+    return int(seconds * 1000 + microseconds // 1000)
+
+
+def grant_lease(trees: Iterable[int], since_ms: int) -> None:
+    """`since_ms` is from before Postgres was asked whether these trees lack anything."""
+    pipeline = client().pipeline(transaction=False)
+    for tree in trees:
+        pipeline.hset(layout.head_key(tree), "lease_ms", since_ms + LEASE_MS)
+    pipeline.execute()
+
+
 def scan_hash(tree: int, generation: str, name: str) -> dict[bytes, bytes]:
     """A whole hash, in calls that are short enough not to hold up order checks."""
-    return dict(client().hscan_iter(layout.key(tree, generation, name), count=1000))
+    return scan_hashes({tree: Head(generation)}, name)
 
 
 def scan_hashes(trees: Mapping[int, Head], name: str) -> dict[bytes, bytes]:
@@ -68,7 +89,7 @@ def listed_trees() -> list[int]:
 def problems() -> list[str]:
     """Why some tree would not decide an order now."""
     server, found = server_id(), read([layout.DIRECTORY, *listed_trees()]).values()
-    closed = sum(head.status != "open" or head.server != server for head in found)
+    closed = any((head.status, head.server, head.format) != ("open", server, layout.FORMAT) for head in found)
     backlog = max(head.position - head.copied for head in found)
     faults = {
         "the runtime is being rebuilt": closed,

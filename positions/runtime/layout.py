@@ -1,20 +1,24 @@
 """Where things are in Redis. Keys are made of ids and dates, never of users' text.
 
-rf:{TREE}:head                      status, generation, business date, rates, counters
+rf:{TREE}:head                      status, generation, business date, rates, counters, lease, stops
 rf:{TREE}:GENERATION:pool:ID        rules, holdings, settlement dates, cached sums
+                    :levels:ID      the alert levels that its values have reached
                     :names          pool name -> its path (in the directory: -> its tree)
-                    :live           "USER_ID:ORDER_ID" -> record
+                    :live           "USER_ID:ORDER_ID" -> record, of orders that reserve
                     :ended:DATE     the same, for ids that are only remembered
                     :stream         decisions and order changes on their way to Postgres
                     :usage          pool id -> percent of its tightest limit
                     :flags          pools that a heartbeat's reply must name
-                    :rate:ID        recent order times
+                    :rate:ID        recent counts of orders
 rf:{0}:GENERATION:keys, :trees      the directory's own
 """
 
 import re
 
 DIRECTORY = 0
+
+# A tree of another format is rebuilt from Postgres and its stream, whose lines must stay readable.
+FORMAT = "2"
 
 EVERY_KEY = "rf:{[0-9]*}:*"
 KEY_PARTS = re.compile(rb"rf:\{(\d+)\}:([^:]+)")

@@ -1,11 +1,12 @@
-"""What the Lua scripts are sent. The field names are those that they read."""
+"""What the runtime's functions are sent. Lua reads the same names; fields.py gives it those of arrays."""
 
 from datetime import date
 from decimal import Decimal
 
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from common.amounts import DECIMALS, EXACT
+from positions.rules.reasons import Reason
 
 # An amount travels as two integers that a double holds exactly; see lua/amounts.lua.
 LIMB = 10**15
@@ -28,31 +29,22 @@ def from_limbs(hi: float, lo: float) -> Decimal:
     return from_units(int(hi) * LIMB + int(lo))
 
 
-class Reason(Struct, omit_defaults=True, frozen=True):
-    """Why an order is rejected. `subject` is the currency, basket or settlement date concerned."""
+class Cached(Struct):
+    """What the caller has cached of a tree. A call refuses to act on what is out of date."""
 
-    code: str
-    pool: str | None = None
-    limit: str | None = None
-    value: str | None = None
-    subject: str | None = None
-    detail: str | None = None
-
-
-class Session(Struct):
-    """What the caller believes of a tree. A script refuses to act on beliefs that are out of date."""
-
-    stamp: str
-    rates: int
+    settings_id: str
+    rates_version: int
     # The furthest that this process has seen the tree get. A tree that says less has lost orders.
     generation: str
     position: int
 
 
 class Replace(Struct):
-    holder_field: str
-    holder_was: str
-    holder_becomes: str
+    """The record that has the reservation, and the replace's whole amounts."""
+
+    current_field: str
+    current_was: str
+    current_becomes: str
     raises: bool
     buy_hi: int
     buy_lo: int
@@ -61,10 +53,7 @@ class Replace(Struct):
 
 
 class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
-    """An order to decide. Its amounts are what it would add to the reservation.
-
-    An array, which Lua reads faster than a map: the scripts name its fields in this order.
-    """
+    """An order to decide. Its amounts are what it would add to the reservation."""
 
     field: str
     record: str
@@ -73,67 +62,95 @@ class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
     buy_ccy: str
     buy_hi: int
     buy_lo: int
-    buy_rate: float
     sell_ccy: str
     sell_hi: int
     sell_lo: int
-    sell_rate: float
     faults: list[Reason] | None = None
     replace: Replace | None = None
 
 
+class DryRun(Struct):
+    """What its earlier calls would have stored: pools as Lua returned them, and records by field."""
+
+    pools: dict[str, Raw] = {}
+    records: dict[str, str] = {}
+
+
 class Check(Struct, array_like=True):
-    session: Session
+    cached: Cached
     orders: list[Candidate]
-    dry_run: bool
+    dry_run: DryRun | bool
     max_backlog: int
 
 
 class Step(Struct):
-    """One part of applying the event `seq` to a tree, which must have got as far as `after`."""
+    """One call of the posting `seq`, for a tree that has got as far as `after`."""
 
-    counter: str
     seq: int
     after: int
     part: int
     is_last: bool
 
 
+class SettingsStep(Struct):
+    """One call of publishing the settings as of the event `seq`, over those as of `after`."""
+
+    seq: int
+    after: int
+    is_last: bool
+
+
 class Move(Struct):
-    """What to add to one pool. Even an empty move revalues the pool and reviews its alerts."""
+    """What to add to one pool: for each currency the numbers of a fields.Holding."""
 
     holdings: dict[str, list[int]] = {}
     days: dict[str, tuple[int, int]] = {}
     live: int = 0
-    all_days: bool = False
 
 
-class OrderWrite(Struct):
+class PoolText(Struct):
+    """`definition` is for readers: a position is shown with the very limits that it is checked against."""
+
+    name: str
+    rules: str
+    rules_id: str
+    definition: str
+
+
+class OrderWrite(Struct, gc=False):
     field: str
     was: str
     record: str
-    is_live: bool
+    reserves: bool
 
 
 class Change(Struct, kw_only=True):
-    """A gateway's change carries a session; one made under the recovery locks, a generation.
+    """A gateway's change carries its cache, and recovery's a generation. With neither, the tree must be open.
 
-    An empty value in `head` or `hashes` deletes the field.
+    An empty value in `head`, `head_was` or `hashes` stands for no such field.
     """
 
-    session: Session | None = None
+    cached: Cached | None = None
     generation: str | None = None
     step: Step | None = None
+    settings: SettingsStep | None = None
+    head_was: dict[str, str] = {}
     head: dict[str, str] = {}
     hashes: dict[str, dict[str, str]] = {}
-    rules: dict[str, str] = {}
+    pools: dict[str, PoolText] = {}
     moves: dict[str, Move] = {}
+    review_later: bool = False  # by a sweep
     orders: list[OrderWrite] = []
     lines: list[str] = []
+    recorded_stops: dict[str, bool] = {}
     max_backlog: int | None = None
-    skip_missing: bool = False  # for a review, which may name a pool before it is published
     beat: int | None = None
     trim_before: str | None = None
+
+
+class Sweep(Struct):
+    generation: str
+    pools: list[str]
 
 
 class Lookup(Struct):

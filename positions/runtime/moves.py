@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from itertools import islice
 
-from positions.fills.totals import Total
 from positions.rules import life
 from positions.rules.records import Order
+from positions.rules.totals import Total
 from positions.runtime import layout
 from positions.runtime.messages import LIMB, Move, to_units
 
 # Sized so that one call stays well under 10 ms.
-_POOLS_PER_CALL = 15
+_POOLS_PER_CALL = 25
 _FIELDS_PER_CALL = 600
 
 Path = Sequence[int]
@@ -43,20 +43,21 @@ class Moves:
         amounts = self._users[tuple(path)]
         bought, sold = sign * to_units(total.bought), sign * to_units(total.sold)
         holding = amounts.holdings[total.currency]
-        holding[0] += bought
-        holding[1] += sold
+        if total.counts:
+            holding[0] += bought
+            holding[1] += sold
         if total.settle_date:
             amounts.days[total.settle_date, total.currency] += sold - bought
 
     def add_order(self, path: Path, order: Order | None, sign: int = 1) -> None:
-        if order is None or order.status != "live":
+        if order is None or not (order.status == "live" or order.unbooked):
             return
-        amounts = self._users[tuple(path)]
-        buying, selling = (sign * to_units(amount) for amount in life.reserved(order))
+        amounts, reserved = self._users[tuple(path)], life.reserved(order)
+        buying, selling = sign * to_units(reserved[0]), sign * to_units(reserved[1])
         amounts.holdings[order.buy_ccy][2] += buying
         amounts.holdings[order.sell_ccy][3] += selling
         amounts.days[order.settle_date, order.sell_ccy] += selling
-        amounts.live += sign
+        amounts.live += sign * (order.status == "live")
 
     def copy(self) -> "Moves":
         twin = Moves()
@@ -74,13 +75,13 @@ class Moves:
     def whole(self) -> dict[str, Move]:
         return {str(pool): _move(amounts, amounts.days.items()) for pool, amounts in self.by_pool().items()}
 
-    def in_calls(self, also_review: Iterable[int] = ()) -> Iterator[dict[str, Move]]:
+    def in_calls(self) -> Iterator[dict[str, Move]]:
         """The same calls every time. A pool's holdings change in one call, so no check sees half of it."""
-        pools, reviewed = self.by_pool(), set(also_review)
+        pools = self.by_pool()
         call: dict[str, Move] = {}
         size = 0
-        for pool in sorted(pools.keys() | reviewed):
-            for move in _in_pieces(pools[pool], all_days=pool in reviewed):
+        for pool in sorted(pools):
+            for move in _in_pieces(pools[pool]):
                 fields = len(move.holdings) + len(move.days)
                 if call and (
                     str(pool) in call or len(call) == _POOLS_PER_CALL or size + fields > _FIELDS_PER_CALL
@@ -93,14 +94,14 @@ class Moves:
             yield call
 
 
-def _in_pieces(amounts: Amounts, *, all_days: bool) -> Iterator[Move]:
+def _in_pieces(amounts: Amounts) -> Iterator[Move]:
     days = iter(sorted(amounts.days.items()))
-    yield _move(amounts, islice(days, _FIELDS_PER_CALL), all_days)
+    yield _move(amounts, islice(days, _FIELDS_PER_CALL))
     while some := list(islice(days, _FIELDS_PER_CALL)):
         yield _move(Amounts(), some)
 
 
-def _move(amounts: Amounts, days: Iterable[tuple[tuple[date, str], int]], all_days: bool = False) -> Move:
+def _move(amounts: Amounts, days: Iterable[tuple[tuple[date, str], int]]) -> Move:
     return Move(
         {
             code: [limb for units in four for limb in divmod(units, LIMB)]
@@ -108,5 +109,4 @@ def _move(amounts: Amounts, days: Iterable[tuple[tuple[date, str], int]], all_da
         },
         {layout.day_field(*key): divmod(down, LIMB) for key, down in days},
         amounts.live,
-        all_days,
     )

@@ -1,6 +1,6 @@
 """Order records read from the runtime, changed in memory, and written back only if still as read."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from positions.rules import life, records
 from positions.rules.records import Order
@@ -10,24 +10,54 @@ from positions.runtime.moves import Moves, Path
 
 Key = tuple[int, str]  # user id, order id
 
+# Each round follows one more confirmed replace.
+_MOST_ROUNDS = 10_000
+
 
 class OrderRecords:
-    def __init__(self, tree: int, generation: str | None = None) -> None:
+    def __init__(
+        self, tree: int, generation: str | None = None, assumed: Mapping[str, str] | None = None
+    ) -> None:
+        """`assumed` holds, by field, records that a dry run has made and not stored."""
         self._tree = tree
         self._generation = generation
+        self._assumed = assumed or {}
         self._read: dict[Key, str] = {}
         self._was: dict[Key, Order | None] = {}
         self._changed: dict[Key, Order] = {}
 
-    def load(self, keys: Iterable[Key]) -> None:
-        """Fetch many at once. Any other record is fetched when it is first asked for."""
-        missing = [key for key in dict.fromkeys(keys) if key not in self._read]
-        found = link.lookup(
-            self._tree, "orders", [layout.order_field(*key) for key in missing], self._generation
-        )
-        for key, stored in zip(missing, found, strict=True):
-            self._read[key] = stored.decode() if stored else ""
-            self._was[key] = records.decode(self._read[key])[0] if stored else None
+    def load(self, keys: Iterable[Key]) -> "OrderRecords":
+        """Fetch these, and every record that they refer to, all as they were at one moment.
+
+        Those of live orders are read again with each round: from different moments, two records
+        could each name the other. What an ended one refers to never changes.
+        """
+        settled = set(self._read)
+        wanted = [key for key in dict.fromkeys(keys) if key not in settled]
+        live = [key for key, order in self._was.items() if order and order.is_live]
+        for _ in range(_MOST_ROUNDS):
+            if not wanted:
+                return self
+            live, referred = self._fetch([*live, *wanted], settled)
+            wanted = [key for key in dict.fromkeys(referred) if key not in self._read]
+        raise link.Stale(self._tree)
+
+    def _fetch(self, keys: list[Key], settled: set[Key]) -> tuple[list[Key], list[Key]]:
+        """Returns those that are live, and those that they refer to."""
+        fields, live = [layout.order_field(*key) for key in keys], []
+        referred: list[Key] = []
+        found = link.lookup(self._tree, "orders", fields, self._generation)
+        for key, field, stored in zip(keys, fields, found, strict=True):
+            text = self._assumed.get(field) or (stored.decode() if stored else "")
+            if key in settled and text != self._read[key]:
+                raise link.Stale(self._tree)
+            order = records.decode(text)[0] if text else None
+            self._read[key], self._was[key] = text, order
+            if order and order.is_live:
+                live.append(key)
+            if order and (order.current_id or order.pending):
+                referred += _referred_to(order)
+        return live, referred
 
     def get(self, user_id: int, order_id: str) -> Order | None:
         key = (user_id, order_id)
@@ -40,16 +70,21 @@ class OrderRecords:
         key = (order.user_id, order.order_id)
         return records.encode(self._changed[key]) if key in self._changed else self._read[key]
 
-    def holder_of(self, order: Order) -> Order:
-        while order.holder:
-            order = self.finder(order.user_id)(order.holder)
+    def current_of(self, order: Order) -> Order:
+        """An id that is forgotten, or has been used again since, ends the trail."""
+        passed = set()
+        while order.current_id and order.current_id not in passed:
+            passed.add(order.order_id)
+            if (following := self.get(order.user_id, order.current_id)) is None:
+                break
+            order = following
         return order
 
     def finder(self, user_id: int) -> life.Find:
         def find(order_id: str) -> Order:
             if order := self.get(user_id, order_id):
                 return order
-            raise link.Stale(self._tree)  # Forgotten by a roll between two reads.
+            raise link.Stale(self._tree)
 
         return find
 
@@ -59,7 +94,7 @@ class OrderRecords:
 
     def writes(self) -> list[OrderWrite]:
         return [
-            OrderWrite(layout.order_field(*key), self._read[key], records.encode(order), order.is_live)
+            OrderWrite(layout.order_field(*key), self._read[key], records.encode(order), order.reserves)
             for key, order in self._changed.items()
         ]
 
@@ -69,3 +104,10 @@ class OrderRecords:
             moves.add_order(paths[order.user_id], self._was[key], -1)
             moves.add_order(paths[order.user_id], order)
         return moves
+
+
+def _referred_to(order: Order) -> Iterator[Key]:
+    if order.current_id:
+        yield order.user_id, order.current_id
+    for version in order.pending if order.is_live else ():
+        yield order.user_id, version.order_id

@@ -1,49 +1,60 @@
 """Pools as the runtime holds them now."""
 
-import struct
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from functools import cached_property
-from typing import Any
 
 import msgspec
 
 from common.shapes import convert
-from positions.models import Mode
+from positions.rules import modes
 from positions.rules.definitions import PoolDefinition
 from positions.rules.measures import Holding
-from positions.runtime import heads, link, stored
+from positions.rules.modes import Mode
+from positions.runtime import fields, heads, link, stored
 from positions.runtime.messages import from_limbs
 
-POOLS_PER_CALL = 40
+_POOLS_PER_CALL = 40
 
 
 @dataclass
 class PoolState:
     id: int
-    rules_text: str = ""  # empty if the runtime lacks the pool
+    # Both are empty if the runtime lacks the pool.
+    rules_text: str = ""
+    definition_text: str = ""
+    stops: list[stored.Stop] = field(default_factory=list)
     holdings: dict[str, Holding] = field(default_factory=dict)
     days: dict[date, dict[str, Decimal]] = field(default_factory=lambda: defaultdict(dict))
-    live_orders: int = 0
     beat_ms: int = 0
-    # The doubles that checks start from, and the rates version that they were summed at.
-    cached: dict[str, float] = field(default_factory=dict)
-    cached_rates: int = 0
-    cached_slack: float = 0  # the bound on their error
+    sums: fields.Sums | None = None
+
+    @property
+    def live_orders(self) -> int:
+        return int(self.sums.live) if self.sums else 0
 
     @cached_property
-    def rules(self) -> dict[str, Any]:
+    def rules(self) -> stored.Rules:
         if not self.rules_text:
             raise link.Closed
-        return dict(msgspec.json.decode(self.rules_text))
+        return stored.decode_rules(self.rules_text)
+
+    @property
+    def mode(self) -> str:
+        """Its own, with the stops that Postgres does not hold yet."""
+        return modes.strictest([self.rules.mode, *(stop.mode for stop in self.stops)])
+
+    @property
+    def resync_required(self) -> bool:
+        return any(block.code == "RESYNC_REQUIRED" for block in self.rules.blocks)
 
     @cached_property
     def definition(self) -> PoolDefinition:
-        definition: PoolDefinition = convert(msgspec.json.decode(self.rules["definition"]), PoolDefinition)
-        return definition
+        mode = {"mode": self.mode}
+        return convert(msgspec.json.decode(self.definition_text) | mode, PoolDefinition)
 
 
 @dataclass
@@ -51,10 +62,13 @@ class Reading:
     """Some pools of one tree, at one moment."""
 
     position: int
+    fills_seq: int
+    is_between_postings: bool
     date: date
     rates_version: int
     table_text: bytes
     now_ms: int
+    stops: list[stored.Stop]
     pools: list[PoolState]
 
     @cached_property
@@ -63,26 +77,31 @@ class Reading:
 
     def mode_of_path(self) -> str:
         """The strictest mode, where `pools` is a path from the root. A silent pool counts as unplugged."""
-        modes, latest_beat = [], 0
+        found, latest_beat = [], 0
         for pool in self.pools:
-            latest_beat = max(latest_beat, pool.beat_ms)
-            seconds = pool.rules.get("heartbeat_seconds")
-            silent = (
-                seconds and self.now_ms - max(latest_beat, pool.rules["heartbeat_set_at"]) > seconds * 1000
-            )
-            modes.append(Mode.UNPLUGGED.value if silent else pool.rules["mode"])
-        return str(max(modes, key=Mode.values.index))
+            latest_beat, seconds = max(latest_beat, pool.beat_ms), pool.rules.heartbeat_seconds
+            silent = seconds and self.now_ms - max(latest_beat, pool.rules.heartbeat_set_at) > seconds * 1000
+            found.append(Mode.UNPLUGGED.value if silent else pool.mode)
+        return modes.strictest(found)
 
 
 def read_tree(tree: int, pool_ids: Sequence[int]) -> Reading:
-    position, day, version, table, now_ms, hashes = link.call(link.READ, tree, list(pool_ids))
-    pools = [_state(number, fields) for number, fields in zip(pool_ids, hashes, strict=True)]
-    return Reading(position, date.fromisoformat(day.decode()), version, table, now_ms, pools)
+    """All of a path. Of a longer list, the first so many."""
+    now_ms, hashes, position, fills_seq, part, day, version, table, stops = link.call(
+        "read", tree, list(pool_ids)
+    )
+    today, stops = date.fromisoformat(day.decode()), stored.decode_stops(stops)
+    pools = [_state(number, found, today, stops) for number, found in zip(pool_ids, hashes, strict=False)]
+    return Reading(
+        int(position), int(fills_seq), part == b"0", today, int(version), table, now_ms, stops, pools
+    )
 
 
 def read_many(tree: int, pool_ids: Sequence[int]) -> Iterator[Reading]:
-    for start in range(0, len(pool_ids), POOLS_PER_CALL):
-        yield read_tree(tree, pool_ids[start : start + POOLS_PER_CALL])
+    done = 0
+    while done < len(pool_ids):
+        yield (one := read_tree(tree, pool_ids[done : done + _POOLS_PER_CALL]))
+        done += len(one.pools)
 
 
 def usage_percents() -> dict[int, int]:
@@ -94,30 +113,21 @@ def usage_percents() -> dict[int, int]:
     return {int(pool): int(percent) for pool, percent in found.items()}
 
 
-def _state(number: int, fields: list[bytes]) -> PoolState:
-    state = PoolState(number)
-    for name, value in zip(fields[::2], fields[1::2], strict=True):
+def _state(number: int, found: list[bytes], today: date, stops: list[stored.Stop]) -> PoolState:
+    state = PoolState(number, stops=[stop for stop in stops if stop.pool == str(number)])
+    for name, value in zip(found[::2], found[1::2], strict=True):
         match name.decode().split(":"):
             case ["c", code]:
-                limbs = struct.unpack("<8d", value)
-                if any(limbs):
+                if any(limbs := fields.doubles(value)):
                     state.holdings[code] = Holding(*map(from_limbs, limbs[::2], limbs[1::2]))
-            case ["d", day, code]:
-                state.days[date.fromisoformat(day)][code] = from_limbs(*struct.unpack("<2d", value))
+            case ["d", day, code] if day >= str(today):
+                state.days[date.fromisoformat(day)][code] = from_limbs(*fields.doubles(value))
             case ["sums"]:
-                version, slack, down, up, usd_down, usd_up, exposure, pending, live, _ = struct.unpack(
-                    "<10d", value
-                )
-                state.live_orders, state.cached_rates, state.cached_slack = int(live), int(version), slack
-                state.cached = {
-                    "downside": down + usd_down,
-                    "upside": up + usd_up,
-                    "exposure": exposure,
-                    "displacement": max(down, up),
-                    "pending": pending,
-                }
+                state.sums = fields.Sums(*fields.doubles(value))
             case ["rules"]:
                 state.rules_text = value.decode()
+            case ["definition"]:
+                state.definition_text = value.decode()
             case ["beat"]:
                 state.beat_ms = int(value)
     return state

@@ -5,11 +5,15 @@ from typing import Any
 import hiredis
 from redis.backoff import NoBackoff
 from redis.exceptions import ConnectionError as RedisConnectionError
-from redis.exceptions import NoScriptError, ResponseError
+from redis.exceptions import ResponseError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 from redis.retry import Retry
 
 from common.redis import client
+
+
+class NoFunction(ResponseError):
+    """The library is not loaded."""
 
 
 class Wire:
@@ -38,5 +42,5 @@ class Wire:
         except OSError as error:
             raise RedisConnectionError(f"the connection to Redis failed: {error}") from None
         if isinstance(reply, hiredis.ReplyError):
-            raise (NoScriptError if str(reply).startswith("NOSCRIPT") else ResponseError)(str(reply))
+            raise (NoFunction if str(reply) == "ERR Function not found" else ResponseError)(str(reply))
         return reply

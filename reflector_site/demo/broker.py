@@ -9,8 +9,8 @@ from common.amounts import rounded
 from common.shapes import convert
 from positions import calendar
 from positions.fills import booking
-from positions.fills.totals import counting
 from positions.models import Pool
+from positions.models.fills import counting
 from positions.pools import changes
 from positions.rules.definitions import PoolDefinition
 from positions.rules.fills import NewFill

@@ -7,8 +7,7 @@ from django.http import HttpRequest, HttpResponse
 from django.template.loader import render_to_string
 from django.utils.deprecation import MiddlewareMixin
 
-from common.api.failures import outage
-from common.errors import NotFound, Refused
+from common.errors import NotFound, Refused, outage
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +29,9 @@ class ProblemPages(MiddlewareMixin):
         if cause := outage(error):
             log.warning("A server is away: %s", error)
             return problem_page(
-                503, "Try again in a moment", f"{cause}. Whatever you sent is safe to send again."
+                503,
+                "Try again in a moment",
+                f"{cause[0].upper()}{cause[1:]}. Whatever you sent is safe to send again.",
             )
         return None
 

@@ -47,10 +47,17 @@ class Postgres(Server):
     def answers(self) -> bool:
         try:
             with psycopg.connect(
-                host=str(self.sockets), port=5432, user="reflector", dbname="postgres", autocommit=True
+                host=str(self.sockets),
+                port=5432,
+                user="reflector",
+                dbname="postgres",
+                autocommit=True,
+                connect_timeout=3,
             ) as connection:
                 if not connection.execute("SELECT 1 FROM pg_database WHERE datname = 'reflector'").fetchone():
                     connection.execute("CREATE DATABASE reflector")
+        except psycopg.errors.ConnectionTimeout:
+            raise Unavailable("the embedded Postgres runs, but does not answer") from None
         except psycopg.OperationalError:
             return False
         return True

@@ -2,7 +2,7 @@
 
 import fcntl
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import IO
 
 from django.conf import settings
@@ -36,7 +36,15 @@ def start(servers: list[Server]) -> None:
 
 
 @contextmanager
-def embedded_servers() -> Iterator[list[Server]]:
+def embedded_redis() -> Iterator[None]:
+    """If it runs, this takes no lock: whoever holds one may be waiting for Postgres."""
+    is_running = Valkey(settings.REFLECTOR_HOME, socket_folder()).process() is not None
+    with embedded_servers(only=Valkey) if settings.EMBEDDED_REDIS and not is_running else nullcontext():
+        yield
+
+
+@contextmanager
+def embedded_servers(only: type[Server] = Server) -> Iterator[list[Server]]:
     """Those of the two servers that no URL replaces, running."""
     wanted = {Postgres: settings.EMBEDDED_POSTGRES, Valkey: settings.EMBEDDED_REDIS}
     servers: list[Server] = [
@@ -46,7 +54,7 @@ def embedded_servers() -> Iterator[list[Server]]:
         with _turn():
             fcntl.flock(users, fcntl.LOCK_SH)
         try:
-            start(servers)
+            start([server for server in servers if isinstance(server, only)])
             yield servers
         finally:
             connection.close()

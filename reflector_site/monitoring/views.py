@@ -35,7 +35,7 @@ def _verdict(problems: list[str]) -> HttpResponse:
 class MetricsView(ApiView):
     read_roles = {Role.VIEWER, Role.RISK}
 
-    def identify(self, request: Request) -> Caller:
+    def identify(self, request: HttpRequest) -> Caller:
         """Metrics matter most while a server is away, so either may vouch for the key."""
         try:
             return super().identify(request)

@@ -93,6 +93,8 @@ class Trading(RuleBasedStateMachine):
         price = skew and to_places(rates[base] / rates[quote] * skew, 6)
         if price:
             other = quantity * price if order.dealt == base else quantity / price
+            if (price > rates[base] / rates[quote]) == ((order.side == "buy") == (order.dealt == base)):
+                other = max(other, quantity * rates[order.dealt] / rates[order.other])
         else:
             other = quantity * rates[order.dealt] * Decimal("1.01") / rates[order.other]
         version = Version(next(self.ids), quantity, to_places(other, DECIMALS[order.other]))

@@ -51,7 +51,7 @@ def test_a_long_amount_comes_back_digit_for_digit_even_as_a_json_number(desk):
     [
         (("buy", 100, "EUR/USD", "1.00005"), ("EUR", "100"), ("USD", "100")),
         (("buy", 100, "EUR/USD", "1.00015"), ("EUR", "100"), ("USD", "100.02")),
-        (("sell", "10.01", "USD/JPY", "150"), ("JPY", "1502"), ("USD", "10.01")),
+        (("sell", "10.01", "USD/JPY", "250"), ("JPY", "2502"), ("USD", "10.01")),
         (("buy", 100, "GBP/EUR", None), ("GBP", "100"), ("EUR", "202")),
         (("sell", 100, "GBP/EUR", None), ("EUR", "202"), ("GBP", "100")),
     ],
@@ -137,12 +137,13 @@ def test_a_repeated_key_in_an_order_is_refused(desk, again):
     assert desk.post("orders/", start + "}").json()["order_id"] == 'A:":1'
 
 
-def test_an_order_sent_again_gets_its_first_decision(desk):
+def test_an_order_sent_again_gets_its_first_decision_until_it_has_ended(desk):
     desk.patch("pools/trader/", {"limits": {"downside": "100"}})
     accepted, rejected = desk.order("buy", 60, order_id="A"), desk.order("buy", 60, order_id="B")
+    assert desk.order("buy", "60.00", order_id="A", currency="EUR") == accepted | {"repeated": True}
     desk.report("A", "canceled")
-    assert desk.order("buy", "60.00", order_id="A", currency="EUR") == accepted
-    assert desk.order("buy", 60, order_id="B") == rejected
+    assert desk.codes("buy", 60, order_id="A") == ["ORDER_ENDED"]
+    assert desk.order("buy", 60, order_id="B") == rejected | {"repeated": True}
     assert desk.codes("buy", 61, order_id="A") == ["ORDER_ID_REUSED"]
     assert eur(desk) == ("0", "0")
     assert [row["status"] for row in desk.listed("orders", order_id="A")] == ["refused", "canceled"]

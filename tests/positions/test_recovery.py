@@ -113,8 +113,8 @@ def test_a_runtime_put_back_to_before_a_fill_is_rebuilt(busy):
     assert eur(busy) == ("800", "200")
 
 
-def test_flushed_scripts_are_loaded_again(busy):
-    client().script_flush()
+def test_flushed_functions_are_loaded_again(busy):
+    client().function_flush()
     assert (busy.codes("buy", 700), busy.codes("buy", 1)) == ([], ["DOWNSIDE"])
 
 
@@ -161,11 +161,11 @@ def test_a_fill_killed_between_any_two_steps_and_sent_again_counts_once(busy):
         assert eur(busy) == (str(101 + step), str(199 - step))
         if not was_killed:
             break
-    assert step > 5
+    assert step == 3  # before the write, the commit and the call to the runtime
 
 
-def test_a_fill_that_postgres_stored_just_before_it_died_is_not_acknowledged(busy):
-    fill = support.fill_body("50 EUR", "50 USD")
+def test_a_limit_that_postgres_stored_just_before_it_died_is_not_acknowledged(busy):
+    patch = {"limits": {"downside": "300"}}
 
     def dies_after_the_commit(execute, sql, *more):
         if "pg_advisory_lock" in sql:
@@ -173,8 +173,9 @@ def test_a_fill_that_postgres_stored_just_before_it_died_is_not_acknowledged(bus
         return execute(sql, *more)
 
     with connection.execute_wrapper(dies_after_the_commit):
-        assert busy.post("fills/", fill).status_code == 503
-    assert (busy.post("fills/", fill).status_code, eur(busy)) == (200, ("150", "200"))
+        refused = busy.patch("pools/broker/", patch)
+    assert (refused.status_code, "is stored" in refused.json()["error"]) == (503, True)
+    assert (busy.patch("pools/broker/", patch).status_code, busy.codes("buy", 1)) == (200, ["DOWNSIDE"])
 
 
 def test_a_copy_of_the_stream_killed_at_any_step_stores_each_decision_once(busy):
@@ -243,14 +244,13 @@ def test_start_up_refuses_a_redis_that_could_evict(db, policy):
         client().config_set("maxmemory-policy", "noeviction")
 
 
-def test_a_full_redis_refuses_orders_whole_and_fills_are_kept(busy):
+def test_a_full_redis_refuses_orders_whole_and_takes_fills(busy):
     client().config_set("maxmemory", "1")
     try:
         assert status_of_an_order(busy) == 503
         busy.fill("50 EUR", "50 USD", order_id="live")
     finally:
         client().config_set("maxmemory", "0")
-    tasks.keep_in_step()
     assert eur(busy) == ("150", "150")
 
 
@@ -282,6 +282,6 @@ def test_with_redis_away_orders_get_503_and_fills_are_kept(busy, monkeypatch):
         patch.setattr(link, "call", support.redis_is_away)
         cache.forget_all()
         assert status_of_an_order(busy) == 503
-        busy.fill("50 EUR", "50 USD")
+        assert busy.post("fills/", support.fill_body("50 EUR", "50 USD")).status_code == 503
     tasks.keep_in_step()
     assert eur(busy) == ("150", "200")

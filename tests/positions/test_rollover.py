@@ -157,6 +157,7 @@ def test_what_arrives_in_the_middle_of_a_roll_counts_as_the_database_says(clock,
     assert forks.killed_at(step, tasks.roll_if_due)
     arrive(api)
     tasks.roll_if_due()
+    tasks.keep_in_step()
     assert (bought(api), reconciling.differences()) == (["40", "12", "15", "55"], [])
 
 
@@ -205,15 +206,15 @@ def test_a_writer_that_is_slow_to_commit_is_not_overtaken_or_skipped(clock):
     go_on.set()
     for thread in threads:
         thread.join()
-    numbers = list(Event.objects.order_by("seq").values_list("seq", flat=True))
-    assert (seen_meanwhile, bought(api)[0], numbers) == ("15", "63", list(range(1, len(numbers) + 1)))
+    in_order = Event.objects.order_by("-seq").values_list("data__updates__0__3", flat=True)[:2]
+    assert (seen_meanwhile, bought(api)[0], list(map(str, in_order))) == ("15", "63", ["32", "16"])
 
 
 def test_an_event_says_whether_it_is_applied(clock, monkeypatch):
     api = open_on_monday(clock)
     with monkeypatch.context() as patch:
         patch.setattr(link, "change", support.redis_is_away)
-        api.fill("16 EUR", "16 USD")
+        assert api.post("fills/", fill_body("16 EUR", "16 USD")).status_code == 503
     event = api.listed("events")[0]
     assert (event["actor"], event["kind"], event["applied_at"]) == (f"key:{api.name}", "fills.changed", None)
     tasks.keep_in_step()

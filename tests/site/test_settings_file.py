@@ -1,7 +1,9 @@
+import io
 import json
 from decimal import Decimal
 
 import pytest
+from django.core.management import call_command
 
 from common.errors import Refused
 from common.redis import client
@@ -10,8 +12,9 @@ from positions.pools import changes
 from positions.recovery import reconciling
 from positions.runtime import cache
 from rates import table
-from reflector_site import snapshots, start_up
+from reflector_site import snapshots, start_up, tasks
 from tests import support
+from tests.nodes import eventually
 from tests.support import apply_settings, group, run, user
 
 FULL = user(
@@ -29,6 +32,10 @@ FULL = user(
 SECTIONS = {"currencies": {"BTC": {"rate": "15870", "decimals": 8}}, "holidays": {"EUR": ["2030-01-02"]}}
 
 
+def without_revision(exported):
+    return {key: value for key, value in json.loads(exported).items() if key != "revision"}
+
+
 def start_on_a_new_database():
     support.wipe_database()
     client().flushall()
@@ -43,7 +50,50 @@ def test_what_is_exported_applies_to_a_new_installation_unchanged(db, tmp_path):
     support.reset()
     assert "2 of 2" in run("settings", "apply", tmp_path / "all.json")
     assert "0 of 2" in run("settings", "apply", tmp_path / "all.json")
-    assert run("settings", "export") == exported
+    assert without_revision(run("settings", "export")) == without_revision(exported)
+
+
+@pytest.mark.parametrize("how", ["as exported", "--overwrite", "without its revision"])
+def test_an_export_leaves_the_rates_and_stops_that_are_newer(api, tmp_path, how):
+    apply_settings(
+        group(downside="5"), user(parent="broker"), user("idle", mode="locked"), rates={"EUR": "1.1"}
+    )
+    document = json.loads(run("settings", "export"))
+    api.post("rates/", {"rates": {"EUR": "1.2"}})
+    api.patch("pools/trader/", {"mode": "locked"})
+    eventually(lambda: Pool.objects.get(name="trader").mode == "locked")
+    document["currencies"]["GBP"]["rate"] = "1.5"
+    for pool in document["pools"]:
+        pool |= {"mode": "normal", "limits": {"downside": "7"}}
+    if how == "without its revision":
+        del document["revision"]
+    (tmp_path / "edited.json").write_text(json.dumps(document))
+    said, options = io.StringIO(), [how] * how.startswith("--")
+    call_command("settings", "apply", tmp_path / "edited.json", *options, stdout=io.StringIO(), stderr=said)
+    rates, kept = api.get("rates/").json()["rates"], how == "as exported"
+    assert (rates["EUR"], rates["GBP"]) == ("1.2" if kept else "1.1", "1.5")
+    assert {pool["name"]: (pool["mode"], pool["limits"]["downside"]) for pool in api.listed("pools")} == {
+        "broker": ("normal", "7"),
+        "trader": ("locked" if kept else "normal", "7"),
+        "idle": ("normal", "7"),
+    }
+    assert ("EUR stays at 1.2" in said.getvalue(), "trader stays locked" in said.getvalue()) == (kept, kept)
+
+
+def test_an_export_does_not_confirm_the_rates_that_it_repeats(api, tmp_path):
+    (tmp_path / "all.json").write_text(run("settings", "export"))
+    before = api.get("rates/").json()
+    run("settings", "apply", tmp_path / "all.json")
+    assert api.get("rates/").json() == before
+
+
+def test_with_many_pools_a_change_leaves_its_snapshot_to_the_worker(api):
+    apply_settings(*(group(f"pool-{number}") for number in range(201)))
+    before = snapshots.files()
+    api.patch("pools/pool-0/", {"limits": {"downside": "5"}})
+    assert snapshots.files() == before
+    tasks.write_snapshot()
+    assert json.loads(snapshots.files()[-1].read_text())["pools"][0]["limits"] == {"downside": "5"}
 
 
 def test_a_file_replaces_the_pools_that_it_lists_and_leaves_the_rest(api):

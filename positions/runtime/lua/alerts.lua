@@ -1,61 +1,91 @@
 -- How much of its limits a pool uses, and an alert each time that crosses a level on the way up.
+--
+-- The hash levels:ID holds, for each value at 1% or more, the level reached x LEVEL + its percent.
 
--- Defined on first use: most calls never need it, and defining a function takes time.
-local exact_module
-local function exact()
-  exact_module = exact_module or (function()
--- include exact.lua
-  end)()
-  return exact_module
+local ceilings = require('ceilings')
+local pools = require('pool')
+local tree = require('tree')
+
+local LEVEL = 1e6
+
+local alerts = {}
+
+-- The values that this call may have moved, in lists that are used again and again.
+local count
+local names, found_ceilings, subjects = {}, {}, {}
+
+local function visit(ceiling, subject)
+  count = count + 1
+  names[count] = subject and ceiling.limit.code .. ' ' .. subject or ceiling.limit.code
+  found_ceilings[count], subjects[count] = ceiling, subject or false
 end
 
-local MAX_PERCENT = 99999
-
-local function review_levels(pool, with_aggregates)
-  local stored = redis.call('HGET', pool.key, 'levels')
-  local before, levels, dates, worst = stored and cjson.decode(stored) or {}, {}, {}, 0
-  -- A date that this call did not touch keeps what it had.
-  for field in pairs(pool.days) do dates[string.sub(field, 3, 12)] = true end
-  for name, had in pairs(before) do
-    local date = string.match(name, '^DAILY_SETTLEMENT (.+)')
-    if date and not dates[date] and not pool.has_all_days then levels[name], worst = had, math.max(worst, had[2]) end
+local function level_of(percent, thresholds)
+  local level = 0
+  for i = 1, #thresholds do
+    if percent >= thresholds[i] and thresholds[i] > level then level = thresholds[i] end
   end
-  exact().each_usage(pool, dates, with_aggregates, function(code, subject, value, limit, value_text, limit_text)
-    if value == 0 then return end
-    local name, level = code .. ' ' .. subject, 0
-    local percent = math.min(MAX_PERCENT, math.floor(value * 100 / limit))
-    for _, threshold in ipairs(rules_of(pool).alert_levels) do
-      if percent >= threshold and threshold > level then level = threshold end
-    end
-    if level > (before[name] and before[name][1] or 0) then
-      local alert = exact().reason(code, pool, limit_text, value_text, subject)
-      alert.level, alert.restored = level, tree.status ~= 'open'
-      lines[#lines + 1] = 'A' .. cjson.encode(alert)
-    end
-    if level > 0 or code == 'DAILY_SETTLEMENT' then levels[name] = { level, percent } end
-    worst = math.max(worst, percent)
-  end)
-  if next(levels) then
-    redis.call('HSET', pool.key, 'levels', cjson.encode(levels))
-  elseif stored then
-    redis.call('HDEL', pool.key, 'levels')
+  return level
+end
+
+local function raise(pool, ceiling, subject, level)
+  local alert = ceilings.describe(ceiling, ceilings.value_of(ceiling, pool, subject), subject)
+  alert.pool, alert.level, alert.restored = pools.name(pool), level, tree.status ~= 'open'
+  tree.lines[#tree.lines + 1] = 'A' .. cjson.encode(alert)
+end
+
+-- Returns the percent.
+local function note(pool, key, place, stored)
+  local ceiling, subject = found_ceilings[place], subjects[place] or nil
+  local percent, before = ceilings.percent(ceiling, pool, subject), tonumber(stored) or 0
+  if percent == before % LEVEL and not pool.by_date then return percent end
+  local level = level_of(percent, pool.rules.alert_levels)
+  if level > math.floor(before / LEVEL) then raise(pool, ceiling, subject, level) end
+  if percent == 0 and before > 0 then
+    redis.call('HDEL', key, names[place])
+  elseif level * LEVEL + percent ~= before then
+    redis.call('HSET', key, names[place], string.format('%d', level * LEVEL + percent))
+  end
+  return percent
+end
+
+-- Reserving lowers no value, so the others need not be read.
+local function review_risen(pool, key)
+  local worst, stored = pool.percent, redis.call('HMGET', key, unpack(names, 1, count))
+  for place = 1, count do
+    local percent = note(pool, key, place, stored[place])
+    if percent > worst then worst = percent end
   end
   return worst
 end
 
-local function review(pool, thoroughly)
-  local percent = 100 * math.max(0, (pool.down + pool.usd_down) / pool.max_downside,
-    (pool.up + pool.usd_up) / pool.max_upside, pool.exposure / pool.max_exposure,
-    math.max(pool.down, pool.up) / pool.max_displacement, pool.pending / pool.max_pending)
-  -- Far below the first level, now and before, there is nothing to raise or to clear.
-  if thoroughly or percent + 1 >= pool.first_alert or pool.percent >= pool.first_alert then
-    percent = review_levels(pool, true)
-  elseif pool.has_extras then
-    percent = math.max(percent, review_levels(pool, false))
+local function review_any(pool, key)
+  local worst, stored, flat = 0, {}, redis.call('HGETALL', key)
+  for i = 1, #flat, 2 do stored[flat[i]] = flat[i + 1] end
+  for place = 1, count do
+    worst, stored[names[place]] = math.max(worst, note(pool, key, place, stored[names[place]])), nil
   end
-  percent = math.min(MAX_PERCENT, math.floor(percent))
+  for name, untouched in pairs(stored) do
+    -- With every date loaded, what was not visited is gone.
+    if pool.by_date then redis.call('HDEL', key, name) else worst = math.max(worst, untouched % LEVEL) end
+  end
+  tree.work = tree.work + #flat / 2 + 4 * count
+  return worst
+end
+
+function alerts.review(pool)
+  local gauges, key, percent = pool.rules.gauges, tree.prefix .. 'levels:' .. pool.id, pool.percent
+  count = 0
+  for i = 1, #gauges, 2 do gauges[i](gauges[i + 1], pool, visit) end
+  if pool.is_revalued then
+    percent = review_any(pool, key)
+  elseif count > 0 then
+    percent = review_risen(pool, key)
+  end
   if percent ~= pool.percent then
     pool.percent = percent
-    redis.call('HSET', prefix .. 'usage', pool.id, percent)
+    redis.call('HSET', tree.prefix .. 'usage', pool.id, percent)
   end
 end
+
+return alerts

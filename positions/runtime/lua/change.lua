@@ -1,142 +1,177 @@
 -- Every change to a tree other than deciding an order. Nothing here is refused by a limit.
 --
--- ARGV[1]: msgpack of positions.runtime.messages.Change. It is safe to send twice: a part of an
--- event is applied once by its number, and an order is changed only from the record that was read.
+-- It takes positions.runtime.messages.Change, and is safe to send twice: a part of a posting is applied
+-- once by its number, and an order is changed only from the record that was read.
 
--- include amounts.lua
--- include tree.lua
--- include pool.lua
--- include alerts.lua
+local alerts = require('alerts')
+local amounts = require('amounts')
+local fields = require('fields')
+local pools = require('pool')
+local rules_of = require('rules')
+local tree = require('tree')
 
-local change = cmsgpack.unpack(ARGV[1])
-local step = change.step
+local add = amounts.add
 
-local function admission()
-  if change.session then
+local function refusal_of_sender(change, run_id)
+  if change.cached then
     -- Reports that free a reservation are always taken; only new decisions wait for the backlog.
-    return refusal(change.session) or (change.max_backlog and tree.position - tree.copied > change.max_backlog and 'BACKLOG')
+    return tree.refusal(change.cached, run_id) or (change.max_backlog and tree.is_backlogged(change.max_backlog) and 'BACKLOG')
   end
-  if change.generation ~= tree.generation then return 'CLOSED' end
-  if not step then return end
-  local seq, part = unpack(redis.call('HMGET', KEYS[1], step.counter, 'part'))
-  if tonumber(seq) < step.after then return 'CLOSED' end
-  -- Settings are whole states: the same again does no harm, and only an older one must not win.
-  if step.counter == 'settings_seq' then return tonumber(seq) > step.seq and 'DONE' end
-  if tonumber(seq) >= step.seq or tonumber(part) > step.part then return 'DONE' end
-  if tonumber(part) < step.part then return 'CLOSED' end
+  if change.generation then return change.generation ~= tree.generation and 'CLOSED' end
+  return not tree.is_open(run_id) and 'CLOSED'
 end
 
-local ORDER_HASHES = { 'live', 'ended:' .. (tree.date or ''), 'ended:' .. (tree.previous_date or '') }
-
-local function find_record(field)
-  for _, name in ipairs(ORDER_HASHES) do
-    local record = redis.call('HGET', prefix .. name, field)
-    if record then return record, name end
-  end
-  return ''
+local function refusal_of_step(step)
+  local seq, part = tonumber(tree.fills_seq), tonumber(redis.call('HGET', tree.key, 'part'))
+  if seq >= step.seq or (seq == step.after and part > step.part) then return 'DONE' end
+  if seq ~= step.after or part < step.part then return 'BEHIND' end
 end
 
-local function define_pool(id, text)
-  local key, rules = prefix .. 'pool:' .. id, cjson.decode(text)
-  local function max(name)
-    -- Just above 0 for a limit of 0, so that a share of it is a number.
-    return rules.cents[name] and math.max(rules.cents[name] / 100, 1e-9) or math.huge
-  end
-  local limits = struct.pack(LIMITS, max('downside'), max('upside'), max('exposure'), max('displacement'),
-    max('pending'), max('single_order'), math.min(math.huge, unpack(rules.alert_levels)),
-    rules.has_nop and 1 or 0, rules.has_extras and 1 or 0)
-  redis.call('HSET', key, 'rules', text, 'limits', limits)
-  redis.call('HSETNX', key, 'sums', struct.pack(SUMS, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0))
+-- Settings are whole states: the same again does no harm, and only an older one must not win.
+local function refusal_of_settings(settings)
+  local found = redis.call('HMGET', tree.key, 'settings_seq', 'settings_begun')
+  if tonumber(found[1]) < settings.after then return 'CLOSED' end
+  if math.max(found[1], found[2] or 0) > settings.seq then return 'DONE' end
 end
 
-local function write_hash(key, fields)
-  for field, value in pairs(fields) do
+local function refusal_of_what_was_read(change)
+  for field, value in pairs(change.head_was) do
+    if (redis.call('HGET', tree.key, field) or '') ~= value then return 'CHANGED' end
+  end
+  if #change.orders == 0 then return end
+  local names = {}
+  for i, write in ipairs(change.orders) do names[i] = write.field end
+  for i, record in ipairs(tree.records(names)) do
+    if (record or '') ~= change.orders[i].was then return 'CHANGED' end
+  end
+end
+
+local function load_pools(moves)
+  for id, move in pairs(moves) do
+    if not pools.load(id, rules_of) then return false end
+    for code in pairs(move.holdings) do
+      if not tree.rates()[code] then return false end
+    end
+  end
+  return true
+end
+
+local function write_hash(key, values)
+  for field, value in pairs(values) do
     if value == '' then redis.call('HDEL', key, field) else redis.call('HSET', key, field, value) end
   end
 end
 
-local function move_amounts(pool, move)
-  for code, more in pairs(move.holdings) do
-    local h = holding(pool, code)
-    for i = 1, 7, 2 do h[i], h[i + 1] = add(h[i], h[i + 1], more[i], more[i + 1]) end
-    h.changed = true
+local function write_head(head)
+  if head.date then
+    redis.call('UNLINK', (select(3, tree.order_hashes())))
+    head.previous_date, tree.date = tree.date, head.date
   end
-  for field, more in pairs(move.days) do
-    if string.sub(field, 3, 12) >= tree.date then
-      local day = day_of(pool, field)
-      day[1], day[2] = add(day[1], day[2], more[1], more[2])
+  write_hash(tree.key, head)
+end
+
+-- Its sums are left to be made afresh by whoever next loads it.
+local function define_pool(id, definition)
+  local key = tree.prefix .. 'pool:' .. id
+  local sums = fields.unpack_sums(redis.call('HGET', key, 'sums'))
+  sums.rates_version = -1
+  redis.call('HSET', key, 'name', definition.name, 'rules', definition.rules, 'rules_id', definition.rules_id,
+    'definition', definition.definition, 'sums', fields.pack_sums(sums))
+end
+
+local function write_orders(writes)
+  local live, today, before = tree.order_hashes()
+  local reserving, ended, now_reserving, now_ended = {}, {}, {}, {}
+  for _, write in ipairs(writes) do
+    local records, names = write.reserves and reserving or ended, write.reserves and now_reserving or now_ended
+    local n = #records
+    records[n + 1], records[n + 2], names[#names + 1] = write.field, write.record, write.field
+    tree.lines[#tree.lines + 1] = (write.was == '' and 'D' or 'S') .. write.record
+  end
+  local function move(records, names, to, from)
+    if #names == 0 then return end
+    redis.call('HSET', to, unpack(records))
+    redis.call('HDEL', from, unpack(names))
+    redis.call('HDEL', before, unpack(names))
+  end
+  move(reserving, now_reserving, live, today)
+  move(ended, now_ended, today, live)
+end
+
+local function move_amounts(pool, move)
+  for code, given in pairs(move.holdings) do
+    local held, more = pools.holding(pool, code), fields.holding_from(given)
+    held.bought_hi, held.bought_lo = add(held.bought_hi, held.bought_lo, more.bought_hi, more.bought_lo)
+    held.sold_hi, held.sold_lo = add(held.sold_hi, held.sold_lo, more.sold_hi, more.sold_lo)
+    held.buying_hi, held.buying_lo = add(held.buying_hi, held.buying_lo, more.buying_hi, more.buying_lo)
+    held.selling_hi, held.selling_lo = add(held.selling_hi, held.selling_lo, more.selling_hi, more.selling_lo)
+    held.changed = true
+    pools.estimate_worst_cases(held)
+  end
+  for field, given in pairs(move.days) do
+    if pools.date_of(field) >= tree.date then
+      local day = pools.day(pool, field)
+      day.hi, day.lo = add(day.hi, day.lo, unpack(given))
       day.changed = true
     end
   end
   pool.live = pool.live + move.live
 end
 
--- Drops the settlement dates that are past, and loads the rest if a limit needs them.
-local function go_through_days(pool)
-  for _, field in ipairs(redis.call('HKEYS', pool.key)) do
-    if string.sub(field, 1, 2) == 'd:' then
-      if string.sub(field, 3, 12) < tree.date then
-        redis.call('HDEL', pool.key, field)
-      elseif pool.has_extras and rules_of(pool).cents.daily_settlement then
-        day_of(pool, field)
-      end
+local function move_pools(moves, review_later)
+  for id, move in pairs(moves) do
+    local pool = tree.pools[id]
+    move_amounts(pool, move)
+    if review_later then
+      pool.rates_version = -1
+    else
+      pools.revalue(pool)
+      alerts.review(pool)
     end
-  end
-  pool.has_all_days = true
-end
-
-local function write_order(write)
-  local name = write.is_live and 'live' or 'ended:' .. tree.date
-  local _, old_name = find_record(write.field)
-  if old_name and old_name ~= name then redis.call('HDEL', prefix .. old_name, write.field) end
-  redis.call('HSET', prefix .. name, write.field, write.record)
-  lines[#lines + 1] = (old_name and 'S' or 'D') .. write.record
-end
-
--- Everything that can refuse comes before the first write: Redis does not roll back.
-local refused = admission()
-if refused then return refused end
-for _, write in ipairs(change.orders) do
-  if find_record(write.field) ~= write.was then return 'CHANGED' end
-end
-for id in pairs(change.moves) do
-  if not change.rules[id] and not load_pool(id) then
-    if not change.skip_missing then
-      redis.call('HSET', KEYS[1], 'status', 'broken')
-      return 'CLOSED'
-    end
-    change.moves[id] = nil
+    pools.save(pool)
   end
 end
 
-if change.head.date then
-  redis.call('UNLINK', prefix .. ORDER_HASHES[3])
-  change.head.previous_date, tree.date = tree.date, change.head.date
+local function drop_stops(ids)
+  local kept = {}
+  for _, stop in ipairs(tree.stops and cjson.decode(tree.stops) or {}) do
+    if not ids[stop.id] then kept[#kept + 1] = stop end
+  end
+  write_hash(tree.key, { stops = #kept > 0 and cjson.encode(kept) or '' })
 end
-write_hash(KEYS[1], change.head)
-tree.rates = tonumber(change.head.rates) or tree.rates
-for name, fields in pairs(change.hashes) do write_hash(prefix .. name, fields) end
-for id, text in pairs(change.rules) do define_pool(id, text) end
-for _, write in ipairs(change.orders) do write_order(write) end
-for id, move in pairs(change.moves) do
-  local pool = not change.rules[id] and pools[id] or load_pool(id)
-  move_amounts(pool, move)
-  if move.all_days then go_through_days(pool) end
-  revalue(pool)
-  review(pool, change.rules[id] ~= nil)
-  save_pool(pool)
-end
-if change.beat then
-  redis.call('HSET', prefix .. 'pool:' .. change.beat, 'beat', string.format('%.0f', microseconds() / 1000))
-end
-if change.trim_before then redis.call('XTRIM', prefix .. 'stream', 'MINID', change.trim_before) end
-for _, line in ipairs(change.lines) do lines[#lines + 1] = line end
-append_lines()
 
-if step and step.is_last then
-  redis.call('HSET', KEYS[1], step.counter, string.format('%d', step.seq))
+local function note_progress(step, settings)
+  if step and step.is_last then
+    redis.call('HSET', tree.key, 'fills_seq', string.format('%d', step.seq), 'part', '0')
+  elseif step then
+    redis.call('HSET', tree.key, 'part', string.format('%d', step.part + 1))
+  elseif settings then
+    redis.call('HSET', tree.key, settings.is_last and 'settings_seq' or 'settings_begun', string.format('%d', settings.seq))
+  end
 end
-if step and step.counter == 'fills_seq' then
-  redis.call('HSET', KEYS[1], 'part', step.is_last and 0 or step.part + 1)
+
+return function(change, run_id)
+  -- Everything that can refuse comes before the first write: Redis does not roll back.
+  local refused = refusal_of_sender(change, run_id) or (change.step and refusal_of_step(change.step))
+    or (change.settings and refusal_of_settings(change.settings)) or refusal_of_what_was_read(change)
+  if refused then return refused end
+  if not load_pools(change.moves) then
+    -- A fill may be a moment ahead of its new user or currency. Recovery publishes those first.
+    return change.step and not change.generation and 'BEHIND' or tree.mark_broken()
+  end
+
+  write_head(change.head)
+  for name, values in pairs(change.hashes) do write_hash(tree.prefix .. name, values) end
+  for id, definition in pairs(change.pools) do define_pool(id, definition) end
+  if #change.orders > 0 then write_orders(change.orders) end
+  move_pools(change.moves, change.review_later)
+  if change.beat then
+    redis.call('HSET', tree.prefix .. 'pool:' .. change.beat, 'beat', string.format('%.0f', tree.now_ms()))
+  end
+  if next(change.recorded_stops) then drop_stops(change.recorded_stops) end
+  if change.trim_before then redis.call('XTRIM', tree.prefix .. 'stream', 'MINID', change.trim_before) end
+  for _, line in ipairs(change.lines) do tree.lines[#tree.lines + 1] = line end
+  tree.append_lines()
+  note_progress(change.step, change.settings)
+  return string.format('%d', tree.position)
 end
-return string.format('%d', tree.position)

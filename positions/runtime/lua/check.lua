@@ -1,36 +1,171 @@
 -- Decides a list of orders of one tree, in order, and reserves those that pass.
 --
--- ARGV[1]: msgpack of positions.runtime.messages.Check. The reply is the stream's position and then one
--- line per order decided: empty if accepted, 'R' and the reasons, or 'K' and the record of a known id.
--- It may stop early; the caller sends the rest again. Sent twice, it finds every id known.
+-- It takes positions.runtime.messages.Check. The reply is the stream's position and then one line per
+-- order decided: empty if accepted, 'R' and the reasons, or 'K' and the record of a known id. It stops
+-- early rather than hold up other gateways, and the caller sends the rest again. Sent twice, it finds
+-- every id known.
 
--- include amounts.lua
--- include tree.lua
+local alerts = require('alerts')
+local amounts = require('amounts')
+local fields = require('fields')
+local guards = require('guards')
+local pools = require('pool')
+local reasons = require('reasons')
+local reserving = require('reserve')
+local rules_of = require('rules')
+local tree = require('tree')
 
-local session, orders, dry_run, max_backlog = unpack(cmsgpack.unpack(ARGV[1]))
-local refused = refusal(session)
-if refused then return refused end
-if tree.position - tree.copied > max_backlog then return 'BACKLOG' end
+local BASE, read_candidate, reserve = amounts.BASE, fields.read_candidate, reserving.reserve
 
-local function known_records()
-  local fields, known = {}, {}
-  for i = 1, #orders do
-    local field, replace = orders[i][1], orders[i][14]
-    fields[#fields + 1] = field
-    if replace then fields[#fields + 1] = replace.holder_field end
+-- One table serves every order in turn: making one costs as much as a check.
+local order = {}
+
+local function read_order(given, rates)
+  read_candidate(order, given)
+  local replace = order.replace
+  order.day, order.raises = 'd:' .. order.settle_date .. ':' .. order.sell_ccy, not replace or replace.raises
+  if order.faults then return end
+  local buy_amt, sell_amt = (order.buy_hi * BASE + order.buy_lo) * 1e-8, (order.sell_hi * BASE + order.sell_lo) * 1e-8
+  order.buy_amt, order.sell_amt = buy_amt, sell_amt
+  order.size = replace and math.huge or (buy_amt * rates[order.buy_ccy].rate + sell_amt * rates[order.sell_ccy].rate) / 2
+end
+
+-- From the root down to the user. The second result says why the tree cannot decide.
+local function load_path(ids)
+  local path = { stopped_at = 0 }
+  for id in string.gmatch(ids, '%d+') do
+    local pool = tree.pools[id] or pools.load(id, rules_of, order)
+    if not pool then return nil, tree.mark_broken() end
+    if pool.rules.needs_dates and not tree.orders_dated then return nil, 'BEHIND' end
+    if pool.rates_version ~= tree.rates_version then pools.revalue(pool) end
+    path[#path + 1], pool.depth = pool, #path + 1
   end
-  local live = redis.call('HMGET', prefix .. 'live', unpack(fields))
-  local today = redis.call('HMGET', prefix .. 'ended:' .. tree.date, unpack(fields))
-  local before = redis.call('HMGET', prefix .. 'ended:' .. tree.previous_date, unpack(fields))
-  for i = 1, #fields do known[fields[i]] = live[i] or today[i] or before[i] or nil end
+  guards.judge(path)
+  return path
+end
+
+local function check_standing(path)
+  order.stopped_at, order.reasons = path.stopped_at, path.reasons and { unpack(path.reasons) } or false
+  if not (path.has_nop or order.faults) then
+    reasons.reject(order, path[#path], { code = 'NO_LIMIT', detail = 'no NOP limit is set on the path' })
+  end
+end
+
+local function refuse_faulty(path)
+  local user, checks = path[#path], path[#path].rules.checks_of_faulty
+  order.reasons, order.stopped_at = order.reasons or {}, user.depth
+  for _, fault in ipairs(order.faults) do table.insert(order.reasons, fault) end
+  for i = 1, #checks, 2 do checks[i](checks[i + 1], user, order) end
+end
+
+local function reserve_and_check_limits(path)
+  for depth = #path, 1, -1 do
+    local pool = path[depth]
+    local checks = pool.rules.checks
+    reserve(pool, order, 1)
+    for i = 1, #checks, 2 do checks[i](checks[i + 1], pool, order) end
+    if path.is_deescalating and pool.mode == 'deescalation' then guards.deescalation(pool, order) end
+  end
+  tree.work = tree.work + 3 * #path
+end
+
+local function keep_or_take_back(path)
+  for depth = 1, #path do
+    if order.reasons then reserve(path[depth], order, -1) else path[depth].changed = true end
+  end
+end
+
+local function decide(path)
+  check_standing(path)
+  if order.faults then return refuse_faulty(path) end
+  reserve_and_check_limits(path)
+  keep_or_take_back(path)
+end
+
+-- Field -> record, of the ids that these orders take or replace.
+local function known_records(candidates, known)
+  local names, n = {}, 0
+  for i = 1, #candidates do
+    local field, replace = fields.ids_of_candidate(candidates[i])
+    names[n + 1], n = field, n + 1
+    if replace then names[n + 1], n = replace.current_field, n + 1 end
+  end
+  local found = tree.records(names)
+  for i = 1, n do
+    if found[i] and not known[names[i]] then known[names[i]] = found[i] end
+  end
   return known
 end
 
-local known = known_records()
-
-do
--- include at_once.lua
-  if not dry_run and accept_at_once() then return string.format('%d', tree.position) .. string.rep('\n', #orders) end
+local function store(live, ended)
+  for _, pool in pairs(tree.pools) do
+    local on_finish = pool.rules.on_finish
+    for i = 1, on_finish and #on_finish or 0, 2 do on_finish[i](on_finish[i + 1], pool) end
+    if pool.changed or pool.is_revalued then
+      alerts.review(pool)
+      pools.save(pool)
+    end
+  end
+  local live_key, ended_key = tree.order_hashes()
+  if #live > 0 then redis.call('HSET', live_key, unpack(live)) end
+  if #ended > 0 then redis.call('HSET', ended_key, unpack(ended)) end
+  tree.append_lines()
 end
 
--- include in_turn.lua
+local function carried_pools()
+  local carried = {}
+  for id, pool in pairs(tree.pools) do
+    local n = #carried
+    carried[n + 1], carried[n + 2] = id, pools.carry(pool)
+  end
+  return carried
+end
+
+return function(message, run_id)
+  local cached, candidates, dry_run, max_backlog = fields.unpack_check(message)
+  local refused = tree.refusal(cached, run_id)
+  if refused then return refused end
+  if tree.now_ms() > (tonumber(tree.lease_ms) or 0) then return 'BEHIND' end
+  if tree.is_backlogged(max_backlog) then return 'BACKLOG' end
+  tree.carried = dry_run and dry_run.pools
+
+  local known, rates, lines = known_records(candidates, dry_run and dry_run.records or {}), tree.rates(), tree.lines
+  local paths, verdicts, live, ended = {}, { '' }, {}, {}
+  local function remember(hash, field, record, kind)
+    local n = #hash
+    hash[n + 1], hash[n + 2], known[field], lines[#lines + 1] = field, record, record, kind .. record
+  end
+
+  for i = 1, #candidates do
+    read_order(candidates[i], rates)
+    local field, replace = order.field, order.replace
+    if known[field] then
+      verdicts[i + 1] = 'K' .. known[field]
+    elseif replace and (known[replace.current_field] or '') ~= replace.current_was then
+      break -- The order that it replaces has changed since the caller read it.
+    else
+      local path = paths[order.path]
+      if not path then
+        path, refused = load_path(order.path)
+        if refused then return refused end
+        paths[order.path] = path
+      end
+      decide(path)
+      if order.reasons then
+        local text = cjson.encode(order.reasons)
+        remember(ended, field, order.record .. '\t' .. text, 'D')
+        verdicts[i + 1] = 'R' .. text
+      else
+        remember(live, field, order.record, 'D')
+        if replace then remember(live, replace.current_field, replace.current_becomes, 'S') end
+        verdicts[i + 1] = ''
+      end
+    end
+    if tree.is_out_of_time() then break end
+  end
+
+  if not dry_run then store(live, ended) end
+  verdicts[1] = string.format('%d', tree.position)
+  local reply = table.concat(verdicts, '\n')
+  return dry_run and { reply, carried_pools() } or reply
+end

@@ -1,186 +1,194 @@
--- The checks of one order against one pool, once the order is reserved in it. Each adds its reasons.
+-- Every limit, in the order in which its reasons are listed. positions/rules/limits.py has the same list.
+--
+--   setting, code     its key in the settings, and the code of its rejections
+--   estimate, exact   its value in a pool: a double with a bound on its error, and digits for a close call
+--   decimals          of those digits; 2 unless given
+--   is_nop            whether it limits the net open position
+--
+-- That is all for a limit that is one ceiling. Any other also has some of
+--
+--   prepare(limit, stored)        what `own` is to the functions below; by default one ceiling
+--   check(own, pool, order)       adds its reasons, with the order reserved
+--   each(own, pool, visit)        calls visit(ceiling, subject) for each value that may have moved
+--   on_reserve(own, pool, order)  keeps its running sums in step
+--   finish(own, pool)             stores what it has noted in this call
+--   sees_faulty, needs_dates      it also checks orders that could not be priced; it reads settlement dates
 
-local x = exact()
+local amounts = require('amounts')
+local ceilings = require('ceilings')
+local cents = require('cents')
+local order_rate = require('order_rate')
+local pools = require('pool')
+local reasons = require('reasons')
+local reserving = require('reserve')
+local tree = require('tree')
 
--- An order is rejected if it raises a value and leaves it above the limit.
-local function check_cents(reasons, code, pool, order, limit, value_of, argument, subject)
-  local after = value_of(pool, argument)
-  if x.greater(after, limit) and x.greater(after, without(pool, order, value_of, argument)) then
-    reasons[#reasons + 1] = x.reason(code, pool, x.usd_text(limit), x.usd_text(after), subject)
+local check_ceiling, shift = ceilings.check, reserving.shift
+local WITH_USD, WITHOUT_USD = true, false
+
+local function terms_of(by_code, amount_of, with_usd)
+  local terms = {}
+  for code, held in pairs(by_code) do
+    local hi, lo = amount_of(held)
+    if amounts.is_positive(hi, lo) and (with_usd or code ~= 'USD') then terms[#terms + 1] = { hi = hi, lo = lo, code = code } end
   end
+  tree.work = tree.work + 2 * #terms
+  return terms
 end
 
-local function aggregates(reasons, pool, order, rules)
-  if clearly_below_aggregates(pool) then return end
-  for _, name in ipairs({ 'downside', 'upside', 'exposure', 'displacement', 'pending' }) do
-    if rules.cents[name] then
-      check_cents(reasons, string.upper(name), pool, order, rules.cents[name], x.measure[name])
+local function sum(pool, amount_of, with_usd, share)
+  return cents.sum(terms_of(pools.all_holdings(pool), amount_of, with_usd), pool.rules.volatility, share or 1)
+end
+
+-- For a limit on a sum of some terms, which is kept between calls so that its cost does not grow with them.
+local function running(terms)
+  local function estimate(pool, subject, ceiling)
+    local name = ceiling.sum_name or subject
+    local kept = pool.running[name] or pools.running_sum(pool, name)
+    if kept.epoch ~= pool.epoch or kept.slack > 0.001 + kept.value * 2 ^ -41 then
+      kept.epoch, kept.value, kept.slack = pool.epoch, cents.estimate(terms(pool, subject, ceiling), pool.rules.volatility)
     end
+    return kept.value, kept.slack
   end
+  return estimate, function(pool, subject, ceiling) return cents.sum(terms(pool, subject, ceiling), pool.rules.volatility, 1) end
 end
 
-local function single_order(reasons, pool, order, rules)
-  local limit, size = rules.cents.single_order, order.replace or order
-  if limit and order.raises and order.size + pool.slack >= pool.max_single_order then
-    local legs = { { size.buy_hi, size.buy_lo, order.buy_ccy }, { size.sell_hi, size.sell_lo, order.sell_ccy } }
-    local value = x.cents_of(legs, {}, 0.5)
-    if x.greater(value, limit) then
-      reasons[#reasons + 1] = x.reason('SINGLE_ORDER', pool, x.usd_text(limit), x.usd_text(value))
+local downside = {
+  setting = 'downside', code = 'DOWNSIDE', is_nop = true,
+  estimate = function(pool) return pool.down + pool.usd_down, pool.slack end,
+  exact = function(pool) return sum(pool, amounts.down, WITH_USD) end,
+}
+
+local upside = {
+  setting = 'upside', code = 'UPSIDE', is_nop = true,
+  estimate = function(pool) return pool.up + pool.usd_up, pool.slack end,
+  exact = function(pool) return sum(pool, amounts.up, WITH_USD) end,
+}
+
+local exposure = {
+  setting = 'exposure', code = 'EXPOSURE', is_nop = true,
+  estimate = function(pool) return pool.exposure, pool.slack end,
+  exact = function(pool) return sum(pool, amounts.worst, WITHOUT_USD) end,
+}
+
+local displacement = {
+  setting = 'displacement', code = 'DISPLACEMENT', is_nop = true,
+  estimate = function(pool) return pool.down > pool.up and pool.down or pool.up, pool.slack end,
+  exact = function(pool)
+    local down, up = sum(pool, amounts.down, WITHOUT_USD), sum(pool, amounts.up, WITHOUT_USD)
+    return cents.greater(down, up) and down or up
+  end,
+}
+
+local pending = {
+  setting = 'pending', code = 'PENDING',
+  estimate = function(pool) return pool.pending, pool.slack end,
+  exact = function(pool) return sum(pool, amounts.open, WITH_USD, 0.5) end,
+}
+
+local single_order = {
+  setting = 'single_order', code = 'SINGLE_ORDER',
+  check = function(ceiling, pool, order)
+    if order.size * (1 + 2 ^ -48) < ceiling.clear_below or not order.raises then return end
+    -- A replace reserves only what it adds, but is as large as its whole.
+    local whole = order.replace or order
+    local size = cents.sum({ { hi = whole.buy_hi, lo = whole.buy_lo, code = order.buy_ccy },
+      { hi = whole.sell_hi, lo = whole.sell_lo, code = order.sell_ccy } }, {}, 0.5)
+    if cents.greater(size, ceiling.digits) then reasons.reject(order, pool, ceilings.describe(ceiling, size)) end
+  end,
+}
+
+local function shut_out(pool, order, limit_code, code, why)
+  if code ~= 'USD' then reasons.reject(order, pool, { code = limit_code, subject = code, detail = code .. why }) end
+end
+
+local currency = {
+  setting = 'currency', code = 'CURRENCY', decimals = 8,
+  estimate = function(pool, code)
+    local held = pool.holdings[code] or pools.holding(pool, code)
+    local worst = held.up > held.down and held.up or held.down
+    return worst, worst * 2 ^ -50
+  end,
+  exact = function(pool, code) return amounts.digits(amounts.worst(pools.holding(pool, code))) end,
+  prepare = function(limit, stored)
+    for code, digits in pairs(stored) do stored[code] = ceilings.new(limit, digits) end
+    return stored
+  end,
+  check = function(by_code, pool, order)
+    local buy, sell = order.buy_ccy, order.sell_ccy
+    if by_code[buy] then check_ceiling(by_code[buy], pool, order, buy) else shut_out(pool, order, 'CURRENCY', buy, ' has no currency limit') end
+    if by_code[sell] then check_ceiling(by_code[sell], pool, order, sell) else shut_out(pool, order, 'CURRENCY', sell, ' has no currency limit') end
+  end,
+  each = function(by_code, pool, visit)
+    for code in pairs(pool.holdings) do
+      if by_code[code] then visit(by_code[code], code) end
     end
-  end
-end
+  end,
+}
 
-local function worst_case(pool, code)
-  return { x.worst_of(holding(pool, code)) }
-end
-
-local function currency(reasons, pool, order, rules)
-  if not next(rules.currency) then return end
-  for _, code in ipairs({ order.buy_ccy, order.sell_ccy }) do
-    local limit = rules.currency[code]
-    if limit then
-      local hi, lo = x.worst_of(holding(pool, code))
-      if exceeds(hi, lo, unpack(limit)) and exceeds(hi, lo, unpack(without(pool, order, worst_case, code))) then
-        reasons[#reasons + 1] = x.reason('CURRENCY', pool, x.amount_text(unpack(limit)), x.amount_text(hi, lo), code)
-      end
-    elseif code ~= 'USD' then
-      reasons[#reasons + 1] = x.reason('CURRENCY', pool, nil, nil, code, code .. ' has no currency limit')
+local baskets = {
+  setting = 'baskets', code = 'BASKET',
+  prepare = function(limit, stored)
+    local own = { list = {}, by_code = {} }
+    for place, basket in ipairs(stored) do
+      local ceiling = ceilings.new(limit, basket.limit)
+      ceiling.name, ceiling.codes, ceiling.place, ceiling.sum_name = basket.name, basket.currencies, place, 'basket ' .. place
+      own.list[place] = ceiling
+      for _, code in ipairs(basket.currencies) do own.by_code[code] = ceiling end
     end
-  end
-end
-
-local function baskets(reasons, pool, order, rules)
-  if #rules.baskets == 0 then return end
-  local covered = { USD = true }
-  for _, basket in ipairs(rules.baskets) do
-    local touched = false
-    for _, code in ipairs(basket.currencies) do
-      covered[code] = true
-      touched = touched or code == order.buy_ccy or code == order.sell_ccy
+    return own
+  end,
+  on_reserve = function(own, pool, order)
+    local bought, sold = own.by_code[order.buy_ccy], own.by_code[order.sell_ccy]
+    if bought and order.buy_rise ~= 0 then shift(pool, bought.sum_name, order.buy_rise) end
+    if sold and order.sell_rise ~= 0 then shift(pool, sold.sum_name, order.sell_rise) end
+  end,
+  check = function(own, pool, order)
+    local bought, sold = own.by_code[order.buy_ccy], own.by_code[order.sell_ccy]
+    local first, second = bought, sold
+    if first and second and second.place < first.place then first, second = second, first end
+    if first then check_ceiling(first, pool, order, first.name) end
+    if second and second ~= first then check_ceiling(second, pool, order, second.name) end
+    if not bought then shut_out(pool, order, 'BASKET', order.buy_ccy, ' is in no basket') end
+    if not sold then shut_out(pool, order, 'BASKET', order.sell_ccy, ' is in no basket') end
+  end,
+  each = function(own, pool, visit)
+    for _, ceiling in ipairs(own.list) do
+      if pool.is_revalued or pool.running[ceiling.sum_name] then visit(ceiling, ceiling.name) end
     end
-    if touched then check_cents(reasons, 'BASKET', pool, order, basket.cents, x.measure.basket, basket, basket.name) end
-  end
-  for _, code in ipairs({ order.buy_ccy, order.sell_ccy }) do
-    if not covered[code] then
-      reasons[#reasons + 1] = x.reason('BASKET', pool, nil, nil, code, code .. ' is in no basket')
-    end
-  end
+  end,
+}
+baskets.estimate, baskets.exact = running(function(pool, _, ceiling)
+  local members, holdings = {}, pools.all_holdings(pool)
+  for _, code in ipairs(ceiling.codes) do members[code] = holdings[code] end
+  return terms_of(members, amounts.worst, WITHOUT_USD)
+end)
+
+local daily_settlement = {
+  setting = 'daily_settlement', code = 'DAILY_SETTLEMENT', needs_dates = true,
+  on_reserve = function(_, pool, order) shift(pool, order.settle_date, order.day_rise) end,
+  check = function(ceiling, pool, order) check_ceiling(ceiling, pool, order, order.settle_date) end,
+  each = function(ceiling, pool, visit)
+    local dates = {}
+    for field in pairs(pool.days) do dates[pools.date_of(field)] = true end
+    for date in pairs(dates) do visit(ceiling, date) end
+  end,
+}
+daily_settlement.estimate, daily_settlement.exact = running(function(pool, date)
+  return terms_of(pools.days_on(pool, date), function(day) return day.hi, day.lo end, WITH_USD)
+end)
+
+local live_orders = {
+  setting = 'live_orders', code = 'LIVE_ORDERS', decimals = 0,
+  estimate = function(pool) return pool.live, 0 end,
+}
+
+local limits = { order_rate, downside, upside, exposure, displacement, pending, single_order, currency, baskets,
+  daily_settlement, live_orders }
+
+for _, limit in ipairs(limits) do
+  limit.decimals, limit.prepare, limit.check = limit.decimals or 2, limit.prepare or ceilings.new, limit.check or check_ceiling
+  limits[limit.setting] = limit
 end
 
-local function daily_settlement(reasons, pool, order, rules)
-  local limit, date = rules.cents.daily_settlement, order.settle_date
-  if limit then check_cents(reasons, 'DAILY_SETTLEMENT', pool, order, limit, x.measure.daily_settlement, date, date) end
-end
-
-local function live_orders(reasons, pool, order, rules)
-  if rules.live_orders and not order.replace and pool.live > rules.live_orders then
-    reasons[#reasons + 1] = x.reason('LIVE_ORDERS', pool, tostring(rules.live_orders), tostring(pool.live))
-  end
-end
-
-local function moves_toward_zero(pool, code, worst_case_of)
-  local hi, lo = worst_case_of(holding(pool, code))
-  return code ~= 'USD' and not exceeds(hi, lo, 0, 0)
-end
-
-local function deescalation(reasons, pool, order, rules, mode)
-  if mode ~= 'deescalation' or rules.mode ~= mode then return end
-  local size = order.replace or order
-  local buys, sells = exceeds(size.buy_hi, size.buy_lo, 0, 0), exceeds(size.sell_hi, size.sell_lo, 0, 0)
-  local closes = (buys and moves_toward_zero(pool, order.buy_ccy, x.up_of))
-    or (sells and moves_toward_zero(pool, order.sell_ccy, x.down_of))
-  if not closes or x.greater(x.measure.exposure(pool), without(pool, order, x.measure.exposure)) then
-    reasons[#reasons + 1] = x.reason('DEESCALATION', pool, nil, nil, nil, 'only closing orders are accepted')
-  end
-end
-
--- The order's own currencies and whatever the pool holds: its values rest on all of them.
-local function rate_age(reasons, pool, order, rules)
-  if not rules.max_rate_age_seconds then return end
-  local oldest, confirmed = nil, math.huge
-  for code, h in pairs(all_holdings(pool)) do
-    local matters = code == order.buy_ccy or code == order.sell_ccy
-    local hi, lo = x.worst_of(h)
-    local at = rate_table()[code][3]
-    if code ~= 'USD' and (matters or exceeds(hi, lo, 0, 0)) and at < confirmed then oldest, confirmed = code, at end
-  end
-  local age = (now_ms() - confirmed) / 1000
-  if age > rules.max_rate_age_seconds then
-    local limit = tostring(rules.max_rate_age_seconds)
-    reasons[#reasons + 1] = x.reason('RATE_STALE', pool, limit, string.format('%.0f', math.ceil(age)), oldest)
-  end
-end
-
-local CHECKS = { aggregates, single_order, currency, baskets, daily_settlement, live_orders, deescalation, rate_age }
-
-local function check_limits(reasons, pool, order, mode)
-  for _, check in ipairs(CHECKS) do check(reasons, pool, order, rules_of(pool), mode) end
-end
-
--- What follows does not depend on the order's amounts.
-
-local function order_rate(reasons, pool, order, rules)
-  local limit = rules.order_rate
-  if not limit or not order.raises then return end
-  local key = prefix .. 'rate:' .. pool.id
-  if not pool.recent then
-    pool.recent = redis.call('ZCOUNT', key, string.format('(%.0f', now_ms() - limit.seconds * 1000), '+inf')
-    pool.counted = 0
-  end
-  pool.recent, pool.counted = pool.recent + 1, pool.counted + 1
-  if pool.recent > limit.count then
-    reasons[#reasons + 1] = x.reason('ORDER_RATE', pool, tostring(limit.count), tostring(pool.recent))
-  end
-end
-
-local function save_order_rate(pool)
-  local key, window_ms, members = prefix .. 'rate:' .. pool.id, rules_of(pool).order_rate.seconds * 1000, {}
-  for i = 1, pool.counted do
-    members[2 * i - 1], members[2 * i] = string.format('%.0f', now_ms()), string.format('%d', tree.position + i)
-  end
-  -- A bounded share per call, so that the end of a flood holds nobody up.
-  local expired = redis.call('ZCOUNT', key, '-inf', string.format('%.0f', now_ms() - window_ms))
-  if expired > 0 then redis.call('ZREMRANGEBYRANK', key, 0, math.min(expired, 2000) - 1) end
-  redis.call('ZADD', key, unpack(members))
-  redis.call('PEXPIRE', key, window_ms)
-end
-
-local STRICTNESS = { normal = 0, deescalation = 1, locked = 2, unplugged = 3 }
-
--- A heartbeat for a pool also stands for those below it.
-local function is_silent(path, depth, rules)
-  if not rules.heartbeat_seconds then return false end
-  local latest = rules.heartbeat_set_at
-  for i = 1, depth do
-    path[i].beat = path[i].beat or tonumber(redis.call('HGET', path[i].key, 'beat')) or 0
-    latest = math.max(latest, path[i].beat)
-  end
-  return now_ms() - latest > rules.heartbeat_seconds * 1000
-end
-
--- Returns the mode that holds.
-local function check_standing(reasons, path, order)
-  local mode, culprit, detail = 'normal', nil, nil
-  for depth = #path, 1, -1 do
-    local pool = path[depth]
-    if pool.has_extras then
-      local rules = rules_of(pool)
-      local silent = is_silent(path, depth, rules)
-      local own = silent and 'unplugged' or rules.mode
-      if STRICTNESS[own] > STRICTNESS[mode] then mode, culprit, detail = own, pool, silent and 'no heartbeat' or nil end
-      if rules.resync_required then
-        reasons[#reasons + 1] = x.reason('RESYNC_REQUIRED', pool, nil, nil, nil, 'send the live orders first')
-      end
-      if rules.fill_unbooked then
-        reasons[#reasons + 1] = x.reason('FILL_UNBOOKED', pool, nil, nil, nil, 'a fill awaits a risk manager')
-      end
-      order_rate(reasons, pool, order, rules)
-    end
-  end
-  if STRICTNESS[mode] >= STRICTNESS.locked then
-    table.insert(reasons, 1, x.reason(string.upper(mode), culprit, nil, nil, nil, detail))
-  end
-  return mode
-end
-
-return { check_limits = check_limits, check_standing = check_standing, save_order_rate = save_order_rate }
+return limits

@@ -1,19 +1,14 @@
--- Fields of one of a tree's hashes; 'orders' stands for the three that hold order records.
--- ARGV[1]: msgpack of positions.runtime.messages.Lookup. ARGV[2]: the server's run id.
+-- Fields of one of a tree's hashes, at one moment; 'orders' stands for the three that hold order records.
+-- It takes positions.runtime.messages.Lookup.
 
--- include tree.lua
+local tree = require('tree')
 
-local lookup = cmsgpack.unpack(ARGV[1])
-if lookup.generation then
-  if lookup.generation ~= tree.generation then return 'CLOSED' end
-elseif tree.status ~= 'open' or tree.server ~= ARGV[2] then
-  return 'CLOSED'
+return function(lookup, run_id)
+  if lookup.generation then
+    if lookup.generation ~= tree.generation then return 'CLOSED' end
+  elseif not tree.is_open(run_id) then
+    return 'CLOSED'
+  end
+  if lookup.hash == 'orders' then return tree.records(lookup.fields) end
+  return redis.call('HMGET', tree.prefix .. lookup.hash, unpack(lookup.fields))
 end
-
-local names = { lookup.hash }
-if lookup.hash == 'orders' then names = { 'live', 'ended:' .. tree.date, 'ended:' .. tree.previous_date } end
-local found = {}
-for _, name in ipairs(names) do
-  for i, value in ipairs(redis.call('HMGET', prefix .. name, unpack(lookup.fields))) do found[i] = found[i] or value end
-end
-return found

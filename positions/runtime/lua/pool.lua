@@ -1,150 +1,209 @@
 -- A pool in memory: loaded once per call, changed there, and saved once.
+--
+-- Its USD sums are doubles, cached between calls; `down` and `up` are without USD. `slack` bounds
+-- their error, so they settle every check that is not too close to call.
+
+local amounts = require('amounts')
+local fields = require('fields')
+local tree = require('tree')
+
+local BASE = amounts.BASE
 
 local pools = {}
 
-local function rules_of(pool)
-  pool.rules = pool.rules or cjson.decode(redis.call('HGET', pool.key, 'rules'))
-  return pool.rules
+-- A long dry run carries what it has reserved from call to call, since nothing of it is stored.
+local function read(pool, field)
+  return pool.carried and pool.carried[field] or redis.call('HGET', pool.key, field)
+end
+
+-- `up` and `down` as doubles. Each limb is summed exactly first, so nothing cancels out wrongly.
+function pools.estimate_worst_cases(held)
+  local net_hi, net_lo = held.bought_hi - held.sold_hi, held.bought_lo - held.sold_lo
+  held.net_hi, held.net_lo = net_hi, net_lo
+  held.up = ((held.buying_hi + net_hi) * BASE + (held.buying_lo + net_lo)) * 1e-8
+  held.down = ((held.selling_hi - net_hi) * BASE + (held.selling_lo - net_lo)) * 1e-8
 end
 
 local function take_holding(pool, code, packed)
-  local a, b, c, d, e, f, g, h = 0, 0, 0, 0, 0, 0, 0, 0
-  if packed then
-    a, b, c, d, e, f, g, h = struct.unpack(HOLDING, packed)
-  else
-    pool.new_codes = (pool.new_codes or '') .. ' ' .. code
-  end
-  -- Tables are made at their full size, here and below: growing one is slow.
-  local held = { a, b, c, d, e, f, g, h, changed = false }
-  pool.holdings[code] = held
+  local held, factor = fields.unpack_holding(packed), pool.rules.volatility[code]
+  held.weight, held.is_new = tree.rates()[code].rate * (factor and factor.value or 1), not packed
+  pools.estimate_worst_cases(held)
+  pool.holdings[code], tree.work = held, tree.work + 3
   return held
 end
 
-local function holding(pool, code)
-  return pool.holdings[code] or take_holding(pool, code, redis.call('HGET', pool.key, 'c:' .. code))
+function pools.holding(pool, code)
+  return pool.holdings[code] or take_holding(pool, code, read(pool, 'c:' .. code))
 end
 
-local function all_holdings(pool)
-  if not pool.has_all then
-    pool.has_all = true
-    local codes, fields = {}, {}
-    for code in string.gmatch(redis.call('HGET', pool.key, 'codes') or '', '%S+') do
-      if not pool.holdings[code] then
-        codes[#codes + 1], fields[#fields + 1] = code, 'c:' .. code
-      end
+local function read_many(pool, names)
+  local found = #names > 0 and redis.call('HMGET', pool.key, unpack(names)) or {}
+  for i, name in ipairs(pool.carried and names or {}) do found[i] = pool.carried[name] or found[i] end
+  return found
+end
+
+function pools.all_holdings(pool)
+  if not pool.has_all_holdings then
+    local codes, names = {}, {}
+    for code in string.gmatch(read(pool, 'codes') or '', '%S+') do
+      if not pool.holdings[code] then codes[#codes + 1], names[#names + 1] = code, 'c:' .. code end
     end
-    if #codes > 0 then
-      for i, packed in ipairs(redis.call('HMGET', pool.key, unpack(fields))) do
-        take_holding(pool, codes[i], packed)
-      end
-    end
+    for i, packed in ipairs(read_many(pool, names)) do take_holding(pool, codes[i], packed) end
+    pool.has_all_holdings = true
   end
   return pool.holdings
 end
 
 -- A day is `down` of one currency over one settlement date, in the field 'd:DATE:CODE'.
 local function take_day(pool, field, packed)
-  local day = { 0, 0, changed = false }
-  if packed then day[1], day[2] = struct.unpack(AMOUNT, packed) end
-  pool.days[field] = day
-  return day
+  pool.days[field], tree.work = fields.unpack_day(packed), tree.work + 2
+  return pool.days[field]
 end
 
-local function day_of(pool, field)
-  return pool.days[field] or take_day(pool, field, redis.call('HGET', pool.key, field))
+function pools.day(pool, field)
+  return pool.days[field] or take_day(pool, field, read(pool, field))
 end
 
-local function weight_of(pool, code, rate)
-  local factor = rules_of(pool).volatility[code]
-  return factor and rate * factor[1] or rate
+function pools.date_of(field)
+  return string.sub(field, 3, 12)
 end
 
-local function revalue(pool)
-  local down_sum, up_sum, exposure, pending = 0, 0, 0, 0
+-- Code -> day.
+function pools.days_on(pool, date)
+  if pool.by_date then return pool.by_date[date] or {} end
+  local days, codes, names = {}, {}, {}
+  for code in pairs(pools.all_holdings(pool)) do
+    local field = 'd:' .. date .. ':' .. code
+    days[code] = pool.days[field]
+    if not days[code] then codes[#codes + 1], names[#names + 1] = code, field end
+  end
+  for i, packed in ipairs(read_many(pool, names)) do
+    if packed then days[codes[i]] = take_day(pool, names[i], packed) end
+  end
+  tree.work = tree.work + #names
+  return days
+end
+
+-- Loads every settlement date, and drops those that are past and all running sums.
+function pools.load_all_days(pool)
+  local stored = redis.call('HGETALL', pool.key)
+  pool.by_date, tree.work = {}, tree.work + #stored
+  for i = 1, #stored, 2 do
+    local field = stored[i]
+    local kind, date = string.sub(field, 1, 2), pools.date_of(field)
+    if kind == 's:' or (kind == 'd:' and date < tree.date) then
+      redis.call('HDEL', pool.key, field)
+    elseif kind == 'd:' and pool.rules.needs_dates then
+      pool.by_date[date] = pool.by_date[date] or {}
+      pool.by_date[date][string.sub(field, 14)] = take_day(pool, field, stored[i + 1])
+    end
+  end
+end
+
+-- A sum that a limit keeps between calls. It holds while its `epoch` is the pool's, which only
+-- reserving leaves alone.
+function pools.running_sum(pool, name)
+  local sum = pool.running[name]
+  if not sum then
+    sum = fields.unpack_running_sum(read(pool, 's:' .. name))
+    pool.running[name] = sum
+  end
+  return sum
+end
+
+function pools.revalue(pool)
+  local down_sum, up_sum, exposure, pending, count = 0, 0, 0, 0, 8
   pool.usd_down, pool.usd_up = 0, 0
-  local count, rates = 8, rate_table()
-  for code, h in pairs(all_holdings(pool)) do
-    local weight = tonumber(rates[code][1])
-    if pool.has_extras then weight = weight_of(pool, code, weight) end
-    local up, down = rough_worst_cases(unpack(h))
-    if up < 0 then up = 0 end
-    if down < 0 then down = 0 end
+  for code, held in pairs(pools.all_holdings(pool)) do
+    local up, down, weight = held.up > 0 and held.up or 0, held.down > 0 and held.down or 0, held.weight
     if code == 'USD' then
       pool.usd_down, pool.usd_up = down, up
     else
       down_sum, up_sum = down_sum + down * weight, up_sum + up * weight
       exposure = exposure + (up > down and up or down) * weight
     end
-    pending = pending + ((h[5] + h[7]) * BASE + (h[6] + h[8])) * 0.5e-8 * weight
+    pending = pending + amounts.estimate(amounts.open(held)) / 2 * weight
     count = count + 1
   end
   pool.down, pool.up, pool.exposure, pool.pending = down_sum, up_sum, exposure, pending
   pool.slack = (down_sum + up_sum + pending + pool.usd_down + pool.usd_up) * count * 2 ^ -52
-  pool.rates = tree.rates
+  pool.rates_version, pool.epoch, pool.is_revalued = tree.rates_version, pool.epoch + 1, true
 end
 
--- The fields of a first order, if given, are fetched in the same round.
-local function load_pool(id, order)
-  local key = prefix .. 'pool:' .. id
-  local found
-  if order and order.faults then order = nil end -- Its currencies may not exist.
-  if order then
-    found = redis.call('HMGET', key, 'limits', 'sums', 'c:' .. order.buy_ccy, 'c:' .. order.sell_ccy, order.day)
+-- `rules_of(key, rules_id)` gives its rules. The fields of a first order are fetched in the same round.
+function pools.load(id, rules_of, order)
+  local key, carried, found = tree.prefix .. 'pool:' .. id, tree.carried and tree.carried[id], nil
+  if order and not (order.faults or carried) then
+    found = redis.call('HMGET', key, 'rules_id', 'sums', 'c:' .. order.buy_ccy, 'c:' .. order.sell_ccy, order.day)
   else
-    found = redis.call('HMGET', key, 'limits', 'sums')
+    found = redis.call('HMGET', key, 'rules_id', 'sums')
   end
   if not found[1] then return nil end
-  local downside, upside, exposure, displacement, pending, single_order, first_alert, has_nop, has_extras =
-    struct.unpack(LIMITS, found[1])
-  local rates, slack, down, up, usd_down, usd_up, exposed, open, live, percent = struct.unpack(SUMS, found[2])
-  local pool = {
-    id = id, key = key, holdings = {}, days = {}, changed = false,
-    max_downside = downside, max_upside = upside, max_exposure = exposure, max_displacement = displacement,
-    max_pending = pending, max_single_order = single_order,
-    first_alert = first_alert, has_nop = has_nop == 1, has_extras = has_extras == 1,
-    rates = rates, slack = slack, live = live, percent = percent,
-    -- `down` and `up` are without USD, as displacement needs them.
-    down = down, up = up, usd_down = usd_down, usd_up = usd_up, exposure = exposed, pending = open,
-  }
-  if order then
+  local pool = fields.unpack_sums(found[2])
+  pool.id, pool.key, pool.rules = id, key, rules_of(key, found[1])
+  pool.holdings, pool.days, pool.running, pool.notes = {}, {}, {}, {}
+  if carried then
+    pool.carried, pool.notes = cmsgpack.unpack(carried)
+    pool.live, pool.rates_version = fields.unpack_sums(pool.carried.sums).live, -1
+  elseif #found > 2 then
     take_holding(pool, order.buy_ccy, found[3])
     take_holding(pool, order.sell_ccy, found[4])
     take_day(pool, order.day, found[5])
   end
-  pools[id] = pool
+  tree.pools[id], tree.work = pool, tree.work + 40
   return pool
 end
 
-local function save_pool(pool)
-  if is_too_slack(pool.slack, pool.down + pool.up + pool.usd_down + pool.usd_up + pool.pending) then revalue(pool) end
-  local fields = { 'sums', struct.pack(SUMS, pool.rates, pool.slack, pool.down, pool.up, pool.usd_down,
-    pool.usd_up, pool.exposure, pool.pending, pool.live, pool.percent), nil, nil, nil, nil, nil, nil }
-  local n = 2
-  for code, h in pairs(pool.holdings) do
-    if h.changed then
-      fields[n + 1], fields[n + 2] = 'c:' .. code, struct.pack(HOLDING, h[1], h[2], h[3], h[4], h[5], h[6], h[7], h[8])
-      n = n + 2
+function pools.name(pool)
+  pool.name = pool.name or redis.call('HGET', pool.key, 'name')
+  return pool.name
+end
+
+-- Past a tenth of a cent, but a huge book not after every step.
+local function is_too_slack(pool)
+  return pool.slack > 0.001 and pool.slack > (pool.down + pool.up + pool.usd_down + pool.usd_up + pool.pending) * 2 ^ -41
+end
+
+-- Fields and values in turn, and the days that are now empty.
+local function changed_fields(pool)
+  local changed, n, emptied, new_codes = { 'sums', fields.pack_sums(pool), nil, nil, nil, nil, nil, nil }, 2, nil, nil
+  for code, held in pairs(pool.holdings) do
+    if held.changed then
+      changed[n + 1], changed[n + 2], n = 'c:' .. code, fields.pack_holding(held), n + 2
+      if held.is_new then new_codes = (new_codes or read(pool, 'codes') or '') .. ' ' .. code end
     end
   end
   for field, day in pairs(pool.days) do
-    if day.changed and day[1] == 0 and day[2] == 0 then
-      redis.call('HDEL', pool.key, field)
+    if day.changed and day.hi == 0 and day.lo == 0 then
+      emptied = emptied or {}
+      emptied[#emptied + 1] = field
     elseif day.changed then
-      fields[n + 1], fields[n + 2] = field, struct.pack(AMOUNT, day[1], day[2])
-      n = n + 2
-    end
-    -- unpack() takes only so many values.
-    if n > 4000 then
-      redis.call('HSET', pool.key, unpack(fields, 1, n))
-      n = 2
+      changed[n + 1], changed[n + 2], n = field, fields.pack_day(day), n + 2
     end
   end
-  if pool.new_codes then
-    local codes = redis.call('HGET', pool.key, 'codes') or ''
-    for code in string.gmatch(pool.new_codes, '%S+') do
-      if pool.holdings[code].changed then codes = codes .. ' ' .. code end
-    end
-    fields[n + 1], fields[n + 2], n = 'codes', codes, n + 2
-  end
-  redis.call('HSET', pool.key, unpack(fields, 1, n))
+  if new_codes then changed[n + 1], changed[n + 2] = 'codes', new_codes end
+  return changed, emptied
 end
+
+function pools.save(pool)
+  if is_too_slack(pool) then pools.revalue(pool) end
+  local changed, emptied = changed_fields(pool)
+  for name, sum in pairs(pool.running) do
+    if sum.epoch == pool.epoch and not pool.by_date then
+      local n = #changed
+      changed[n + 1], changed[n + 2] = 's:' .. name, fields.pack_running_sum(sum)
+    end
+  end
+  redis.call('HSET', pool.key, unpack(changed))
+  if emptied then redis.call('HDEL', pool.key, unpack(emptied)) end
+end
+
+-- In place of `save`, for the next call of a dry run.
+function pools.carry(pool)
+  local carried, changed, emptied = pool.carried or {}, changed_fields(pool)
+  for i = 1, #changed, 2 do carried[changed[i]] = changed[i + 1] end
+  for _, field in ipairs(emptied or {}) do carried[field] = fields.pack_day(pool.days[field]) end
+  return cmsgpack.pack(carried, pool.notes)
+end
+
+return pools

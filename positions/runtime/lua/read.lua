@@ -1,8 +1,15 @@
--- Reads pools at one moment. ARGV[1]: msgpack list of ids. ARGV[2]: the server's run id.
+-- Reads pools at one moment, as many of a list of ids as it has time for, and at least one path's worth.
 
--- include tree.lua
+local fields = require('fields')
+local tree = require('tree')
 
-if tree.status ~= 'open' or tree.server ~= ARGV[2] then return 'CLOSED' end
-local found = {}
-for i, id in ipairs(cmsgpack.unpack(ARGV[1])) do found[i] = redis.call('HGETALL', prefix .. 'pool:' .. id) end
-return { tree.position, tree.date, tree.rates, redis.call('HGET', KEYS[1], 'table'), math.floor(microseconds() / 1000), found }
+return function(ids, run_id)
+  if not tree.is_open(run_id) then return 'CLOSED' end
+  local found = {}
+  while #found < #ids and (#found < fields.MAX_DEPTH or not tree.is_out_of_time()) do
+    found[#found + 1] = redis.call('HGETALL', tree.prefix .. 'pool:' .. ids[#found + 1])
+    tree.work = tree.work + 10 + #found[#found]
+  end
+  local head = redis.call('HMGET', tree.key, 'position', 'fills_seq', 'part', 'date', 'rates_version', 'table', 'stops')
+  return { tree.now_ms(), found, unpack(head) }
+end

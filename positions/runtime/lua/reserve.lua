@@ -1,45 +1,79 @@
 -- Reserving an order in a pool, with the cached sums kept in step.
 
--- Adds to `buying` (slot 5) or `selling` (slot 7) of one currency.
-local function reserve_leg(pool, code, weight, slot, hi, lo)
-  local held = pool.holdings[code] or holding(pool, code)
-  if pool.has_extras then weight = weight_of(pool, code, weight) end
-  local old_up, old_down = rough_worst_cases(unpack(held))
-  held[slot], held[slot + 1] = add(held[slot], held[slot + 1], hi, lo)
-  held.changed = true
-  local up, down, worst = rises(old_up, old_down, rough_worst_cases(unpack(held)))
-  if code == 'USD' then
-    pool.usd_up, pool.usd_down = pool.usd_up + up, pool.usd_down + down
-  else
-    pool.up, pool.down, pool.exposure = pool.up + up * weight, pool.down + down * weight, pool.exposure + worst * weight
-  end
-  return (hi * BASE + lo) * 1e-8 * weight
-end
+local amounts = require('amounts')
+local pools = require('pool')
 
--- `sign` is 1 to reserve, and -1 to take that back.
+local BASE, holding, day_of = amounts.BASE, pools.holding, pools.day
+local ERROR_PER_STEP = 2 ^ -48
+
+local reserving = {}
+
+-- `sign` is 1 to reserve, and -1 to take that back. Every order passes here once for each pool, so the
+-- two legs are written out. It leaves in the order by how much each worst case has risen in USD.
 local function reserve(pool, order, sign)
-  local scale = pool.down + pool.up + pool.usd_down + pool.usd_up + pool.pending
-  local value = reserve_leg(pool, order.buy_ccy, order.buy_rate, 5, sign * order.buy_hi, sign * order.buy_lo)
-    + reserve_leg(pool, order.sell_ccy, order.sell_rate, 7, sign * order.sell_hi, sign * order.sell_lo)
-  pool.pending, pool.slack = pool.pending + value / 2, pool.slack + (scale + sign * value) * ERROR_PER_STEP
-  local day = pool.days[order.day] or day_of(pool, order.day)
-  day[1], day[2] = add(day[1], day[2], sign * order.sell_hi, sign * order.sell_lo)
-  day.changed = order.day_is_ahead
-  if not order.replace then pool.live = pool.live + sign end
-end
+  local buy_ccy, sell_ccy, holdings = order.buy_ccy, order.sell_ccy, pool.holdings
+  local bought, sold = holdings[buy_ccy] or holding(pool, buy_ccy), holdings[sell_ccy] or holding(pool, sell_ccy)
+  local sell_hi, sell_lo, buy_rise, sell_rise = sign * order.sell_hi, sign * order.sell_lo, 0, 0
 
--- What value_of(pool, argument) would be had the order not been reserved.
-local function without(pool, order, value_of, argument)
+  local hi, lo = bought.buying_hi + sign * order.buy_hi, bought.buying_lo + sign * order.buy_lo
+  if lo >= BASE then hi, lo = hi + 1, lo - BASE elseif lo < 0 then hi, lo = hi - 1, lo + BASE end
+  local was, now, other = bought.up, ((hi + bought.net_hi) * BASE + (lo + bought.net_lo)) * 1e-8, bought.down
+  bought.buying_hi, bought.buying_lo, bought.up, bought.changed = hi, lo, now, true
+  local buy_weight, rise = bought.weight, (now > 0 and now or 0) - (was > 0 and was or 0)
+  if buy_ccy == 'USD' then
+    pool.usd_up = pool.usd_up + rise
+  else
+    pool.up = pool.up + rise * buy_weight
+    buy_rise = ((now > other and now or other) - (was > other and was or other)) * buy_weight
+  end
+
+  hi, lo = sold.selling_hi + sell_hi, sold.selling_lo + sell_lo
+  if lo >= BASE then hi, lo = hi + 1, lo - BASE elseif lo < 0 then hi, lo = hi - 1, lo + BASE end
+  was, now, other = sold.down, ((hi - sold.net_hi) * BASE + (lo - sold.net_lo)) * 1e-8, sold.up
+  sold.selling_hi, sold.selling_lo, sold.down, sold.changed = hi, lo, now, true
+  local sell_weight = sold.weight
+  rise = (now > 0 and now or 0) - (was > 0 and was or 0)
+  if sell_ccy == 'USD' then
+    pool.usd_down = pool.usd_down + rise
+  else
+    pool.down = pool.down + rise * sell_weight
+    sell_rise = ((now > other and now or other) - (was > other and was or other)) * sell_weight
+  end
+
+  local day = pool.days[order.day] or day_of(pool, order.day)
+  local was_hi, was_lo = day.hi, day.lo
+  hi, lo = was_hi + sell_hi, was_lo + sell_lo
+  if lo >= BASE then hi, lo = hi + 1, lo - BASE elseif lo < 0 then hi, lo = hi - 1, lo + BASE end
+  day.hi, day.lo, day.changed = hi, lo, true
+
+  local value = order.buy_amt * buy_weight + order.sell_amt * sell_weight
+  local exposure, pending = pool.exposure + buy_rise + sell_rise, pool.pending + sign * value / 2
+  pool.exposure, pool.pending = exposure, pending
+  pool.slack = pool.slack + (exposure + exposure + pool.usd_down + pool.usd_up + pending + value) * ERROR_PER_STEP
+  if not order.replace then pool.live = pool.live + sign end
+
+  local on_reserve = pool.rules.on_reserve
+  if on_reserve then
+    order.buy_rise, order.sell_rise = buy_rise, sell_rise
+    order.day_rise = ((hi < 0 and 0 or hi * BASE + lo) - (was_hi < 0 and 0 or was_hi * BASE + was_lo)) * 1e-8 * sell_weight
+    for i = 1, #on_reserve, 2 do on_reserve[i](on_reserve[i + 1], pool, order) end
+  end
+end
+reserving.reserve = reserve
+
+-- What value_of(...) would be had the order not been reserved.
+function reserving.without(pool, order, value_of, ...)
   reserve(pool, order, -1)
-  local value = value_of(pool, argument)
+  local value = value_of(...)
   reserve(pool, order, 1)
   return value
 end
 
--- True if the doubles alone show that none of the five aggregate limits is reached.
-local function clearly_below_aggregates(pool)
-  local slack, down, up = pool.slack, pool.down, pool.up
-  return down + pool.usd_down + slack < pool.max_downside and up + pool.usd_up + slack < pool.max_upside
-    and pool.exposure + slack < pool.max_exposure and pool.pending + slack < pool.max_pending
-    and (down > up and down or up) + slack < pool.max_displacement
+-- Keeps a running sum in step with a reservation. One that no longer holds is left to be summed afresh.
+function reserving.shift(pool, name, rise)
+  local sum = pool.running[name] or pools.running_sum(pool, name)
+  local before = sum.value
+  sum.value, sum.slack = before + rise, sum.slack + (before + (rise > 0 and rise or 0)) * ERROR_PER_STEP
 end
+
+return reserving

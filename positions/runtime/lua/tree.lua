@@ -1,43 +1,88 @@
--- The head of one pool tree: KEYS[1]. Every other key is named after it, so all share its hash tag.
+-- The tree that this call is about. Every other key is named after its head, so all share its hash tag.
 
-local head = redis.call('HMGET', KEYS[1], 'generation', 'status', 'server', 'stamp', 'rates', 'date',
-  'previous_date', 'position', 'copied', 'fills_seq')
-local tree = {
-  generation = head[1], status = head[2], server = head[3], stamp = head[4], rates = tonumber(head[5]),
-  date = head[6], previous_date = head[7], position = tonumber(head[8]), copied = tonumber(head[9]),
-  fills_seq = head[10],
-}
-local prefix = string.sub(KEYS[1], 1, -5) .. (tree.generation or '') .. ':'
-local lines = {}
+local fields = require('fields')
 
--- Why the caller may not act on this tree, if it may not. ARGV[2] is the server's run id.
-local function refusal(session)
-  -- After a restart the data may be older than it looks, until recovery has judged it.
-  if tree.status ~= 'open' or tree.server ~= ARGV[2] then return 'CLOSED' end
-  if session.generation == tree.generation and session.position > tree.position then
-    redis.call('HSET', KEYS[1], 'status', 'lost')
+local tree = {}
+
+local rates, rates_id
+
+function tree.open(key)
+  fields.read_head(tree, redis.call('HMGET', key, unpack(fields.HEAD)))
+  tree.key, tree.prefix = key, string.sub(key, 1, -5) .. (tree.generation or '') .. ':'
+  tree.rates_version, tree.position = tonumber(tree.rates_version), tonumber(tree.position)
+  tree.lines, tree.pools, tree.now, tree.carried = {}, {}, false, false
+  -- The clock stands still in a call, so work is counted instead, in rough microseconds.
+  tree.work = 0
+end
+
+function tree.is_out_of_time()
+  return tree.work > 2500
+end
+
+function tree.now_ms()
+  if not tree.now then
+    local time = redis.call('TIME')
+    tree.now = time[1] * 1000 + math.floor(time[2] / 1000)
+  end
+  return tree.now
+end
+
+-- After a restart the data may be older than it looks, until recovery has judged it.
+function tree.is_open(run_id)
+  return tree.status == 'open' and tree.server == run_id and tree.format == fields.FORMAT
+end
+
+-- Why a caller may not act on what it has cached of this tree, if it may not.
+function tree.refusal(cached, run_id)
+  if not tree.is_open(run_id) then return 'CLOSED' end
+  if cached.generation == tree.generation and cached.position > tree.position then
+    redis.call('HSET', tree.key, 'status', 'lost')
     return 'CLOSED'
   end
-  if session.stamp ~= tree.stamp or session.rates ~= tree.rates then return 'STALE' end
+  if cached.settings_id ~= tree.settings_id or cached.rates_version ~= tree.rates_version then return 'STALE' end
 end
 
-local function microseconds()
-  local time = redis.call('TIME')
-  return time[1] * 1e6 + time[2]
+function tree.is_backlogged(most)
+  return tree.position - tree.copied > most
 end
 
--- code -> {rate, rate x 10^18 as digits, when confirmed in ms, decimals}
-local function rate_table()
-  tree.table = tree.table or cjson.decode(redis.call('HGET', KEYS[1], 'table'))
-  return tree.table
+function tree.mark_broken()
+  redis.call('HSET', tree.key, 'status', 'broken')
+  return 'CLOSED'
+end
+
+-- Code -> positions.runtime.stored.StoredRate. Parsed once for as long as the table stays the same.
+function tree.rates()
+  if rates_id ~= tree.table_id then
+    local parsed = cjson.decode(redis.call('HGET', tree.key, 'table'))
+    for _, row in pairs(parsed) do row.rate = tonumber(row.rate) end
+    rates, rates_id = parsed, tree.table_id
+  end
+  return rates
+end
+
+-- The hashes that hold order records: those that reserve, and ids that are only remembered.
+function tree.order_hashes()
+  return tree.prefix .. 'live', tree.prefix .. 'ended:' .. tree.date, tree.prefix .. 'ended:' .. tree.previous_date
+end
+
+-- Each field's record, or false.
+function tree.records(names)
+  local live, today, before = tree.order_hashes()
+  local found = redis.call('HMGET', live, unpack(names))
+  local ended, earlier = redis.call('HMGET', today, unpack(names)), redis.call('HMGET', before, unpack(names))
+  for i = 1, #names do found[i] = found[i] or ended[i] or earlier[i] end
+  return found
 end
 
 -- Hands this call's lines to the worker that copies them into Postgres.
-local function append_lines()
-  if #lines == 0 then return end
-  tree.position = tree.position + #lines
+function tree.append_lines()
+  if #tree.lines == 0 then return end
+  tree.position = tree.position + #tree.lines
   local position = string.format('%d', tree.position)
-  redis.call('XADD', prefix .. 'stream', '*', 'position', position, 'date', tree.date, 'rates', head[5],
-    'fills_seq', tree.fills_seq, 'lines', table.concat(lines, '\n'))
-  redis.call('HSET', KEYS[1], 'position', position)
+  redis.call('XADD', tree.prefix .. 'stream', '*', 'position', position, 'date', tree.date,
+    'rates', string.format('%d', tree.rates_version), 'fills_seq', tree.fills_seq, 'lines', table.concat(tree.lines, '\n'))
+  redis.call('HSET', tree.key, 'position', position)
 end
+
+return tree

@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Self
 
 from common.amounts import EXACT
-from positions.rules.measures import Usage
+from positions.rules.limits import BY_CODE, Limit, Usage
 
 NEAR_PERCENT, CRITICAL_PERCENT, FULL_PERCENT = 70, 90, 100
 
@@ -13,7 +13,13 @@ NEAR_PERCENT, CRITICAL_PERCENT, FULL_PERCENT = 70, 90, 100
 def label_of(code: str, subject: str | None = "") -> str:
     """DAILY_SETTLEMENT as "Daily settlement"."""
     words = code.replace("_", " ").capitalize().replace("Deescalation", "De-escalation")
+    words = BY_CODE[code].label if code in BY_CODE else words
     return f"{words} {subject or ''}".strip()
+
+
+def key_of(limit: Limit, subject: str) -> str:
+    """One figure of a limit, as the form that changes it names it."""
+    return f"{limit.row}:{subject}" if limit.row else limit.setting
 
 
 @dataclass(frozen=True)
@@ -33,12 +39,13 @@ class Gauge:
 
     @property
     def key(self) -> str:
-        """Which setting holds this limit, as the form that changes one names it."""
-        return self.code.lower() + (f":{self.subject}" if self.code in ("CURRENCY", "BASKET") else "")
+        return key_of(BY_CODE[self.code], self.subject)
 
     @property
     def unit(self) -> str:
-        return {"CURRENCY": self.subject, "LIVE_ORDERS": ""}.get(self.code, "USD")
+        """A limit with rows and no unit of its own is in the currency of each."""
+        limit = BY_CODE[self.code]
+        return limit.unit or (self.subject if limit.row else "")
 
     @property
     def decimals(self) -> int:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from django.db.models import Count, Sum
 
 from common.amounts import EXACT
-from positions.fills.totals import counting
 from positions.models import Pool
+from positions.models.fills import counting
 from positions.pools import lookup
 from positions.rules import measures
 from positions.rules.measures import Holding

@@ -11,9 +11,9 @@ from common.amounts import EXACT, ZERO, rounded
 from positions import position
 from positions.models import Pool
 from positions.pools import lookup
-from positions.rules import measures
+from positions.rules import limits, measures
 from positions.rules.definitions import PoolDefinition
-from positions.rules.measures import Days, Holding, Holdings, Weights
+from positions.rules.measures import Days, Holding, Holdings, Valued, Weights
 from positions.runtime import reading
 from positions.runtime.reading import Reading
 from rates import table
@@ -49,7 +49,7 @@ class Standing:
     @classmethod
     def at_end_of(cls, path: Reading, rates: Mapping[str, Decimal]) -> Self:
         state, mode = path.pools[-1], path.mode_of_path()
-        is_silent = all(pool.rules["mode"] != mode for pool in path.pools)
+        is_silent = all(pool.mode != mode for pool in path.pools)
         return cls(state.definition, state.holdings, state.days, state.live_orders, rates, mode, is_silent)
 
     @classmethod
@@ -69,8 +69,8 @@ class Standing:
     @cached_property
     def gauges(self) -> list[Gauge]:
         """The tightest first."""
-        used = measures.usage(
-            self.definition.limits, self.holdings, self.days, self.live_orders, self.weights
+        used = limits.usage(
+            self.definition.limits, Valued(self.holdings, self.weights, self.days, self.live_orders)
         )
         return sorted(map(Gauge.of, used), key=lambda gauge: -gauge.share)
 

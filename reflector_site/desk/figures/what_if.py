@@ -13,10 +13,10 @@ from common.shapes import Amount
 from positions.orders import deciding, headroom
 from positions.rules.measures import Holding
 from positions.rules.pricing import price_order
+from positions.rules.reasons import Reason
 from positions.rules.records import Order
 from positions.rules.requests import NewOrder, check_terms
 from positions.runtime import cache
-from positions.runtime.messages import Reason
 from rates.fat_finger import RESERVE
 from reflector_site.desk.figures.gauges import Gauge
 from reflector_site.desk.figures.standing import Standing

@@ -17,8 +17,7 @@ from django_htmx.http import HttpResponseClientRefresh
 from redis.exceptions import RedisError
 
 from common.access import Caller, login_caller
-from common.api.failures import outage
-from common.errors import Unavailable
+from common.errors import Unavailable, outage
 from positions.models import Pool
 from positions.pools import lookup
 

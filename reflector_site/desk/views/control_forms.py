@@ -6,15 +6,12 @@ from typing import Any
 from django import forms
 
 from common.forms import NumberField, ReasonField
-from common.shapes import AmountOrZero, to_json_data
-from positions.models.pools import USD_LIMITS
-from positions.rules.definitions import Limits
+from common.shapes import AmountOrZero
+from positions.rules.limits import BY_CODE, LIMITS, Limit
 from rates import table
-from reflector_site.desk.figures.gauges import label_of
+from reflector_site.desk.figures.gauges import key_of
 from reflector_site.desk.templatetags.desk import amount
 from reflector_site.desk.views.base import DayField
-
-_COUNTS = ("live_orders", "order_rate")
 
 
 class ControlForm(forms.Form):
@@ -52,17 +49,16 @@ class LimitForm(ControlForm):
 
     focus = "value"
 
-    def __init__(self, *args: Any, limits: Limits, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, limits: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.limits = limits
-        now = {name: getattr(limits, name) for name in (*USD_LIMITS, *_COUNTS)}
-        now["order_rate"] = limits.order_rate and limits.order_rate.count
-        whole_pool = [(name, _with_value(label_of(name), value)) for name, value in now.items()]
-        baskets = [(f"basket:{b.name}", _with_value(b.name, b.limit)) for b in limits.baskets]
+        groups: dict[str, list[tuple[str, str]]] = {}
         codes = table.current_rates()
-        currencies = [(f"currency:{code}", _with_value(code, limits.currency.get(code))) for code in codes]
-        groups = [("Whole pool", whole_pool), ("Basket", baskets), ("Currency", currencies)]
-        self.offer("limit", [group for group in groups if group[1]])
+        for limit in LIMITS:
+            for subject, now in limit.figures(getattr(limits, limit.setting), codes).items():
+                choice = key_of(limit, subject), _with_value(subject or limit.label, now)
+                groups.setdefault(limit.label if limit.row else "Whole pool", []).append(choice)
+        self.offer("limit", list(groups.items()))
         self.initial["seconds"] = limits.order_rate.seconds if limits.order_rate else 1
 
     def clean(self) -> None:
@@ -72,25 +68,18 @@ class LimitForm(ControlForm):
         # An empty field alone must never lift a limit.
         if (given["value"] is None) != given["remove"]:
             self.add_error("value", "Give a value, or tick “Remove this limit”, but not both.")
-        elif given["limit"] in _COUNTS and given["value"] and given["value"] != int(given["value"]):
+        elif self._chosen()[0].number is None and given["value"] and given["value"] != int(given["value"]):
             self.add_error("value", "A count is a whole number.")
 
     def patch(self) -> dict[str, Any]:
         """The change, as a merge patch of the pool's limits."""
-        value = self.cleaned_data["value"]
+        (limit, subject), given = self._chosen(), self.cleaned_data
+        now = getattr(self.limits, limit.setting)
+        return {limit.setting: limit.patch(now, subject, given["value"], given["seconds"])}
+
+    def _chosen(self) -> tuple[Limit, str]:
         name, _, subject = self.cleaned_data["limit"].partition(":")
-        if name == "currency":
-            return {name: {subject: value}}
-        if name == "basket":
-            baskets = to_json_data(self.limits.baskets)
-            baskets = [b | {"limit": value} if b["name"] == subject else b for b in baskets]
-            return {"baskets": [basket for basket in baskets if basket["limit"] is not None]}
-        if value is None or name not in _COUNTS:
-            return {name: value}
-        count = int(value)
-        return {
-            name: {"count": count, "seconds": self.cleaned_data["seconds"]} if name == "order_rate" else count
-        }
+        return BY_CODE[name.upper()], subject
 
 
 def _with_value(label: str, value: Decimal | int | None) -> str:

@@ -13,12 +13,12 @@ from django_htmx.http import HttpResponseClientRefresh
 
 from common import alerts, events
 from common.amounts import plain
-from common.errors import Refused
-from common.models import Alert, Event
+from common.errors import NotInForce, Refused
+from common.models import Alert
 from positions import visible
 from positions.fills import booking
 from positions.models import Fill, Mode
-from positions.pools import changes, lookup
+from positions.pools import changes, lookup, stops
 from positions.recovery import resync
 from rates import table
 from rates.models import Currency
@@ -59,16 +59,19 @@ class Control(DeskView):
 
     def post(self, request: HttpRequest, **_: Any) -> HttpResponse:
         form = self._form(request.POST)
-        if form.is_valid():
-            try:
-                done = self.perform(form, actor=self.caller.actor, reason=form.cleaned_data["reason"])
-            except Refused as refused:
-                is_known = refused.field in form.fields
-                form.add_error(*((refused.field, refused.message) if is_known else (None, str(refused))))
-            else:
-                self._tell(done)
-                return HttpResponseClientRefresh() if self.is_htmx else redirect(self.back())
-        return self._show(form, status=400)
+        if not form.is_valid():
+            return self._show(form, status=400)
+        try:
+            done = self.perform(form, actor=self.caller.actor, reason=form.cleaned_data["reason"])
+        except Refused as refused:
+            is_known = refused.field in form.fields
+            form.add_error(*((refused.field, refused.message) if is_known else (None, str(refused))))
+            return self._show(form, status=400)
+        except NotInForce as error:
+            form.add_error(None, f"Not done: {error}. It is safe to send again.")
+            return self._show(form, status=503)
+        messages.success(request, done)
+        return HttpResponseClientRefresh() if self.is_htmx else redirect(self.back())
 
     def _form(self, data: Any) -> ControlForm:
         if not self.is_allowed():
@@ -79,12 +82,6 @@ class Control(DeskView):
         title, effect = self.wording()
         facts = {"view": self, "form": form, "title": title, "effect": effect}
         return render(self.request, "desk/control.html", facts, status=status)
-
-    def _tell(self, done: str) -> None:
-        if Event.objects.filter(applied_at=None, actor=self.caller.actor).exists():
-            messages.warning(self.request, f"{done} It is stored, and holds as soon as the runtime is back.")
-        else:
-            messages.success(self.request, done)
 
 
 class ChangeMode(Control):
@@ -104,7 +101,9 @@ class ChangeMode(Control):
 
     def perform(self, form: Any, **by: Any) -> str:
         mode = form.cleaned_data["mode"]
-        changes.amend(self.pool.name, {"mode": mode}, **by)
+        asked = (self.pool.name, {"mode": mode}, self.caller, by["reason"])
+        if not stops.stop_if_asked(*asked):
+            stops.amend(*asked)
         return f"The mode of {self.pool.name} is now {label_of(mode).lower()}."
 
 
@@ -170,13 +169,21 @@ class Bust(Control):
         )
 
     def perform(self, form: Any, **by: Any) -> str:
-        with events.changing():
-            fill = self.fill
-            # Busting a fill that was corrected meanwhile would take its correction, which nobody has seen.
-            if not fill.validity:
-                return f"Fill {fill.exec_id} was invalid already."
-            booking.bust(fill.user.name, fill.exec_id, fill.trade_date, venue_name=fill.venue_name, **by)
-        return f"Busted fill {fill.exec_id}."
+        fill = self.fill
+        # Busting a fill that was corrected meanwhile would take its correction, which nobody has seen.
+        outcome = booking.bust(
+            fill.user.name,
+            fill.exec_id,
+            fill.trade_date,
+            venue_name=fill.venue_name,
+            with_correction=False,
+            **by,
+        )
+        return (
+            f"Busted fill {fill.exec_id}."
+            if outcome == "busted"
+            else f"Fill {fill.exec_id} was invalid already."
+        )
 
 
 class Release(Control):

@@ -17,7 +17,7 @@ from common.tables.cells import inert
 from positions import visible
 from positions.models import Order
 from positions.orders import history
-from positions.runtime.messages import Reason
+from positions.rules.reasons import Reason
 from reflector_site.desk.figures.standing import Standing
 from reflector_site.desk.views import filters
 from reflector_site.desk.views.base import DeskView, Filter

@@ -26,7 +26,9 @@ def orders_of(pool: Pool) -> QuerySet[Order]:
 
 
 def live(orders: QuerySet[Order]) -> QuerySet[Order]:
-    return orders.filter(status__in=["live", "pending"], remembered_on=copying.WHILE_LIVE)
+    return orders.filter(
+        Q(status__in=["live", "pending"]) | Q(unbooked_since__isnull=False), remembered_on=copying.WHILE_LIVE
+    )
 
 
 class FillFilter(Filter):

@@ -10,8 +10,9 @@ from django.shortcuts import get_object_or_404
 
 from feeds import price_worker
 from positions import rollover, visible
-from positions.fills.totals import Total
 from positions.pools import lookup
+from positions.recovery import catching_up
+from positions.rules.totals import Total
 from rates import table
 from reflector_site.desk.views.base import Facts, Filter, Page
 
@@ -74,7 +75,8 @@ class Events(Page):
     poll_seconds = 5
 
     def facts(self) -> Facts:
-        return EventFilter(self.request.GET).page(visible.events(self.caller.pool).defer("data"))
+        catching_up.mark_applied()
+        return EventFilter(self.request.GET).page(visible.settled_events(self.caller.pool).defer("data"))
 
 
 class OneEvent(Page):
@@ -82,6 +84,7 @@ class OneEvent(Page):
     section = "events"
 
     def facts(self) -> Facts:
+        catching_up.mark_applied()
         event = get_object_or_404(visible.events(self.caller.pool), pk=self.kwargs["number"])
         data = dict(event.data)
         updates, changed = data.pop("updates", []), list(data.pop("changes", {}).items())

@@ -11,11 +11,11 @@ from positions import calendar, visible
 from positions.models import Order
 from positions.orders import history
 from positions.pools import lookup
-from positions.rules import business_date
+from positions.rules import business_date, limits
 from reflector_site.desk import charts, usage_history
 from reflector_site.desk.figures.ladder import ladder
 from reflector_site.desk.figures.standing import Standing
-from reflector_site.desk.templatetags.desk import amount, span
+from reflector_site.desk.templatetags.desk import amount
 from reflector_site.desk.views import filters
 from reflector_site.desk.views.base import Facts, Page
 
@@ -88,14 +88,12 @@ class PositionTab(PoolPage):
 
 
 def _limits_without_a_gauge(standing: Standing) -> list[tuple[str, str, str]]:
-    limits, found = standing.definition.limits, []
-    if limits.single_order is not None:
-        found.append(("single_order", amount(limits.single_order), "USD for each order"))
-    if limits.daily_settlement is not None and not standing.days:
-        found.append(("daily_settlement", amount(limits.daily_settlement), "USD; nothing is due"))
-    if rate := limits.order_rate:
-        found.append(("order_rate", amount(rate.count, 0), f"Orders within {span(rate.seconds)}"))
-    return found
+    with_gauge = {gauge.code for gauge in standing.gauges}
+    return [
+        (limit.setting, amount(limit.figures(given, ())[""], limit.decimals), limit.remark(given))
+        for limit, given in limits.given_in(standing.definition.limits)
+        if limit.code not in with_gauge
+    ]
 
 
 class SettlementTab(PoolPage):

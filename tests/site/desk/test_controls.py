@@ -1,7 +1,6 @@
 from decimal import Decimal
 
 import pytest
-from redis.exceptions import ConnectionError as RedisConnectionError
 
 from common import alerts
 from common.models import Event
@@ -11,6 +10,7 @@ from positions.recovery import catching_up
 from positions.runtime import link
 from rates.table import current_rates
 from tests.pages import form_values, login, submit, superuser, words
+from tests.support import redis_is_away
 
 
 @pytest.fixture
@@ -71,16 +71,13 @@ def test_stopping_a_group_rejects_the_next_order_below_it(book):
     assert (book.codes("buy", 1), book.codes("buy", 1, user="rival")) == (["LOCKED"], [])
 
 
-def test_a_stop_is_stored_while_redis_is_away_and_says_so(book, monkeypatch):
-    def away(*_):
-        raise RedisConnectionError
-
+def test_a_stop_while_redis_is_away_is_stored_but_not_called_done(book, monkeypatch):
     client = superuser()
     with monkeypatch.context() as patch:
-        patch.setattr(link, "call", away)
-        text = words(client.get(submit(client, "/pools/trader/mode/", reason="why").url))
-    assert "holds as soon as the runtime is back" in text
-    assert "No live figures: Redis is away" in text
+        patch.setattr(link, "call", redis_is_away)
+        text = words(submit(client, "/pools/trader/mode/", reason="why"), 503)
+        assert "No live figures: Redis is away" in words(client.get("/pools/trader/"))
+    assert "stored but not yet in force, since Redis is away. It is safe to send again" in text
     catching_up.keep_in_step()
     assert book.codes("buy", 1) == ["LOCKED"]
 

@@ -1,13 +1,14 @@
-"""Lists far below every limit are accepted in one step. A dry run never is, so it is the yardstick."""
+"""Lists are cut into short calls, and a dry run must carry from each to the next what it has not stored."""
 
 import random
+from datetime import timedelta
 
 import pytest
 
+from positions import calendar
 from positions.orders import deciding
-from positions.recovery import reconciling
 from positions.rules.measures import AGGREGATES
-from positions.runtime import link, reading
+from positions.runtime import reading
 from tests.support import apply_settings, group, order_body, user
 
 PRICES = {"EUR/USD": "1", "GBP/USD": "2", "GBP/EUR": "2"}
@@ -47,18 +48,36 @@ def test_a_list_gets_the_decisions_of_its_dry_run_up_to_and_past_each_limit(desk
     assert decisions == {"accepted", "rejected"}
 
 
-def test_the_one_step_alone_keeps_every_total_and_percentage(desk, monkeypatch):
-    chance = random.Random(1)
-    apply_settings(group(downside=10**10), user("a", "broker"), user("b", "broker"), user("c", "broker"))
-    desk.post("orders/", random_orders(chance, 60))
-    whole = link.CHECK.source
-    monkeypatch.setattr(link.CHECK, "source", whole[: whole.index("-- Decides the orders one by one")])
-    monkeypatch.setattr(link.CHECK, "sha", "0" * 40)
-    assert {one["decision"] for one in desk.post("orders/", random_orders(chance, 200)).json()} == {
-        "accepted"
+def test_a_long_dry_run_takes_many_short_calls_and_answers_as_the_real_list(desk, monkeypatch):
+    chance, names = random.Random(1), [f"user-{number}" for number in range(120)]
+    shared = {
+        "downside": 2500,
+        "daily_settlement": 640,
+        "live_orders": 500,
+        "order_rate": {"count": 700, "seconds": 3600},
     }
-    assert reconciling.differences() == []
-    assert max(reading.usage_percents().values()) == int(desk.position("broker")["usage"][0]["percent"]) > 5
+    basket = {"name": "both", "currencies": ["EUR", "GBP"], "limit": 45}
+    apply_settings(group(**shared), *(user(name, "broker", baskets=[basket]) for name in names))
+    orders = []
+    for number in range(1000):
+        earlier, settles = chance.choice(orders or [None]), calendar.today() + timedelta(chance.randrange(4))
+        new = order_body("buy", chance.randint(1, 12), user=chance.choice(names), settle_date=settles)
+        if earlier and number % 5 == 0:
+            new = earlier | {
+                "order_id": new["order_id"],
+                "quantity": new["quantity"],
+                "replaces": earlier["order_id"],
+            }
+        orders.append(earlier if earlier and number % 50 == 1 else new)
+    check, decided = deciding.check, []
+    monkeypatch.setattr(deciding, "check", lambda *given: decided.append(check(*given)) or decided[-1])
+    expected = desk.post("orders/?dry_run=true", orders).json()
+    assert max(map(len, decided)) < 100
+    assert (desk.position("broker")["currencies"], desk.listed("orders")) == ({}, [])
+    assert desk.post("orders/", orders).json() == expected
+    codes = {reason["code"] for one in expected for reason in one["reasons"]}
+    assert codes >= {"DOWNSIDE", "DAILY_SETTLEMENT", "BASKET", "ORDER_RATE", "UNKNOWN_ORDER"}
+    assert max(reading.usage_percents().values()) == 100
 
 
 def test_a_list_of_many_users_is_cut_into_short_calls(desk, monkeypatch):

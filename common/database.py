@@ -1,0 +1,150 @@
+"""Bounds on every wait for Postgres, and statements that it plans only once.
+
+The server ends a slow query, a long wait for a lock, and a session that sits on one. A frozen server
+enforces nothing, so the client gives up too.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, Self
+
+import psycopg
+from django.db import DatabaseError, InterfaceError, OperationalError, connection
+from psycopg.errors import _WaitTimeout
+
+AWAY = (OperationalError, InterfaceError)
+
+
+class Bounds(NamedTuple):
+    """In seconds. `idle` is for a session that holds a lock or a transaction: its process may be frozen."""
+
+    query: float
+    lock: float
+    idle: float
+
+
+USUAL = Bounds(query=30, lock=5, idle=30)
+# For work that grows with the installation: a rebuild, a roll, an import, a migration.
+LONG = Bounds(query=3600, lock=120, idle=300)
+_TO_SHOW_LIFE_SECONDS = 2
+
+
+class _Thread(threading.local):
+    bounds = USUAL
+    reply_seconds = USUAL.query + 1
+    locks_held = 0
+
+
+_thread = _Thread()
+
+
+class Connection(psycopg.Connection):
+    prepared: set[str]
+
+    @classmethod
+    def connect(cls, *args: Any, **kwargs: Any) -> Self:
+        new = super().connect(*args, **kwargs)
+        new.prepared = set()
+        new.execute(_bounds_sql(USUAL, holds_lock=False))
+        return new
+
+    def execute(self, *args: Any, **kwargs: Any) -> Any:
+        """Django uses cursors, so only setting up and the pool's health check come this way."""
+        with replying_within(min(_TO_SHOW_LIFE_SECONDS, _thread.reply_seconds)):
+            return super().execute(*args, **kwargs)
+
+    def wait(self, gen: Any, interval: float = 0.1, timeout: float | None = None) -> Any:
+        try:
+            return super().wait(gen, interval, timeout or _thread.reply_seconds)
+        except _WaitTimeout:
+            self.pgconn.finish()
+            raise psycopg.OperationalError("no answer came in time") from None
+
+
+@contextmanager
+def replying_within(seconds: float) -> Iterator[None]:
+    """A bound on this side alone, which costs no round trip."""
+    before, _thread.reply_seconds = _thread.reply_seconds, seconds
+    try:
+        yield
+    finally:
+        _thread.reply_seconds = before
+
+
+@contextmanager
+def patiently() -> Iterator[None]:
+    """With the LONG bounds; it may be nested."""
+    before, _thread.bounds = _thread.bounds, LONG
+    try:
+        _set_bounds()
+        with replying_within(LONG.query + 1):
+            yield
+    finally:
+        _thread.bounds = before
+        _undo("")
+
+
+@contextmanager
+def session_lock(key: int, *, wait: bool) -> Iterator[bool]:
+    _thread.locks_held += 1
+    is_held = False
+    try:
+        found = _set_bounds(f"SELECT pg_{'' if wait else 'try_'}advisory_lock({key:d})")
+        is_held = found is not False
+        yield is_held
+    finally:
+        _thread.locks_held -= 1
+        _undo(f"SELECT pg_advisory_unlock({key:d})" if is_held else "")
+
+
+def _set_bounds(then: str = "") -> object:
+    """Returns the value that the query `then` gives."""
+    with connection.cursor() as cursor:
+        cursor.execute(f"{_bounds_sql(_thread.bounds, holds_lock=_thread.locks_held > 0)}; {then}")
+        return cursor.cursor.set_result(-1).fetchone()[0] if then else None
+
+
+def _undo(statement: str) -> None:
+    if connection.connection is None:
+        return
+    try:
+        _set_bounds(statement)
+    except (DatabaseError, InterfaceError):
+        # The lock must not go back into the pool with the connection.
+        with suppress(psycopg.Error):
+            connection.connection.pgconn.finish()
+
+
+def _bounds_sql(bounds: Bounds, *, holds_lock: bool) -> str:
+    seconds = {
+        "statement_timeout": bounds.query,
+        "lock_timeout": bounds.lock,
+        "idle_in_transaction_session_timeout": bounds.idle,
+        "idle_session_timeout": bounds.idle if holds_lock else 0,
+    }
+    return "; ".join(f"SET {name} = {int(value * 1000)}" for name, value in seconds.items())
+
+
+class Prepared(NamedTuple):
+    """A statement with $1, $2, ..., planned once on each connection."""
+
+    name: str
+    types: str
+    sql: str
+
+
+def run(*calls: tuple[Prepared, str, list[Any]]) -> list[Any]:
+    """Several statements in one round trip, each with the SQL of its arguments and their values.
+
+    Each sees what was committed before it began. Returns the first value of each one's first row.
+    """
+    with connection.cursor() as cursor:
+        known = connection.connection.prepared
+        for statement, _, _ in calls:
+            if statement.name not in known:
+                cursor.execute(f"PREPARE {statement.name} ({statement.types}) AS {statement.sql}")
+                known.add(statement.name)
+        sql = "; ".join(f"EXECUTE {statement.name} ({arguments})" for statement, arguments, _ in calls)
+        cursor.execute(sql, [value for _, _, values in calls for value in values])
+        return [result.fetchone()[0] for result in cursor.cursor.results()]

@@ -1,0 +1,47 @@
+"""The orders that fills name, whose dates and reservations they take over."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from datetime import date
+
+from redis.exceptions import RedisError
+
+from positions.fills.context import Place
+from positions.models import Order
+from positions.rules import records
+from positions.rules.booking import NamedOrders
+from positions.runtime import link
+from positions.runtime.order_records import Key, OrderRecords
+
+_PER_CALL = 1000
+
+
+def find(wanted: Collection[tuple[Place, str]]) -> NamedOrders:
+    """From the runtime. A fill is stored even while that is away, by what Postgres has of its order."""
+    by_tree: dict[int, list[Key]] = defaultdict(list)
+    for place, order_id in wanted:
+        by_tree[place.tree].append((place.user_id, order_id))
+    found: dict[Key, records.Order] = {}
+    try:
+        for tree, keys in by_tree.items():
+            for start in range(0, len(keys), _PER_CALL):
+                read = OrderRecords(tree).load(some := keys[start : start + _PER_CALL])
+                found |= {key: read.current_of(order) for key in some if (order := read.get(*key))}
+    except (RedisError, link.Closed, link.Stale):
+        return NamedOrders(_copied([key for keys in by_tree.values() for key in keys]), is_complete=False)
+    return NamedOrders(found)
+
+
+def _copied(keys: list[Key]) -> dict[Key, records.Order]:
+    rows = Order.objects.filter(
+        user_id__in={user for user, _ in keys},
+        order_id__in={name for _, name in keys},
+        remembered_on__gt=date.min,
+    )
+    texts = rows.order_by("pk").values_list("record", flat=True)
+    orders = (records.decode(text)[0] for text in texts)
+    # One that was replaced stands in for its successor, which may well be live.
+    return {
+        (order.user_id, order.order_id): records.as_live(order) if order.current_id else order
+        for order in orders
+    }

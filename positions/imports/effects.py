@@ -1,0 +1,77 @@
+"""What the rows of an import add to positions and do to orders, summed by Postgres."""
+
+from collections import defaultdict
+from datetime import date, timedelta
+
+from django.db.models import Case, Count, Exists, F, Max, Min, OuterRef, Q, QuerySet, Sum, When
+
+from positions.fills.totals import standing
+from positions.models import Fill, Order
+from positions.models.fills import counts_on
+from positions.rules import postings
+from positions.rules.fills import Owner
+from positions.rules.postings import Content, OrderFill
+from positions.rules.totals import Total
+from positions.runtime import filling
+
+
+def totals(number: int, today: date) -> list[Total]:
+    added = standing(Fill.objects.filter(booked_seq=number, validity=True), today)
+    removed = standing(Fill.objects.filter(voided_seq=number).exclude(booked_seq=number), today)
+    return added + [total.negated() for total in removed]
+
+
+def contents(
+    number: int, today: date, moved: list[Total], owners: dict[int, Owner], *, has_orders: bool
+) -> dict[int, Content]:
+    """For each tree of `owners`."""
+    by_tree: dict[int, Content] = defaultdict(Content)
+    tree_totals, tree_orders = defaultdict(list), defaultdict(list)
+    for owner in owners.values():
+        by_tree[owner.path[0]].users[owner.id] = owner.name, owner.path
+    for total in moved:
+        tree_totals[owners[total.user_id].path[0]].append(total)
+    for fill in _of_known_orders(number, today) if has_orders else ():
+        tree_orders[owners[fill.user_id].path[0]].append(fill)
+    for user_id, example, count in _of_unknown_orders(number, today) if has_orders else ():
+        owner = owners[user_id]
+        by_tree[owner.path[0]].alerts.append(filling.unknown_orders_alert(owner.name, example, count))
+    for tree, content in by_tree.items():
+        content.parts = postings.parts_apart(tree_totals[tree], tree_orders[tree])
+    return by_tree
+
+
+def _its_order(today: date) -> Exists:
+    same = {name: OuterRef(name) for name in ("user_id", "order_id")}
+    return Exists(Order.objects.filter(**same, remembered_on__gte=today - timedelta(days=1)))
+
+
+def _with_order(number: int) -> QuerySet[Fill]:
+    return Fill.objects.filter(Q(booked_seq=number) | Q(voided_seq=number)).exclude(order_id="")
+
+
+def _is_news(number: int, today: date) -> Q:
+    return counts_on(today) & Q(booked_seq=number, corrects="", validity=True)
+
+
+def _of_known_orders(number: int, today: date) -> list[OrderFill]:
+    sign = Case(
+        When(booked_seq=number, voided_seq=number, then=0), When(booked_seq=number, then=1), default=-1
+    )
+    sums = (
+        _with_order(number)
+        .filter(_its_order(today))
+        .values_list("user_id", "order_id", "buy_ccy", "sell_ccy")
+        .annotate(
+            traded=Max("trade_date"),
+            bought=Sum(F("buy_amt") * sign),
+            sold=Sum(F("sell_amt") * sign),
+            news=Count("id", filter=_is_news(number, today)),
+        )
+    )
+    return [OrderFill(*row, news > 0) for *row, news in sums.iterator(chunk_size=5000)]  # type: ignore[call-arg]
+
+
+def _of_unknown_orders(number: int, today: date) -> list[tuple[int, str, int]]:
+    fills = _with_order(number).filter(_is_news(number, today)).exclude(_its_order(today))
+    return list(fills.values_list("user_id").annotate(Min("order_id"), Count("order_id", distinct=True)))

@@ -1,0 +1,12 @@
+from msgspec import Struct
+
+
+class Reason(Struct, omit_defaults=True, frozen=True):
+    """Why an order is rejected. `subject` is the currency, basket or settlement date concerned."""
+
+    code: str
+    pool: str | None = None
+    limit: str | None = None
+    value: str | None = None
+    subject: str | None = None
+    detail: str | None = None

@@ -1,0 +1,102 @@
+"""The named fields of what is packed or sent as an array, declared once for Python and Lua."""
+
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from positions.rules.shape import MAX_DEPTH
+from positions.runtime import layout
+from positions.runtime.messages import Candidate, Check
+
+
+class Holding(NamedTuple):
+    """One currency in one pool. Each amount is two exact doubles; see lua/amounts.lua."""
+
+    bought_hi: float
+    bought_lo: float
+    sold_hi: float
+    sold_lo: float
+    buying_hi: float
+    buying_lo: float
+    selling_hi: float
+    selling_lo: float
+
+
+class Day(NamedTuple):
+    hi: float
+    lo: float
+
+
+class Sums(NamedTuple):
+    """What checks start from; see lua/pool.lua."""
+
+    rates_version: float
+    epoch: float
+    slack: float
+    down: float
+    up: float
+    usd_down: float
+    usd_up: float
+    exposure: float
+    pending: float
+    live: float
+    percent: float
+
+
+class RunningSum(NamedTuple):
+    epoch: float
+    value: float
+    slack: float
+
+
+# What every call reads of the head.
+_HEAD = (
+    *("generation", "format", "status", "server", "settings_id", "rates_version", "table_id"),
+    *("date", "previous_date", "position", "copied", "fills_seq", "lease_ms", "orders_dated", "stops"),
+)
+
+# Each with the keys that Lua adds in memory. Tables are made at their full size: growing one is slow.
+_PACKED: dict[str, tuple[Sequence[str], str]] = {
+    "holding": (Holding._fields, "net_hi net_lo up down weight is_new changed"),
+    "day": (Day._fields, "changed"),
+    "sums": (Sums._fields, "id key rules holdings days running notes depth mode changed"),
+    "running_sum": (RunningSum._fields, ""),
+}
+
+
+def doubles(packed: bytes) -> tuple[float, ...]:
+    return struct.unpack(f"<{len(packed) // 8}d", packed)
+
+
+def lua_module() -> str:
+    head, candidate = _of("tree", _HEAD), Candidate.__struct_fields__
+    at = {name: place for place, name in enumerate(candidate, 1)}
+    lines = [
+        f"local fields = {{ FORMAT = '{layout.FORMAT}', MAX_DEPTH = {MAX_DEPTH} }}",
+        f"fields.HEAD = {{ {', '.join(map(repr, _HEAD))} }}",
+        f"function fields.read_head(tree, found) {head} = unpack(found) end",
+        f"function fields.unpack_check(given) return unpack(given, 1, {len(Check.__struct_fields__)}) end",
+        "function fields.read_candidate(order, given)",
+        f"  {_of('order', candidate)} = unpack(given, 1, {len(candidate)})",
+        "end",
+        f"function fields.ids_of_candidate(given) return given[{at['field']}], given[{at['replace']}] end",
+        "function fields.holding_from(given)",
+        f"  return {{ {', '.join(f'{name} = given[{n}]' for n, name in enumerate(Holding._fields, 1))} }}",
+        "end",
+    ]
+    for name, (stored, in_memory) in _PACKED.items():
+        form, names = f"'<{'d' * len(stored)}'", ", ".join(stored)
+        keys = [*(f"{key} = {key}" for key in stored), *(f"{key} = false" for key in in_memory.split())]
+        lines += [
+            f"function fields.pack_{name}(one) return struct.pack({form}, {_of('one', stored)}) end",
+            f"function fields.unpack_{name}(packed)",
+            f"  local {names} = {', '.join('0' * len(stored))}",
+            f"  if packed then {names} = struct.unpack({form}, packed) end",
+            f"  return {{ {', '.join(keys)} }}",
+            "end",
+        ]
+    return "\n".join([*lines, "return fields"])
+
+
+def _of(table: str, names: Sequence[str]) -> str:
+    return ", ".join(f"{table}.{name}" for name in names)

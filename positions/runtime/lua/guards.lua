@@ -1,0 +1,105 @@
+-- What stops an order other than a limit: modes, stops, silence, a resync that is due, and old rates.
+
+local amounts = require('amounts')
+local cents = require('cents')
+local limits = require('limits')
+local pools = require('pool')
+local reasons = require('reasons')
+local reserving = require('reserve')
+local tree = require('tree')
+
+local STRICTNESS = { normal = 0, deescalation = 1, locked = 2, unplugged = 3 }
+
+local guards = {}
+
+-- A heartbeat for a pool also stands for those below it.
+local function is_silent(path, depth)
+  local rules = path[depth].rules
+  if not rules.heartbeat_seconds then return false end
+  local latest = rules.heartbeat_set_at
+  for i = 1, depth do
+    path[i].beat = path[i].beat or tonumber(redis.call('HGET', path[i].key, 'beat')) or 0
+    latest = math.max(latest, path[i].beat)
+  end
+  return tree.now_ms() - latest > rules.heartbeat_seconds * 1000
+end
+
+-- The mode in its rules, or that of a stop which Postgres does not hold yet.
+local function own_mode(pool)
+  local mode = pool.rules.mode
+  if not tree.stops then return mode end
+  if type(tree.stops) == 'string' then tree.stops = cjson.decode(tree.stops) end
+  for _, stop in ipairs(tree.stops) do
+    if stop.pool == pool.id and STRICTNESS[stop.mode] > STRICTNESS[mode] then mode = stop.mode end
+  end
+  return mode
+end
+
+-- What refuses every order on a path, whatever its amounts. It is noted in the path as in an order.
+function guards.judge(path)
+  local strictest, culprit, detail, has_nop = 'normal', nil, nil, false
+  for depth = #path, 1, -1 do
+    local pool, silent = path[depth], is_silent(path, depth)
+    pool.mode, has_nop = silent and 'unplugged' or own_mode(pool), has_nop or pool.rules.has_nop
+    if STRICTNESS[pool.mode] >= STRICTNESS.locked then path.stopped_at = math.max(path.stopped_at, depth) end
+    if STRICTNESS[pool.mode] > STRICTNESS[strictest] then
+      strictest, culprit, detail = pool.mode, pool, silent and 'no heartbeat' or nil
+    end
+  end
+  if STRICTNESS[strictest] >= STRICTNESS.locked then
+    reasons.reject(path, culprit, { code = string.upper(strictest), detail = detail })
+  end
+  for depth = #path, 1, -1 do
+    for _, block in ipairs(path[depth].rules.blocks) do
+      reasons.reject(path, path[depth], { code = block.code, subject = block.subject, detail = block.detail })
+    end
+  end
+  path.is_deescalating, path.has_nop = strictest == 'deescalation', has_nop
+end
+
+local function moves_toward_zero(pool, code, worst_case)
+  return code ~= 'USD' and not amounts.is_positive(worst_case(pools.holding(pool, code)))
+end
+
+local function exposure_of(pool)
+  return cents.if_sure(pool.exposure, pool.slack, 100) or limits.exposure.exact(pool)
+end
+
+function guards.deescalation(pool, order)
+  local whole = order.replace or order
+  local closes = (amounts.is_positive(whole.buy_hi, whole.buy_lo) and moves_toward_zero(pool, order.buy_ccy, amounts.up))
+    or (amounts.is_positive(whole.sell_hi, whole.sell_lo) and moves_toward_zero(pool, order.sell_ccy, amounts.down))
+  tree.work = tree.work + 10
+  if not closes or cents.greater(exposure_of(pool), reserving.without(pool, order, exposure_of, pool)) then
+    reasons.reject(order, pool, { code = 'DEESCALATION', detail = 'only closing orders are accepted' })
+  end
+end
+
+-- The order's own currencies and whatever the pool holds: its values rest on all of them.
+local function oldest_rate(pool, order)
+  local rates, oldest, confirmed = tree.rates(), nil, math.huge
+  for code, held in pairs(pools.all_holdings(pool)) do
+    local matters = code == order.buy_ccy or code == order.sell_ccy or amounts.is_positive(amounts.worst(held))
+    if code ~= 'USD' and matters and rates[code].confirmed_ms < confirmed then
+      oldest, confirmed = code, rates[code].confirmed_ms
+    end
+    tree.work = tree.work + 1
+  end
+  return oldest, confirmed
+end
+
+-- A running sum keeps a time before which none of them was confirmed, so most orders look at no other.
+function guards.rate_age(max_seconds, pool, order)
+  local kept, rates, too_old = pools.running_sum(pool, 'confirmed'), tree.rates(), tree.now_ms() - max_seconds * 1000
+  if order.buy_ccy ~= 'USD' then kept.value = math.min(kept.value, rates[order.buy_ccy].confirmed_ms) end
+  if order.sell_ccy ~= 'USD' then kept.value = math.min(kept.value, rates[order.sell_ccy].confirmed_ms) end
+  if kept.epoch == pool.epoch and kept.value >= too_old then return end
+  local oldest, confirmed = oldest_rate(pool, order)
+  kept.epoch, kept.value = pool.epoch, confirmed
+  if confirmed < too_old then
+    local age = string.format('%.0f', math.ceil((tree.now_ms() - confirmed) / 1000))
+    reasons.reject(order, pool, { code = 'RATE_STALE', limit = tostring(max_seconds), value = age, subject = oldest })
+  end
+end
+
+return guards

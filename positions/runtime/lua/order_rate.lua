@@ -1,0 +1,50 @@
+-- The limit on orders within a rolling window; limits.lua explains the form.
+--
+-- A sorted set has one member for each call that counted any: the counts so far, before and after it.
+
+local reasons = require('reasons')
+local tree = require('tree')
+
+local function key_of(pool)
+  return tree.prefix .. 'rate:' .. pool.id
+end
+
+local function window_start(own)
+  return string.format('%.0f', tree.now_ms() - own.seconds * 1000)
+end
+
+local function read_window(own, pool)
+  local key = key_of(pool)
+  local first = redis.call('ZRANGEBYSCORE', key, '(' .. window_start(own), '+inf', 'LIMIT', '0', '1')[1]
+  local last = redis.call('ZRANGE', key, '-1', '-1')[1]
+  local total = last and tonumber(string.sub(last, 17)) or 0
+  pool.notes.rate = { total = total, recent = first and total - tonumber(string.sub(first, 1, 15)) or 0, counted = 0 }
+  return pool.notes.rate
+end
+
+return {
+  setting = 'order_rate', code = 'ORDER_RATE', sees_faulty = true,
+  prepare = function(_, stored) return stored end,
+  check = function(own, pool, order)
+    -- Or one user's refused orders would use up what its neighbours share.
+    if order.stopped_at > pool.depth or not order.raises then return end
+    local window = pool.notes.rate or read_window(own, pool)
+    local counted = window.counted + 1
+    window.counted = counted
+    if window.recent + counted > own.count then
+      reasons.reject(order, pool, { code = 'ORDER_RATE', limit = tostring(own.count), value = tostring(window.recent + counted) })
+    end
+  end,
+  finish = function(own, pool)
+    local window = pool.notes.rate
+    if not window then return end
+    local key, total = key_of(pool), window.total + window.counted
+    redis.call('ZADD', key, string.format('%.0f', tree.now_ms()), string.format('%015.0f %.0f', window.total, total))
+    redis.call('PEXPIRE', key, string.format('%d', own.seconds * 1000))
+    -- Now and then, and a bounded share, so that the end of a flood holds nobody up.
+    if total % 16 < window.counted then
+      local expired = redis.call('ZCOUNT', key, '-inf', window_start(own))
+      if expired > 0 then redis.call('ZREMRANGEBYRANK', key, 0, math.min(expired, 500) - 1) end
+    end
+  end,
+}
