@@ -9,6 +9,7 @@ from django.db import connection
 
 from benchmarks import installation  # noqa: F401
 from common import events
+from common.access import Caller
 from common.shapes import convert
 from positions import calendar
 from positions.models import Pool
@@ -18,15 +19,17 @@ from positions.recovery import catching_up
 from positions.rules.definitions import PoolDefinition
 from positions.rules.measures import AGGREGATES
 from positions.rules.requests import NewOrder, OrderEvent
+from positions.runtime.cache import Who
 
 PAIRS = {"EUR/USD": 1.0939, "GBP/USD": 1.3104, "USD/JPY": 159.07, "EUR/NZD": 2.0079}
 USERS_PER_FUND = 100
+CALLER = Caller("benchmark", "gateway")
 
 _ids = count()
 
 
-def add_tree(broker: str, users: int, **more_limits: Any) -> list[str]:
-    limits = dict.fromkeys(AGGREGATES, 10**14) | more_limits
+def add_tree(broker: str, users: int) -> list[str]:
+    limits = dict.fromkeys(AGGREGATES, 10**14)
     funds = [f"{broker}-fund-{number}" for number in range(-(-users // USERS_PER_FUND))]
     names = [f"{broker}-user-{number}" for number in range(users)]
     pools: list[dict[str, Any]] = [{"name": broker}, *({"name": fund, "parent": broker} for fund in funds)]
@@ -59,9 +62,9 @@ def orders(users: Sequence[str]) -> Iterator[NewOrder]:
     return (convert(body, NewOrder) for body in order_bodies(users))
 
 
-def reserve(some: list[NewOrder], token: str) -> None:
+def reserve(some: list[NewOrder], token: Who) -> None:
     for decision in deciding.decide(some, token):
-        assert decision.decision == "accepted"
+        assert decision.decision == "accepted", decision
 
 
 def release(some: list[NewOrder], token: str) -> None:

@@ -3,91 +3,76 @@
 usage: python -m benchmarks.orders        (needs the extra `bench`)
 """
 
-import json
-import os
-import socket
-import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from functools import partial
 from itertools import islice, repeat
 
 import openpit
 from openpit.param import AccountId, Price, Quantity, Side, TradeAmount, Volume
 from openpit.pretrade.policies import OrderSizeBrokerBarrier, OrderSizeLimit, build_order_size_limit
 
-from benchmarks import book, installation
-from benchmarks.timing import in_turns
+from benchmarks import book, installation, loaded_book, node
+from benchmarks.timing import Contender, in_turns
 from common import keys
 from common.redis import client
 from positions.orders import candidates, deciding
+from positions.recovery import catching_up
 from positions.rules.pricing import price_order
+from positions.rules.requests import NewOrder
 from positions.runtime import cache
 from positions.runtime.messages import Candidate
 
 BATCH = 500
+ORDERS = "/api/v1/orders/"
 
 
-def check_beside_ping(users: list[str], token: str) -> bool:
-    def priced() -> Iterator[Candidate]:
-        for order in book.orders(users):
+def checks(orders: Iterator[NewOrder], token: str) -> Contender:
+    """The call to the runtime alone."""
+
+    def priced() -> Iterator[tuple[cache.CachedTree, Candidate]]:
+        for order in orders:
             tree, user = cache.locate(order.user, token)
             assert user is not None
-            legs, faults = price_order(order, user, tree.market)
-            yield candidates.for_order(legs, user, tree.market, faults)
+            legs, faults = price_order(order, user, tree.market, "key:benchmark")
+            yield tree, candidates.for_order(legs, user, faults)
 
-    def check(candidate: Candidate) -> None:
-        assert deciding.check(tree, [candidate], dry_run=False) == [b""]
+    def check(given: tuple[cache.CachedTree, Candidate]) -> None:
+        assert deciding.check(given[0], [given[1]]) == [b""]
 
-    tree, _ = cache.locate(users[0], token)
-    guarded = book.add_tree("guarded", 10, daily_settlement=10**14, order_rate={"count": 10**9, "seconds": 1})
-    ping, bare, whole, in_turn = in_turns(
-        {
-            "PING, by redis-py": (lambda _: client().ping(), repeat(None)),
-            "the runtime check of a priced order": (check, priced()),
-            "the same, with lookup and pricing": (lambda one: book.reserve([one], token), book.orders(users)),
-            "the same, with two more kinds of limit": (
-                lambda one: book.reserve([one], token),
-                book.orders(guarded),
-            ),
-        },
-        rounds=200,
-        calls=100,
+    return check, priced()
+
+
+def renewing_leases() -> Iterator[None]:
+    """Between rounds, as a worker would."""
+    while True:
+        catching_up.keep_in_step()
+        yield from repeat(None, 1000)
+
+
+def check_beside_ping(five: list[str], every: list[str], token: str) -> list[bool]:
+    few, dates, currencies = (
+        loaded_book.add_tree(name, 1, **size)
+        for name, size in (("few", {}), ("dates", {"dates": 500}), ("currencies", {"currencies": 100}))
     )
-    print(f"  with pricing: {whole / ping:.2f}x a PING; with more limits, {in_turn / ping:.2f}x")
-    return installation.judge("the runtime check, beside a PING", bare / ping, 2.5)
-
-
-@contextmanager
-def serving() -> Iterator[Callable[[bytes], bytes]]:
-    """A whole node, workers included, and the thinnest client, so that it does not blur a ratio."""
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    command = [sys.executable, "manage.py", "up", "--port", str(port)]
-    environment = {**os.environ, "DJANGO_SETTINGS_MODULE": "benchmarks.floor_site"}
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as node:
-        try:
-            assert any("is running" in line for line in node.stdout or ())
-            with socket.create_connection(("127.0.0.1", port)) as web:
-
-                def send(request: bytes) -> bytes:
-                    web.sendall(request)
-                    head, _, body = web.recv(2**16).partition(b"\r\n\r\n")
-                    assert head.startswith(b"HTTP/1.1 200"), head
-                    length = int(head.partition(b"content-length: ")[2].split(maxsplit=1)[0])
-                    while len(body) < length:
-                        body += web.recv(2**16)
-                    return body
-
-                yield send
-        finally:
-            node.terminate()
-
-
-def request(path: str, token: str, body: object) -> bytes:
-    text = json.dumps(body)
-    headers = f"Host: localhost\r\nAuthorization: Bearer {token}\r\nContent-Type: application/json"
-    return f"POST {path} HTTP/1.1\r\n{headers}\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
+    ping, _, full, _, small, *large = in_turns(
+        {
+            "PING, by redis-py": (lambda _: client().ping(), renewing_leases()),
+            "the runtime check, five aggregates": checks(book.orders(five), token),
+            "the runtime check, every limit": checks(book.orders(every), token),
+            "the same, with lookup and pricing": (lambda one: book.reserve([one], token), book.orders(every)),
+            "2 dates and 2 currencies": checks(loaded_book.orders(few, dates=2), token),
+            "500 settlement dates": checks(loaded_book.orders(dates, dates=500), token),
+            "100 currencies": checks(loaded_book.orders(currencies, dates=2), token),
+        },
+        rounds=100,
+        calls=50,
+    )
+    return [
+        installation.judge("the runtime check with every limit, beside a PING", full / ping, 3.5),
+        installation.judge("500 settlement dates, beside 2", large[0] / small, 2),
+        installation.judge("100 currencies, beside 2", large[1] / small, 2),
+    ]
 
 
 def openpit_check() -> Callable[[dict[str, str]], None]:
@@ -108,47 +93,64 @@ def openpit_check() -> Callable[[dict[str, str]], None]:
     return check
 
 
-def over_http(users: list[str], token: str) -> list[bool]:
-    bodies, peer = book.order_bodies(users), openpit_check()
-    lists = (list(islice(bodies, BATCH)) for _ in repeat(None))
-    with serving() as send:
+def lists_of(users: list[str], size: int = BATCH) -> Iterator[list[dict[str, str]]]:
+    bodies = book.order_bodies(users)
+    return (list(islice(bodies, size)) for _ in repeat(None))
 
-        def accepted(count: int) -> Callable[[bytes], None]:
-            def post(data: bytes) -> None:
-                assert send(data).count(b'"accepted"') == count
 
-            return post
+def over_http(five: list[str], every: list[str], token: str) -> list[bool]:
+    peer = openpit_check()
+    with node.serving() as port:
+        web = node.Connection(port)
 
+        def accepted(count: int, bodies: Iterator[object], path: str = ORDERS) -> Contender:
+            return partial(web.expect, b'"accepted"', count), (
+                node.request(path, token, body) for body in bodies
+            )
+
+        installation.watch_calls()
         empty, one = in_turns(
             {
-                "an empty DRF view": (send, (request("/empty/", token, body) for body in bodies)),
-                "POST /api/v1/orders/": (accepted(1), (request("/api/v1/orders/", token, b) for b in bodies)),
+                "an empty DRF view": accepted(0, book.order_bodies(every), "/empty/"),
+                "POST orders/, every limit": accepted(1, book.order_bodies(every)),
             },
             rounds=100,
-            calls=100,
+            calls=50,
         )
-        theirs, ours = in_turns(
+        theirs, plain, full = in_turns(
             {
-                f"openpit, {BATCH} orders in process": (lambda some: list(map(peer, some)), lists),
-                f"POST /api/v1/orders/, {BATCH} orders": (
-                    accepted(BATCH),
-                    (request("/api/v1/orders/", token, some) for some in lists),
-                ),
+                f"openpit, {BATCH} orders in process": (lambda some: list(map(peer, some)), lists_of(five)),
+                f"POST {BATCH} orders, five aggregates": accepted(BATCH, lists_of(five)),
+                f"POST {BATCH} orders, every limit": accepted(BATCH, lists_of(every)),
             },
             rounds=100,
-            calls=2,
+            calls=1,
         )
-    print(f"  per order: openpit {theirs / BATCH:.1f} µs, in a batch {ours / BATCH:.1f} µs")
+        in_turns(
+            {"a dry run of 1,000": accepted(1000, lists_of(every, 1000), f"{ORDERS}?dry_run=true")},
+            rounds=20,
+            calls=1,
+        )
+        longest = installation.longest_call_ms()
+    print(
+        f"  an order: openpit {theirs / BATCH:.1f} µs, listed {plain / BATCH:.1f} and {full / BATCH:.1f} µs"
+    )
     return [
         installation.judge("one order, beside the empty view", one / empty, 1.6),
-        installation.judge("a batch, beside openpit", ours / theirs, 3),
+        installation.judge("a list with every limit, beside one with five", full / plain, 1.8),
+        installation.judge("a list with every limit, beside openpit", full / theirs, 5),
+        installation.judge("a list with five aggregates, beside openpit", plain / theirs, 3.5),
+        installation.judge("the longest call to Redis", longest, 10, " ms"),
     ]
 
 
 def main() -> int:
     with installation.running():
-        users, token = book.add_tree("broker", 10), keys.create("benchmark", "gateway", actor="benchmark")
-        return 0 if all([check_beside_ping(users, token), *over_http(users, token)]) else 1
+        token = keys.create("benchmark", "gateway", actor="benchmark")
+        five, every = book.add_tree("broker", 10), loaded_book.add_tree("loaded", 10, currencies=5)
+        verdicts = [*check_beside_ping(five, every, token), *over_http(five, every, token)]
+        loaded_book.show_use("loaded")
+        return 0 if all(verdicts) else 1
 
 
 if __name__ == "__main__":

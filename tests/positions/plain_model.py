@@ -1,40 +1,55 @@
 """The manual's limits and orders in the plainest Decimal. It shares no code with the product."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from decimal import ROUND_HALF_EVEN, Decimal
 
 ZERO = Decimal(0)
 DECIMALS = {"USD": 2, "EUR": 2, "JPY": 0, "BTC": 8}
+MODES = ["normal", "deescalation", "locked", "unplugged"]
+NOP = {"downside", "upside", "exposure", "displacement"}
+_STEPS = [Decimal(1).scaleb(-places) for places in range(9)]
 
 
 def to_places(value, places):
-    return value.quantize(Decimal(1).scaleb(-places), ROUND_HALF_EVEN)
+    return value.quantize(_STEPS[places], ROUND_HALF_EVEN)
 
 
-@dataclass
+@dataclass(eq=False)
 class Version:
-    order_id: str
+    body: dict
     quantity: Decimal
     other: Decimal
 
+    @property
+    def order_id(self):
+        return self.body["order_id"]
 
-@dataclass
+
+@dataclass(eq=False)
 class Order:
     """An order with its replaces. `versions` holds the confirmed one and then those that await the venue."""
 
     user: str
+    key: str
     symbol: str
     side: str
     dealt: str
+    is_dated: bool
     settles: object
-    versions: list
-    ids: set
+    versions: list = field(default_factory=list)
     filled: Decimal = ZERO
     live: bool = True
+    announced: Decimal = ZERO  # the venue's cumulative quantity
+    unbooked: Decimal = ZERO
 
     @property
     def other(self):
         return next(code for code in self.symbol.split("/") if code != self.dealt)
+
+    @property
+    def reserves(self):
+        return self.live or self.unbooked > 0
 
     def legs(self, dealt_amount, other_amount):
         """(buy currency, amount, sell currency, amount)."""
@@ -42,80 +57,143 @@ class Order:
         return (*both[0], *both[1]) if self.side == "buy" else (*both[1], *both[0])
 
     def open(self):
-        left = [max(ZERO, version.quantity - self.filled) for version in self.versions]
+        left = [
+            max(self.unbooked, version.quantity - self.filled if self.live else 0)
+            for version in self.versions
+        ]
         others = [
             to_places(version.other * rest / version.quantity, DECIMALS[self.other])
             for version, rest in zip(self.versions, left, strict=True)
         ]
         return self.legs(max(left), max(others))
 
-    def settle_state(self):
+    def announce(self, cumulative):
+        if cumulative > max(self.announced, self.filled):
+            self.announced, self.unbooked = cumulative, cumulative - self.filled
+
+    def count(self, quantity):
+        self.filled, self.unbooked = (
+            max(ZERO, self.filled + quantity),
+            max(ZERO, self.unbooked - max(ZERO, quantity)),
+        )
         self.live = self.live and any(version.quantity > self.filled for version in self.versions)
 
 
-@dataclass
+@dataclass(eq=False)
 class Fill:
     user: str
     legs: tuple
     traded: object
     settles: object
-    order: Order | None
+    order: Order | None = None
+    freed_on: object = None
     valid: bool = True
 
 
 @dataclass
 class Book:
+    """`spot(symbol, day)` is the calendar."""
+
     pools: dict
     rates: dict
     today: object
+    spot: object
     orders: list = field(default_factory=list)
     fills: list = field(default_factory=list)
+    counted: Counter = field(default_factory=Counter)  # for order_rate, whose window outlasts a test
+    set_from_above: dict = field(default_factory=dict)
 
     def path(self, name):
         return [name, *self.path(self.pools[name]["parent"])] if name else []
 
+    def other_leg(self, order, quantity, price):
+        at_cross = quantity * self.rates[order.dealt] / self.rates[order.other]
+        if price is None:
+            return to_places(
+                quantity * self.rates[order.dealt] * Decimal("1.01") / self.rates[order.other],
+                DECIMALS[order.other],
+            )
+        base, quote = order.symbol.split("/")
+        at_price = quantity * price if order.dealt == base else quantity / price
+        buys_base, cross = (
+            (order.side == "buy") == (order.dealt == base),
+            self.rates[base] / self.rates[quote],
+        )
+        is_through = price > cross if buys_base else price < cross
+        return to_places(max(at_price, at_cross) if is_through else at_price, DECIMALS[order.other])
+
     def counts(self, fill):
         lasts = self.pools[fill.user]["expiry"] == "evergreen"
-        return fill.valid and (lasts or self.today < fill.settles or self.today == fill.traded)
+        return lasts or self.today < fill.settles or self.today in (fill.traded, fill.freed_on)
 
-    def holdings(self, pool, settles=None):
-        """currency -> [bought, sold, buying, selling]."""
-        rows = [(fill, fill.legs, 0) for fill in self.fills if self.counts(fill)]
-        rows += [(order, order.open(), 2) for order in self.orders if order.live]
+    def book(self, fill):
+        """A fill takes over from its order: its date if it names none, and its place until the next roll."""
+        buy, _, sell, _ = fill.legs
+        if fill.settles is None and fill.order:
+            earliest = fill.traded if fill.order.is_dated else self.spot(f"{buy}/{sell}", fill.traded)
+            fill.settles = max(fill.order.settles, earliest)
+        fill.settles = fill.settles or self.spot(f"{buy}/{sell}", fill.traded)
+        if fill.order and fill.order.reserves:
+            fill.freed_on = self.today
+        self.fills.append(fill)
+
+    def roll(self, day):
+        self.today = day
+        for order in (order for order in self.orders if order.live):
+            order.settles = max(order.settles, day if order.is_dated else self.spot(order.symbol, day))
+
+    def may_set_mode(self, pool, mode, from_above):
+        if from_above:
+            self.set_from_above[pool] = mode
+        return MODES.index(mode) >= MODES.index(self.set_from_above.get(pool, "normal"))
+
+    def rows(self):
+        """User, settlement date, whether it is in the position, legs, and 0 for a fill or 2 for an order."""
+        rows = [
+            (fill.user, fill.settles, self.counts(fill), fill.legs, 0) for fill in self.fills if fill.valid
+        ]
+        return rows + [
+            (order.user, order.settles, True, order.open(), 2) for order in self.orders if order.reserves
+        ]
+
+    def holdings(self, pool, rows, settles=None):
+        """currency -> [bought, sold, buying, selling]. A date's fills count for it all through that date."""
+        users = {name for name in self.pools if pool in self.path(name)}
         held = {code: [ZERO] * 4 for code in DECIMALS}
-        for source, (buy, buy_amount, sell, sell_amount), column in rows:
-            if pool in self.path(source.user) and settles in (None, source.settles):
+        for user, day, counts, (buy, buy_amount, sell, sell_amount), column in rows:
+            if user in users and (day == settles if settles else counts):
                 held[buy][column] += buy_amount
                 held[sell][column + 1] += sell_amount
         return held
 
-    def worst_cases(self, pool, settles=None):
-        held = self.holdings(pool, settles)
-        up = {code: buying + bought - sold for code, (bought, sold, buying, _) in held.items()}
-        down = {code: selling + sold - bought for code, (bought, sold, _, selling) in held.items()}
-        return up, down, {code: max(up[code], down[code]) for code in held}
-
-    def values(self, pool, settles):
+    def values(self, pool, rows, settles=None):
         """(code, subject) -> value."""
-        volatility = self.pools[pool]["volatility"]
+        volatility, held = self.pools[pool]["volatility"], self.holdings(pool, rows)
 
         def usd(amounts, codes=DECIMALS):
-            terms = (max(ZERO, amounts[code]) * self.rates[code] * volatility.get(code, 1) for code in codes)
+            terms = (
+                amounts[code] * self.rates[code] * volatility.get(code, 1)
+                for code in codes
+                if amounts[code] > 0
+            )
             return to_places(sum(terms, ZERO), 2)
 
-        up, down, worst = self.worst_cases(pool)
-        foreign = DECIMALS.keys() - {"USD"}
+        up, down = worst_cases(held)
+        worst, foreign = {code: max(up[code], down[code]) for code in held}, DECIMALS.keys() - {"USD"}
         return {
             ("DOWNSIDE", None): usd(down),
             ("UPSIDE", None): usd(up),
             ("EXPOSURE", None): usd(worst, foreign),
             ("DISPLACEMENT", None): max(usd(down, foreign), usd(up, foreign)),
-            ("PENDING", None): usd({code: sum(four[2:]) / 2 for code, four in self.holdings(pool).items()}),
-            ("DAILY_SETTLEMENT", str(settles)): usd(self.worst_cases(pool, settles)[1]),
+            ("PENDING", None): usd({code: sum(four[2:]) / 2 for code, four in held.items()}),
+            ("DAILY_SETTLEMENT", str(settles)): settles
+            and usd(worst_cases(self.holdings(pool, rows, settles))[1]),
             ("BASKET", "fiat"): usd(worst, ["EUR", "JPY"]),
-            ("LIVE_ORDERS", None): sum(order.live and pool in self.path(order.user) for order in self.orders),
             **{("CURRENCY", code): worst[code] for code in DECIMALS},
         }
+
+    def live_orders(self, pool):
+        return sum(order.live and pool in self.path(order.user) for order in self.orders)
 
     def limit(self, pool, code, subject):
         limits = self.pools[pool]["limits"]
@@ -127,35 +205,47 @@ class Book:
 
     def decide(self, order, version):
         """Reserve a new order, or a new version of a live one. Returns {(pool, code, subject, value)}."""
-        path = self.path(order.user)
-        before = {pool: self.values(pool, order.settles) for pool in path}
-        is_new, was_open = not order.versions, order.versions and order.open()
+        path, is_new, was_open = self.path(order.user), not order.versions, order.versions and order.open()
+        others = [one for one in self.orders if one is not order]
+        before = self.rows()
         order.versions.append(version)
-        if is_new:
-            self.orders.append(order)
-        reasons = set()
-        for pool in path:
-            reasons |= self.broken_limits(
-                pool, order, before[pool], raises=is_new or order.open() != was_open
-            )
-        reasons |= self.mode_reasons(path, order, before)
-        nop = {"downside", "upside", "exposure", "displacement"}
-        if not any(nop & self.pools[pool]["limits"].keys() for pool in path):
+        self.orders = [*others, order]
+        after = [*before, (order.user, order.settles, True, order.open(), 2)] if is_new else self.rows()
+        raises, mode = (
+            is_new or order.open() != was_open,
+            max((self.pools[p]["mode"] for p in path), key=MODES.index),
+        )
+        reasons, passed_below = set(), True
+        if not any(NOP & self.pools[pool]["limits"].keys() for pool in path):
             reasons.add((order.user, "NO_LIMIT", None, None))
+        if mode in ("locked", "unplugged"):
+            reasons.add(
+                (next(pool for pool in path if self.pools[pool]["mode"] == mode), mode.upper(), None, None)
+            )
+        for pool in path:
+            reasons |= self.broken_limits(pool, order, before, after, raises)
+            reasons |= self.broken_counts(pool, is_new, counts_for_rate=raises and passed_below)
+            if mode == self.pools[pool]["mode"] == "deescalation" and not self.closes(
+                pool, order, before, after
+            ):
+                reasons.add((pool, "DEESCALATION", None, None))
+            refuses = self.pools[pool]["mode"] in ("locked", "unplugged") or any(
+                one[0] == pool for one in reasons
+            )
+            passed_below = passed_below and not refuses
         if reasons:
             order.versions.pop()
-            if is_new:
-                self.orders.pop()
-        else:
-            order.ids.add(version.order_id)
+            self.orders = others if is_new else self.orders
         return reasons
 
-    def broken_limits(self, pool, order, before, raises):
+    def broken_limits(self, pool, order, before, after, raises):
         limits, version, found = self.pools[pool]["limits"], order.versions[-1], set()
-        for key, value in self.values(pool, order.settles).items():
-            limit = self.limit(pool, *key)
-            if limit is not None and value > limit and value > before[key]:
-                found.add((pool, *key, value))
+        values = self.values(pool, after, order.settles)
+        over = [
+            key for key in values if (limit := self.limit(pool, *key)) is not None and values[key] > limit
+        ]
+        earlier = over and self.values(pool, before, order.settles)
+        found |= {(pool, *key, values[key]) for key in over if values[key] > earlier[key]}
         size = to_places(
             (version.quantity * self.rates[order.dealt] + version.other * self.rates[order.other]) / 2, 2
         )
@@ -168,19 +258,29 @@ class Book:
                 found.add((pool, "BASKET", code, None))
         return found
 
-    def mode_reasons(self, path, order, before):
-        if locked := [pool for pool in path if self.pools[pool]["mode"] == "locked"]:
-            return {(locked[0], "LOCKED", None, None)}
-        found = set()
-        for pool in (pool for pool in path if self.pools[pool]["mode"] == "deescalation"):
-            up, down, _ = self.worst_cases(pool)
-            buy, bought, sell, sold = order.legs(order.versions[-1].quantity, order.versions[-1].other)
-            closes = (buy != "USD" and bought and up[buy] <= 0) or (
-                sell != "USD" and sold and down[sell] <= 0
-            )
-            if (
-                not closes
-                or self.values(pool, order.settles)["EXPOSURE", None] > before[pool]["EXPOSURE", None]
-            ):
-                found.add((pool, "DEESCALATION", None, None))
+    def broken_counts(self, pool, is_new, counts_for_rate):
+        limits, found = self.pools[pool]["limits"], set()
+        if is_new and "live_orders" in limits and self.live_orders(pool) > limits["live_orders"]:
+            found.add((pool, "LIVE_ORDERS", None, self.live_orders(pool)))
+        if counts_for_rate and "order_rate" in limits:
+            self.counted[pool] += 1
+            if self.counted[pool] > limits["order_rate"]["count"]:
+                found.add((pool, "ORDER_RATE", None, self.counted[pool]))
         return found
+
+    def closes(self, pool, order, before, after):
+        up, down = worst_cases(self.holdings(pool, after))
+        buy, bought, sell, sold = order.legs(order.versions[-1].quantity, order.versions[-1].other)
+        toward_zero = (buy != "USD" and bought and up[buy] <= 0) or (
+            sell != "USD" and sold and down[sell] <= 0
+        )
+        return (
+            toward_zero
+            and self.values(pool, after)["EXPOSURE", None] <= self.values(pool, before)["EXPOSURE", None]
+        )
+
+
+def worst_cases(held):
+    up = {code: buying + bought - sold for code, (bought, sold, buying, _) in held.items()}
+    down = {code: selling + sold - bought for code, (bought, sold, _, selling) in held.items()}
+    return up, down

@@ -1,73 +1,64 @@
-"""Random trading through the API, on the real servers, must agree with the plain model at every step."""
+"""Random trading through the API, on the real servers, must agree with the plain model at every step.
+
+The long run: MODEL_DECISIONS=1000000 bin/test tests/positions/test_against_model.py -n0 -s
+"""
 
 import copy
 import itertools
 import os
+import random
 from collections import Counter
 from datetime import timedelta
 from decimal import Decimal, localcontext
 
-from hypothesis import HealthCheck, Phase, seed, settings
-from hypothesis import strategies as st
-from hypothesis.stateful import (
-    RuleBasedStateMachine,
-    invariant,
-    precondition,
-    rule,
-    run_state_machine_as_test,
-)
-
-from positions import calendar, rollover
+from common.models import Alert
+from common.redis import client
+from positions import calendar, rollover, tasks
 from positions.recovery import catching_up, reconciling
+from positions.rules.spot_date import spot_date
+from reflector_site import settings_file
 from tests import support
-from tests.positions.plain_model import DECIMALS, Book, Fill, Order, Version, to_places
+from tests.positions.plain_model import DECIMALS, MODES, Book, Fill, Order, Version, to_places
 
 RATES = {"USD": Decimal(1), "EUR": Decimal("1.25"), "JPY": Decimal("0.00628642032067"), "BTC": Decimal(16000)}
 POOLS = {
-    "broker": {"parent": None, "expiry": None, "limits": {"downside": 3000, "exposure": 4000}},
+    "broker": {"parent": None, "expiry": None, "limits": {"downside": 5000, "exposure": 7000}},
     "fund": {
         "parent": "broker",
         "expiry": None,
-        "limits": {"upside": 2000},
+        "limits": {"upside": 3000},
         "volatility": {"EUR": Decimal("1.5")},
     },
     "spot": {
         "parent": "fund",
         "expiry": "settlement",
-        "limits": {"displacement": 1500, "daily_settlement": 900},
+        "limits": {"displacement": 2000, "daily_settlement": 900},
     },
     "margin": {"parent": "fund", "expiry": "evergreen", "limits": {"pending": 1200}},
     "direct": {"parent": "broker", "expiry": "settlement", "limits": {"single_order": 700}},
 }
-USERS = st.sampled_from(["spot", "margin", "direct"])
-SYMBOLS = st.sampled_from(["EUR/USD", "EUR/USD", "USD/JPY", "EUR/JPY", "BTC/USD", "BTC/EUR"])
-# Sizes in USD. Few decimals make ties at half a cent common; a huge one defeats the doubles.
-SIZES = st.integers(1, 900_000).map(lambda n: Decimal(n) / 1000) | st.sampled_from(
-    [Decimal(400), Decimal("1e11")]
-)
-SKEWS = st.sampled_from([None, Decimal(1), Decimal("0.9873"), Decimal("1.3")])
-USD_LIMITS = st.sampled_from([None, 0, 500, Decimal("1000.01"), 2500, 10**15])
-LIMIT_CHANGES = st.one_of(
-    st.tuples(
-        st.sampled_from(
-            ["downside", "upside", "exposure", "displacement", "pending", "single_order", "daily_settlement"]
-        ),
-        USD_LIMITS,
-    ),
-    st.tuples(st.just("live_orders"), st.sampled_from([None, 2, 6])),
-    st.tuples(st.just("currency"), st.sampled_from([None, {"EUR": 500, "JPY": 90_000}])),
-    st.tuples(
-        st.just("baskets"),
-        st.sampled_from([None, [{"name": "fiat", "currencies": ["EUR", "JPY"], "limit": 900}]]),
-    ),
-)
-
-seen = Counter()
+USERS = ["spot", "margin", "direct"]
+SYMBOLS = ["EUR/USD", "EUR/USD", "USD/JPY", "EUR/JPY", "BTC/USD", "BTC/EUR"]
+SKEWS = [None, Decimal(1), Decimal("0.9873"), Decimal("0.6"), Decimal("1.3")]
+USD_LIMITS = [None, None, None, 0, 500, Decimal("1000.01"), 2500, 2500, 10**15]
+LIMIT_CHANGES = {
+    **dict.fromkeys(("downside", "upside", "exposure", "displacement"), USD_LIMITS),
+    **dict.fromkeys(("pending", "single_order", "daily_settlement"), USD_LIMITS),
+    "live_orders": [None, 2, 6],
+    "order_rate": [None, {"count": 40, "seconds": 3600}, {"count": 400, "seconds": 3600}],
+    "currency": [None, {"EUR": 500, "JPY": 90_000}],
+    "baskets": [None, [{"name": "fiat", "currencies": ["EUR", "JPY"], "limit": 900}]],
+}
+# What is done, and how often.
+STEPS = {
+    "orders": 20, "answer_replace": 6, "end_orders": 14, "fill_order": 9, "fill_without_order": 2, "bust": 2,
+    "correct": 1, "send_again": 3, "adjust": 1, "move_rate": 2, "change_limit": 3, "change_mode": 2,
+    "export_or_apply": 1, "roll": 2, "rebuild": 0.4, "lose_redis": 0.6,
+}  # fmt: skip
 
 
-class Trading(RuleBasedStateMachine):
-    def __init__(self):
-        super().__init__()
+class Trading:
+    def __init__(self, chance, is_busy, seen):
         support.reset()
         pools = {
             name: {"mode": "normal", "volatility": {}, **copy.deepcopy(pool)} for name, pool in POOLS.items()
@@ -76,205 +67,332 @@ class Trading(RuleBasedStateMachine):
             *({"name": name, **pool} for name, pool in pools.items()),
             currencies={code: {"rate": rate, "decimals": DECIMALS[code]} for code, rate in RATES.items()},
         )
-        self.api, self.book = support.Api(), Book(pools, dict(RATES), calendar.today())
-        self.first_day = self.book.today
-        self.ids = map(str, itertools.count())
-        self.sent_orders, self.sent_fills, self.known = [], [], []
+        self.chance, self.is_busy, self.seen = chance, is_busy, seen
+        self.steps = STEPS | ({"orders": 100, "end_orders": 80} if is_busy else {})
+        self.api, self.fund = support.Api(), support.Api(pool="fund")
+        self.gateways = {name: support.Api("gateway") for name in ("one", "two")}
+        self.book = Book(
+            pools, dict(RATES), calendar.today(), lambda pair, day: spot_date(*pair.split("/"), day)
+        )
+        self.ids, self.exported = map(str, itertools.count()), None
+        # Each with the business date on which it was sent: an id is remembered through the next.
+        self.sent_orders, self.sent_fills = [], []
+
+    def step(self):
+        (name,) = self.chance.choices(list(self.steps), list(self.steps.values()))
+        getattr(self, name)()
+        self.book.orders = [order for order in self.book.orders if order.reserves]
+
+    def pick(self, choices):
+        return self.chance.choice(choices) if choices else None
 
     def live(self):
         return [order for order in self.book.orders if order.live]
 
-    def send(self, order, size, skew, **more):
-        base, quote = order.symbol.split("/")
-        rates = self.book.rates
+    def size(self):
+        """In USD. Few decimals make ties at half a cent common; a huge one defeats the doubles."""
+        return self.pick(
+            [Decimal(self.chance.randint(1, 600_000)) / 1000] * 30 + [Decimal(400)] * 2 + [Decimal("1e11")]
+        )
+
+    def orders(self):
+        key, bodies, expected = self.pick(list(self.gateways)), [], []
+        for _ in range(self.pick([12, 60, 200] if self.is_busy else [1, 3, 12])):
+            own = [order for order in self.live() if order.key == key and len(order.versions) < 16]
+            order = self.pick(own) if own and self.chance.random() < 0.2 else self.new_order(key)
+            version = self.version_of(order)
+            reasons = self.book.decide(order, version)
+            self.seen.update(
+                [reason[1] for reason in reasons] or ["replace" if order.versions[1:] else "order"]
+            )
+            self.sent_orders.append((self.book.today, order, version, reasons))
+            bodies, expected = [*bodies, version.body], [*expected, reasons]
+        gateway = self.gateways[key]
+        if self.chance.random() < 0.1:
+            assert list(map(reasons_of, gateway.post("orders/?dry_run=true", bodies).json())) == expected
+        assert list(map(reasons_of, gateway.post("orders/", bodies).json())) == expected
+        self.seen["decisions"] += len(bodies)
+
+    def new_order(self, key):
+        symbol, days = self.pick(SYMBOLS), self.pick([None, None, 0, 1, 2, 3, 180])
+        today = self.book.today
+        settles = self.book.spot(symbol, today) if days is None else today + timedelta(days)
+        side, dealt = self.pick(["buy", "sell"]), self.pick(symbol.split("/"))
+        return Order(self.pick(USERS), key, symbol, side, dealt, days is not None, settles)
+
+    def version_of(self, order):
+        (base, quote), rates, skew = order.symbol.split("/"), self.book.rates, self.pick(SKEWS)
         quantity = max(
-            to_places(size / rates[order.dealt], 8 if order.dealt == "BTC" else 3), Decimal("1e-8")
+            to_places(self.size() / rates[order.dealt], 8 if order.dealt == "BTC" else 3), Decimal("0.001")
         )
         price = skew and to_places(rates[base] / rates[quote] * skew, 6)
-        if price:
-            other = quantity * price if order.dealt == base else quantity / price
-            if (price > rates[base] / rates[quote]) == ((order.side == "buy") == (order.dealt == base)):
-                other = max(other, quantity * rates[order.dealt] / rates[order.other])
-        else:
-            other = quantity * rates[order.dealt] * Decimal("1.01") / rates[order.other]
-        version = Version(next(self.ids), quantity, to_places(other, DECIMALS[order.other]))
-        body = support.order_body(order.side, f"{quantity:f}", order.symbol, price, user=order.user, **more)
-        body |= {"order_id": version.order_id, "currency": order.dealt}
-        decision = self.api.post("orders/", body).json()
-        reasons = [
-            (r["pool"], r["code"], r.get("subject"), r.get("value") and Decimal(r["value"]))
-            for r in decision["reasons"]
-        ]
-        assert Counter(reasons) == Counter(self.book.decide(order, version))
-        assert decision["decision"] == ("rejected" if reasons else "accepted")
-        seen.update([reason[1] for reason in reasons] or ["replace" if more.get("replaces") else "order"])
-        self.sent_orders.append((body, decision))
-        return not reasons
+        more = {"order_id": next(self.ids), "currency": order.dealt, "user": order.user}
+        if order.versions:
+            more["replaces"] = self.pick(order.versions).order_id
+        elif order.is_dated:
+            more["settle_date"] = order.settles
+        body = support.order_body(order.side, f"{quantity:f}", order.symbol, price, **more)
+        return Version(body, quantity, self.book.other_leg(order, quantity, price))
 
-    @rule(
-        orders=st.lists(
-            st.tuples(
-                USERS,
-                SYMBOLS,
-                st.sampled_from(["buy", "sell"]),
-                st.integers(0, 1),
-                st.integers(0, 2),
-                SIZES,
-                SKEWS,
-            ),
-            min_size=1,
-            max_size=4,
-        )
-    )
-    def order(self, orders):
-        for user, symbol, side, dealt, days, size, skew in orders:
-            order = Order(
-                user, symbol, side, symbol.split("/")[dealt], self.book.today + timedelta(days), [], set()
+    def answer_replace(self):
+        if order := self.pick([order for order in self.live() if order.versions[1:]]):
+            place, confirmed = self.chance.randrange(1, len(order.versions)), self.pick([True, False])
+            for outcome in ("applied", "unchanged"):
+                event = "replaced" if confirmed else "replace_rejected"
+                assert self.api.report(order.versions[place].order_id, event, order.user) == outcome
+            del order.versions[slice(0, place) if confirmed else place]
+            order.count(0)
+
+    def end_orders(self, may_announce=True):
+        reports = []
+        for order in (order for order in self.live() if self.chance.random() < 0.6):
+            event = self.pick(["canceled", "expired", "rejected"])
+            reports.append({"user": order.user, "order_id": order.versions[0].order_id, "event": event})
+            if may_announce and self.chance.random() < 0.04:
+                cumulative = to_places(order.versions[0].quantity * Decimal(self.pick(["0.3", "0.99"])), 8)
+                reports[-1]["filled"] = f"{cumulative:f}"
+                order.announce(cumulative)
+                self.seen["announced"] += order.unbooked > 0
+            order.live = False
+        assert not reports or {one["outcome"] for one in self.api.post("order-events/", reports).json()} == {
+            "applied"
+        }
+
+    def fill_order(self):
+        """Under any id that the order has had, and also after its end."""
+        accepted = [(order, version) for _, order, version, reasons in self.sent_orders[-300:] if not reasons]
+        awaited = [(order, order.versions[0]) for order in self.book.orders if order.unbooked]
+        if named := self.pick(
+            self.pick([accepted, awaited, [(order, order.versions[0]) for order in self.live()]])
+        ):
+            order, version = named[0], named[0].versions[0]
+            share = Decimal(self.pick(["0.165", "0.5", "1", "1.01"]))
+            amounts = (
+                max(to_places(whole * share, 8), Decimal("1e-8"))
+                for whole in (version.quantity, version.other)
             )
-            if self.send(order, size, skew, settle_date=order.settles):
-                self.known.append(order)
+            traded = self.book.today - timedelta(self.pick([0, 0, 1]))
+            settles = self.pick([None, None, traded, traded + timedelta(1), max(traded, order.settles)])
+            self.send_fill(
+                Fill(order.user, order.legs(*amounts), traded, settles, order), order_id=named[1].order_id
+            )
 
-    @precondition(live)
-    @rule(data=st.data(), size=SIZES, skew=SKEWS)
-    def replace(self, data, size, skew):
-        order = data.draw(st.sampled_from(self.live()))
-        if order.settles >= self.book.today and len(order.versions) < 16:
-            self.send(order, size, skew, replaces=data.draw(st.sampled_from(order.versions)).order_id)
-
-    @precondition(lambda self: any(len(order.versions) > 1 for order in self.live()))
-    @rule(data=st.data(), confirmed=st.booleans())
-    def answer_replace(self, data, confirmed):
-        order = data.draw(st.sampled_from([order for order in self.live() if len(order.versions) > 1]))
-        place = data.draw(st.integers(1, len(order.versions) - 1))
-        for outcome in ("applied", "unchanged"):
-            event = "replaced" if confirmed else "replace_rejected"
-            assert self.api.report(order.versions[place].order_id, event, order.user) == outcome
-        del order.versions[slice(0, place) if confirmed else place]
-        order.settle_state()
-
-    @precondition(live)
-    @rule(data=st.data(), event=st.sampled_from(["canceled", "expired", "rejected"]))
-    def end(self, data, event):
-        order = data.draw(st.sampled_from(self.live()))
-        assert self.api.report(order.versions[0].order_id, event, order.user) == "applied"
-        order.live = False
-
-    @precondition(lambda self: self.known)
-    @rule(data=st.data(), share=st.sampled_from(["0.165", "0.5", "1", "1.01"]))
-    def fill_order(self, data, share):
-        order = data.draw(st.sampled_from(self.known))
-        version = order.versions[0]
-        amounts = (
-            max(to_places(whole * Decimal(share), 8), Decimal("1e-8"))
-            for whole in (version.quantity, version.other)
+    def fill_without_order(self):
+        size, traded = min(self.size(), 600), self.book.today - timedelta(self.pick([0, 0, 2]))
+        buy, sell = ((code, to_places(size / RATES[code], 8)) for code in self.chance.sample(list(RATES), 2))
+        self.send_fill(
+            Fill(
+                self.pick(USERS),
+                (*buy, *sell),
+                traded,
+                self.pick([None, traded + timedelta(self.pick([0, 1, 2]))]),
+            )
         )
-        fill = Fill(
-            order.user, order.legs(*amounts), self.book.today, max(order.settles, self.book.today), order
-        )
-        self.book_fill(fill, order_id=data.draw(st.sampled_from(sorted(order.ids))))
 
-    @rule(user=USERS, codes=st.permutations(list(RATES)), size=SIZES, days=st.integers(0, 2))
-    def fill_without_order(self, user, codes, size, days):
-        buy, sell = ((code, to_places(size / RATES[code], 8)) for code in codes[:2])
-        self.book_fill(Fill(user, (*buy, *sell), self.book.today, self.book.today + timedelta(days), None))
-
-    def book_fill(self, fill, **more):
+    def send_fill(self, fill, replacing=None, **more):
         buy, bought, sell, sold = fill.legs
-        dates = {"trade_date": fill.traded, "settle_date": fill.settles}
-        body = support.fill_body(f"{bought:f} {buy}", f"{sold:f} {sell}", user=fill.user, **dates, **more)
-        assert self.api.post("fills/", body).status_code == 201
-        self.book.fills.append(fill)
-        self.sent_fills.append((body, fill))
-        self.count(fill, 1)
+        more |= {"trade_date": fill.traded, "settle_date": fill.settles, "venue_name": "LMAX"}
+        body = support.fill_body(f"{bought:f} {buy}", f"{sold:f} {sell}", user=fill.user, **more)
+        assert self.gateways["one"].post("fills/", body).status_code == 201
+        self.book.book(fill)
+        self.sent_fills.append((self.book.today, body, fill))
+        if fill.order:
+            fill.order.count(dealt_in(fill) - (dealt_in(replacing) if replacing else 0))
 
-    def count(self, fill, sign):
-        if order := fill.order:
-            order.filled += sign * fill.legs[1 if order.side == "buy" else 3]
-            order.settle_state()
+    def recent_fill(self):
+        """Its order's id, under which it was sent, is still remembered."""
+        found = self.pick([sent for sent in self.sent_fills if sent[0] == self.book.today])
+        return found[1:] if found else (None, None)
 
-    @precondition(lambda self: self.sent_fills)
-    @rule(data=st.data())
-    def bust(self, data):
-        body, fill = data.draw(st.sampled_from(self.sent_fills))
-        reply = self.api.post("fills/bust/", {name: body[name] for name in ("user", "exec_id", "trade_date")})
-        assert reply.json()["outcome"] == ("busted" if fill.valid else "seen")
-        if fill.valid:
+    def bust(self):
+        body, fill = self.recent_fill()
+        if fill and fill.valid:
+            named = {name: body[name] for name in ("user", "exec_id", "trade_date")}
+            outcomes = [
+                self.api.post("fills/bust/", named | {"venue_name": "lmax"}).json()["outcome"]
+                for _ in range(2)
+            ]
+            assert outcomes == ["busted", "seen"]
             fill.valid = False
-            self.count(fill, -1)
+            if fill.order:
+                fill.order.count(-dealt_in(fill))
 
-    @rule(data=st.data())
-    def send_again(self, data):
-        if self.sent_orders:
-            body, decision = data.draw(st.sampled_from(self.sent_orders))
-            assert self.api.post("orders/", body).json() == decision
-        if self.sent_fills:
-            assert self.api.post("fills/", data.draw(st.sampled_from(self.sent_fills))[0]).status_code == 200
+    def correct(self):
+        body, fill = self.recent_fill()
+        if fill and fill.valid and fill.traded == self.book.today:
+            (buy, bought, sell, sold), factor, fill.valid = (
+                fill.legs,
+                Decimal(self.pick(["0.9", "1.1"])),
+                False,
+            )
+            legs = (buy, to_places(bought * factor, 8), sell, to_places(sold * factor, 8))
+            new = Fill(fill.user, legs, fill.traded, fill.settles, fill.order)
+            self.send_fill(new, fill, corrects=body["exec_id"])
 
-    @rule(
-        code=st.sampled_from(["EUR", "JPY", "BTC"]), factor=st.sampled_from(["0.8", "1", "1.000201", "1.5"])
-    )
-    def move_rate(self, code, factor):
+    def send_again(self):
+        if sent := self.pick(self.sent_orders):
+            _, order, version, reasons = sent
+            answer = self.gateways[order.key].post("orders/", version.body).json()
+            is_ended = not reasons and not (order.live and version in order.versions)
+            assert reasons_of(answer) == ({(order.user, "ORDER_ENDED", None, None)} if is_ended else reasons)
+            assert answer["repeated"] is True
+            self.seen["ORDER_ENDED"] += is_ended
+        body, fill = self.recent_fill()
+        if fill:
+            rounded_up = f"{fill.legs[3] + Decimal(1).scaleb(-DECIMALS[fill.legs[2]]):f}"
+            again = body | self.pick([{}, {"venue_name": "lmax"}, {"sell_amt": rounded_up}])
+            assert self.api.post("fills/", again).status_code == 200
+        if fill and fill.valid and not (fill.order or "corrects" in body):
+            before = Alert.objects.filter(code="POSSIBLE_DUPLICATE").count()
+            assert (
+                self.api.post("fills/", body | {"venue_name": f"venue {next(self.ids)}"}).status_code == 201
+            )
+            assert Alert.objects.filter(code="POSSIBLE_DUPLICATE").count() == before + 1
+            self.book.book(copy.copy(fill))
+
+    def adjust(self):
+        user, amount = self.pick(USERS), self.chance.randint(1, 300)
+        body = support.fill_body(f"{amount} EUR", "0 USD", user=user, internal=True)
+        assert self.gateways["one"].post("fills/", body).status_code == 403
+        assert self.api.post("fills/", body).status_code == 201
+        self.book.book(Fill(user, ("EUR", amount, "USD", 0), self.book.today, None))
+
+    def move_rate(self):
+        code, factor = self.pick(["EUR", "JPY", "BTC"]), self.pick(["0.8", "1", "1.000201", "1.5"])
         self.book.rates[code] = RATES[code] * Decimal(factor)
         assert (
             self.api.post("rates/", {"rates": {code: self.book.rates[code]}}).json()["outcome"] != "ignored"
         )
 
-    @rule(pool=st.sampled_from(list(POOLS)), change=LIMIT_CHANGES)
-    def change_limit(self, pool, change):
-        name, value = change
+    def change_limit(self):
+        pool, name = self.pick(list(POOLS)), self.pick(list(LIMIT_CHANGES))
+        value, limits = self.pick(LIMIT_CHANGES[name]), self.book.pools[pool]["limits"]
         assert self.api.patch(f"pools/{pool}/", {"limits": {name: value}}).status_code == 200
-        limits = self.book.pools[pool]["limits"]
         limits.pop(name, None)
         limits.update({} if value is None else {name: value})
 
-    @rule(
-        pool=st.sampled_from(["fund", "spot"]),
-        mode=st.sampled_from(["normal", "normal", "deescalation", "locked"]),
-    )
-    def change_mode(self, pool, mode):
-        self.api.patch(f"pools/{pool}/", {"mode": mode})
-        self.book.pools[pool]["mode"] = mode
+    def change_mode(self):
+        pool, mode, api = (
+            self.pick(["fund", "spot"]),
+            self.pick(["normal"] * 7 + MODES),
+            self.pick([self.api, self.fund]),
+        )
+        status = api.patch(f"pools/{pool}/", {"mode": mode}).status_code
+        catching_up.keep_in_step()
+        assert status == (200 if self.book.may_set_mode(pool, mode, api is self.api) else 403)
+        if status == 200:
+            if self.exported and MODES.index(mode) > MODES.index(self.book.pools[pool]["mode"]):
+                self.exported[2].add(pool)
+            self.book.pools[pool]["mode"] = mode
 
-    # Once only, so that every id is still remembered.
-    @precondition(lambda self: self.book.today == self.first_day and self.sent_fills)
-    @rule()
+    def export_or_apply(self):
+        """An export brings back its limits, but neither older rates nor a mode from before a stop."""
+        if not self.exported:
+            self.exported = settings_file.export(), copy.deepcopy(self.book.pools), set()
+            return
+        (document, pools, stopped), self.exported = self.exported, None
+        settings_file.apply(document, actor="test")
+        for name, pool in pools.items():
+            now = self.book.pools[name]["mode"]
+            if name in stopped and MODES.index(now) > MODES.index(pool["mode"]):
+                pool["mode"] = now
+            elif pool["mode"] != now:
+                self.book.set_from_above[name] = pool["mode"]
+        self.book.pools = pools
+
     def roll(self):
-        self.book.today += timedelta(days=1)
+        self.sent_orders = [sent for sent in self.sent_orders if sent[0] == self.book.today]
+        self.book.roll(self.book.today + timedelta(1))
         list(rollover.roll(self.book.today, force=True, actor="test"))
+        self.sent_fills = []
 
-    @precondition(live)
-    @rule()
     def rebuild(self):
         catching_up.rebuild_all(cause="test", actor="test")
+        self.book.counted.clear()
 
-    @invariant()
-    def totals_agree(self):
+    def lose_redis(self):
+        """With one last step that Postgres never sees. Each gateway then lists only its own orders."""
+        tasks.keep_in_step()
+        copied = {(order.user, order.key) for order in self.live()}
+        self.pick([self.orders, self.answer_replace, lambda: self.end_orders(may_announce=False)])()
+        client().flushall()
+        tasks.keep_in_step()
+        self.book.counted.clear()
+        self.sent_orders, self.sent_fills = [], []
+        for user in USERS:
+            first, second = self.chance.sample(list(self.gateways), 2)
+            for key in (first, second):
+                if key == first or (user, key) in copied:
+                    assert "RESYNC_REQUIRED" in self.api.codes("buy", 1, price=None, user=user, dry_run=True)
+                own = [
+                    v.body
+                    for order in self.live()
+                    if (order.user, order.key) == (user, key)
+                    for v in order.versions
+                ]
+                assert (
+                    self.gateways[key].post("orders/resync/", {"user": user, "orders": own}).status_code
+                    == 200
+                )
+
+    def compare_positions(self):
+        rows = self.book.rows()
         for pool in POOLS:
-            position, values = self.api.position(pool), self.book.values(pool, None)
+            position, values = self.api.position(pool), self.book.values(pool, rows)
             names = ("bought", "sold", "buying", "selling")
             held = {
                 code: [Decimal(row[name]) for name in names] for code, row in position["currencies"].items()
             }
-            assert held == {code: four for code, four in self.book.holdings(pool).items() if any(four)}
+            assert held == {code: four for code, four in self.book.holdings(pool, rows).items() if any(four)}
             assert {name: Decimal(value) for name, value in position["measures"].items()} == {
                 name: values[name.upper(), None] for name in position["measures"]
             }
-            assert position["live_orders"] == values["LIVE_ORDERS", None]
+            assert position["live_orders"] == self.book.live_orders(pool)
 
-    def teardown(self):
-        assert reconciling.differences() == []
+
+def dealt_in(fill):
+    return fill.legs[1 if fill.order.side == "buy" else 3]
+
+
+def reasons_of(decision):
+    found = [
+        (r["pool"], r["code"], r.get("subject"), r.get("value") and Decimal(r["value"]))
+        for r in decision["reasons"]
+    ]
+    assert (len(set(found)), decision["decision"]) == (len(found), "rejected" if found else "accepted")
+    return set(found)
 
 
 def test_the_product_agrees_with_the_plain_model(db):
-    options = settings(
-        max_examples=int(os.environ.get("MODEL_EXAMPLES", "15")),
-        stateful_step_count=40,
-        deadline=None,
-        database=None,
-        phases=[Phase.generate],
-        suppress_health_check=list(HealthCheck),
+    wanted, first_seed = (
+        int(os.environ.get("MODEL_DECISIONS", "1500")),
+        int(os.environ.get("MODEL_SEED", "1")),
     )
+    seen = Counter()
     with localcontext(prec=100):
-        run_state_machine_as_test(seed(int(os.environ.get("MODEL_SEED", "1")))(Trading), settings=options)
-    print(seen)
-    assert seen.keys() >= {"order", "replace", "DOWNSIDE", "UPSIDE", "EXPOSURE", "DISPLACEMENT", "PENDING"}
+        for seed in itertools.count(first_seed):
+            # Short lists give more of everything else, and long ones reach across calls.
+            trading = Trading(random.Random(seed), wanted >= 100_000 and seed % 4 > 0, seen)
+            try:
+                for step in range(150):
+                    trading.step()
+                    if step % 10 == 9:
+                        trading.compare_positions()
+                assert reconciling.differences() == []
+            except AssertionError as error:
+                error.add_note(f"MODEL_SEED={seed}, step {step}")
+                raise
+            if seen["decisions"] >= wanted:
+                break
+    print(f"seeds {first_seed} to {seed}:", dict(seen))
+    limits = {"DOWNSIDE", "UPSIDE", "EXPOSURE", "DISPLACEMENT", "PENDING", "SINGLE_ORDER", "DAILY_SETTLEMENT"}
+    assert {*+seen} >= {
+        "order",
+        "replace",
+        "announced",
+        "ORDER_ENDED",
+        "ORDER_RATE",
+        "BASKET",
+        "CURRENCY",
+        *limits,
+    }
