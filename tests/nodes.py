@@ -46,14 +46,14 @@ class Reply:
 
 
 class HttpApi(Trading):
-    def __init__(self, port, token=""):
-        self.port, self.token = port, token
+    def __init__(self, port, token="", timeout=30):
+        self.port, self.token, self.timeout = port, token, timeout
 
     def request(self, method, path, body=None):
         return self.send(method, path, body and json.dumps(body, default=str))
 
     def send(self, method, path, data):
-        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=30)
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=self.timeout)
         try:
             headers = {"Content-Type": "application/json"}
             if self.token:

@@ -4,6 +4,7 @@ import io
 import json
 import shutil
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 
 import redis
 from django.apps import apps
@@ -144,3 +145,15 @@ class Api(Trading):
 
     def patch(self, path, body):
         return self.send("PATCH", path, body)
+
+
+def elsewhere(action):
+    """In a thread with a connection of its own, which it gives back."""
+
+    def run_and_close():
+        try:
+            return action()
+        finally:
+            connection.close()
+
+    return ThreadPoolExecutor(1).submit(run_and_close)

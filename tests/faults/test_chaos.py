@@ -1,0 +1,115 @@
+"""Gateways trade against real nodes while their parts are killed, paused, cut off, flushed and put back.
+
+The long run: CHAOS_FAULTS=1000 bin/test tests/faults -n0 -s
+"""
+
+import os
+import random
+import threading
+import time
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from datetime import date
+from decimal import Decimal
+
+from tests.faults.installation import Installation
+from tests.faults.traders import LIMIT, PATIENCE_SECONDS, Gateway, RiskManager
+from tests.nodes import HttpApi, eventually
+from tests.support import group, user
+
+POOLS = [
+    group(),
+    user("a", "broker", downside=LIMIT),
+    user("b", "broker", downside=LIMIT),
+    user("c", downside=LIMIT),
+]
+
+
+def rounds(chance, faults, wanted):
+    """Each kind in turn. Every other round has two at once, on different parts."""
+    names = [name for _ in range(wanted) for name in chance.sample(list(faults), len(faults))][:wanted]
+    while names:
+        together = [names.pop(0)]
+        if names and len(names) % 3 == 1 and faults[names[0]][0] != faults[together[0]][0]:
+            together.append(names.pop(0))
+        yield together
+
+
+def stored_fills(api, name):
+    found, page = [], {"next": f"http://h/api/v1/fills/?user={name}&limit=1000"}
+    while page["next"]:
+        page = api.request("GET", "/" + page["next"].split("/", 3)[3]).json()
+        found += [
+            (f["exec_id"], int(f["buy_amt"]) * (1 if f["buy_ccy"] == "EUR" else -1)) for f in page["results"]
+        ]
+    return sorted(found)
+
+
+def assert_books_agree(api, gateway):
+    unlisted = gateway.resync().unlisted
+    assert stored_fills(api, gateway.name) == sorted(gateway.fills.items())
+    net, buying = map(Decimal, api.amounts("EUR", "net", "buying", pool=gateway.name))
+    assert net == sum(gateway.fills.values())
+    # More is no harm: an order that the gateway gave up on may have arrived after all.
+    assert net + buying >= gateway.used()
+    for order_id in (*unlisted, *(live.versions[0].order_id for live in gateway.live)):
+        api.report(order_id, "canceled", gateway.name)
+    assert api.amounts("EUR", "buying", pool=gateway.name) == ("0",)
+
+
+def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path):
+    seed, wanted = int(os.environ.get("CHAOS_SEED", "1")), int(os.environ.get("CHAOS_FAULTS", "0"))
+    chance, stop, done, started = random.Random(seed), threading.Event(), Counter(), time.monotonic()
+    with Installation(tmp_path, chance, is_short=not wanted) as site, ThreadPoolExecutor(8) as threads:
+        site.node.apply(*POOLS)
+        site.up()
+        api, nodes, faults = site.node.api(), (site.node, site.second), site.faults()
+        today, urls = (
+            date.fromisoformat(api.position("broker")["business_date"]),
+            [f"http://127.0.0.1:{n.port}" for n in nodes],
+        )
+        gateways = [Gateway(name, urls, api.token, today, seed) for name in "abc"]
+        traders = [
+            *gateways,
+            RiskManager(gateways, [HttpApi(n.port, api.token, PATIENCE_SECONDS) for n in nodes], seed),
+        ]
+        trading = [threads.submit(trader.trade_until, stop) for trader in traders]
+
+        def let_trade(steps):
+            goals = {gateway: gateway.seen["steps"] + steps for gateway in gateways}
+            eventually(
+                lambda: (
+                    any(future.done() for future in trading)
+                    or all(one.seen["steps"] >= goals[one] for one in goals)
+                ),
+                PATIENCE_SECONDS,
+            )
+            return not any(future.done() for future in trading)
+
+        try:
+            for together in rounds(chance, faults, wanted or len(faults)):
+                if not let_trade(chance.randint(5, 25)):
+                    break
+                print(f"{time.monotonic() - started:7.1f} s", together, flush=True)
+                for fault in [threads.submit(faults[name][1]) for name in together]:
+                    fault.result()
+                done.update([*together, *["overlaps"] * (len(together) - 1)])
+            let_trade(60)
+        finally:
+            stop.set()
+        for future in trading:
+            future.result()
+
+        site.node.wait_until_ready()
+        site.node.wait_for_worker(api)
+        for gateway in gateways:
+            assert_books_agree(api, gateway)
+        site.node.run("reconcile")
+        # The scheduled run would have hidden a difference by repairing it.
+        assert api.listed("alerts", code="RECONCILE") == []
+        for node in nodes:
+            assert "Traceback" not in node.said(), node.said()
+        seen = sum((trader.seen for trader in traders), Counter())
+        print(dict(done), dict(seen), "fills:", sum(len(gateway.fills) for gateway in gateways))
+        assert seen.keys() >= {"accepted", "replaces", "stops", "lowered limits", "rejected after a stop"}
+        assert done["overlaps"]

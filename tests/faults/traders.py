@@ -1,0 +1,218 @@
+"""Gateways and a risk manager that are told nothing of the faults, and check every yes by their own books."""
+
+import random
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import timedelta
+from http.client import HTTPException
+from itertools import count
+from typing import NamedTuple
+
+from reflector_client import Client, Fill, Order, Unavailable
+
+LIMIT, LOWERED = 1000, 400
+# No request may take longer, retries included: that would be a hang.
+PATIENCE_SECONDS = 120
+
+
+def until_answered(chance, ways, call):
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while True:
+        try:
+            return call(chance.choice(ways))
+        except Unavailable:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.1)
+
+
+class Promise(NamedTuple):
+    """What has been acknowledged for a user, and not been asked to be undone."""
+
+    limit: int = LIMIT
+    is_locked: bool = False
+    # Until Postgres is seen to hold a stop, a loss of Redis may end it. A resync then comes first.
+    holds_through_resync: float = float("inf")
+    loosenings: int = 0
+
+
+@dataclass(eq=False)
+class Live:
+    versions: list
+    filled: int = 0
+
+    @property
+    def left(self):
+        return max(0, max(order.quantity for order in self.versions) - self.filled)
+
+
+@dataclass(eq=False)
+class Gateway:
+    name: str
+    urls: list
+    token: str
+    today: object
+    seed: int
+    promise: Promise = field(default_factory=Promise)
+    live: list = field(default_factory=list)
+    fills: dict = field(default_factory=dict)  # exec id -> EUR bought; negative if sold
+    unsent: list = field(default_factory=list)
+    seen: Counter = field(default_factory=Counter)
+
+    def __post_init__(self):
+        self.chance, self.ids = random.Random(f"{self.seed} {self.name}"), map(str, count())
+        self.hasty, self.patient = (
+            [Client(url, self.token, timeout_seconds=seconds, retry_seconds=0) for url in self.urls]
+            for seconds in (1.5, PATIENCE_SECONDS)
+        )
+
+    def ask(self, call):
+        return until_answered(self.chance, self.hasty, call)
+
+    def trade_until(self, stop):
+        steps = {
+            self.order: 10,
+            self.replace: 2,
+            self.answer: 2,
+            self.fill: 3,
+            self.cancel: 2,
+            self.sell_back: 1,
+        }
+        while not stop.wait(0.02):
+            self.chance.choices(list(steps), list(steps.values()))[0]()
+            if self.chance.random() < 0.2:
+                self.send_fills()
+            self.seen["steps"] += 1
+        self.send_fills()
+
+    def used(self):
+        return sum(self.fills.values()) + sum(order.left for order in self.live)
+
+    def order(self):
+        # Near the limit most of the time, so that any lost amount shows as a wrong yes.
+        order = Order(self.name, next(self.ids), "EUR/USD", "buy", self.chance.randint(1, 150), 1)
+        if self.is_accepted(order, order.quantity):
+            self.live.append(Live([order]))
+
+    def replace(self):
+        if live := self.chance.choice([one for one in self.live if len(one.versions) == 1] or [None]):
+            quantity, old = live.filled + self.chance.randint(1, 200), live.versions[0].order_id
+            order = Order(self.name, next(self.ids), "EUR/USD", "buy", quantity, 1, replaces=old)
+            if self.is_accepted(order, quantity - live.filled - live.left):
+                live.versions.append(order)
+                self.seen["replaces"] += 1
+
+    def is_accepted(self, order, rise):
+        before = self.promise
+        decision = self.ask(lambda client: client.order(order))
+        promise = before if self.promise.loosenings == before.loosenings else Promise()
+        is_locked = promise.is_locked and self.seen["resyncs"] <= promise.holds_through_resync
+        if decision:
+            assert not is_locked, f"{order} was accepted after a stop"
+            assert rise <= 0 or self.used() + rise <= promise.limit, (
+                f"{order} was accepted with {self.used()} of {promise}"
+            )
+            self.seen["accepted under a lowered limit"] += promise.limit < LIMIT
+        self.seen["accepted" if decision else "rejected"] += 1
+        self.seen["rejected after a stop"] += is_locked
+        if "RESYNC_REQUIRED" in decision.codes:
+            self.resync()
+        return decision.accepted
+
+    def resync(self):
+        """It waits for its answer: a list that arrived much later would end newer orders."""
+        self.send_fills()
+        listed = [order for live in self.live for order in live.versions]
+        self.seen["resyncs"] += 1
+        return until_answered(self.chance, self.patient, lambda client: client.resync(self.name, listed))
+
+    def answer(self):
+        if live := self.chance.choice([one for one in self.live if one.versions[1:]] or [None]):
+            event, new = self.chance.choice(["replaced", "replace_rejected"]), live.versions[1].order_id
+            self.ask(lambda client: client.report(self.name, new, event, live.filled))
+            del live.versions[event != "replaced"]
+            if not live.left:
+                self.live.remove(live)
+
+    def fill(self, *, sends=True):
+        if live := self.chance.choice(self.live or [None]):
+            if (most := live.versions[0].quantity - live.filled) > 0:
+                amount = self.chance.randint(1, most)
+                live.filled += amount
+                self.make_fill("EUR", "USD", amount, live.versions[0].order_id)
+            if not sends:
+                return live
+            if not live.left:
+                self.live.remove(live)
+            self.send_fills()
+        return None
+
+    def cancel(self):
+        """Every other one overtakes a fill."""
+        live = (
+            self.fill(sends=False) if self.chance.random() < 0.5 else self.chance.choice(self.live or [None])
+        )
+        if live:
+            self.ask(
+                lambda client: client.report(self.name, live.versions[0].order_id, "canceled", live.filled)
+            )
+            self.live.remove(live)
+
+    def sell_back(self):
+        if (held := sum(self.fills.values())) > 0:
+            self.make_fill("USD", "EUR", held, None)
+            self.send_fills()
+
+    def make_fill(self, bought, sold, amount, order_id):
+        legs = {"buy_ccy": bought, "buy_amt": amount, "sell_ccy": sold, "sell_amt": amount}
+        dates = {"trade_date": self.today, "settle_date": self.today + timedelta(7)}
+        self.unsent.append(Fill(user=self.name, exec_id=next(self.ids), order_id=order_id, **legs, **dates))
+        self.fills[self.unsent[-1].exec_id] = amount if bought == "EUR" else -amount
+
+    def send_fills(self):
+        self.ask(lambda client: client.fills(self.unsent))
+        self.unsent = []
+
+
+class RiskManager:
+    """Stops one user or lowers its limit, and a moment later undoes that."""
+
+    def __init__(self, gateways, apis, seed):
+        self.gateways, self.apis, self.chance, self.seen = gateways, apis, random.Random(seed), Counter()
+
+    def patch(self, gateway, body):
+        def once(api):
+            try:
+                reply = api.patch(f"pools/{gateway.name}/", body)
+            except (OSError, HTTPException) as error:
+                raise Unavailable(str(error)) from error
+            if reply.status_code == 503:
+                raise Unavailable(reply.json()["error"])
+            assert reply.status_code == 200, reply.content
+
+        until_answered(self.chance, self.apis, once)
+
+    def trade_until(self, stop):
+        while not stop.wait(self.chance.uniform(0.1, 0.5)):
+            gateway, locks = self.chance.choice(self.gateways), self.chance.random() < 0.5
+            if locks:
+                resyncs = gateway.seen["resyncs"]
+                self.patch(gateway, {"mode": "locked", "reason": "fault test"})
+                gateway.promise = gateway.promise._replace(is_locked=True, holds_through_resync=resyncs)
+                if self.is_recorded(gateway):
+                    gateway.promise = gateway.promise._replace(holds_through_resync=float("inf"))
+            else:
+                self.patch(gateway, {"limits": {"downside": LOWERED}})
+                gateway.promise = gateway.promise._replace(limit=LOWERED)
+            self.seen["stops" if locks else "lowered limits"] += 1
+            stop.wait(self.chance.uniform(0.1, 1.5))
+            gateway.promise = Promise(loosenings=gateway.promise.loosenings + 1)
+            self.patch(gateway, {"mode": "normal", "limits": {"downside": LIMIT}})
+            self.seen["steps"] += 1
+
+    def is_recorded(self, gateway):
+        with suppress(OSError, HTTPException):
+            return self.chance.choice(self.apis).get(f"pools/{gateway.name}/").json().get("mode") == "locked"
+        return False
