@@ -1,10 +1,11 @@
 """A complete settings file after every change, to bring a new or restored database up to date."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from django.conf import settings
 
-from common import events
+from common import database, events
 from common.amounts import plain
 from common.commands import read_file
 from common.errors import Refused
@@ -28,9 +29,9 @@ def files() -> list[Path]:
 
 def write_if_quick(**_: object) -> None:
     """After a change. A large installation's file is left to the worker, or to the end of a command."""
-    if Pool.objects.all()[_MOST_POOLS_AT_ONCE:].exists():
-        return
-    write_if_behind()
+    with suppress(*database.AWAY):
+        if not Pool.objects.all()[_MOST_POOLS_AT_ONCE:].exists():
+            write_if_behind()
 
 
 def write_if_behind() -> None:
