@@ -23,7 +23,7 @@ def worst_drift(pools: list[Pool]) -> Decimal:
     """How far any cached USD value is from the exact one, which is rounded to cents."""
     found = reading.read_tree(pools[0].tree, [pool.pk for pool in pools])
     return max(
-        abs(EXACT.subtract(Decimal(pool.cached[name]), exact))
+        abs(EXACT.subtract(Decimal(pool.cached_measures[name]), exact))
         for pool in found.pools
         for name, exact in measures.aggregates(pool.holdings, measures.weights(found.rates, {})).items()
     )

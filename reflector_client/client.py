@@ -1,4 +1,4 @@
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import date
 from decimal import Decimal
 from typing import Any, Self
@@ -73,9 +73,15 @@ class Client:
         """For a pool and all below it; by default the key's own."""
         return from_body(Standing, self._call("heartbeat/", to_body({"pool": pool})))
 
-    def resync(self, user: str, live_orders: Iterable[Order]) -> Resynced:
-        """State all of a user's live orders, which lifts RESYNC_REQUIRED."""
-        body = {"user": user, "orders": [to_body(vars(order)) for order in live_orders]}
+    def resync(
+        self, user: str, live_orders: Iterable[Order], filled: Mapping[str, Amount] | None = None
+    ) -> Resynced:
+        """State all of a user's live orders, which lifts RESYNC_REQUIRED.
+
+        `filled` sums, by order id, the fills that were sent under that id and those it replaced.
+        """
+        orders = [to_body(vars(one) | {"filled": (filled or {}).get(one.order_id)}) for one in live_orders]
+        body = {"user": user, "orders": orders}
         return from_body(Resynced, self._call("orders/resync/", body))
 
     def position(self, pool: str) -> dict[str, Any]:

@@ -6,18 +6,12 @@ from common.api import ApiView, describe, parse_body, reply
 from common.errors import Refused
 from common.shapes import Name, Strict
 from positions.recovery import resync
-from positions.rules.requests import OrderTerms
-
-
-class LiveOrder(OrderTerms, kw_only=True):
-    """An order's body as it was first sent, with its total quantity."""
-
-    user: Name | None = None
+from positions.rules.requests import ListedOrder
 
 
 class LiveOrders(Strict):
     user: Name
-    orders: list[LiveOrder]
+    orders: list[ListedOrder]
 
 
 class ResyncView(ApiView):

@@ -232,13 +232,7 @@ def _pool_differences(
         yield from compare(f"{code} to settle on {day}", held_days.get((day, code), 0), wanted)
     yield from compare("the number of live orders", pool.live_orders, expected.live)
     if (sums := pool.sums) and sums.rates_version == one.rates_version:
-        cached = {
-            "downside": sums.down + sums.usd_down,
-            "upside": sums.up + sums.usd_up,
-            "exposure": sums.exposure,
-            "displacement": max(sums.down, sums.up),
-            "pending": sums.pending,
-        }
+        cached = pool.cached_measures
         exact = measures.aggregates(pool.holdings, measures.weights(one.rates, pool.definition.volatility))
         for name, value in exact.items():
             if not isclose(cached[name], value, rel_tol=1e-12, abs_tol=0.01 + sums.slack):

@@ -23,7 +23,7 @@ from positions.recovery import catching_up
 from positions.rules import life, listing, records
 from positions.rules.definitions import first_repeat
 from positions.rules.pricing import User, price_order
-from positions.rules.requests import OrderTerms, check_terms
+from positions.rules.requests import ListedOrder, OrderTerms, check_terms
 from positions.runtime import cache, heads
 from positions.runtime.cache import CachedTree
 from positions.runtime.order_records import OrderRecords
@@ -79,6 +79,7 @@ def _bring_in_line(name: str, orders: Sequence[OrderTerms], caller: Caller, resu
         order, faults = price_order(terms, user, tree.market, caller.actor)
         if fatal := [fault.code for fault in faults if fault.code not in _FORGIVEN]:
             raise Refused(f"cannot be reserved: {fatal[0]}", f"orders[{index}]")
+        order.filled = Decimal((isinstance(terms, ListedOrder) and terms.filled) or 0)
         listed.append(order)
     is_due, kept = Pool.objects.get(pk=user.id).resync_required, set()
     for start in range(0, len(listed), _ORDERS_PER_CALL):

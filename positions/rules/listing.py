@@ -31,8 +31,10 @@ def after_listing(
     """The records that change, and whether it is newly reserved.
 
     `filled_under` gives the recent fills that name an id. They count unless its record has them already.
+    The order's own `filled` is what the gateway states.
     """
     named, current, replaced = known
+    stated, order = order.filled, replace(order, filled=ZERO)
     if named and current and (named.is_live or (named.status == "replaced" and current.is_live)):
         # Whoever lists an order answers for it, or the key that first sent it could end it.
         return [
@@ -55,7 +57,9 @@ def after_listing(
         earlier = current if named.content == order.content else None
     else:
         earlier = replaced if replaced and replaced.status not in ("live", "refused") else None
-        unseen += ZERO if replaced else filled_under(order.replaces)
+        if order.replaces and not replaced:
+            # Its earlier ids are lost, so only the gateway can tell which fills were under them.
+            unseen = max(unseen + filled_under(order.replaces), stated)
     if earlier:
         order = replace(order, filled=earlier.filled)
         if earlier.has_own_date and not order.has_own_date:

@@ -65,6 +65,13 @@ class NewOrder(OrderTerms, kw_only=True, gc=False):
     user: Name
 
 
+class ListedOrder(OrderTerms, kw_only=True):
+    """A live order as it was sent, with its total quantity. `filled` sums the fills sent for it."""
+
+    user: Name | None = None
+    filled: AmountOrZero | None = None
+
+
 class Decision(msgspec.Struct, gc=False, omit_defaults=True):
     """`repeated` marks the answer to an order that was decided before."""
 

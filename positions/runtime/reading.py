@@ -36,6 +36,19 @@ class PoolState:
     def live_orders(self) -> int:
         return int(self.sums.live) if self.sums else 0
 
+    @property
+    def cached_measures(self) -> dict[str, float]:
+        """The doubles that checks start from."""
+        assert self.sums is not None
+        sums = self.sums
+        return {
+            "downside": sums.down + sums.usd_down,
+            "upside": sums.up + sums.usd_up,
+            "exposure": sums.exposure,
+            "displacement": max(sums.down, sums.up),
+            "pending": sums.pending,
+        }
+
     @cached_property
     def rules(self) -> stored.Rules:
         if not self.rules_text:

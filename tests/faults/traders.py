@@ -125,8 +125,11 @@ class Gateway:
         """It waits for its answer: a list that arrived much later would end newer orders."""
         self.send_fills()
         listed = [order for live in self.live for order in live.versions]
+        filled = {live.versions[0].order_id: live.filled for live in self.live}
         self.seen["resyncs"] += 1
-        return until_answered(self.chance, self.patient, lambda client: client.resync(self.name, listed))
+        return until_answered(
+            self.chance, self.patient, lambda client: client.resync(self.name, listed, filled)
+        )
 
     def answer(self):
         if live := self.chance.choice([one for one in self.live if one.versions[1:]] or [None]):

@@ -1,6 +1,5 @@
 """A limit is one definition in Python and one in Lua."""
 
-
 import msgspec
 
 from positions.recovery import publishing

@@ -224,6 +224,14 @@ def test_a_listed_order_that_is_on_record_as_ended_is_reserved_less_its_fills(de
     assert desk.amounts("EUR", "bought", "buying") == ("400000", "600000")
 
 
+@pytest.mark.parametrize(("stated", "left"), [({}, "70"), ({"filled": "30"}, "40")])
+def test_a_replace_whose_earlier_ids_are_lost_is_reduced_only_by_what_is_stated(desk, stated, left):
+    desk.fill("30 EUR", "30 USD", order_id="A")
+    lose_redis()
+    resync(desk, order_body("buy", 70, order_id="C", replaces="B", **stated))
+    assert desk.amounts("EUR", "bought", "buying") == ("30", left)
+
+
 def test_a_lost_order_is_not_reduced_by_old_fills_under_its_id(desk):
     whole_fill(desk, order_id="1", trade_date=day(-30))
     lose_redis()
