@@ -16,6 +16,7 @@ from positions.pools import changes, lookup
 from positions.rules.fills import NewFill
 from positions.rules.limits import LIMITS
 from positions.rules.requests import NewOrder
+from positions.runtime import cache
 from rates import table
 
 _USE = Decimal("0.8")
@@ -46,6 +47,7 @@ def add_tree(broker: str, users: int, *, dates: int = 2, currencies: int = 2) ->
     for pool in lookup.subtree(broker):
         changes.amend(pool.name, {"volatility": {"EUR": "1.5"}}, actor="benchmark")
         changes.amend(pool.name, {"limits": _limits(pool.name, codes)}, actor="benchmark")
+    cache.forget_all()
     return names
 
 

@@ -4,6 +4,7 @@ from contextlib import suppress
 from datetime import date, datetime
 
 import msgspec
+from django.db import OperationalError
 from django.db.models import QuerySet
 from redis.exceptions import RedisError
 
@@ -44,7 +45,7 @@ class PastOrder(msgspec.Struct):
 
 def freshen() -> None:
     """The copy lags by up to a second, and whoever was just rejected asks why at once."""
-    with suppress(RedisError, Unavailable):
+    with suppress(RedisError, Unavailable, OperationalError):
         copying.copy_orders(max_seconds=0.5)
 
 

@@ -5,7 +5,6 @@ does not answer, the tree goes on: whatever it may lack was never acknowledged.
 """
 
 import time
-from concurrent.futures import Future
 
 from common import database, errands
 from common.errors import Unavailable
@@ -25,7 +24,7 @@ _away_until = 0.0
 def renew(tree: int, **_: object) -> None:
     """For an order that found its tree behind. Postgres is asked on the side, lest it hold the thread."""
     since_ms = heads.now_ms()
-    if _is_known_to_lag(tree):
+    if tree in _known_to_lag(since_ms):
         try:
             errands.start(("catch up", tree), lambda: _catch_up(tree)).result(_CATCH_UP_SECONDS)
         except TimeoutError:
@@ -35,26 +34,32 @@ def renew(tree: int, **_: object) -> None:
     heads.grant_lease([tree], since_ms)
 
 
-def _is_known_to_lag(tree: int) -> bool:
+def _known_to_lag(since_ms: int) -> set[int]:
+    """One question serves every tree, since their leases run out together."""
     global _away_until
     try:
-        asked: Future[bool] = errands.start(("ask", tree), lambda: _lags(tree))
-        return asked.result(0 if time.monotonic() < _away_until else _ASK_SECONDS)
+        # One that is under way may be from before a pause. The next starts after this moment.
+        for _ in range(2):
+            asked = errands.start("which trees lag", _ask)
+            asked_ms, lagging = asked.result(0 if time.monotonic() < _away_until else _ASK_SECONDS)
+            if asked_ms >= since_ms:
+                break
+        return lagging
     except (TimeoutError, Unavailable, *database.AWAY):
-        _away_until = max(_away_until, time.monotonic() + _AWAY_SECONDS)
-        return False
+        _away_until = time.monotonic() + _AWAY_SECONDS
+        return set()
 
 
-def _lags(tree: int) -> bool:
+def _ask() -> tuple[int, set[int]]:
     global _away_until
+    since_ms = heads.now_ms()
     with database.replying_within(_CATCH_UP_SECONDS):
-        end = outbox.ends([tree])[tree]
+        ends, trees = outbox.pending_trees(), judging.roots()
         _away_until = 0
-        return (
-            heads.read([tree])[tree].fills_seq < end
-            or outbox.pending_settings().exists()
-            or bool(judging.verdicts(heads.server_id(), [tree]))
-        )
+        lagging = {tree for tree, head in heads.read(ends).items() if head.fills_seq < ends[tree]}
+        lagging |= trees if outbox.pending_settings().exists() else judging.verdicts(heads.server_id()).keys()
+    heads.grant_lease(trees - lagging, since_ms)
+    return since_ms, lagging
 
 
 def _catch_up(tree: int) -> None:
