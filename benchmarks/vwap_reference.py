@@ -28,6 +28,7 @@ class Pair(NamedTuple):
     rate: float
     volume: float
     rank: int
+    agreeing: int
 
 
 def rates(markets: Iterable[Market]) -> dict[str, float]:
@@ -35,7 +36,7 @@ def rates(markets: Iterable[Market]) -> dict[str, float]:
     for market in markets:
         if _is_usable(market):
             usable[market.base, market.quote].append(market)
-    children = _tree([_pair(group) for group in usable.values()])
+    children = _tree([_pair(group) for group in usable.values()], _shared(usable))
     found, queue = {"USD": 1.0}, deque(["USD"])
     while queue:
         parent = queue.popleft()
@@ -68,28 +69,44 @@ def _pair(markets: list[Market]) -> Pair:
         kept = [(price, volume) for price, volume in kept if round(abs(price - centre) / sigma, 11) <= 3]
     volume = sum(volume for _, volume in kept)
     rate = sum(price * volume for price, volume in kept) / volume
-    return Pair(markets[0].base, markets[0].quote, rate, volume, rank)
+    agreeing = sum(round(abs(price / rate - 1), 12) <= 0.02 for price, _ in kept)
+    return Pair(markets[0].base, markets[0].quote, rate, volume, rank, min(agreeing, 3))
 
 
-def _tree(pairs: list[Pair]) -> dict[str, list[Pair]]:
+def _shared(usable: dict[tuple[str, str], list[Market]]) -> set[str]:
+    """USD, and the assets that two exchanges trade against others of this kind."""
+    while True:
+        exchanges = defaultdict(set)
+        for pair, markets in usable.items():
+            for asset in pair:
+                exchanges[asset].update(market.exchange for market in markets)
+        shared = {"USD"} | {asset for asset, names in exchanges.items() if len(names) > 1}
+        kept = {pair: markets for pair, markets in usable.items() if shared.issuperset(pair)}
+        if len(kept) == len(usable):
+            return shared
+        usable = kept
+
+
+def _tree(pairs: list[Pair], shared: set[str]) -> dict[str, list[Pair]]:
     """The pairs that hang from each asset."""
     touching, children = defaultdict(list), defaultdict(list)
     for pair in pairs:
         touching[pair.base].append(pair)
         touching[pair.quote].append(pair)
     priced: dict[str, float] = {}
-    offers: list[tuple[int, float, Pair, str]] = []
+    offers: list[tuple[bool, int, int, float, Pair, str]] = []
 
     def join(asset: str, rate: float) -> None:
         priced[asset] = rate
         for pair in touching[asset]:
             if pair.base not in priced or pair.quote not in priced:
                 usd = pair.volume * rate if asset == pair.base else pair.volume * pair.rate * rate
-                heappush(offers, (pair.rank, -usd, pair, asset))
+                last_resort = asset not in shared and not shared.isdisjoint(pair[:2])
+                heappush(offers, (last_resort, pair.rank, -pair.agreeing, -usd, pair, asset))
 
     join("USD", 1.0)
     while offers:
-        _, _, pair, parent = heappop(offers)
+        *_, pair, parent = heappop(offers)
         child, rate = _across(pair, parent, priced[parent])
         if child not in priced:
             children[parent].append(pair)

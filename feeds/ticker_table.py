@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Collection
 from datetime import UTC, datetime
 from decimal import Decimal
 from statistics import median
@@ -13,6 +14,7 @@ from common.errors import Refused
 from common.tables import Column, Faults, ReadOptions, Source, read_table
 from common.tables.numbers import Numbers
 from feeds.quotes import SPOT, Quote, figure, figures, is_plain, to_ms
+from feeds.vwap.agreement import Thresholds
 from feeds.vwap.markets import QUOTE, Listing, Markets, Venue
 from feeds.vwap.result import Vwap
 
@@ -56,7 +58,7 @@ def read(source: Source, options: ReadOptions | None = None) -> tuple[list[Ticke
     return tickers, table.notes + [f"The file has no column {', '.join(unread)}."] * bool(unread)
 
 
-def price(tickers: list[Ticker]) -> Vwap:
+def price(tickers: list[Ticker], thresholds: Thresholds | None = None, trusted: Collection[str] = ()) -> Vwap:
     """VWAP-24H with all exchanges at one rank, as of the median time. A market's newest row counts."""
     now_ms = median([quote.time_ms for _, quote in tickers if quote.time_ms is not None] or [0])
     books: dict[str, dict[str, tuple[float, ...]]] = defaultdict(dict)
@@ -65,9 +67,13 @@ def price(tickers: list[Ticker]) -> Vwap:
         row = (now_ms if quote.time_ms is None else quote.time_ms, *figures(quote), now_ms)
         if row[0] >= books[exchange].get(name, row)[0]:
             books[exchange][name] = row
-    markets = Markets([Listing(Venue(exchange), list(book)) for exchange, book in books.items()])
+    if unknown := sorted(set(trusted) - books.keys()):
+        raise Refused(f"the file has no exchange {unknown[0]!r:.70} to trust")
+    markets = Markets(
+        [Listing(Venue(name, trusted=name in trusted), list(book)) for name, book in books.items()]
+    )
     quotes = np.array([row for book in books.values() for row in book.values()], QUOTE)
-    return Vwap(markets, quotes, quotes["volume"], now_ms)
+    return Vwap(markets, quotes, quotes["volume"], now_ms, thresholds)
 
 
 def _ticker(cells: dict[str, str], numbers: Numbers) -> Ticker:

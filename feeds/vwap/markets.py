@@ -48,6 +48,7 @@ class Venue(NamedTuple):
     rank: int = 1
     aliases: tuple[tuple[str, str], ...] = ()  # its ticker, our asset
     exclusions: tuple[str, ...] = ()  # tickers and symbols, as it spells them
+    trusted: bool = False
 
 
 class Listing:
@@ -106,8 +107,21 @@ class Markets:
         pairs, self.pair = np.unique(self.base * len(self.assets) + self.quote, return_inverse=True)
         self.pair_base, self.pair_quote = np.divmod(pairs, len(self.assets))
 
+        # A seat is one asset on one exchange, however many markets it has there.
+        trusted, count = np.array([listing.venue.trusted for listing in listings], bool), len(listings) or 1
+        seats, places = np.unique(
+            np.stack([self.base, self.quote]) * count + self.exchange, return_inverse=True
+        )
+        self.base_seat, self.quote_seat = places.reshape(2, -1)
+        self.seat_asset = seats // count
+        self.trusted, self.seat_trusted = trusted[self.exchange], trusted[seats % count]
+
     def rows_of(self, exchange: int) -> slice:
         return slice(self.starts[exchange], self.starts[exchange + 1])
+
+    def rows_named(self, exchange: str) -> slice:
+        names = [listing.venue.name for listing in self.listings]
+        return self.rows_of(names.index(exchange)) if exchange in names else slice(0, 0)
 
     def name(self, row: int) -> tuple[str, str]:
         """A market's exchange, and its name there."""

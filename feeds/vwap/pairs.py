@@ -14,7 +14,7 @@ SIGMA_PER_DEVIATION = 1.4826
 MIN_SIGMA_SHARE = 0.005
 
 # A bound itself passes, though its decimals have no exact double.
-_ROUNDING = 1 + 1e-12
+ROUNDING = 1 + 1e-12
 _NO_RANK = np.iinfo(np.int64).max
 
 
@@ -38,7 +38,7 @@ def price_pairs(markets: Markets, quotes: Array, weights: Array, now_ms: float) 
 
     leave_out((bid == 0) | (ask == 0), Drop.ONE_SIDED)
     leave_out(ask < bid, Drop.CROSSED)
-    leave_out(ask - bid > (ask + bid) / 2 * MAX_SPREAD * _ROUNDING, Drop.WIDE_SPREAD)
+    leave_out(ask - bid > (ask + bid) / 2 * MAX_SPREAD * ROUNDING, Drop.WIDE_SPREAD)
     price = weighted_midpoints(bid, ask, quotes["bid_size"], quotes["ask_size"])
     leave_out(is_stale(quotes, now_ms), Drop.STALE)
     leave_out(weights == 0, Drop.NO_VOLUME)
@@ -49,7 +49,7 @@ def price_pairs(markets: Markets, quotes: Array, weights: Array, now_ms: float) 
     leave_out(markets.rank > rank[pair], Drop.LOWER_RANK)
 
     centre, reach = _bands(pair[drop == 0], price[drop == 0], count)
-    astray = np.abs(price - centre[pair]) > reach[pair] * _ROUNDING
+    astray = np.abs(price - centre[pair]) > reach[pair] * ROUNDING
     leave_out(astray, Drop.OUTLIER)
 
     used = np.flatnonzero(drop == 0)

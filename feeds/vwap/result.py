@@ -1,6 +1,7 @@
 """One pass over all markets, and how it came to each rate."""
 
 from collections import Counter
+from collections.abc import Collection
 from datetime import datetime
 from decimal import Decimal
 
@@ -8,9 +9,12 @@ import numpy as np
 from msgspec import Struct
 
 from common.amounts import plain
-from feeds.vwap import tree
+from feeds.vwap import agreement, confidence, tree, witnesses
+from feeds.vwap.agreement import Thresholds, Verdict
+from feeds.vwap.confidence import Confidence, Level
 from feeds.vwap.markets import Array, Drop, Markets
 from feeds.vwap.pairs import price_pairs
+from rates.fat_finger import RESERVE
 
 # More than any market quotes, and fewer than would show a double's rounding.
 DIGITS = 12
@@ -46,6 +50,15 @@ class PairRate(Struct):
     published_at: datetime | None = None
 
 
+class Witness(Struct):
+    """`rate` is the asset's USD price by this market."""
+
+    exchange: str
+    symbol: str
+    rate: str
+    verdict: Verdict
+
+
 def decimal(number: float | Decimal) -> Decimal:
     return Decimal(f"{number:.{DIGITS}g}")
 
@@ -55,30 +68,76 @@ def text(number: float | Decimal) -> str:
 
 
 class Vwap:
-    def __init__(self, markets: Markets, quotes: Array, weights: Array, now_ms: float) -> None:
+    def __init__(
+        self,
+        markets: Markets,
+        quotes: Array,
+        weights: Array,
+        now_ms: float,
+        thresholds: Thresholds | None = None,
+        frozen: Collection[str] = (),
+    ) -> None:
+        """`frozen` names exchanges whose prices count, but bear no witness."""
         self.markets, self.quotes, self.weights, self.now_ms = markets, quotes, weights, now_ms
-        self.pairs = price_pairs(markets, quotes, weights, now_ms)
-        self._tree = tree.grow(markets, self.pairs)
+        self.thresholds = thresholds = thresholds or Thresholds()
+        self.frozen = frozen
+        self.pairs = pairs = price_pairs(markets, quotes, weights, now_ms)
+        still = np.array([listing.venue.name in frozen for listing in markets.listings], bool)
+        self.is_frozen = still[markets.exchange]  # by market
+        heard = agreement.has_usable_quote(pairs) & ~self.is_frozen
+        agreeing = agreement.on_pairs(markets, pairs, heard, thresholds)
+        self.tree = tree.grow(markets, pairs, agreeing, agreement.shared_assets(markets, heard))
+        self._witnesses = witnesses.gather(markets, pairs, self.tree, weights, heard, thresholds)
+        self._verdicts = confidence.judge(markets, self.tree, self._witnesses, thresholds)
+        self.is_disputed = self._verdicts.tally.is_disputed
 
     def rate(self, asset: str) -> float:
         """USD per unit; 0 if the asset has no price."""
         number = self.markets.numbers.get(asset)
-        return 0.0 if number is None else self._tree.rate[number]
+        return 0.0 if number is None else float(self.tree.rate[number])
 
     def rates(self) -> dict[str, float]:
-        return {asset: rate for asset, rate in zip(self.markets.assets, self._tree.rate, strict=True) if rate}
+        rates = zip(self.markets.assets, self.tree.rate.tolist(), strict=True)
+        return {asset: rate for asset, rate in rates if rate}
 
     def path(self, asset: str) -> list[str]:
         """From an asset that has a price to USD."""
-        markets, path = self.markets, [self.markets.numbers[asset]]
-        while (pair := self._tree.pair[path[-1]]) != tree.NO_PAIR:
-            path.append(int(markets.pair_base[pair] + markets.pair_quote[pair]) - path[-1])
-        return [markets.assets[number] for number in path]
+        path = [self.markets.numbers[asset]]
+        while (parent := self.tree.parent[path[-1]]) != path[-1]:
+            path.append(parent)
+        return [self.markets.assets[number] for number in path]
+
+    def level(self, asset: str) -> Level:
+        """Of an asset that has a price."""
+        number = self.markets.numbers[asset]
+        if self.is_disputed[number]:
+            return "disputed"
+        return "confirmed" if self._verdicts.confirmed[number] else "unconfirmed"
+
+    def confidence(self, asset: str) -> Confidence:
+        if asset == RESERVE:
+            return Confidence("confirmed", "it is the reserve currency")
+        number, (confirmed, tally, _) = self.markets.numbers[asset], self._verdicts
+        parent = self.tree.parent[number]
+        doubtful = "" if confirmed[parent] else self.markets.assets[parent]
+        return confidence.worded(tally.of(number), confirmed[number], self.thresholds, doubtful)
+
+    def witnesses(self, asset: str) -> list[Witness]:
+        """The markets that an asset's confidence rests on, the cheapest first."""
+        found, number = self._witnesses, self.markets.numbers[asset]
+        places = np.flatnonzero((found.asset == number) & self._verdicts.counted)
+        places = places[np.argsort(found.ratio[places], kind="stable")]
+        return [
+            Witness(
+                *self.markets.name(row), text(ratio * self.tree.rate[number]), self.thresholds.verdict(ratio)
+            )
+            for row, ratio in zip(found.row[places], found.ratio[places], strict=True)
+        ]
 
     def leg(self, asset: str) -> PairRate:
         """The pair that gives an asset its price."""
         markets, pairs = self.markets, self.pairs
-        pair = self._tree.pair[markets.numbers[asset]]
+        pair = self.tree.pair[markets.numbers[asset]]
         rows = sorted(np.flatnonzero(markets.pair == pair).tolist(), key=lambda row: -self.weights[row])
         return PairRate(
             base=markets.assets[markets.pair_base[pair]],
@@ -103,6 +162,16 @@ class Vwap:
         if drops.total() < len(rows):
             return "no chain of usable markets leads from it to USD"
         return f"all its markets are dropped ({counted(drops)})"
+
+    def why_idle(self, rows: slice) -> str:
+        """Why none of these markets prices an asset or could stand in for one that does, or ""."""
+        usable = agreement.has_usable_quote(self.pairs)[rows]
+        if not usable.any():
+            return f"all its markets are dropped ({counted(self.drops(rows))})"
+        if not self.tree.rate[self.markets.base[rows][usable]].any():
+            most = self.markets.assets[np.bincount(self.markets.quote[rows][usable]).argmax()]
+            return f"no chain of markets leads to USD; add a feed that has {most}/USD, or an alias"
+        return ""
 
     def _used(self, row: int, volume: float) -> UsedMarket:
         price, weight = self.pairs.price[row], self.weights[row]

@@ -37,6 +37,6 @@ def refreshed(
     return held if np.array_equal(values, held.values) else held._replace(values=values)
 
 
-def stated_volumes(quotes: Array, now_ms: int) -> Array:
+def stated_volumes(quotes: Array, now_ms: float) -> Array:
     """The exchange's own rolling figures. One that is a day old says nothing of the last 24 hours."""
     return np.where(now_ms - quotes["volume_ms"] < DAY_MS, quotes["volume"], 0.0)
