@@ -6,14 +6,14 @@ from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from math import inf
 from typing import Literal
 
-from msgspec import Struct, field
+from msgspec import UNSET, Struct, UnsetType, field
 
 from common.errors import Refused
 from routing import fees
 from routing.engine.graph import Status
 from routing.engine.paths import Leg, Path
 from routing.engine.routes import Bounds
-from routing.prices import Node
+from routing.prices import Node, Omission
 from routing.store.copy import GraphCopy
 from routing.times import SECOND_NS
 
@@ -24,7 +24,10 @@ _copy = GraphCopy()
 
 
 class RouteLeg(Struct):
-    """One unit of `from` buys `price` of `to`, or `rate` after the fee. `age` is in seconds."""
+    """One unit of `from` buys `price` of `to`, or `rate` after the fee. `age` is in seconds.
+
+    On a route, `size` is how much of `from` the price is good for, and `amount` how much of it is sold.
+    """
 
     exchange: str
     sold: str = field(name="from")
@@ -33,6 +36,16 @@ class RouteLeg(Struct):
     fee_percent: str
     rate: str
     age: float
+    size: str | UnsetType | None = UNSET
+    amount: str | UnsetType = UNSET
+
+
+class LeftOut(Struct):
+    """A trade or a transfer that a better route would have made."""
+
+    source: Node = field(name="from")
+    target: Node = field(name="to")
+    reason: Omission
 
 
 class BestRate(Struct):
@@ -47,11 +60,12 @@ class BestRate(Struct):
     loop_product: str | None
 
 
-class BestRoute(Struct):
+class BestRoute(Struct, omit_defaults=True):
     status: Literal["ok", "impossible"]
     rate: str | None
     path: list[Node]
     legs: list[RouteLeg]
+    left_out: list[LeftOut] = []
 
 
 def best_rate(source: Node, target: Node) -> BestRate:
@@ -70,6 +84,8 @@ def best_route(
     max_age_seconds: float | None = None,
     include: Iterable[str] = (),
     exclude: Iterable[str] = (),
+    amount: Decimal | None = None,
+    unchecked: bool = False,
 ) -> BestRoute:
     """The best path that can be traded. An empty `include` allows every exchange."""
     now_ns, shares = time.time_ns(), fees.shares()
@@ -79,9 +95,14 @@ def best_route(
         fees=shares,
         include=frozenset(include) or None,
         exclude=frozenset(exclude),
+        amount=amount,
+        unchecked=unchecked,
     )
-    path = _copy.route(source, target, bounds)
-    return BestRoute("ok" if path else "impossible", *_present(path, now_ns, shares))
+    path, omitted = _copy.route(source, target, bounds)
+    rate, stops, legs = _present(path, now_ns, shares)
+    if path:
+        _add_sizes(legs, path, amount)
+    return BestRoute("ok" if path else "impossible", rate, stops, legs, [LeftOut(*step) for step in omitted])
 
 
 def nodes() -> list[Node]:
@@ -115,6 +136,14 @@ def _present_leg(leg: Leg, now_ns: int, share: Decimal) -> RouteLeg:
         rate=_decimal_text(leg.rate),
         age=round((now_ns - leg.price.time_ns) / SECOND_NS, 3),
     )
+
+
+def _add_sizes(shown: list[RouteLeg], path: Path, amount: Decimal | None) -> None:
+    for each, leg, sold in zip(shown, path.legs, path.amounts(amount or Decimal(0)), strict=True):
+        if amount:
+            each.amount, each.size = _decimal_text(sold), None
+        if size := leg.price.size(leg.sold):
+            each.size = _decimal_text(size)
 
 
 def _decimal_text(value: Decimal) -> str:

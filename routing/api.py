@@ -10,7 +10,7 @@ from rest_framework.request import Request
 from common.access import FEEDS, READERS
 from common.api import ApiView, describe, parse_body, parse_query, read_body, reply
 from common.errors import Refused, TooLarge
-from common.shapes import Strict
+from common.shapes import Number, Strict
 from routing import answers, publishing
 from routing.engine.routes import MAX_TRADES
 from routing.lines import OVERLONG, read_lines
@@ -68,6 +68,8 @@ class RouteQuery(BestRateQuery):
     max_age: Annotated[float, Meta(ge=0, le=10**12, description="Seconds. Without it, any age.")] = inf
     include: Exchanges = ""
     exclude: Exchanges = ""
+    amount: Annotated[Number | None, Meta(description="Of the first currency. Sizes must cover it.")] = None
+    unchecked: Annotated[bool, Meta(description="Use dead and far markets too, and carry any asset.")] = False
 
 
 class PricesView(ApiView):
@@ -106,6 +108,8 @@ class RoutesView(ApiView):
             max_age_seconds=query.max_age,
             include=query.include.replace(",", " ").split(),
             exclude=query.exclude.replace(",", " ").split(),
+            amount=query.amount,
+            unchecked=query.unchecked,
         )
         return reply(route)
 

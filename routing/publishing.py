@@ -9,7 +9,8 @@ from typing import NamedTuple, TypeVar
 
 from common.amounts import parse_number
 from common.errors import Refused
-from routing.prices import Price, make_price
+from routing.engine.paths import ONE
+from routing.prices import DOUBTS, Doubt, Price, Terms, make_price
 from routing.store import records, writing
 from routing.store.records import Withdrawal
 
@@ -19,10 +20,11 @@ T = TypeVar("T")
 
 # Rounded down, so that an ask equal to another exchange's bid makes no gain.
 _RECIPROCAL = Context(prec=17, rounding=ROUND_DOWN)
+_SIZE = Context(prec=34, rounding=ROUND_DOWN)
 
 
 class Quote(NamedTuple):
-    """The best bid and ask for one unit of `base`, in `quote`."""
+    """The best bid and ask for one unit of `base`, in `quote`. Sizes are in the base; 0 is unknown."""
 
     time_ns: int
     exchange: str
@@ -30,6 +32,11 @@ class Quote(NamedTuple):
     quote: str
     bid: Decimal | float | str
     ask: Decimal | float | str
+    bid_size: Decimal | float | str = 0
+    ask_size: Decimal | float | str = 0
+    doubt: Doubt | None = None  # why routes should leave the market out
+    base_apart: bool = False  # whether routes should not carry the base to or from this exchange
+    quote_apart: bool = False
 
 
 class Outcome(NamedTuple):
@@ -61,8 +68,27 @@ def publish(items: Iterable[T], read: Callable[[T], Price | Withdrawal]) -> Outc
 
 
 def price_of(quote: Quote) -> Price:
-    bid, ask = parse_number(str(quote.bid), "bid"), parse_number(str(quote.ask), "ask")
+    time_ns, exchange, base, counter, *_, doubt, base_apart, quote_apart = quote
+    bid, ask = _number(quote.bid, "bid"), _number(quote.ask, "ask")
     if not 0 < bid < ask:
         raise Refused("the bid must be above 0 and below the ask")
-    backward = _RECIPROCAL.divide(1, ask)
-    return make_price(quote.time_ns, quote.exchange, quote.base, quote.quote, str(bid), str(backward))
+    if doubt not in DOUBTS:
+        raise Refused(f"must be one of {', '.join(filter(None, DOUBTS))}", "doubt")
+    sizes = _size(quote.bid_size, ONE, "bid_size"), _size(quote.ask_size, ask, "ask_size")
+    terms = Terms(*sizes, doubt, base_apart, quote_apart)
+    return make_price(time_ns, exchange, base, counter, str(bid), str(_RECIPROCAL.divide(1, ask)), terms)
+
+
+def _size(value: Decimal | float | str, unit: Decimal, field: str) -> str:
+    if not value:
+        return ""
+    if (size := _number(value, field)) < 0:
+        raise Refused("must not be below 0", field)
+    return str(_SIZE.multiply(size, unit)) if size else ""
+
+
+def _number(value: Decimal | float | str, field: str) -> Decimal:
+    # A heartbeat brings thousands of floats, whose text needs no checking.
+    if type(value) is float and 1e-30 <= value <= 1e30:
+        return Decimal(repr(value))
+    return parse_number(str(value), field)

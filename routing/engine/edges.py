@@ -1,5 +1,6 @@
 """Edges between currencies as numpy columns, which the searches relax all at once."""
 
+from collections import Counter
 from collections.abc import Hashable
 from math import inf, log
 from typing import Generic, TypeVar
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from routing.engine.book import Book
 from routing.engine.paths import Leg
-from routing.prices import Market, Pair
+from routing.prices import Market, Node, Pair, Price
 
 Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]
@@ -77,7 +78,7 @@ class BestEdges(Edges[Pair]):
     def _best_weights(self, pair: Pair) -> tuple[float, float]:
         first = pair[0]
         best_there = best_back = 0.0
-        for _, _, base, _, there, back, _, _ in self.book.pairs[pair].values():
+        for _, _, base, _, there, back, _, _, _ in self.book.pairs[pair].values():
             if base != first:
                 there, back = back, there
             if there > best_there:
@@ -95,6 +96,11 @@ class MarketEdges(Edges[Market]):
         self.exchanges: dict[str, int] = {}
         self.exchange: Indexes = np.empty(0, np.intp)
         self.time_seconds: Floats = np.empty(0)
+        self.size: Floats = np.empty(0)  # the log of what the edge can take; inf if that is not known
+        # Whether its market is doubted, and whether what it sells or buys must stay on its exchange.
+        self.doubted, self.sold_apart, self.bought_apart = np.empty((3, 0), bool)
+        self.apart: Counter[Node] = Counter()  # how many prices say that a node is not to be carried
+        self._said_apart: dict[Market, list[Node]] = {}
 
     def catch_up(self) -> None:
         if new := {market: market[1] for market in self._changed if market not in self._first_edge}:
@@ -102,16 +108,38 @@ class MarketEdges(Edges[Market]):
             ids = [self.exchanges.setdefault(exchange, len(self.exchanges)) for exchange, _ in new]
             self.exchange = np.append(self.exchange, np.repeat(ids, 2))
             self.time_seconds = np.append(self.time_seconds, np.zeros(2 * len(new)))
+            self.size = np.append(self.size, np.full(2 * len(new), inf))
+            marks = self.doubted, self.sold_apart, self.bought_apart
+            self.doubted, self.sold_apart, self.bought_apart = np.pad(marks, ((0, 0), (0, 2 * len(new))))
         for market in self._changed:
             edge = self._first_edge[market]
+            if market in self._said_apart:
+                self.apart.subtract(self._said_apart.pop(market))
             if price := self.book.get(market):
                 backwards = price.base != market[1][0]
                 self.weight[edge + backwards] = log(price.forward)
                 self.weight[edge + 1 - backwards] = log(price.backward)
                 self.time_seconds[edge] = self.time_seconds[edge + 1] = price.time_ns / 10**9
+                self._take_terms(market, price, edge + backwards, edge + 1 - backwards)
             else:
                 self.weight[edge] = self.weight[edge + 1] = -inf
         self._changed.clear()
+
+    def _take_terms(self, market: Market, price: Price, there: int, back: int) -> None:
+        terms = price.terms
+        self.size[there], self.size[back] = (
+            log(float(terms.forward_size or inf)),
+            log(float(terms.backward_size or inf)),
+        )
+        self.doubted[there] = self.doubted[back] = bool(terms.doubt)
+        self.sold_apart[there] = self.bought_apart[back] = terms.base_apart
+        self.sold_apart[back] = self.bought_apart[there] = terms.quote_apart
+        if terms.base_apart or terms.quote_apart:
+            sides = (price.base, terms.base_apart), (price.quote, terms.quote_apart)
+            self._said_apart[market] = [
+                (price.exchange, currency) for currency, is_apart in sides if is_apart
+            ]
+            self.apart.update(self._said_apart[market])
 
     def leg(self, edge: int) -> Leg:
         exchange, pair = self.keys[edge // 2]

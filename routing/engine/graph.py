@@ -8,8 +8,9 @@ from routing.engine.edges import BestEdges, MarketEdges
 from routing.engine.loops import LoopFinder
 from routing.engine.memory import PathMemory, reprice, spell
 from routing.engine.paths import Path
-from routing.engine.routes import Bounds, best_route
+from routing.engine.routes import Bounds
 from routing.engine.search import best_path
+from routing.engine.vetting import Vetted, vetted_route
 from routing.prices import Node
 
 Status = Literal["ok", "cached", "cycle", "impossible"]
@@ -46,10 +47,13 @@ class Graph:
         return Answer("ok", path, None)
 
     def route(self, source: Node, target: Node, bounds: Bounds) -> Path | None:
+        return self.vetted_route(source, target, bounds).path
+
+    def vetted_route(self, source: Node, target: Node, bounds: Bounds) -> Vetted:
         if not self._knows(source, target):
-            return None
+            return Vetted(None, [])
         self._market_edges.catch_up()
-        return best_route(self._market_edges, source, target, bounds)
+        return vetted_route(self._market_edges, source, target, bounds)
 
     def _knows(self, source: Node, target: Node) -> bool:
         return source in self.book.nodes and target in self.book.nodes

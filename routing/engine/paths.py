@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from itertools import accumulate
 from typing import NamedTuple
 
 from routing.prices import Node, Price, multiply
@@ -39,6 +40,16 @@ class Path(NamedTuple):
         nodes = (*self.nodes, end) if self.nodes[-1] == start else (*self.nodes, start, end)
         return Path(multiply(self.rate, leg.rate), nodes, (*self.legs, leg))
 
+    def amounts(self, amount: Decimal) -> list[Decimal]:
+        """What each trade sells, if the first sells `amount`."""
+        return list(accumulate((leg.rate for leg in self.legs), multiply, initial=amount))[:-1]
+
+    def covered(self, amount: Decimal | None) -> list[bool]:
+        """Whether each trade's size covers what it sells. One that is not known does."""
+        sizes = (leg.price.size(leg.sold) for leg in self.legs)
+        sold = self.amounts(amount or Decimal(0))
+        return [size is None or each <= size for each, size in zip(sold, sizes, strict=True)]
+
 
 def join(source: Node, legs: Iterable[Leg], target: Node) -> Path:
     path = Path.at(source)
@@ -66,20 +77,20 @@ def choose(shortlist: Sequence[Leg], source: Node, target: Node, max_trades: int
         for currency, paths in arrivals.items():
             for path in _extend(paths, leaving[currency]):
                 leg = path.legs[-1]
-                if leg not in kept or _rank(path) < _rank(kept[leg]):
+                if leg not in kept or rank(path) < rank(kept[leg]):
                     kept[leg] = path
                     improved[leg.bought].append(path)
         finished += [path.moved_to(target) for path in improved.pop(target[1], ())]
         if not (arrivals := improved):
             break
-    return min(finished, key=_rank, default=None)
+    return min(finished, key=rank, default=None)
 
 
 def _extend(paths: list[Path], legs: list[Leg]) -> list[Path]:
     """For each leg, the best way to reach it: the best path of all, or the best that needs no transfer."""
     if len(paths) == 1:
         return [paths[0].then(leg) for leg in legs if _may_take(paths[0], leg)]
-    paths.sort(key=_rank)
+    paths.sort(key=rank)
     by_exchange = defaultdict(list)
     for path in paths:
         by_exchange[path.nodes[-1][0]].append(path)
@@ -88,7 +99,7 @@ def _extend(paths: list[Path], legs: list[Leg]) -> list[Path]:
         groups = paths, by_exchange[leg.price.exchange]
         firsts = (next((path for path in group if _may_take(path, leg)), None) for group in groups)
         if options := [path.then(leg) for path in firsts if path]:
-            extended.append(min(options, key=_rank))
+            extended.append(min(options, key=rank))
     return extended
 
 
@@ -96,6 +107,6 @@ def _may_take(path: Path, leg: Leg) -> bool:
     return all(earlier.sold != leg.bought for earlier in path.legs)
 
 
-def _rank(path: Path) -> tuple[Decimal, int, tuple[Node, ...]]:
+def rank(path: Path) -> tuple[Decimal, int, tuple[Node, ...]]:
     # Names settle full ties, so that the answer does not depend on the order in which prices came.
     return path.rate.copy_negate(), len(path.nodes), path.nodes

@@ -6,10 +6,12 @@ from decimal import Decimal
 from math import inf, log
 
 import numpy as np
+from numpy.typing import NDArray
 
 from common.errors import Refused
 from routing.engine.edges import Floats, Indexes, MarketEdges
-from routing.engine.paths import NEAR, Leg, Path, choose
+from routing.engine.paths import NEAR, Leg, Path, choose, join
+from routing.engine.sized import SizedSearch
 from routing.prices import Node, multiply
 
 # With five trades, keeping a path from returning to a currency takes another algorithm.
@@ -25,10 +27,14 @@ class Bounds:
     fees: Mapping[str, Decimal] = field(default_factory=dict)
     include: frozenset[str] | None = None
     exclude: frozenset[str] = frozenset()
+    amount: Decimal | None = None  # of the first currency
+    unchecked: bool = False  # whether to use what prices' publishers doubt
 
     def __post_init__(self) -> None:
         if not 1 <= self.max_trades <= MAX_TRADES:
             raise Refused(f"must be from 1 to {MAX_TRADES}", "max_trades")
+        if self.amount is not None and not (self.amount.is_finite() and self.amount > 0):
+            raise Refused("must be above 0", "amount")
 
     def share_left(self, exchange: str) -> Decimal:
         """What is left of a trade there: 0 if the exchange may not be used."""
@@ -39,7 +45,8 @@ class Bounds:
 
 def best_route(edges: MarketEdges, source: Node, target: Node, bounds: Bounds) -> Path | None:
     if source[1] == target[1]:
-        return Path.at(source).moved_to(target)
+        is_barred = source != target and not bounds.unchecked and (edges.apart[source] or edges.apart[target])
+        return None if is_barred else Path.at(source).moved_to(target)
     start, end = edges.currencies[source[1]], edges.currencies[target[1]]
     shares = {exchange: bounds.share_left(exchange) for exchange in edges.exchanges}
     fee_weights = np.array([log(share) if share else -inf for share in shares.values()])
@@ -47,13 +54,36 @@ def best_route(edges: MarketEdges, source: Node, target: Node, bounds: Bounds) -
     weight[
         (edges.time_seconds < bounds.not_before_seconds) | (edges.head == start) | (edges.tail == end)
     ] = -inf
+    if not bounds.unchecked:
+        weight[edges.doubted | _carries_apart(edges, source, target)] = -inf
 
+    def after_fee(edge: int) -> Leg:
+        sold, bought, rate, price = edges.leg(edge)
+        return Leg(sold, bought, multiply(rate, shares[price.exchange]), price)
+
+    def if_covered(taken: list[int]) -> Path | None:
+        path = join(source, map(after_fee, taken), target)
+        return path if all(path.covered(bounds.amount)) else None
+
+    if bounds.amount:
+        search = SizedSearch(edges, weight, (start, end), if_covered)
+        return search.best(float(bounds.amount.ln()), bounds.max_trades)
     walks = _Walks(edges.tail, edges.head, weight, len(edges.currencies))
-    legs = [edges.leg(edge) for edge in walks.near_best_edges(start, end, bounds.max_trades)]
-    after_fees = [
-        Leg(sold, bought, multiply(rate, shares[price.exchange]), price) for sold, bought, rate, price in legs
-    ]
-    return choose(after_fees, source, target, bounds.max_trades)
+    shortlist = [after_fee(edge) for edge in walks.near_best_edges(start, end, bounds.max_trades)]
+    return choose(shortlist, source, target, bounds.max_trades)
+
+
+def _carries_apart(edges: MarketEdges, source: Node, target: Node) -> NDArray[np.bool_]:
+    """By edge. What an exchange prices apart is traded only there, and only as a route's first or last."""
+    barred = np.zeros(len(edges.weight), bool)
+    for node, side, is_apart in (
+        (source, edges.tail, edges.sold_apart),
+        (target, edges.head, edges.bought_apart),
+    ):
+        at_end = side == edges.currencies[node[1]]
+        stays = at_end & (edges.exchange == edges.exchanges[node[0]])
+        barred |= (is_apart | at_end if edges.apart[node] else is_apart) & ~stays
+    return barred
 
 
 @dataclass(frozen=True)

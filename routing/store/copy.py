@@ -10,8 +10,8 @@ from threading import Lock
 
 from common.redis import Script, client
 from routing.engine.graph import Answer, Graph
-from routing.engine.paths import Path as Route
 from routing.engine.routes import Bounds
+from routing.engine.vetting import Vetted
 from routing.prices import Node, pair_of
 from routing.store import keys, records
 from routing.store.writing import MAX_MARKETS
@@ -38,10 +38,10 @@ class GraphCopy:
             self._catch_up()
             return self._graph.best_rate(source, target, SharedMemory(self._version, self._mark))
 
-    def route(self, source: Node, target: Node, bounds: Bounds) -> Route | None:
+    def route(self, source: Node, target: Node, bounds: Bounds) -> Vetted:
         with self._lock:
             self._catch_up()
-            return self._graph.route(source, target, bounds)
+            return self._graph.vetted_route(source, target, bounds)
 
     def nodes(self) -> list[Node]:
         with self._lock:

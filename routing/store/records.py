@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from common.errors import Refused
-from routing.prices import Price, pair_of
+from routing.prices import DOUBTS, NO_TERMS, Price, Terms, pair_of
 
 # With these, a record's size is bounded, and so is the time of a script.
 MAX_NAME_LENGTH = 64
@@ -43,7 +43,7 @@ def encode(change: Price | Withdrawal) -> tuple[str, str]:
     if max(len(change.forward_text), len(change.backward_text)) > MAX_FACTOR_LENGTH:
         raise Refused(f"a factor has at most {MAX_FACTOR_LENGTH} characters")
     tokens = change.exchange, change.base, change.quote, change.forward_text, change.backward_text
-    return market, f"{shifted:021}0 {' '.join(tokens)}"
+    return market, f"{shifted:021}0 {' '.join(tokens)}{_spelled(change.terms)}"
 
 
 def decode(record: str) -> Price | Withdrawal:
@@ -51,8 +51,21 @@ def decode(record: str) -> Price | Withdrawal:
     time_ns = int(stamp[:-1]) - _TIME_SHIFT_NS
     if not factors:
         return Withdrawal(time_ns, exchange, base, quote)
-    forward, backward = factors
-    return Price(time_ns, exchange, base, quote, float(forward), float(backward), forward, backward)
+    forward, backward, *more = factors
+    terms = _read_terms(*more) if more else NO_TERMS
+    return Price(time_ns, exchange, base, quote, float(forward), float(backward), forward, backward, terms)
+
+
+def _spelled(terms: Terms) -> str:
+    if terms == NO_TERMS:
+        return ""
+    forward_size, backward_size, doubt, base_apart, quote_apart = terms
+    return f" {forward_size or '-'} {backward_size or '-'} {DOUBTS.index(doubt)}{base_apart:d}{quote_apart:d}"
+
+
+def _read_terms(forward_size: str, backward_size: str, marks: str) -> Terms:
+    doubt = DOUBTS[int(marks[0])]
+    return Terms(forward_size.lstrip("-"), backward_size.lstrip("-"), doubt, marks[1] == "1", marks[2] == "1")
 
 
 def _check_name(name: str, field: str) -> None:
