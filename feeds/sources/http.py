@@ -19,11 +19,11 @@ _TIME_OUTS = requests.Timeout, urllib3.exceptions.TimeoutError
 
 
 class SourceError(Exception):
-    """A poll failed. `wait_seconds` is how long the other side asks to be left alone."""
+    """A poll failed. `wait_seconds` is how long the other side asks to be left alone; `status` is HTTP's."""
 
-    def __init__(self, message: str, wait_seconds: float = 0) -> None:
+    def __init__(self, message: str, wait_seconds: float = 0, status: int = 0) -> None:
         super().__init__(message)
-        self.wait_seconds = wait_seconds
+        self.wait_seconds, self.status = wait_seconds, status
 
 
 def timed_out(seconds: float) -> SourceError:
@@ -110,4 +110,4 @@ def _require_success(response: requests.Response) -> None:
         raise SourceError(f"{message}: redirects are not followed; give the final address")
     if not 200 <= status < 300:
         wait = response.headers.get("Retry-After", "")
-        raise SourceError(message, int(wait[:9]) if wait.isascii() and wait.isdigit() else 0)
+        raise SourceError(message, int(wait[:9]) if wait.isascii() and wait.isdigit() else 0, status)
