@@ -1,6 +1,6 @@
 """One full VWAP-24H pass, reading Postgres and Redis included, beside plain Python that reads nothing.
 
-usage: python -m benchmarks.vwap
+usage: python -m benchmarks.vwap [--million]
 
 It runs on embedded servers in a temporary home, and fails if a rate differs or a target is missed.
 """
@@ -20,10 +20,15 @@ from common.redis import client
 from feeds import forwarding, heartbeat, intake, pricing
 from feeds.models import Exchange, Feed
 from feeds.quotes import Quote, Reading, to_ms
+from rates import table
 
 SIZES = 10_000, 30_000, 100_000
 RUNS = 15
+CURRENCIES = 100
 TARGET_MS = 333
+HEARTBEAT_TARGET_MS = 500
+# An exchange has at most 25,000 markets.
+MILLION, EXCHANGES_FOR_A_MILLION = 1_000_000, 50
 NOW = datetime(2026, 1, 5, 12, tzinfo=UTC)
 
 
@@ -76,8 +81,21 @@ def measure(count: int) -> tuple[float, bool]:
     return median(warm), same
 
 
-def measure_heartbeat(count: int) -> None:
+def measure_million() -> None:
+    deliver(vwap_markets.made_up(MILLION, exchanges=EXCHANGES_FOR_A_MILLION), NOW)
+    first, *later = timed(lambda: pricing.compute(NOW, keep_weights=True).vwap.rates(), runs=6)
+    beat = median(timed(lambda: heartbeat.beat(NOW), runs=3))
+    print(
+        f"{MILLION:,} markets: a pass {median(later):.0f} ms, the first {first:.0f} ms, a heartbeat {beat:.0f} ms"
+    )
+
+
+def measure_heartbeat(count: int) -> float:
     markets, later = vwap_markets.made_up(count), NOW + timedelta(seconds=1)
+    # So that the price worker has prices to check and to push.
+    known = {asset: rate for asset, rate in pricing.compute(NOW).vwap.rates().items() if 1e-5 < rate < 1e5}
+    added = {asset: f"{known[asset]:.8f}" for asset in sorted(known)[:CURRENCIES]}
+    table.update(added, decimals=dict.fromkeys(added, 8), actor="benchmark").require()
     client().config_set("slowlog-log-slower-than", 100, "slowlog-max-len", 100_000)
     client().slowlog_reset()
     timed(lambda: heartbeat.beat(NOW), runs=count // forwarding.MAX_QUOTES_PER_BEAT)
@@ -91,16 +109,21 @@ def measure_heartbeat(count: int) -> None:
     )
     print(f"Taking in a quote: {intake_ms * 1000 / count:.1f} µs")
     print(f"Redis calls over 0.1 ms: median {median(calls_ms):.1f} ms, longest {max(calls_ms):.1f} ms")
+    return busy
 
 
 def main() -> int:
     with installation.running():
+        if sys.argv[1:] == ["--million"]:
+            measure_million()
+            return 0
         print(" markets  assets pass ms  slowest   first   plain   ratio   rates")
         times_ms, agreed = zip(*map(measure, SIZES), strict=True)
-        measure_heartbeat(SIZES[-1])
+        beat_ms = measure_heartbeat(SIZES[-1])
     growth = SIZES[-1] // SIZES[0]
     met = [
         installation.judge(f"a pass over {SIZES[-1]:,} markets", times_ms[-1], TARGET_MS, " ms"),
+        installation.judge("a heartbeat with quotes to forward", beat_ms, HEARTBEAT_TARGET_MS, " ms"),
         installation.judge(f"the time for {growth}x the markets", times_ms[-1] / times_ms[0], growth),
     ]
     return 0 if all([*agreed, *met]) else 1

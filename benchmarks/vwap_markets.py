@@ -8,7 +8,9 @@ EXCHANGES = 20
 HUBS = ["USD", "USDT", "BTC", "ETH", "USDC", "EUR", "BNB", "TRY"]
 
 
-def made_up(count: int, seed: int = 1, markets_per_asset: int = 6) -> list[Market]:
+def made_up(
+    count: int, seed: int = 1, markets_per_asset: int = 6, exchanges: int = EXCHANGES
+) -> list[Market]:
     """Six markets an asset is what ten real exchanges have."""
     chance = random.Random(seed)
     assets = HUBS + [f"A{number}" for number in range(count // markets_per_asset)]
@@ -18,7 +20,7 @@ def made_up(count: int, seed: int = 1, markets_per_asset: int = 6) -> list[Marke
         base = chance.choice(HUBS if chance.random() < 0.05 else assets)
         quote = chance.choices(HUBS, [3, 10, 4, 2, 1, 1, 1, 1])[0]
         if base != quote:
-            names.add((chance.randrange(EXCHANGES), base, quote))
+            names.add((chance.randrange(exchanges), base, quote))
 
     def one_in(times: int) -> bool:
         return chance.random() < 1 / times
@@ -36,9 +38,9 @@ def made_up(count: int, seed: int = 1, markets_per_asset: int = 6) -> list[Marke
             bid_size=0 if one_in(3) else chance.uniform(1, 100),
             ask_size=chance.uniform(1, 100),
             age_seconds=400 if one_in(100) else chance.randrange(60),
-            rank=1 if exchange < 15 else 2,
+            rank=1 if exchange < exchanges * 3 // 4 else 2,
             spot=not one_in(20),
-            legitimate=exchange != 19,
+            legitimate=exchange != exchanges - 1,
         )
 
     return [market(*name) for name in sorted(names)]

@@ -16,6 +16,7 @@ from common.models import Event
 from feeds import configuring, health, masking, price_worker
 from feeds.models import Exchange, Feed, PriceWorker
 from feeds.sources import SIMULATED
+from feeds.vwap.agreement import Thresholds
 from feeds.vwap.result import counted
 
 _PUSHES_SHOWN = 20
@@ -37,7 +38,7 @@ class _Shared(NotForCustomers):
 @admin.register(Exchange)
 class ExchangeAdmin(_Shared):
     state = ["last_success", "last_error", "markets", "dropped"]
-    list_display = ["name", "legitimate", "rank", "simulated", *state]
+    list_display = ["name", "legitimate", "trusted", "rank", "simulated", *state]
     search_fields = ["name"]
     actions = ["refresh_weights"]
 
@@ -142,7 +143,8 @@ class FeedAdmin(_Shared):
 
     @admin.display
     def status(self, feed: Feed) -> str:
-        return health.of_feed(feed).status
+        found = health.of_feed(feed)
+        return f"{found.status}: {found.cause}" if found.cause else found.status
 
     @admin.display(description="last error")
     def error(self, feed: Feed) -> str:
@@ -153,8 +155,23 @@ class FeedAdmin(_Shared):
         return counted(health.of_feed(feed).dropped) or "-"
 
 
+class PriceWorkerForm(forms.ModelForm):
+    """A threshold that is left empty stays as it is."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name in self.fields.keys() & Thresholds._fields:
+            self.fields[name].required = False
+
+    def clean(self) -> None:
+        for name in self.cleaned_data.keys() & Thresholds._fields:
+            if self.cleaned_data[name] is None:
+                self.cleaned_data[name] = getattr(self.instance, name)
+
+
 @admin.register(PriceWorker)
 class PriceWorkerAdmin(_Shared):
+    form = PriceWorkerForm
     list_display = ["__str__", "move_percent", "quiet_seconds", "pushed_at"]
     readonly_fields = ["prices_held_back", "latest_pushes"]
 

@@ -16,7 +16,7 @@ from feeds.store import books
 Setting = TypeVar("Setting", Exchange, Feed, PriceWorker)
 
 
-def save(row: Setting, *, actor: str) -> Setting:
+def save(row: Setting, *, actor: str, reason: str = "") -> Setting:
     fields = [field for field in row._meta.fields if field.editable and not field.primary_key]
     # Before the lock that every fill needs: a source may take a second to import.
     if isinstance(row, Feed):
@@ -34,9 +34,8 @@ def save(row: Setting, *, actor: str) -> Setting:
             row.save(update_fields=changed if before else None)
             if isinstance(row, Feed) and before:
                 _start_afresh(row, changed)
-            _record(
-                "changed" if before else "added", row, {name: _shown(row, name) for name in changed}, actor
-            )
+            shown = {name: _shown(row, name) for name in changed}
+            _record("changed" if before else "added", row, shown, actor, reason)
     return row
 
 
@@ -89,10 +88,10 @@ def _shown(row: Model, name: str) -> Any:
     return masking.masked(value) if isinstance(value, (dict, int)) else str(value)
 
 
-def _record(verb: str, row: Model, changes: dict[str, Any], actor: str) -> None:
+def _record(verb: str, row: Model, changes: dict[str, Any], actor: str, reason: str = "") -> None:
     kind = row._meta.model_name
     summary = f"{verb.capitalize()} {row if isinstance(row, PriceWorker) else f'the {kind} {row}'}"
     if verb == "changed":
         summary += f": {', '.join(changes)}"
-    events.record(f"{kind}.{verb}", summary, actor=actor, data=changes)
+    events.record(f"{kind}.{verb}", summary, actor=actor, reason=reason, data=changes)
     transaction.on_commit(pricing.expire_latest)

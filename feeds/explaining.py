@@ -8,12 +8,25 @@ from msgspec import Struct
 from common.errors import NotFound
 from feeds import pricing
 from feeds.pricing import Prices
-from feeds.vwap.result import PairRate, text
+from feeds.vwap.confidence import LEVELS, Level
+from feeds.vwap.result import PairRate, Witness, text
 from rates.fat_finger import RESERVE
 
 
+class Evidence(Struct):
+    """How far an asset's USD price is borne out."""
+
+    asset: str
+    confidence: Level
+    reason: str
+    witnesses: list[Witness]
+
+
 class ExchangeRate(Struct):
-    """What one unit of `base` is worth in `quote`. `legs` has one pair for each step of `path`."""
+    """What one unit of `base` is worth in `quote`. `legs` has one pair for each step of `path`.
+
+    `confidence` is the lower of the two assets', which `evidence` explains.
+    """
 
     base: str
     quote: str
@@ -22,6 +35,9 @@ class ExchangeRate(Struct):
     simulated: bool
     path: list[str]
     legs: list[PairRate]
+    confidence: Level
+    confidence_reason: str
+    evidence: list[Evidence]
 
 
 class PricedAsset(Struct):
@@ -31,6 +47,8 @@ class PricedAsset(Struct):
     rate: str
     source: Literal["market", "fixing"]
     path: list[str]
+    confidence: Level
+    confidence_reason: str
 
 
 def exchange_rate(base: str, quote: str, prices: Prices | None = None) -> ExchangeRate:
@@ -40,11 +58,14 @@ def exchange_rate(base: str, quote: str, prices: Prices | None = None) -> Exchan
     if not (base_rate and quote_rate):
         asset = quote if base_rate else base
         raise NotFound(f"{asset:.40} has no price: {prices.vwap.why_unpriced(asset)}")
-    there, back = _path(prices, base), _path(prices, quote)
+    there, back = prices.path(base), prices.path(quote)
     # Both lead to USD, and what they share on the way cancels out.
     while there and back and there[-1] == back[-1]:
         meeting = there.pop()
         back.pop()
+    ends = [asset for asset in dict.fromkeys([base, quote]) if asset != RESERVE] or [RESERVE]
+    evidence = [_evidence(prices, asset) for asset in ends]
+    weakest = max(evidence, key=lambda each: LEVELS.index(each.confidence))
     return ExchangeRate(
         base=base,
         quote=quote,
@@ -53,6 +74,9 @@ def exchange_rate(base: str, quote: str, prices: Prices | None = None) -> Exchan
         simulated=prices.simulated,
         path=[*there, meeting, *reversed(back)],
         legs=[_leg(prices, asset) for asset in (*there, *reversed(back))],
+        confidence=weakest.confidence,
+        confidence_reason=f"{weakest.asset}: {weakest.reason}",
+        evidence=evidence,
     )
 
 
@@ -64,19 +88,20 @@ def priced_assets(prices: Prices | None = None) -> list[PricedAsset]:
             asset,
             text(prices.rate(asset) or 0),
             "fixing" if asset in prices.fixed else "market",
-            _path(prices, asset),
+            prices.path(asset),
+            *prices.confidence(asset),
         )
         for asset in sorted({*prices.vwap.rates(), *prices.fixed} - {RESERVE})
     ]
 
 
-def _path(prices: Prices, asset: str) -> list[str]:
-    return [asset, RESERVE] if asset in prices.fixed else prices.vwap.path(asset)
+def _evidence(prices: Prices, asset: str) -> Evidence:
+    return Evidence(asset, *prices.confidence(asset), prices.witnesses(asset))
 
 
 def _leg(prices: Prices, asset: str) -> PairRate:
     if asset not in prices.fixed:
         return prices.vwap.leg(asset)
-    rate, fixing = prices.fixed[asset]
+    rate, fixing, *_ = prices.fixed[asset]
     feed = fixing.feed
     return PairRate(asset, RESERVE, text(rate), feed.exchange.rank, [], [], feed.name, fixing.published_at)

@@ -9,17 +9,20 @@ from common.redis import client
 from feeds import forwarding, price_worker, pricing
 from feeds.models import Feed
 from feeds.store import books, keys
+from rates import holds
 
 # A beat whose process was killed holds up the next ones for this long.
 LOCK_SECONDS = 10
+# Long enough for a beat that is at work to end.
+PATIENCE_SECONDS = 2
 
 
-def beat(now: datetime, started_ms: int = 0) -> None:
+def beat(now: datetime, started_ms: int = 0, *, wait_seconds: float = 0) -> None:
     """One that finds another still at work does nothing. Weights from before `started_ms` are refreshed."""
-    if not Feed.objects.running().exists() and not books.exchanges():
+    if not Feed.objects.running().exists() and not books.exchanges() and not holds.codes():
         return
     lock = client().lock(keys.HEARTBEAT_LOCK, timeout=LOCK_SECONDS)
-    if not lock.acquire(blocking=False):
+    if not lock.acquire(blocking=bool(wait_seconds), blocking_timeout=wait_seconds):
         return
     try:
         stored = books.exchanges()

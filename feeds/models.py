@@ -7,9 +7,12 @@ from django.core.validators import MaxValueValidator, MinValueValidator, RegexVa
 from django.db import models
 
 from feeds.quotes import ASSET_PATTERN
+from feeds.vwap.agreement import Thresholds
 from feeds.vwap.markets import Venue
+from rates import holds
 from rates.fat_finger import RESERVE
 
+_USUAL = Thresholds()
 _NAME = RegexValidator(r"\A[A-Za-z0-9][A-Za-z0-9._-]*\Z", "Use letters, digits, '.', '_' and '-'.")
 _ALIAS = re.compile(rf"({ASSET_PATTERN})\s*=\s*({ASSET_PATTERN})").fullmatch
 _EXCLUSION = re.compile(f"{ASSET_PATTERN}(/{ASSET_PATTERN})?").fullmatch
@@ -55,6 +58,9 @@ class Exchange(models.Model):
         validators=_between(1, 100),
         help_text="1 is best. On each pair, only the best rank that has usable data counts.",
     )
+    trusted = models.BooleanField(
+        default=False, db_default=False, help_text="If so, it confirms a price alone, whatever its volume."
+    )
     aliases = models.TextField(
         blank=True,
         validators=[validate_aliases],
@@ -75,7 +81,9 @@ class Exchange(models.Model):
 
     def venue(self) -> Venue:
         aliases, exclusions = read_aliases(self.aliases), _entries(self.exclusions)
-        return Venue(self.name, self.legitimate, self.rank, tuple(aliases.items()), tuple(exclusions))
+        return Venue(
+            self.name, self.legitimate, self.rank, tuple(aliases.items()), tuple(exclusions), self.trusted
+        )
 
 
 class FeedQuerySet(models.QuerySet["Feed"]):
@@ -130,12 +138,12 @@ class LatestFixing(models.Model):
     def __str__(self) -> str:
         return f"the fixing of {self.published_at:%Y-%m-%d}"
 
-    def assets(self) -> dict[str, Decimal]:
-        """The rates under our names, without the excluded ones."""
+    def assets(self) -> dict[str, tuple[str, Decimal]]:
+        """Its codes and rates under our names, without the excluded ones."""
         venue = self.feed.exchange.venue()
         aliases = dict(venue.aliases)
         return {
-            aliases.get(code, code): Decimal(rate)
+            aliases.get(code, code): (code, Decimal(rate))
             for code, rate in self.rates.items()
             if {code, f"{code}/{RESERVE}"}.isdisjoint(venue.exclusions)
         }
@@ -158,10 +166,29 @@ class PriceWorker(models.Model):
         validators=_between(1, 86_400),
         help_text="Push when the last push is this old. Keep it below any pool's maximum rate age.",
     )
+    agree_percent = models.DecimalField(
+        max_digits=7,
+        decimal_places=4,
+        default=Decimal(_USUAL.agree_percent),
+        validators=_between(Decimal("0.01"), 100),
+        help_text="An exchange agrees with a price if it is within this.",
+    )
+    dispute_percent = models.DecimalField(
+        max_digits=7,
+        decimal_places=4,
+        default=Decimal(_USUAL.dispute_percent),
+        validators=_between(Decimal("0.01"), 100),
+        help_text="It disputes the price if it is further away than this.",
+    )
+    min_volume_usd = models.PositiveIntegerField(
+        "least volume, in USD",
+        default=_USUAL.min_volume_usd,
+        help_text="A market that trades less in a day is no witness, and routes leave it out.",
+    )
 
     pushed_at = models.DateTimeField(null=True, editable=False)
     pushed = models.JSONField(default=dict, editable=False)  # currency -> price
-    held_back = models.JSONField(default=dict, editable=False)  # currency -> why, as its alert has it
+    trails = models.JSONField(default=dict, editable=False)  # currency -> its feeds.leash.Trail
     market_pushed_ms = models.JSONField(default=dict, editable=False)  # currency -> when markets last set it
 
     class Meta:
@@ -174,3 +201,17 @@ class PriceWorker(models.Model):
     @classmethod
     def get(cls) -> "PriceWorker":
         return cls.objects.get_or_create(pk=1)[0]
+
+    @classmethod
+    def thresholds(cls) -> Thresholds:
+        stored = cls.objects.values_list(*Thresholds._fields).first()
+        return Thresholds(*map(float, stored or ()))
+
+    @property
+    def held_back(self) -> dict[str, str]:
+        """Why, by currency."""
+        return {code: cause.reason for code, cause in holds.current().items()}
+
+    def clean(self) -> None:
+        if self.agree_percent and self.dispute_percent and self.dispute_percent < self.agree_percent:
+            raise ValidationError({"dispute_percent": "It must be at least the percentage to agree."})

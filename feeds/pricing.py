@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import defaultdict
 from datetime import datetime
 from decimal import Decimal
 from functools import partial
@@ -14,10 +15,14 @@ from feeds.models import Feed, LatestFixing, PriceWorker
 from feeds.quotes import to_ms
 from feeds.store import books, trades
 from feeds.store.books import Book
-from feeds.vwap import weights
+from feeds.vwap import confidence, frozen, weights
+from feeds.vwap.agreement import Thresholds
+from feeds.vwap.confidence import Confidence, Level
 from feeds.vwap.markets import QUOTE, Array, Listing, Markets, Venue
-from feeds.vwap.result import Vwap, decimal
+from feeds.vwap.pairs import is_stale
+from feeds.vwap.result import Vwap, Witness, decimal, text
 from feeds.vwap.weights import Weights
+from rates.fat_finger import RESERVE
 
 # However many readers there are, a process makes one pass in this time for them.
 SHARED_SECONDS = 1
@@ -26,6 +31,8 @@ SHARED_SECONDS = 1
 class FixedRate(NamedTuple):
     rate: Decimal
     fixing: LatestFixing
+    confidence: Confidence
+    witnesses: list[Witness]
 
 
 class Prices(NamedTuple):
@@ -45,9 +52,32 @@ class Prices(NamedTuple):
             return self.fixed[asset].rate
         return decimal(rate) if (rate := self.vwap.rate(asset)) else None
 
+    # The rest is for assets that have a price.
+
+    def level(self, asset: str) -> Level:
+        return self.fixed[asset].confidence.level if asset in self.fixed else self.vwap.level(asset)
+
+    def confidence(self, asset: str) -> Confidence:
+        return self.fixed[asset].confidence if asset in self.fixed else self.vwap.confidence(asset)
+
+    def witnesses(self, asset: str) -> list[Witness]:
+        return self.fixed[asset].witnesses if asset in self.fixed else self.vwap.witnesses(asset)
+
+    def path(self, asset: str) -> list[str]:
+        return [asset, RESERVE] if asset in self.fixed else self.vwap.path(asset)
+
+    def rests_on_dispute(self, asset: str) -> bool:
+        return any(self.level(step) == "disputed" for step in self.path(asset))
+
+    def sources(self, asset: str) -> set[tuple[str, str]]:
+        """The exchange and symbol of its witnesses, and of the markets that make its price."""
+        used = [] if asset in self.fixed else self.vwap.leg(asset).used
+        heard = {(witness.exchange, witness.symbol) for witness in self.witnesses(asset)}
+        return heard | {(market.exchange, market.symbol) for market in used}
+
 
 def compute(now: datetime, *, started_ms: int = 0, keep_weights: bool = False) -> Prices:
-    """One full pass. Only the heartbeat keeps the weights that it refreshes; for others this just reads."""
+    """One full pass. Only the heartbeat keeps weights and motion; for others this just reads."""
     now_ms, feeds = to_ms(now), list(Feed.objects.running())
     venues = sorted({feed.exchange.venue() for feed in feeds})
     found = [books.read(venue.name) for venue in venues]
@@ -57,7 +87,10 @@ def compute(now: datetime, *, started_ms: int = 0, keep_weights: bool = False) -
         for book, listing in zip(found, markets.listings, strict=True)
     ]
     quotes = np.frombuffer(b"".join(book.quotes.data for book in found), QUOTE)
-    vwap = Vwap(markets, quotes, np.concatenate([np.empty(0), *held]), now_ms)
+    still = _frozen(venues, found, now_ms, keep_weights)
+    vwap = Vwap(
+        markets, quotes, np.concatenate([np.empty(0), *held]), now_ms, PriceWorker.thresholds(), still
+    )
     return Prices(now, feeds, found, vwap, _fixed_rates(feeds, vwap, now))
 
 
@@ -112,6 +145,18 @@ def _weights(book: Book, listing: Listing, now_ms: int, started_ms: int, keep: b
     return new.values
 
 
+def _frozen(venues: list[Venue], found: list[Book], now_ms: int, keep: bool) -> frozenset[str]:
+    motions = {}
+    for venue, book in zip(venues, found, strict=True):
+        if venue.legitimate and not is_stale(book.quotes, now_ms).all():
+            note = books.read_note(book, books.MOTION, "u1")
+            held = frozen.Motion(*note[1]) if note else None
+            motion = motions[book.exchange] = frozen.observed(held, book.quotes, now_ms)
+            if keep and motion is not held:
+                books.write_note(book, books.MOTION, np.empty(0), list(motion))
+    return frozen.among(motions, now_ms)
+
+
 def _volumes(book: Book, listing: Listing, now_ms: int, rows: Array) -> Array:
     """The exchange's figure comes first: it covers a whole day even if we have seen a minute's trades."""
     volumes = weights.stated_volumes(book.quotes[rows], now_ms)
@@ -128,9 +173,25 @@ def _fixed_rates(feeds: list[Feed], vwap: Vwap, now: datetime) -> dict[str, Fixe
         .order_by("feed__exchange__rank", "-published_at", "feed__name")
     )
     market_pushed_ms = PriceWorker.get().market_pushed_ms if fixings else {}
-    fixed: dict[str, FixedRate] = {}
+    offers: dict[str, dict[str, _Offer]] = defaultdict(dict)
     for fixing in fixings:
-        for asset, rate in fixing.assets().items():
+        for asset, (code, rate) in fixing.assets().items():
             if not vwap.rate(asset) and to_ms(fixing.published_at) > market_pushed_ms.get(asset, 0):
-                fixed.setdefault(asset, FixedRate(rate, fixing))
-    return fixed
+                offers[asset].setdefault(fixing.feed.exchange.name, _Offer(rate, code, fixing))
+    return {asset: _fixed_rate(list(offered.values()), vwap.thresholds) for asset, offered in offers.items()}
+
+
+class _Offer(NamedTuple):
+    rate: Decimal
+    code: str  # as its source spells it
+    fixing: LatestFixing
+
+
+def _fixed_rate(offers: list[_Offer], thresholds: Thresholds) -> FixedRate:
+    """The first offer, with each exchange's as a witness."""
+    best, voices, witnesses = offers[0], [], []
+    for rate, code, fixing in offers:
+        exchange, ratio = fixing.feed.exchange, float(rate / best.rate)
+        voices.append((ratio, exchange.trusted))
+        witnesses.append(Witness(exchange.name, f"{code}/{RESERVE}", text(rate), thresholds.verdict(ratio)))
+    return FixedRate(best.rate, best.fixing, confidence.among(voices, thresholds), witnesses)

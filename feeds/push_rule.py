@@ -1,22 +1,15 @@
-"""When the dynamic price worker pushes, and what it holds back."""
+"""When the dynamic price worker pushes."""
 
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from common.amounts import EXACT, plain
-from rates import fat_finger
 
 
 class Cause(NamedTuple):
     kind: Literal["price", "time"]
     detail: str
-
-
-def held_back(prices: Mapping[str, Decimal], table: Mapping[str, Decimal]) -> dict[str, str]:
-    """The prices that the reference table would refuse, and why."""
-    faults = {code: fat_finger.fault(code, table[code], price) for code, price in prices.items()}
-    return {code: fault for code, fault in faults.items() if fault}
 
 
 def cause(

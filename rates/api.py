@@ -1,6 +1,8 @@
+from datetime import datetime
 from typing import Any
 
 from django.http import HttpResponse
+from msgspec import Struct
 from rest_framework.request import Request
 
 from common.access import EVERYONE, FEEDS, RISK_MANAGERS
@@ -8,6 +10,7 @@ from common.api import ApiView, describe, parse_body, reply
 from common.errors import Forbidden
 from common.shapes import Reason, Strict
 from rates import table
+from rates.models import RateHold
 
 
 class NewRates(Strict):
@@ -33,3 +36,21 @@ class RatesView(ApiView):
         if body.force and self.caller.role not in RISK_MANAGERS:
             raise Forbidden("only a risk key may force an update", "force")
         return reply(table.update(body.rates, actor=self.caller.actor, force=body.force, reason=body.reason))
+
+
+class HeldRate(Struct):
+    """`markets` has the exchange and symbol of each that contradicts the table."""
+
+    currency: str
+    since: datetime
+    reason: str
+    markets: list[tuple[str, str]]
+
+
+class HoldsView(ApiView):
+    read_roles = EVERYONE
+
+    @describe("list_rate_holds", {200: list[HeldRate]})
+    def get(self, request: Request) -> HttpResponse:
+        """The currencies in which no order may raise a position, since their rates are known to be wrong."""
+        return reply([HeldRate(row.pk, row.since, row.reason, row.markets) for row in RateHold.objects.all()])

@@ -14,6 +14,8 @@ class Currency(models.Model):
     rate = models.DecimalField(max_digits=7 + RATE_DECIMALS, decimal_places=RATE_DECIMALS)
     confirmed_at = models.DateTimeField()
     source = models.TextField()
+    # Of the feeds' price that last set the rate or kept it fresh. Empty if anyone else did.
+    confidence = models.CharField(max_length=16, blank=True, default="", db_default="", editable=False)
 
     class Meta:
         ordering = ["code"]
@@ -34,6 +36,22 @@ class Currency(models.Model):
 
     def __str__(self) -> str:
         return self.code
+
+
+class RateHold(models.Model):
+    """Only rates.holds writes it."""
+
+    currency = models.OneToOneField(Currency, models.CASCADE, primary_key=True, related_name="hold")
+    since = models.DateTimeField()
+    reason = models.TextField()
+    markets = models.JSONField()
+
+    class Meta:
+        ordering = ["pk"]
+        default_permissions = ()
+
+    def __str__(self) -> str:
+        return f"the hold on {self.pk}"
 
 
 class RateSnapshot(models.Model):

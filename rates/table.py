@@ -13,7 +13,7 @@ from common import events
 from common.amounts import parse_number, plain, rounded
 from common.errors import Refused
 from common.locks import one_view
-from rates import built_in, fat_finger
+from rates import built_in, fat_finger, holds
 from rates.models import Currency, RateSnapshot
 
 APPLIED = "rates.applied"
@@ -73,8 +73,12 @@ def update(
     force: bool = False,
     reason: str = "",
     decimals: Mapping[str, int] | None = None,
+    confidence: Mapping[str, str] | None = None,
 ) -> RateUpdate:
-    """Take the rates whole or not at all. Naming a currency in `decimals` adds it, or sets its decimals."""
+    """Take the rates whole or not at all. Naming a currency in `decimals` adds it, or sets its decimals.
+
+    Only the price worker gives `confidence`. A forced rate ends its currency's hold.
+    """
     if force and not reason.strip():
         raise Refused("a forced update needs a reason", "reason")
     decimals = decimals or {}
@@ -90,10 +94,15 @@ def update(
             Currency.objects.filter(code__in=new).update(confirmed_at=now)
             summary = f"Confirmed {_counted(new)} as fresh"
             events.record(CONFIRMED, summary, actor=actor, data={"currencies": sorted(new)}, for_runtime=True)
-            return RateUpdate("unchanged", version(), [])
-        number = _store(new, decimals, dict.fromkeys(new, now), actor=actor, source=source or actor)
-        _announce(f"{'Forced' if force else 'Set'} {_counted(new)}", new, number, actor, reason)
-        return RateUpdate("applied", number, [])
+            done = RateUpdate("unchanged", version(), [])
+        else:
+            number = _store(new, decimals, dict.fromkeys(new, now), actor=actor, source=source or actor)
+            _announce(f"{'Forced' if force else 'Set'} {_counted(new)}", new, number, actor, reason)
+            done = RateUpdate("applied", number, [])
+        _note_confidence(new, confidence or {})
+        if force:
+            holds.release(new, actor=actor, reason=reason)
+        return done
 
 
 def restore(table: RateTable, decimals: Mapping[str, int], *, actor: str) -> None:
@@ -105,6 +114,7 @@ def restore(table: RateTable, decimals: Mapping[str, int], *, actor: str) -> Non
         # Restoring is no sign that a rate is fresh.
         confirmed_at = {code: table.confirmed_at.get(code, built_in.PUBLISHED_AT) for code in new}
         number = _store(new, decimals, confirmed_at, actor=actor, source=actor, at_least=table.version)
+        _note_confidence(new, {})
         _announce(f"Restored {_counted(new)}", new, number, actor, "")
 
 
@@ -139,6 +149,12 @@ def _store(
     )
     rates = {code: plain(rate) for code, rate in current_rates().items()}
     return RateSnapshot.objects.create(version=max(version() + 1, at_least), actor=actor, rates=rates).version
+
+
+def _note_confidence(new: Mapping[str, Decimal], confidence: Mapping[str, str]) -> None:
+    for level in {confidence.get(code, "") for code in new}:
+        codes = [code for code in new if confidence.get(code, "") == level]
+        Currency.objects.filter(code__in=codes).exclude(confidence=level).update(confidence=level)
 
 
 def _announce(summary: str, new: Mapping[str, Decimal], number: int, actor: str, reason: str) -> None:

@@ -19,7 +19,9 @@ from feeds.vwap.markets import QUOTE, Array
 BATCH_SIZE = 200
 MAX_MARKETS = 25_000
 
-WEIGHTS, FORWARDED = "weights", "forwarded"
+WEIGHTS, MOTION, ROUTED = "weights", "motion", "routed"
+# Earlier releases kept this in place of ROUTED.
+FORWARDED = "forwarded"
 FULL = Unfit("full", f"an exchange has at most {MAX_MARKETS:,} markets")
 
 _CAUSES = {
@@ -71,7 +73,7 @@ def read(exchange: str) -> Book:
 
 
 def remove(exchange: str) -> None:
-    notes = (keys.note(exchange, kind) for kind in (WEIGHTS, FORWARDED))
+    notes = (keys.note(exchange, kind) for kind in (WEIGHTS, MOTION, ROUTED, FORWARDED))
     with client().pipeline() as together:
         together.unlink(keys.slots(exchange), keys.names(exchange), keys.quotes(exchange), *notes)
         together.srem(keys.EXCHANGES, exchange).execute()

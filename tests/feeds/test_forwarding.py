@@ -17,7 +17,7 @@ def rate(exchange, sold="BIFI", bought="USD"):
 @pytest.fixture
 def feed(clock):
     feed = add_feed("a")
-    deliver(feed, Quote("BIFI/USD", 320, 400, volume=1))
+    deliver(feed, Quote("BIFI/USD", 320, 400, volume=100))
     clock.beat()
     return feed
 

@@ -64,6 +64,8 @@ class Command(commands.Command):
         for feed in feeds:
             markets = f", {feed.used:,} of {feed.markets:,} markets used" * bool(feed.markets)
             self.stdout.write(f"{feed.name} ({feed.source}): {feed.status}{markets}")
+            if feed.cause:
+                self.stdout.write(f"  cause        {feed.cause}")
             if feed.last_success_at:
                 self.stdout.write(f"  last success {feed.last_success_at:%Y-%m-%d %H:%M:%S} UTC")
             if feed.last_error_at:

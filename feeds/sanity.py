@@ -1,0 +1,55 @@
+"""What the price worker makes of each price: push it, pass it over, or hold its currency."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import NamedTuple
+
+from common.amounts import plain
+from feeds import leash
+from feeds.pricing import Prices
+from feeds.quotes import to_ms
+from feeds.vwap.markets import Venue
+from rates import fat_finger
+from rates.holds import Cause
+
+
+class Findings(NamedTuple):
+    rates: dict[str, Decimal]  # that may be pushed
+    holds: dict[str, Cause]
+
+
+def examine(
+    prices: Prices, table: Mapping[str, Decimal], trails: Mapping[str, leash.Trail], held: Mapping[str, Cause]
+) -> Findings:
+    found, venues = Findings({}, {}), {feed.exchange.name: feed.exchange.venue() for feed in prices.feeds}
+    for code, rate in table.items():
+        price = prices.rate(code)
+        if code == fat_finger.RESERVE:
+            continue
+        if price and prices.level(code) == "disputed":
+            if _is_borne_out(prices, code, rate):
+                continue
+            fault = f"{plain(price)} is disputed, and no witness is near {plain(rate)}"
+        elif not price or prices.rests_on_dispute(code):
+            # Silence is no sign that the rate was right after all.
+            if code in held and any(_counts(venues.get(name), symbol) for name, symbol in held[code].markets):
+                found.holds[code] = held[code]
+            continue
+        else:
+            fault = fat_finger.fault(code, rate, price)
+            if not fault and prices.level(code) == "unconfirmed":
+                fault = leash.fault(trails[code], price, to_ms(prices.at))
+        if fault:
+            found.holds[code] = Cause(fault, tuple(sorted(prices.sources(code))))
+        else:
+            found.rates[code] = price
+    return found
+
+
+def _is_borne_out(prices: Prices, code: str, rate: Decimal) -> bool:
+    ratios = (float(witness.rate) / float(rate) for witness in prices.witnesses(code))
+    return any(not prices.vwap.thresholds.is_away(ratio) for ratio in ratios)
+
+
+def _counts(venue: Venue | None, symbol: str) -> bool:
+    return bool(venue and venue.legitimate and {symbol, *symbol.split("/")}.isdisjoint(venue.exclusions))
