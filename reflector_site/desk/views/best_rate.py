@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from django import forms
 
-from common.forms import as_form_error
+from common.forms import NumberField, as_form_error
+from common.shapes import Amount
 from reflector_site.desk.views.base import Facts, Page
 from routing import answers
 from routing.answers import RouteLeg
@@ -39,6 +40,8 @@ class Question(forms.Form):
         widget=forms.NumberInput(attrs={"placeholder": _USUAL_TRADES}),
     )
     max_age = forms.IntegerField(min_value=0, max_value=10**12, required=False, label="Max age, seconds")
+    amount = NumberField(Amount, required=False)
+    unchecked = forms.BooleanField(required=False, label="Dead and far markets too")
 
 
 class Drawing(NamedTuple):
@@ -78,7 +81,11 @@ def _answer(given: dict[str, Any]) -> Facts:
     ends = given["source"], given["target"]
     best = answers.best_rate(*ends)
     route = answers.best_route(
-        *ends, max_trades=given["max_trades"] or _USUAL_TRADES, max_age_seconds=given["max_age"]
+        *ends,
+        max_trades=given["max_trades"] or _USUAL_TRADES,
+        max_age_seconds=given["max_age"],
+        amount=given["amount"],
+        unchecked=given["unchecked"],
     )
     return {
         "best": best,

@@ -7,11 +7,16 @@ from django.shortcuts import get_object_or_404
 from django.utils import timezone
 
 from common.amounts import rounded
+from feeds import pricing
+from feeds.pricing import Prices
+from feeds.vwap.confidence import Confidence
 from positions import visible
 from rates import table
+from rates.fat_finger import RESERVE
 from rates.models import Currency
 from reflector_site.desk import charts
 from reflector_site.desk.figures import rate_history
+from reflector_site.desk.views import holds
 from reflector_site.desk.views.base import Facts, Page
 
 _PERIOD_HOURS = {"hour": 1, "day": 24, "week": 7 * 24, "month": 30 * 24, "year": 365 * 24}
@@ -28,11 +33,17 @@ class Rates(Page):
         now, currencies = timezone.now(), list(Currency.objects.all())
         history = rate_history.steps(now - timedelta(days=1), _SPARKLINE_SAMPLES)
         ignored = visible.events(self.caller.pool).filter(kind=table.IGNORED).order_by("-pk")
-        rows = []
+        rows, prices = [], self.from_runtime(pricing.latest)
         for currency in currencies:
             steps = history[currency.code] or [(now, currency.rate)]
-            rows.append((currency, charts.rate_chart(steps, now), _move(steps[0][1], currency.rate)))
-        return {"rows": rows, "version": table.version(), "ignored": ignored[:_LATEST_IGNORED]}
+            chart, move = charts.rate_chart(steps, now), _move(steps[0][1], currency.rate)
+            rows.append((currency, chart, move, _confidence(prices, currency.code)))
+        return {
+            "rows": rows,
+            "holds": holds.shown(prices),
+            "version": table.version(),
+            "ignored": ignored[:_LATEST_IGNORED],
+        }
 
 
 class OneRate(Page):
@@ -46,8 +57,11 @@ class OneRate(Page):
         period = period if period in _PERIOD_HOURS else "day"
         history = rate_history.steps(now - timedelta(hours=_PERIOD_HOURS[period]), _CHART_SAMPLES)
         steps = history[currency.code] or [(now, currency.rate)]
+        prices = self.from_runtime(pricing.latest)
         return {
             "currency": currency,
+            "holds": holds.shown(prices, currency=currency.code),
+            "confidence": _confidence(prices, currency.code),
             "period": period,
             "periods": list(_PERIOD_HOURS),
             "chart": charts.rate_chart(steps, now),
@@ -55,6 +69,11 @@ class OneRate(Page):
             "low": min(rate for _, rate in steps),
             "high": max(rate for _, rate in steps),
         }
+
+
+def _confidence(prices: Prices | None, code: str) -> Confidence | None:
+    """Of the feeds' price now, which is not in the table if it is disputed or held back."""
+    return prices.confidence(code) if prices and code != RESERVE and prices.rate(code) else None
 
 
 def _move(old: Decimal, new: Decimal) -> Decimal:
