@@ -1,6 +1,8 @@
 """The installation's state for Prometheus, read at each scrape. Every web node reports the same."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 
 from django.db import InterfaceError, OperationalError
 from django.utils import timezone
@@ -9,8 +11,12 @@ from prometheus_client.registry import Collector
 from redis.exceptions import RedisError
 
 from common.models import Alert, Event
+from feeds import health, pricing
+from feeds.models import Feed
+from feeds.vwap.confidence import LEVELS
 from positions.models import BusinessDate, Pool
 from positions.runtime import heads, reading
+from rates import holds, table
 from rates.fat_finger import RESERVE
 from rates.models import Currency
 
@@ -29,6 +35,9 @@ class Gauges(Collector):
             yield from _of_database(usage)
         except (OperationalError, InterfaceError):
             answering["postgres"] = 0
+        if all(answering.values()):
+            with suppress(RedisError, OperationalError, InterfaceError):
+                yield from _of_feeds()
         yield _labelled("server_up", "Whether the server answers.", "server", answering)
 
 
@@ -46,6 +55,8 @@ def _of_database(usage: dict[int, int]) -> Iterator[GaugeMetricFamily]:
         row.code: (now - row.confirmed_at).total_seconds() for row in Currency.objects.exclude(code=RESERVE)
     }
     yield _labelled("rate_age_seconds", "Since the rate was last confirmed.", "currency", ages)
+    held = dict.fromkeys(ages, 0) | dict.fromkeys(holds.codes(), 1)
+    yield _labelled("rate_held", "Whether orders that raise a position in it are rejected.", "currency", held)
     yield _gauge("event_backlog", "Events not yet applied.", Event.objects.filter(applied_at=None).count())
     yield _gauge(
         "open_alerts", "Alerts not acknowledged.", Alert.objects.filter(acknowledged_at=None).count()
@@ -55,6 +66,25 @@ def _of_database(usage: dict[int, int]) -> Iterator[GaugeMetricFamily]:
     yield _gauge(
         "last_roll_timestamp_seconds", "0 before the first.", rolled_at.timestamp() if rolled_at else 0
     )
+
+
+def _of_feeds() -> Iterator[GaugeMetricFamily]:
+    prices = pricing.latest()
+    levels = {asset: prices.level(asset) for asset in {*prices.vwap.rates(), *prices.fixed} - {RESERVE}}
+    counts = Counter[str](dict.fromkeys(LEVELS, 0))
+    counts.update(levels.values())
+    yield _labelled("priced_assets", "Assets that the feeds price.", "confidence", counts)
+    of_table = {code: levels[code] for code in table.current_rates() if code in levels}
+    yield _states("rate_confidence", "Of the feeds' price.", ["currency", "confidence"], of_table)
+    statuses = {feed.name: health.status(feed) for feed in Feed.objects.running()}
+    yield _states("feed_status", "Of each running feed.", ["feed", "status"], statuses)
+
+
+def _states(name: str, meaning: str, labels: list[str], states: Mapping[str, str]) -> GaugeMetricFamily:
+    family = GaugeMetricFamily(f"reflector_{name}", meaning, labels=labels)
+    for key, state in states.items():
+        family.add_metric([key, state], 1)
+    return family
 
 
 def _gauge(name: str, meaning: str, value: float) -> GaugeMetricFamily:

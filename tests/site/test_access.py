@@ -32,6 +32,7 @@ ALLOWED = {
     "events/": {"GET": READ},
     "alerts/": {"GET": READ},
     "rates/": {"GET": ALL, "POST": FEED},
+    "rates/holds/": {"GET": ALL},
     "prices/": {"POST": FEED},
     "best-rate/": {"GET": READ},
     "routes/": {"GET": READ},
@@ -178,7 +179,8 @@ def test_a_customers_login_reads_only_its_subtree_through_the_api(two_customers)
 def test_a_login_without_permissions_opens_no_control_and_no_admin_list(two_customers):
     browser = logged_in()
     guarded = (
-        "/(mode|limit|adjust|release|bust|acknowledge|force|add|change|delete)/|^/upload/|^/admin/\\w+/\\w+/$"
+        "/(mode|limit|adjust|release|bust|acknowledge|force|exclude|add|change|delete)/"
+        "|^/upload/|^/admin/\\w+/\\w+/$"
     )
     for route in filter(re.compile(guarded).search, PAGES):
         if route != "/admin/password_change/done/":

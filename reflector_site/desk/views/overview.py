@@ -10,6 +10,7 @@ from feeds.models import Feed
 from positions import calendar, visible
 from positions.pools import lookup
 from positions.runtime import heads, reading
+from rates import holds
 from rates.fat_finger import RESERVE
 from rates.models import Currency
 from reflector_site.desk.figures import tree
@@ -72,7 +73,9 @@ def _feed_ages() -> Facts:
     statuses = [health.status(feed) for feed in feeds]
     return {
         "count": len(feeds),
+        "held": sorted(holds.codes()),
         "down": statuses.count("failing") + statuses.count("silent"),
+        "idle": statuses.count("frozen") + statuses.count("prices_nothing"),
         "oldest": min((feed.last_success_at for feed in feeds if feed.last_success_at), default=None),
         "simulated": any(feed.exchange.simulated for feed in feeds),
     }
