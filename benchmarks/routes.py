@@ -74,6 +74,13 @@ def measure_routes(tickers: Path) -> bool:
             print(f"{trades} trades between {label} currencies")
             ends = (chance.sample(nodes, 2) for _ in range(2 * count))
             agreed &= compare([(a, b, trades) for a, b in ends if a[1] != b[1]][:count])
+    majors = [node for node in everywhere if node[1] in HUBS]
+    for trades in 3, 4:
+        print(f"{trades} trades between major currencies, for an amount")
+        requests = [
+            (*chance.sample(majors, 2), trades, Decimal(10 ** chance.randrange(5))) for _ in range(50)
+        ]
+        timed("best_route", lambda a, b, n, x: answers.best_route(a, b, max_trades=n, amount=x), requests)
     return agreed
 
 

@@ -20,14 +20,15 @@ def read_quotes(path: Path) -> list[Quote]:
         for row in csv.DictReader(file):
             pair = re.fullmatch(r"([^/:\s]+)/([^/:\s]+)", row["symbol"])
             if pair and 0 < float(row["bid"] or 0) < float(row["ask"] or 0):
-                quote = Quote(1, row["exchange"], pair[1], pair[2], row["bid"], row["ask"])
+                sizes = row["bidVolume"] or 0, row["askVolume"] or 0
+                quote = Quote(1, row["exchange"], pair[1], pair[2], row["bid"], row["ask"], *sizes)
                 quotes.setdefault((quote.exchange, *sorted(pair.groups())), quote)
     return list(quotes.values())
 
 
 def best_rates(quotes: Iterable[Quote], share_left: float) -> Rates:
     rates: Rates = defaultdict(dict)
-    for _, _, base, quote, bid, ask in quotes:
+    for _, _, base, quote, bid, ask, *_ in quotes:
         for sold, bought, rate in (base, quote, float(bid)), (quote, base, 1 / float(ask)):
             rates[sold][bought] = max(rates[sold].get(bought, 0), rate * share_left)
     return rates

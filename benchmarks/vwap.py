@@ -85,9 +85,7 @@ def measure_million() -> None:
     deliver(vwap_markets.made_up(MILLION, exchanges=EXCHANGES_FOR_A_MILLION), NOW)
     first, *later = timed(lambda: pricing.compute(NOW, keep_weights=True).vwap.rates(), runs=6)
     beat = median(timed(lambda: heartbeat.beat(NOW), runs=3))
-    print(
-        f"{MILLION:,} markets: a pass {median(later):.0f} ms, the first {first:.0f} ms, a heartbeat {beat:.0f} ms"
-    )
+    print(f"{MILLION:,} markets: pass {median(later):.0f} ms, first {first:.0f} ms, heartbeat {beat:.0f} ms")
 
 
 def measure_heartbeat(count: int) -> float:
@@ -98,7 +96,7 @@ def measure_heartbeat(count: int) -> float:
     table.update(added, decimals=dict.fromkeys(added, 8), actor="benchmark").require()
     client().config_set("slowlog-log-slower-than", 100, "slowlog-max-len", 100_000)
     client().slowlog_reset()
-    timed(lambda: heartbeat.beat(NOW), runs=count // forwarding.MAX_QUOTES_PER_BEAT)
+    timed(lambda: heartbeat.beat(NOW), runs=count // forwarding.MAX_QUOTES_PER_BEAT + 1)
     quiet = median(timed(lambda: heartbeat.beat(NOW)))
     (intake_ms,) = timed(lambda: deliver(markets, later), runs=1)
     busy = median(timed(lambda: heartbeat.beat(later), runs=5))

@@ -13,7 +13,7 @@ from routing import publishing
 from routing.prices import DOUBTS
 
 # Routing takes each quote by itself. Past this many, those that have waited least wait for the next beat.
-MAX_QUOTES_PER_BEAT = 10_000
+MAX_QUOTES_PER_BEAT = 8_000
 
 # What routing was last told of a market. A bid of 0 stands for a withdrawal, and a stamp of 0 for nothing.
 _COPIED = "time_ms", "bid", "ask", "bid_size", "ask_size"

@@ -63,6 +63,14 @@ class Prices(NamedTuple):
     def witnesses(self, asset: str) -> list[Witness]:
         return self.fixed[asset].witnesses if asset in self.fixed else self.vwap.witnesses(asset)
 
+    def bears_out(self, asset: str, rate: Decimal) -> bool:
+        """Whether any of its witnesses is near this rate."""
+        if asset in self.fixed:
+            said = np.array([float(witness.rate) for witness in self.fixed[asset].witnesses])
+        else:
+            said = self.vwap.testimony(asset)
+        return not self.vwap.thresholds.is_away(said / float(rate)).all()
+
     def path(self, asset: str) -> list[str]:
         return [asset, RESERVE] if asset in self.fixed else self.vwap.path(asset)
 
@@ -188,9 +196,11 @@ class _Offer(NamedTuple):
 
 
 def _fixed_rate(offers: list[_Offer], thresholds: Thresholds) -> FixedRate:
-    """The first offer, with each exchange's as a witness."""
+    """The first offer. Each exchange's of the same day is a witness; other days had other rates."""
     best, voices, witnesses = offers[0], [], []
     for rate, code, fixing in offers:
+        if fixing.published_at.date() != best.fixing.published_at.date():
+            continue
         exchange, ratio = fixing.feed.exchange, float(rate / best.rate)
         voices.append((ratio, exchange.trusted))
         witnesses.append(Witness(exchange.name, f"{code}/{RESERVE}", text(rate), thresholds.verdict(ratio)))

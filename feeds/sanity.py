@@ -23,11 +23,11 @@ def examine(
 ) -> Findings:
     found, venues = Findings({}, {}), {feed.exchange.name: feed.exchange.venue() for feed in prices.feeds}
     for code, rate in table.items():
-        price = prices.rate(code)
         if code == fat_finger.RESERVE:
             continue
+        price = prices.rate(code)
         if price and prices.level(code) == "disputed":
-            if _is_borne_out(prices, code, rate):
+            if prices.bears_out(code, rate):
                 continue
             fault = f"{plain(price)} is disputed, and no witness is near {plain(rate)}"
         elif not price or prices.rests_on_dispute(code):
@@ -44,11 +44,6 @@ def examine(
         else:
             found.rates[code] = price
     return found
-
-
-def _is_borne_out(prices: Prices, code: str, rate: Decimal) -> bool:
-    ratios = (float(witness.rate) / float(rate) for witness in prices.witnesses(code))
-    return any(not prices.vwap.thresholds.is_away(ratio) for ratio in ratios)
 
 
 def _counts(venue: Venue | None, symbol: str) -> bool:

@@ -23,7 +23,11 @@ class Doubts(NamedTuple):
 def of_markets(vwap: Vwap) -> Doubts:
     markets, quotes, thresholds = vwap.markets, vwap.quotes, vwap.thresholds
     bid, ask, price = quotes["bid"], quotes["ask"], vwap.pairs.price
-    usd = np.where(vwap.tree.rate > 0, vwap.tree.rate, np.nan)
+    has_volume = (quotes["volume_ms"] > 0) | (vwap.weights > 0)
+    # A price that comes with neither a volume nor a size gives nothing to tell by.
+    is_bare = ~has_volume & (quotes["bid_size"] == 0) & (quotes["ask_size"] == 0)
+    dead, counts = _dead(vwap, has_volume) & ~is_bare, markets.barred == Drop.NONE
+    usd = _references(vwap, counts & ~dead & ~np.isnan(price), is_bare)
     base_usd, quote_usd = usd[markets.base], usd[markets.quote]
     # Without a way to USD, the exchanges of one pair can still be compared.
     reference = base_usd / quote_usd
@@ -34,22 +38,32 @@ def of_markets(vwap: Vwap) -> Doubts:
         gain = np.where(np.isnan(price), np.nan, np.maximum(bid / reference, reference / ask) - 1)
     off = thresholds.is_away(price / reference) | (gain > thresholds.agree_percent / 100 * ROUNDING)
     beyond = gain > thresholds.dispute_percent / 100 * ROUNDING
-    dead, counts = _dead(vwap, np.fmax(price * quote_usd, base_usd)), markets.barred == Drop.NONE
     base_apart, quote_apart = _apart(vwap, counts & beyond, counts & ~dead & ~off & ~np.isnan(gain))
-    # A disputed asset has no reference to be far from. Each exchange's own is as real as any other's.
-    off &= ~(base_apart & vwap.is_disputed[markets.base] | quote_apart & vwap.is_disputed[markets.quote])
+    # Without a sound rate there is nothing to be far from. Each exchange's asset is as real as any other's.
+    unsure = vwap.is_disputed | (vwap.tree.rate == 0)
+    off &= ~(base_apart & unsure[markets.base] | quote_apart & unsure[markets.quote])
     doubt = np.select([dead, off], [DOUBTS.index("dead"), DOUBTS.index("off_reference")])
     return Doubts(doubt, base_apart, quote_apart)
 
 
-def _dead(vwap: Vwap, unit_usd: Array) -> Array:
-    """A price that comes with neither a volume nor a size gives nothing to tell by."""
-    quotes = vwap.quotes
-    has_volume = (quotes["volume_ms"] > 0) | (vwap.weights > 0)
+def _dead(vwap: Vwap, has_volume: Array) -> Array:
+    markets, quotes, rate = vwap.markets, vwap.quotes, vwap.tree.rate
     volume = np.maximum(vwap.weights, weights.stated_volumes(quotes, vwap.now_ms))
-    thin = has_volume & ((volume == 0) | vwap.thresholds.is_thin(volume * unit_usd)) & ~vwap.markets.trusted
-    idle = is_stale(quotes, vwap.now_ms) | (vwap.pairs.drop == Drop.WIDE_SPREAD) | vwap.is_frozen
-    return thin | idle & (has_volume | (quotes["bid_size"] > 0) | (quotes["ask_size"] > 0))
+    usd = volume * np.fmax(vwap.pairs.price * rate[markets.quote], rate[markets.base])
+    thin = has_volume & ((volume == 0) | (usd > 0) & vwap.thresholds.is_thin(usd)) & ~markets.trusted
+    return thin | is_stale(quotes, vwap.now_ms) | (vwap.pairs.drop == Drop.WIDE_SPREAD) | vwap.is_frozen
+
+
+def _references(vwap: Vwap, alive: Array, is_bare: Array) -> Array:
+    """USD by asset, or NaN. One without a rate gets the middle of its markets, unless all are bare prices."""
+    markets, rate = vwap.markets, vwap.tree.rate
+    rows = np.flatnonzero(alive & ((rate[markets.base] > 0) != (rate[markets.quote] > 0)))
+    base, quote, price = markets.base[rows], markets.quote[rows], vwap.pairs.price[rows]
+    asset = np.where(rate[base] > 0, quote, base)
+    logs = np.log(rate[base] / price + rate[quote] * price)
+    middle = np.exp(np.bincount(asset, logs, len(rate)) / np.bincount(asset, minlength=len(rate)).clip(1))
+    is_known = np.bincount(asset[~is_bare[rows]], minlength=len(rate)) > 0
+    return np.where(rate > 0, rate, np.where(is_known, middle, np.nan))
 
 
 def _apart(vwap: Vwap, beyond: Array, sound: Array) -> tuple[Array, Array]:

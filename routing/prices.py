@@ -17,6 +17,7 @@ Doubt = Literal["dead", "off_reference"]
 Omission = Literal[Doubt, "priced_apart", "too_small"]
 DOUBTS: tuple[Doubt | None, ...] = None, "dead", "off_reference"
 
+SAME_CURRENCY = "the two currencies must differ"
 NOT_NEWER = "not newer than what is held for this exchange and pair"
 
 # Never rounds a product, so equal rates compare equal.
@@ -81,7 +82,7 @@ def make_price(
     time_ns: int, exchange: str, base: str, quote: str, forward: str, backward: str, terms: Terms = NO_TERMS
 ) -> Price:
     if base == quote:
-        raise Refused("the two currencies must differ")
+        raise Refused(SAME_CURRENCY)
     there, back = _parse_factor(forward, "forward"), _parse_factor(backward, "backward")
     if there * back > _CLEARLY_BELOW_ONE and multiply(Decimal(forward), Decimal(backward)) >= 1:
         raise Refused("forward x backward must be below 1")

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 from common.amounts import parse_number
 from common.errors import Refused
 from routing.engine.paths import ONE
-from routing.prices import DOUBTS, Doubt, Price, Terms, make_price
+from routing.prices import DOUBTS, SAME_CURRENCY, Doubt, Price, Terms
 from routing.store import records, writing
 from routing.store.records import Withdrawal
 
@@ -68,15 +68,19 @@ def publish(items: Iterable[T], read: Callable[[T], Price | Withdrawal]) -> Outc
 
 
 def price_of(quote: Quote) -> Price:
-    time_ns, exchange, base, counter, *_, doubt, base_apart, quote_apart = quote
-    bid, ask = _number(quote.bid, "bid"), _number(quote.ask, "ask")
+    time_ns, exchange, base, counter, bid, ask, bid_size, ask_size, doubt, base_apart, quote_apart = quote
+    bid, ask = _number(bid, "bid"), _number(ask, "ask")
     if not 0 < bid < ask:
         raise Refused("the bid must be above 0 and below the ask")
+    if base == counter:
+        raise Refused(SAME_CURRENCY)
     if doubt not in DOUBTS:
         raise Refused(f"must be one of {', '.join(filter(None, DOUBTS))}", "doubt")
-    sizes = _size(quote.bid_size, ONE, "bid_size"), _size(quote.ask_size, ask, "ask_size")
+    sizes = _size(bid_size, ONE, "bid_size"), _size(ask_size, ask, "ask_size")
     terms = Terms(*sizes, doubt, base_apart, quote_apart)
-    return make_price(time_ns, exchange, base, counter, str(bid), str(_RECIPROCAL.divide(1, ask)), terms)
+    # Such factors are in range, and their product is below 1.
+    forward, backward = str(bid), str(_RECIPROCAL.divide(ONE, ask))
+    return Price(time_ns, exchange, base, counter, float(forward), float(backward), forward, backward, terms)
 
 
 def _size(value: Decimal | float | str, unit: Decimal, field: str) -> str:

@@ -18,6 +18,8 @@ from rates.fat_finger import RESERVE
 
 # More than any market quotes, and fewer than would show a double's rounding.
 DIGITS = 12
+# A currency that others are quoted in has thousands.
+MAX_WITNESSES_SHOWN = 50
 
 
 class UsedMarket(Struct):
@@ -123,16 +125,20 @@ class Vwap:
         return confidence.worded(tally.of(number), confirmed[number], self.thresholds, doubtful)
 
     def witnesses(self, asset: str) -> list[Witness]:
-        """The markets that an asset's confidence rests on, the cheapest first."""
-        found, number = self._witnesses, self.markets.numbers[asset]
-        places = np.flatnonzero((found.asset == number) & self._verdicts.counted)
+        """The markets that an asset's confidence rests on, the cheapest first. Of too many, the deepest."""
+        found, number, places = self._witnesses, self.markets.numbers[asset], self._heard_on(asset)
+        rows = found.row[places]
+        volumes = self.weights[rows] * np.where(self.markets.base[rows] == number, 1, self.pairs.price[rows])
+        places = places[np.argsort(-volumes, kind="stable")[:MAX_WITNESSES_SHOWN]]
         places = places[np.argsort(found.ratio[places], kind="stable")]
         return [
-            Witness(
-                *self.markets.name(row), text(ratio * self.tree.rate[number]), self.thresholds.verdict(ratio)
-            )
+            Witness(*self.markets.name(row), text(ratio * self.rate(asset)), self.thresholds.verdict(ratio))
             for row, ratio in zip(found.row[places], found.ratio[places], strict=True)
         ]
+
+    def testimony(self, asset: str) -> Array:
+        """Its USD price by each of its witnesses."""
+        return self._witnesses.ratio[self._heard_on(asset)] * self.rate(asset)
 
     def leg(self, asset: str) -> PairRate:
         """The pair that gives an asset its price."""
@@ -172,6 +178,9 @@ class Vwap:
             most = self.markets.assets[np.bincount(self.markets.quote[rows][usable]).argmax()]
             return f"no chain of markets leads to USD; add a feed that has {most}/USD, or an alias"
         return ""
+
+    def _heard_on(self, asset: str) -> Array:
+        return np.flatnonzero((self._witnesses.asset == self.markets.numbers[asset]) & self._verdicts.counted)
 
     def _used(self, row: int, volume: float) -> UsedMarket:
         price, weight = self.pairs.price[row], self.weights[row]

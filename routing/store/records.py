@@ -1,5 +1,6 @@
 """Prices and withdrawals as Redis holds them: a stamp that sorts as text, then the tokens."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 from common.errors import Refused
@@ -22,6 +23,7 @@ class Withdrawal(NamedTuple):
     quote: str
 
 
+@lru_cache(maxsize=1000)
 def check_exchange(name: str) -> None:
     _check_name(name, "exchange")
     if ":" in name or "," in name:
@@ -60,7 +62,7 @@ def _spelled(terms: Terms) -> str:
     if terms == NO_TERMS:
         return ""
     forward_size, backward_size, doubt, base_apart, quote_apart = terms
-    return f" {forward_size or '-'} {backward_size or '-'} {DOUBTS.index(doubt)}{base_apart:d}{quote_apart:d}"
+    return f" {forward_size or '-'} {backward_size or '-'} {DOUBTS.index(doubt)}{+base_apart}{+quote_apart}"
 
 
 def _read_terms(forward_size: str, backward_size: str, marks: str) -> Terms:

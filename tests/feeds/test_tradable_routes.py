@@ -82,7 +82,7 @@ def test_a_dead_market_is_left_out_and_a_bare_price_is_not(clock, feeds, route, 
 def test_a_market_is_judged_again_without_a_new_quote(clock, feeds, route):
     deliver(feeds[0], Quote("X/USD", 100, 101, volume=100))
     clock.beat()
-    for price, expected in (100, []), (90, ["off_reference"]), (100, []):
+    for price, expected in (100, []), (96, ["off_reference"]), (100, []):
         deliver(feeds[1], around("X/USD", price, 10**6))
         clock.beat()
         assert reasons(route("ra:X", "ra:USD", include="ra")) == expected
@@ -96,6 +96,16 @@ def test_exchanges_are_compared_without_a_way_to_usd(clock, feeds, route):
         deliver(feed, around("X/USDT", price, 10**6))
     clock.beat()
     assert route("ra:X", "rb:X")["status"] == "impossible"
+
+
+def test_an_asset_without_a_rate_is_not_carried_between_two_prices(clock, feeds, route):
+    deliver(feeds[0], Quote("X/USD", "0.99", 1), around("ETH/USD", 100))
+    deliver(feeds[1], Quote("X/ETH", "0.09", "0.1"))
+    clock.beat()
+    assert route("ra:USD", "ra:ETH")["rate"] == "0.09"
+    deliver(feeds[1], Quote("X/ETH", "0.09", "0.1", 5, 5))
+    clock.beat()
+    assert reasons(route("ra:USD", "ra:ETH")) == ["priced_apart"]
 
 
 def test_an_amount_takes_the_best_price_whose_size_covers_it(clock, feeds, route):
