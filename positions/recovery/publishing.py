@@ -22,7 +22,7 @@ from positions.runtime import layout, stored
 from positions.runtime.messages import Change, PoolText
 from positions.runtime.posting import new_settings_id
 from positions.runtime.stored import Block, Flag, Rules, StoredRate, Volatility
-from rates import table
+from rates import holds, table
 from rates.fat_finger import RATE_DECIMALS
 from rates.models import Currency
 
@@ -37,10 +37,15 @@ _BLOCKS = {
 
 
 def rate_fields() -> dict[str, str]:
+    held = holds.codes()
     text = stored.text(
         {
             row.code: StoredRate(
-                row.rate, digits(row.rate, RATE_DECIMALS), _ms(row.confirmed_at), row.decimals
+                row.rate,
+                digits(row.rate, RATE_DECIMALS),
+                _ms(row.confirmed_at),
+                row.decimals,
+                row.code in held,
             )
             for row in Currency.objects.all()
         }
@@ -99,7 +104,7 @@ def changes_for(pending: Sequence[Event], trees: Iterable[int]) -> dict[int, lis
     for tree, members in by_tree(pools).items():
         found[tree] += [*pool_changes(members), Change(head=new_settings_id())]
     shared: dict[str, str] = {}
-    if kinds & {table.APPLIED, table.CONFIRMED}:
+    if kinds & {table.APPLIED, table.CONFIRMED, holds.HELD, holds.RELEASED}:
         shared |= rate_fields()
     if calendar.HOLIDAYS_CHANGED in kinds:
         shared |= {**holiday_fields(), "orders_dated": ""}

@@ -26,11 +26,12 @@ class Flag(Struct, array_like=True):
     resync_required: bool
 
 
-class StoredRate(Struct):
+class StoredRate(Struct, omit_defaults=True):
     rate: Decimal
     digits: str  # of rate x 10^18
     confirmed_ms: int
     decimals: int
+    held: bool = False
 
 
 class Volatility(Struct):

@@ -102,6 +102,7 @@ class Book:
     fills: list = field(default_factory=list)
     counted: Counter = field(default_factory=Counter)  # for order_rate, whose window outlasts a test
     set_from_above: dict = field(default_factory=dict)
+    held_rates: set = field(default_factory=set)
 
     def path(self, name):
         return [name, *self.path(self.pools[name]["parent"])] if name else []
@@ -215,7 +216,8 @@ class Book:
             is_new or order.open() != was_open,
             max((self.pools[p]["mode"] for p in path), key=MODES.index),
         )
-        reasons, passed_below = set(), True
+        reasons = self.hold_reasons(order, after, order.legs(ZERO, ZERO) if is_new else was_open)
+        passed_below = True
         if not any(NOP & self.pools[pool]["limits"].keys() for pool in path):
             reasons.add((order.user, "NO_LIMIT", None, None))
         if mode in ("locked", "unplugged"):
@@ -267,6 +269,14 @@ class Book:
             if self.counted[pool] > limits["order_rate"]["count"]:
                 found.add((pool, "ORDER_RATE", None, self.counted[pool]))
         return found
+
+    def hold_reasons(self, order, after, was_open):
+        if not self.held_rates & {order.dealt, order.other}:
+            return set()
+        up, down = worst_cases(self.holdings(order.user, after))
+        buy, buying, sell, selling = order.open()
+        raised = {buy: buying > was_open[1] and up[buy] > 0, sell: selling > was_open[3] and down[sell] > 0}
+        return {(order.user, "RATE_HELD", code, None) for code in self.held_rates if raised.get(code)}
 
     def closes(self, pool, order, before, after):
         up, down = worst_cases(self.holdings(pool, after))

@@ -16,6 +16,7 @@ from common.redis import client
 from positions import calendar, rollover, tasks
 from positions.recovery import catching_up, reconciling
 from positions.rules.spot_date import spot_date
+from rates import holds
 from reflector_site import settings_file
 from tests import support
 from tests.positions.plain_model import DECIMALS, MODES, Book, Fill, Order, Version, to_places
@@ -53,7 +54,7 @@ LIMIT_CHANGES = {
 STEPS = {
     "orders": 20, "answer_replace": 6, "end_orders": 14, "fill_order": 9, "fill_without_order": 2, "bust": 2,
     "correct": 1, "send_again": 3, "adjust": 1, "move_rate": 2, "change_limit": 3, "change_mode": 2,
-    "export_or_apply": 1, "roll": 2, "rebuild": 0.4, "lose_redis": 0.6,
+    "export_or_apply": 1, "roll": 2, "rebuild": 0.4, "lose_redis": 0.6, "hold_rates": 1.5,
 }  # fmt: skip
 
 
@@ -264,6 +265,12 @@ class Trading:
             self.api.post("rates/", {"rates": {code: self.book.rates[code]}}).json()["outcome"] != "ignored"
         )
 
+    def hold_rates(self):
+        codes = self.pick([set(), set(), set(), {"EUR"}, {"BTC"}, {"EUR", "JPY"}])
+        holds.release(self.book.held_rates - codes, actor="test", reason="")
+        holds.place(dict.fromkeys(codes, holds.Cause("it is wrong", ())), actor="test")
+        self.book.held_rates = codes
+
     def change_limit(self):
         pool, name = self.pick(list(POOLS)), self.pick(list(LIMIT_CHANGES))
         value, limits = self.pick(LIMIT_CHANGES[name]), self.book.pools[pool]["limits"]
@@ -392,6 +399,7 @@ def test_the_product_agrees_with_the_plain_model(db):
         "announced",
         "ORDER_ENDED",
         "ORDER_RATE",
+        "RATE_HELD",
         "BASKET",
         "CURRENCY",
         *limits,

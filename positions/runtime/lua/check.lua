@@ -65,6 +65,7 @@ local function reserve_and_check_limits(path)
     reserve(pool, order, 1)
     for i = 1, #checks, 2 do checks[i](checks[i + 1], pool, order) end
     if path.is_deescalating and pool.mode == 'deescalation' then guards.deescalation(pool, order) end
+    if tree.has_held_rates and depth == #path then guards.rate_held(pool, order) end
   end
   tree.work = tree.work + 3 * #path
 end

@@ -1,4 +1,4 @@
--- What stops an order other than a limit: modes, stops, silence, a resync that is due, and old rates.
+-- What stops an order other than a limit: modes, stops, silence, a resync that is due, and old or held rates.
 
 local amounts = require('amounts')
 local cents = require('cents')
@@ -73,6 +73,18 @@ function guards.deescalation(pool, order)
   if not closes or cents.greater(exposure_of(pool), reserving.without(pool, order, exposure_of, pool)) then
     reasons.reject(order, pool, { code = 'DEESCALATION', detail = 'only closing orders are accepted' })
   end
+end
+
+local function check_held_leg(user, order, code, rises, worst_case)
+  if rises and tree.rates()[code].held and not moves_toward_zero(user, code, worst_case) then
+    reasons.reject(order, user, { code = 'RATE_HELD', subject = code, detail = 'only orders that reduce it are accepted' })
+  end
+end
+
+-- No limit means anything at a rate that is known to be wrong. A user may still close what it holds.
+function guards.rate_held(user, order)
+  check_held_leg(user, order, order.buy_ccy, amounts.is_positive(order.buy_hi, order.buy_lo), amounts.up)
+  check_held_leg(user, order, order.sell_ccy, amounts.is_positive(order.sell_hi, order.sell_lo), amounts.down)
 end
 
 -- The order's own currencies and whatever the pool holds: its values rest on all of them.

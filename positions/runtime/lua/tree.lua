@@ -55,7 +55,10 @@ end
 function tree.rates()
   if rates_id ~= tree.table_id then
     local parsed = cjson.decode(redis.call('HGET', tree.key, 'table'))
-    for _, row in pairs(parsed) do row.rate = tonumber(row.rate) end
+    tree.has_held_rates = false
+    for _, row in pairs(parsed) do
+      row.rate, tree.has_held_rates = tonumber(row.rate), tree.has_held_rates or row.held
+    end
     rates, rates_id = parsed, tree.table_id
   end
   return rates
