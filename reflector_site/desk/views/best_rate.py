@@ -41,7 +41,9 @@ class Question(forms.Form):
     )
     max_age = forms.IntegerField(min_value=0, max_value=10**12, required=False, label="Max age, seconds")
     amount = NumberField(Amount, required=False)
-    unchecked = forms.BooleanField(required=False, label="Dead and far markets too")
+    unchecked = forms.BooleanField(
+        required=False, label="Markets", widget=forms.Select(choices=[("", "Tradable"), ("true", "All")])
+    )
 
 
 class Drawing(NamedTuple):
