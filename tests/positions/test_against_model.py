@@ -260,7 +260,7 @@ class Trading:
 
     def move_rate(self):
         code, factor = self.pick(["EUR", "JPY", "BTC"]), self.pick(["0.8", "1", "1.000201", "1.5"])
-        self.book.rates[code] = RATES[code] * Decimal(factor)
+        self.book.rates[code] = round(RATES[code] * Decimal(factor), 18)
         assert (
             self.api.post("rates/", {"rates": {code: self.book.rates[code]}}).json()["outcome"] != "ignored"
         )
