@@ -46,7 +46,7 @@ LIMIT_CHANGES = {
     **dict.fromkeys(("downside", "upside", "exposure", "displacement"), USD_LIMITS),
     **dict.fromkeys(("pending", "single_order", "daily_settlement"), USD_LIMITS),
     "live_orders": [None, 2, 6],
-    "order_rate": [None, {"count": 40, "seconds": 3600}, {"count": 400, "seconds": 3600}],
+    "order_rate": [None, {"count": 4, "seconds": 3600}, {"count": 400, "seconds": 3600}],
     "currency": [None, {"EUR": 500, "JPY": 90_000}],
     "baskets": [None, [{"name": "fiat", "currencies": ["EUR", "JPY"], "limit": 900}]],
 }
