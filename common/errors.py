@@ -1,10 +1,5 @@
 """The ways in which Reflector says no. Commands, API and pages each present them once."""
 
-from django.db import InterfaceError, OperationalError
-from redis.exceptions import RedisError
-
-_BUSY = {"55P03", "40P01"}  # a lock was not had in time; a deadlock
-
 
 class Refused(Exception):
     """The input is bad or breaks a rule. Nothing was changed."""
@@ -44,13 +39,3 @@ class NotInForce(Unavailable):
 
     def __init__(self, cause: str) -> None:
         super().__init__(f"the change is stored but not yet in force, since {cause}")
-
-
-def outage(error: Exception) -> str:
-    """What is away, or "" if the error is of another kind."""
-    if isinstance(error, (OperationalError, InterfaceError)):
-        is_busy = getattr(error.__cause__, "sqlstate", None) in _BUSY
-        return "Postgres is busy with another change" if is_busy else "Postgres is away"
-    if isinstance(error, RedisError):
-        return "Redis is away"
-    return str(error) if isinstance(error, Unavailable) else ""

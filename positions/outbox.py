@@ -16,9 +16,10 @@ from redis.exceptions import RedisError
 
 from common import database
 from common.database import Prepared
-from common.errors import NotInForce, Unavailable, outage
+from common.errors import NotInForce, Unavailable
 from common.locks import Lock
 from common.models import Event
+from common.outages import outage
 from positions.models import StoredPosting
 from positions.rules.postings import Content, Posting
 from positions.runtime import heads, link, posting, stored

@@ -17,8 +17,8 @@ from common.errors import (
     TooLarge,
     Unauthenticated,
     Unavailable,
-    outage,
 )
+from common.outages import outage
 
 log = logging.getLogger(__name__)
 

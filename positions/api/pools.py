@@ -11,7 +11,8 @@ from common import database, threads
 from common.access import READERS, RISK_MANAGERS, Caller, bearer_token
 from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
 from common.api.failures import Failure
-from common.errors import NotInForce, Unauthenticated, Unavailable, outage
+from common.errors import NotInForce, Unauthenticated, Unavailable
+from common.outages import outage
 from common.shapes import CurrencyCode, Name, Number, Reason, Strict
 from positions import position, visible
 from positions.api import filters

@@ -10,9 +10,10 @@ from django.utils import timezone
 from redis.exceptions import RedisError
 
 from common import database
-from common.errors import NotInForce, Unavailable, outage
+from common.errors import NotInForce, Unavailable
 from common.locks import Lock, holding, holding_if_free, one_view
 from common.models import Event
+from common.outages import outage
 from positions import calendar, outbox
 from positions.models import Pool, RecordedStop, Tree
 from positions.orders import dating

@@ -7,7 +7,8 @@ from django.http import HttpRequest, HttpResponse
 from django.template.loader import render_to_string
 from django.utils.deprecation import MiddlewareMixin
 
-from common.errors import NotFound, Refused, outage
+from common.errors import NotFound, Refused
+from common.outages import outage
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,8 @@ from django_htmx.http import HttpResponseClientRefresh
 from redis.exceptions import RedisError
 
 from common.access import Caller, login_caller
-from common.errors import Unavailable, outage
+from common.errors import Unavailable
+from common.outages import outage
 from positions.models import Pool
 from positions.pools import lookup
 
