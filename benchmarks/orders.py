@@ -47,7 +47,7 @@ def renewing_leases() -> Iterator[None]:
     """Between rounds, as a worker would."""
     while True:
         catching_up.keep_in_step()
-        yield from repeat(None, 1000)
+        yield from repeat(None, 50)
 
 
 def check_beside_ping(five: list[str], every: list[str], token: str) -> list[bool]:

@@ -1,10 +1,12 @@
-"""Bounds on every wait for Postgres, and statements that it plans only once.
+"""Bounds on every wait for Postgres.
 
 The server ends a slow query, a long wait for a lock, and a session that sits on one. A frozen server
 enforces nothing, so the client gives up too.
 """
 
+import select
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Self
@@ -28,6 +30,7 @@ USUAL = Bounds(query=30, lock=5, idle=30)
 # For work that grows with the installation: a rebuild, a roll, an import, a migration.
 LONG = Bounds(query=3600, lock=120, idle=300)
 _TO_SHOW_LIFE_SECONDS = 2
+BRIEF_SECONDS = 4
 
 
 class _Thread(threading.local):
@@ -41,6 +44,7 @@ _thread = _Thread()
 
 class Connection(psycopg.Connection):
     prepared: set[str]
+    answered_at = 0.0
 
     @classmethod
     def connect(cls, *args: Any, **kwargs: Any) -> Self:
@@ -49,17 +53,27 @@ class Connection(psycopg.Connection):
         new.execute(_bounds_sql(USUAL, holds_lock=False))
         return new
 
-    def execute(self, *args: Any, **kwargs: Any) -> Any:
-        """Django uses cursors, so only setting up and the pool's health check come this way."""
+    def execute(self, query: Any, *args: Any, **kwargs: Any) -> Any:
+        """Django uses cursors, so only setting up and the pool's health check, which is empty, come here."""
+        if not query and _thread.reply_seconds <= BRIEF_SECONDS and self._has_just_answered():
+            return None  # This caller's own first statement finds out as soon.
         with replying_within(min(_TO_SHOW_LIFE_SECONDS, _thread.reply_seconds)):
-            return super().execute(*args, **kwargs)
+            return super().execute(query, *args, **kwargs)
+
+    def _has_just_answered(self) -> bool:
+        """And has not hung up since."""
+        poll = select.poll()
+        poll.register(self.pgconn.socket, select.POLLIN)
+        return time.monotonic() - self.answered_at < 1 and not poll.poll(0)
 
     def wait(self, gen: Any, interval: float = 0.1, timeout: float | None = None) -> Any:
         try:
-            return super().wait(gen, interval, timeout or _thread.reply_seconds)
+            result = super().wait(gen, interval, timeout or _thread.reply_seconds)
         except _WaitTimeout:
             self.pgconn.finish()
             raise psycopg.OperationalError("no answer came in time") from None
+        self.answered_at = time.monotonic()
+        return result
 
 
 @contextmanager
@@ -124,27 +138,3 @@ def _bounds_sql(bounds: Bounds, *, holds_lock: bool) -> str:
         "idle_session_timeout": bounds.idle if holds_lock else 0,
     }
     return "; ".join(f"SET {name} = {int(value * 1000)}" for name, value in seconds.items())
-
-
-class Prepared(NamedTuple):
-    """A statement with $1, $2, ..., planned once on each connection."""
-
-    name: str
-    types: str
-    sql: str
-
-
-def run(*calls: tuple[Prepared, str, list[Any]]) -> list[Any]:
-    """Several statements in one round trip, each with the SQL of its arguments and their values.
-
-    Each sees what was committed before it began. Returns the first value of each one's first row.
-    """
-    with connection.cursor() as cursor:
-        known = connection.connection.prepared
-        for statement, _, _ in calls:
-            if statement.name not in known:
-                cursor.execute(f"PREPARE {statement.name} ({statement.types}) AS {statement.sql}")
-                known.add(statement.name)
-        sql = "; ".join(f"EXECUTE {statement.name} ({arguments})" for statement, arguments, _ in calls)
-        cursor.execute(sql, [value for _, _, values in calls for value in values])
-        return [result.fetchone()[0] for result in cursor.cursor.results()]

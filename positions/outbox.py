@@ -15,14 +15,16 @@ from django.utils import timezone
 from redis.exceptions import RedisError
 
 from common import database
-from common.database import Prepared
 from common.errors import NotInForce, Unavailable
 from common.locks import Lock
 from common.models import Event
 from common.outages import outage
+from common.statements import Call, Prepared
 from positions.models import StoredPosting
 from positions.rules.postings import Content, Posting
+from positions.rules.records import Order
 from positions.runtime import heads, link, posting, stored
+from positions.runtime.order_records import Key
 
 FILLS_CHANGED = "fills.changed"
 ROLLED = "roll"
@@ -52,9 +54,9 @@ _TAKE_TURN = Prepared(
 )
 
 
-def turn_of(trees: Iterable[int]) -> tuple[Prepared, str, list[object]]:
-    """For `database.run`, in a transaction: until it ends, nobody else books in these trees, or rolls."""
-    return _TAKE_TURN, "%s", [sorted(trees)]
+def turn_of(trees: Iterable[int]) -> Call:
+    """In a transaction: until it ends, nobody else books in these trees, or rolls."""
+    return Call(_TAKE_TURN, [[*sorted(trees)]])
 
 
 def keep_fills_out() -> None:
@@ -96,13 +98,18 @@ def pending_settings() -> QuerySet[Event]:
     return Event.objects.filter(applied_at=None).exclude(kind__in=(FILLS_CHANGED, ROLLED))
 
 
-def bring_into_force(tree_ends: Mapping[int, int], new: Collection[Posting] = ()) -> None:
-    """After the commit: get each tree as far as its end, or raise NotInForce. `new` were just written."""
+def bring_into_force(
+    tree_ends: Mapping[int, int], new: Collection[Posting] = (), seen: Mapping[Key, Order] | None = None
+) -> None:
+    """After the commit: get each tree as far as its end, or raise NotInForce.
+
+    `new` were just written, and `seen` are the orders that were read for them.
+    """
     remaining = dict(tree_ends)
     try:
         for one in new:
             with suppress(link.Behind, link.Closed):  # Most often, the one before it is still on its way.
-                posting.apply(one)
+                posting.apply(one, seen=seen)
                 del remaining[one.tree]
         for tree, end in remaining.items():
             try:

@@ -11,7 +11,7 @@ import msgspec
 from django.db import transaction
 from django.utils import timezone
 
-from common import alerts, database, events
+from common import alerts, database, events, statements
 from common.access import NO_KEY
 from common.amounts import plain
 from common.errors import Refused, Unauthenticated, Unavailable
@@ -25,9 +25,8 @@ from positions.rules.postings import Content, Posting
 from positions.rules.totals import by_currency, to_rows
 from rates.fat_finger import RESERVE
 
-_REPLY_SECONDS = 4
 # Once it has its turn, only an import that holds the very same fill can keep it waiting.
-_WAIT_BRIEFLY = database.Prepared("wait_briefly", "text", "SELECT set_config('lock_timeout', $1, true)")
+_WAIT_BRIEFLY = statements.Prepared("wait_briefly", "text", "SELECT set_config('lock_timeout', $1, true)")
 
 Signed = list[tuple[Entry, int]]
 
@@ -61,7 +60,7 @@ class Request:
 
 def commit(requests: Sequence[Request]) -> None:
     """Each request gets its outcomes, or an error of its own. What is raised concerns them all."""
-    with database.replying_within(_REPLY_SECONDS), transaction.atomic():
+    with database.replying_within(database.BRIEF_SECONDS), transaction.atomic():
         settings, stored = _take_turn_and_read(requests)
         book = _enter(requests, settings, stored)
         ends, new = dict(settings.tree_ends), []
@@ -70,7 +69,8 @@ def commit(requests: Sequence[Request]) -> None:
             ends |= {posting.tree: posting.seq for posting in new}
         # A fill that was seen before is no more in force than its first try has made it.
         if not all(request.error for request in requests):
-            transaction.on_commit(partial(outbox.bring_into_force, ends, new))
+            seen = {key: order for request in requests for key, order in request.orders.found.items()}
+            transaction.on_commit(partial(outbox.bring_into_force, ends, new, seen))
 
 
 def is_held_by_import(error: Exception) -> bool:
@@ -90,9 +90,9 @@ def _take_turn_and_read(requests: Sequence[Request]) -> tuple[Settings, list[Ent
             if not isinstance(report, Bust):
                 currencies.update((report.buy_ccy, report.sell_ccy))
     scopes, keys = {request.within for request in requests}, {request.key for request in requests}
-    *_, settings, stored = database.run(
+    *_, settings, stored = statements.run(
         outbox.turn_of(trees),
-        (_WAIT_BRIEFLY, "'500ms'", []),
+        statements.Call(_WAIT_BRIEFLY, ["500ms"]),
         context.reading(users, trees, scopes, currencies, keys),
         storing.reading(reports),
     )
@@ -138,9 +138,9 @@ def _write(requests: list[Request], book: Book, settings: Settings) -> list[Post
         {"tree": tree, "after": after[tree], "content": msgspec.Raw(msgspec.json.encode(content))}
         for tree, content in contents.items()
     ]
-    numbers_sql = f"common_event_numbers({len(requests)})"
-    ((numbers, _),) = database.run(storing.writing(book, numbers_sql, logged, posted, timezone.now()))
     raise_duplicate_alerts(book.possible_duplicates, {user_id: name for user_id, (name, _) in users.items()})
+    writing = storing.writing(book, f"common_event_numbers({len(requests)})", logged, posted, timezone.now())
+    numbers, _ = storing.written(*statements.run(writing, is_last=True))
     for seq, event in zip(numbers, logged, strict=True):
         transaction.on_commit(
             partial(events.announce, seq, event["kind"], event["summary"], event["actor"], event["pool"])

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import msgspec
 from django.db.models import Q
 
-from common import database
-from common.database import Prepared
+from common import statements
+from common.statements import Call, Prepared
 from positions import outbox
 from positions.models import Credential, Pool
 from positions.rules.booking import Report
@@ -62,15 +62,15 @@ def reading(
     scopes: Iterable[str],
     currencies: Iterable[str],
     keys: Iterable[str],
-) -> tuple[Prepared, str, list[Any]]:
-    """For `database.run`; `decode` takes the result. `keys` are the digests of those to vouch for."""
-    return _READ, "%s, %s, %s, %s, %s", [list(some) for some in (users, trees, scopes, currencies, keys)]
+) -> Call:
+    """`decode` takes the result. `keys` are the digests of those to vouch for."""
+    return Call(_READ, [list(some) for some in (users, trees, scopes, currencies, keys)])
 
 
 def load(*, within: str = "") -> Context:
     """Of every user and currency."""
     users = Pool.objects.exclude(expiry="").values_list("pk", flat=True)
-    (found,) = database.run(reading(users, (), [within], table.current_decimals(), ()))
+    (found,) = statements.run(reading(users, (), [within], table.current_decimals(), ()))
     return decode(found).seen_from(within)
 
 

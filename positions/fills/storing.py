@@ -1,12 +1,11 @@
 """Reading and writing any number of fills, each in one statement."""
 
 from collections.abc import Iterable
-from datetime import date
-from typing import Any
+from datetime import date, datetime
 
 import msgspec
 
-from common.database import Prepared
+from common.statements import Call, Prepared, Sql
 from positions.rules.booking import NEAR_DAYS, Book, Bust, Entry, Report
 
 _TYPES = {
@@ -19,9 +18,18 @@ _TYPES = {
 }  # fmt: skip
 _COLUMNS = ", ".join(_TYPES)
 
-# Without a date, every fill of that exec_id is wanted. If it is invalid, so is all its family.
-_READ = Prepared(
+_READ_NEAR = Prepared(
     "read_fills",
+    "bigint[], text[], date[]",
+    f"""SELECT coalesce(json_agg(fill), '[]')::text
+        FROM unnest($1, $2, $3) AS w (user_id, exec_id, day), LATERAL (
+        SELECT {_COLUMNS}, id FROM positions_fill WHERE user_id = w.user_id AND exec_id = w.exec_id
+        AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS} OFFSET 0) AS fill""",
+)
+
+# Without a date, every fill of that exec_id is wanted. If it is invalid, so is all its family.
+_READ_FAMILIES = Prepared(
+    "read_families",
     "bigint[], text[], date[]",
     f"""WITH RECURSIVE
         wanted AS (SELECT * FROM unnest($1, $2, $3) AS wanted (user_id, exec_id, day)),
@@ -77,8 +85,8 @@ _decode = msgspec.json.Decoder(list[Entry]).decode
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
-def reading(reports: Iterable[tuple[int, Report]]) -> tuple[Prepared, str, list[Any]]:
-    """For `database.run`: the stored fills that these reports, each with its user, bear on."""
+def reading(reports: Iterable[tuple[int, Report]]) -> Call:
+    """The stored fills that these reports, each with its user, bear on."""
     wanted: set[tuple[int, str, date | None]] = set()
     for user_id, report in reports:
         if isinstance(report, Bust):
@@ -87,10 +95,11 @@ def reading(reports: Iterable[tuple[int, Report]]) -> tuple[Prepared, str, list[
             wanted.add((user_id, report.exec_id, report.trade_date))
             if report.corrects:
                 wanted.add((user_id, report.corrects, None))
-    return _READ, "%s, %s, %s", [list(column) for column in zip(*wanted, strict=True)] or [[], [], []]
+    statement = _READ_NEAR if all(day for _, _, day in wanted) else _READ_FAMILIES
+    return Call(statement, [list(column) for column in zip(*wanted, strict=True)] or [[], [], []])
 
 
-def entries(result: str) -> list[Entry]:
+def entries(result: bytes) -> list[Entry]:
     return list({entry.id: entry for entry in _decode(result)}.values())
 
 
@@ -99,8 +108,11 @@ def stored_and_voided(book: Book) -> list[Entry]:
 
 
 def writing(
-    book: Book, numbers_sql: str, events: object = (), postings: object = (), at: object = None
-) -> tuple[Prepared, str, list[Any]]:
+    book: Book, numbers_sql: str, events: object = (), postings: object = (), at: datetime | None = None
+) -> Call:
+    """`written` takes the result."""
     voided = [{"id": entry.id, "voided_by": entry.voided_by} for entry in stored_and_voided(book)]
-    texts = [_encode(rows).decode() for rows in (book.added, voided, events, postings)]
-    return _WRITE, f"{numbers_sql}, %s, %s, %s, %s, %s", [*texts, at]
+    return Call(_WRITE, [Sql(numbers_sql), *map(_encode, (book.added, voided, events, postings)), at])
+
+
+written = msgspec.json.Decoder(tuple[list[int], int]).decode

@@ -9,7 +9,7 @@ from functools import partial
 from django.db import transaction
 from django.db.models import Q
 
-from common import database, events
+from common import database, events, statements
 from common.amounts import EXACT, ZERO
 from common.errors import Unavailable
 from common.models import Event
@@ -117,7 +117,7 @@ def _store(load: Load, notes: list[str], name: str, actor: str, within: str, dry
     if staging.clashes(number, since):
         raise Overtaken
 
-    database.run(outbox.turn_of(trees))
+    statements.run(outbox.turn_of(trees))
     load.require_unchanged(context.load(within=within))
     if calendar.today() != today or staging.clashes(number, checked):
         raise Overtaken

@@ -7,7 +7,7 @@ from datetime import date
 
 from django.db import IntegrityError, connection
 
-from common import database, errands
+from common import errands, statements
 from common.errors import Conflict, Forbidden, Refused
 from common.tables import Faults
 from positions.fills import named_orders, storing
@@ -104,7 +104,7 @@ class Load:
 
     def _book(self, chunk: list[Staged], owners: dict[int, rules.Owner], number: int, today: date) -> None:
         with _on_indexes():
-            (stored,) = database.run(storing.reading((row.user_id, row.report) for row in chunk))
+            (stored,) = statements.run(storing.reading((row.user_id, row.report) for row in chunk))
             book = Book(storing.entries(stored), today)
             book.orders = named_orders.find(
                 {
@@ -116,7 +116,7 @@ class Load:
             for row in chunk:
                 self._enter(row, book)
             try:
-                ((_, voided),) = database.run(storing.writing(book, f"ARRAY[{number:d}]"))
+                _, voided = storing.written(*statements.run(storing.writing(book, f"ARRAY[{number:d}]")))
             except IntegrityError:
                 raise Overtaken from None
         if voided != len(storing.stored_and_voided(book)):

@@ -9,7 +9,7 @@ from django.db import transaction
 from django.db.models import Q, Sum
 from django.utils import timezone
 
-from common import database, events
+from common import events, statements
 from common.access import Caller, key_caller
 from common.amounts import ZERO
 from common.errors import Refused, Unavailable
@@ -111,7 +111,7 @@ def _adopt(
     names = {name for order in listed for name in (order.order_id, order.replaces) if name}
     with transaction.atomic():
         # With every fill applied and none coming, each is either counted here or frees its order later.
-        database.run(outbox.turn_of([tree.id]))
+        statements.run(outbox.turn_of([tree.id]))
         seq = outbox.ends([tree.id])[tree.id]
         outbox.catch_up(tree.id, seq)
         fills = Fill.objects.filter(

@@ -26,6 +26,14 @@ class OrderRecords:
         self._was: dict[Key, Order | None] = {}
         self._changed: dict[Key, Order] = {}
 
+    def presume(self, keys: Iterable[Key], seen: Mapping[Key, Order]) -> "OrderRecords":
+        """Spare the reading of those that refer to no other. Writing them finds out if they have changed."""
+        for key in keys:
+            order = seen.get(key)
+            if order and order.order_id == key[1] and order.status == "live" and not order.pending:
+                self._read[key], self._was[key] = records.encode(order), order
+        return self
+
     def load(self, keys: Iterable[Key]) -> "OrderRecords":
         """Fetch these, and every record that they refer to, all as they were at one moment.
 

@@ -4,14 +4,15 @@ It is cut into numbered calls, the same every time, and the tree takes each numb
 """
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from positions.rules.postings import Content, OrderFill, Posting
+from positions.rules.records import Order
 from positions.runtime import filling, link
 from positions.runtime.messages import Change, Step
 from positions.runtime.moves import Moves
-from positions.runtime.order_records import OrderRecords
+from positions.runtime.order_records import Key, OrderRecords
 
 _ATTEMPTS = 100
 
@@ -19,7 +20,7 @@ _ATTEMPTS = 100
 _Call = Change | tuple[Moves, list[OrderFill]]
 
 
-def apply(posting: Posting, generation: str | None = None) -> None:
+def apply(posting: Posting, generation: str | None = None, seen: Mapping[Key, Order] | None = None) -> None:
     """Without a generation the tree must be open. With one, the caller holds the lock of recovery."""
     if posting.content.needs_rebuild:
         raise link.Behind(posting.tree)
@@ -30,7 +31,7 @@ def apply(posting: Posting, generation: str | None = None) -> None:
         if isinstance(call, Change):
             _send(posting, call, step, generation, unknown)
         else:
-            unknown = _free_orders(posting, *call, step, generation, unknown)
+            unknown = _free_orders(posting, *call, step, generation, unknown, seen or {})
 
 
 def new_settings_id() -> dict[str, str]:
@@ -61,11 +62,13 @@ def _free_orders(
     step: Step,
     generation: str | None,
     unknown_before: dict[int, list[str]],
+    seen: Mapping[Key, Order],
 ) -> dict[int, list[str]]:
     paths = {fill.user_id: posting.content.users[fill.user_id][1] for fill in fills}
-    for _ in range(_ATTEMPTS):
+    keys = [(fill.user_id, fill.order_id) for fill in fills]
+    for attempt in range(_ATTEMPTS):
         with suppress(link.Stale):  # A gateway changed one of these orders meanwhile.
-            found = OrderRecords(posting.tree, generation).load((f.user_id, f.order_id) for f in fills)
+            found = OrderRecords(posting.tree, generation).presume(keys, {} if attempt else seen).load(keys)
             alerts, unknown = filling.count_fills(found, fills, posting.seq)
             unknown = {
                 user: unknown_before.get(user, []) + unknown.get(user, [])

@@ -8,6 +8,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
+from common import statements
 from common.errors import Conflict
 from common.models import Event
 from positions import calendar, rollover, tasks
@@ -25,23 +26,22 @@ def users(desk):
     apply_settings(group(downside="100000"), user(parent="broker"), user("apart", downside="100000"))
 
 
-def statements(action):
-    action()  # The first plans them.
-    with CaptureQueriesContext(connection) as queries:
-        action()
-    return [query["sql"] for query in queries.captured_queries if not query["sql"].startswith("PREPARE")]
-
-
 @pytest.mark.parametrize("count", [1, 300])
-def test_a_list_of_fills_corrections_and_busts_takes_the_same_few_round_trips(desk, count):
+def test_a_list_of_fills_corrections_and_busts_takes_the_same_few_round_trips(desk, count, monkeypatch):
     def book():
         first = [fill_body("1 EUR", "1 USD", order_id=f"O{n}") for n in range(count)]
         corrections = [fill_body("2 EUR", "2 USD", corrects=fill["exec_id"]) for fill in first]
         busts = [fill | {"validity": False} for fill in corrections[::2]]
-        connection.queries_log.clear()
-        booking.book(support.convert(first + corrections + busts, list[support.NewFill]), actor="test")
+        fills = support.convert(first + corrections + busts, list[support.NewFill])
+        with CaptureQueriesContext(connection) as others:
+            booking.book(fills, actor="test")
+        return {query["sql"] for query in others.captured_queries}
 
-    assert [sql.split()[0] for sql in statements(book)] == ["BEGIN", "EXECUTE", "EXECUTE", "COMMIT"]
+    book()  # The first plans them.
+    trips, send = [], statements._send
+    monkeypatch.setattr(statements, "_send", lambda session, sql: trips.append(sql) or send(session, sql))
+    assert book() == {"BEGIN", "COMMIT"}
+    assert [sql.endswith(b"COMMIT") for sql in trips] == [False, True]
     assert desk.amounts("EUR", "bought") == (str(4 * (count // 2)),)
 
 
