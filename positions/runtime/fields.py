@@ -41,6 +41,7 @@ class Sums(NamedTuple):
     pending: float
     live: float
     percent: float
+    saves: float
 
 
 class RunningSum(NamedTuple):
@@ -57,10 +58,13 @@ _HEAD = (
 
 # Each with the keys that Lua adds in memory. Tables are made at their full size: growing one is slow.
 _PACKED: dict[str, tuple[Sequence[str], str]] = {
-    "holding": (Holding._fields, "net_hi net_lo up down weight is_new changed"),
-    "day": (Day._fields, "changed"),
-    "sums": (Sums._fields, "id key rules holdings days running notes depth mode changed"),
-    "running_sum": (RunningSum._fields, ""),
+    "holding": (Holding._fields, "net_hi net_lo up down weight new_code field pack"),
+    "day": (Day._fields, "field pack"),
+    "sums": (
+        Sums._fields,
+        "id key rules holdings days running notes dirty size calm stirred room depth mode",
+    ),
+    "running_sum": (RunningSum._fields, "field pack"),
 }
 
 
@@ -86,10 +90,14 @@ def lua_module() -> str:
     ]
     for name, (stored, in_memory) in _PACKED.items():
         form, names = f"'<{'d' * len(stored)}'", ", ".join(stored)
-        keys = [*(f"{key} = {key}" for key in stored), *(f"{key} = false" for key in in_memory.split())]
+        own = {"field": "field", "pack": f"fields.pack_{name}"}
+        keys = [
+            *(f"{key} = {key}" for key in stored),
+            *(f"{key} = {own.get(key, 'false')}" for key in in_memory.split()),
+        ]
         lines += [
             f"function fields.pack_{name}(one) return struct.pack({form}, {_of('one', stored)}) end",
-            f"function fields.unpack_{name}(packed)",
+            f"function fields.unpack_{name}(packed, field)",
             f"  local {names} = {', '.join('0' * len(stored))}",
             f"  if packed then {names} = struct.unpack({form}, packed) end",
             f"  return {{ {', '.join(keys)} }}",

@@ -54,6 +54,7 @@ local function review_risen(pool, key)
   local worst, stored = pool.percent, redis.call('HMGET', key, unpack(names, 1, count))
   for place = 1, count do
     local percent = note(pool, key, place, stored[place])
+    ceilings.calm_at(percent, found_ceilings[place], pool, subjects[place])
     if percent > worst then worst = percent end
   end
   return worst
@@ -74,14 +75,17 @@ local function review_any(pool, key)
 end
 
 function alerts.review(pool)
-  local gauges, key, percent = pool.rules.gauges, tree.prefix .. 'levels:' .. pool.id, pool.percent
+  if not (pool.is_revalued or pool.stirred) then return end
+  local gauges, key, percent = pool.rules.gauges, tree.prefix .. 'levels:' .. pool.id, nil
   count = 0
-  for i = 1, #gauges, 2 do gauges[i](gauges[i + 1], pool, visit) end
   if pool.is_revalued then
+    for i = 1, #gauges, 2 do gauges[i](gauges[i + 1], pool, visit) end
     percent = review_any(pool, key)
-  elseif count > 0 then
+  else
+    for _, stirred in pairs(pool.stirred) do visit(unpack(stirred)) end
     percent = review_risen(pool, key)
   end
+  pool.stirred = false
   if percent ~= pool.percent then
     pool.percent = percent
     redis.call('HSET', tree.prefix .. 'usage', pool.id, percent)

@@ -13,7 +13,8 @@ local ceilings = {}
 function ceilings.new(limit, digits)
   local scale = 10 ^ limit.decimals
   local max = tonumber(digits) / scale
-  return { limit = limit, estimate = limit.estimate, digits = digits, scale = scale, max = max, clear_below = max * (1 - 2 ^ -50) }
+  return { limit = limit, estimate = limit.estimate, shares_room = limit.shares_room or false, digits = digits, scale = scale,
+    is_per_date = limit.needs_dates or false, max = max, clear_below = max * (1 - 2 ^ -50) }
 end
 
 local function value_of(ceiling, pool, subject)
@@ -29,10 +30,31 @@ function ceilings.describe(ceiling, digits, subject)
 end
 ceilings.value_of = value_of
 
+-- pool.calm holds how high each value may get with nothing to reject, and no new percent to report.
+local function calm_key(ceiling, subject)
+  return ceiling.is_per_date and subject or ceiling
+end
+
+function ceilings.calm_at(percent, ceiling, pool, subject)
+  local next_percent = ceiling.max * (percent + 1 - 1e-6) / 100 - 1 / ceiling.scale
+  pool.calm[calm_key(ceiling, subject)], pool.room = math.min(next_percent, ceiling.clear_below), 0
+end
+
+-- For the review at the end of the call. Until then only the limit itself matters.
+local function stir(ceiling, pool, subject)
+  local key = calm_key(ceiling, subject)
+  pool.stirred = pool.stirred or {}
+  pool.stirred[key], pool.calm[key] = { ceiling, subject }, ceiling.clear_below
+  return ceiling.clear_below
+end
+
 -- An order, once reserved, is rejected if it has raised the value and leaves it above the limit.
 function ceilings.check(ceiling, pool, order, subject)
   local value, slack = ceiling.estimate(pool, subject, ceiling)
-  if value + slack < ceiling.clear_below then return end
+  local most, calm = value + slack, pool.calm[ceiling.is_per_date and subject or ceiling]
+  if not calm or most >= calm then calm = stir(ceiling, pool, subject) end
+  if ceiling.shares_room and calm - most < pool.room then pool.room = calm - most end
+  if most < calm then return end
   local after = value_of(ceiling, pool, subject)
   if cents.greater(after, ceiling.digits)
     and cents.greater(after, reserving.without(pool, order, value_of, ceiling, pool, subject)) then

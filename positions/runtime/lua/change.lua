@@ -105,14 +105,14 @@ local function move_amounts(pool, move)
     held.sold_hi, held.sold_lo = add(held.sold_hi, held.sold_lo, more.sold_hi, more.sold_lo)
     held.buying_hi, held.buying_lo = add(held.buying_hi, held.buying_lo, more.buying_hi, more.buying_lo)
     held.selling_hi, held.selling_lo = add(held.selling_hi, held.selling_lo, more.selling_hi, more.selling_lo)
-    held.changed = true
+    pool.dirty[held] = true
     pools.estimate_worst_cases(held)
   end
   for field, given in pairs(move.days) do
     if pools.date_of(field) >= tree.date then
       local day = pools.day(pool, field)
       day.hi, day.lo = add(day.hi, day.lo, unpack(given))
-      day.changed = true
+      pool.dirty[day] = true
     end
   end
   pool.live = pool.live + move.live

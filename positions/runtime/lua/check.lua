@@ -14,6 +14,7 @@ local reasons = require('reasons')
 local reserving = require('reserve')
 local rules_of = require('rules')
 local tree = require('tree')
+local warm = require('warm')
 
 local BASE, read_candidate, reserve = amounts.BASE, fields.read_candidate, reserving.reserve
 
@@ -61,8 +62,9 @@ end
 local function reserve_and_check_limits(path)
   for depth = #path, 1, -1 do
     local pool = path[depth]
-    local checks = pool.rules.checks
     reserve(pool, order, 1)
+    local checks = pool.rules.checks_with_room
+    if pool.room <= 0 then checks, pool.room = pool.rules.checks, math.huge end
     for i = 1, #checks, 2 do checks[i](checks[i + 1], pool, order) end
     if path.is_deescalating and pool.mode == 'deescalation' then guards.deescalation(pool, order) end
     if tree.has_held_rates and depth == #path then guards.rate_held(pool, order) end
@@ -105,6 +107,7 @@ local function store(live, ended)
     if pool.changed or pool.is_revalued then
       alerts.review(pool)
       pools.save(pool)
+      warm.keep(pool)
     end
   end
   local live_key, ended_key = tree.order_hashes()

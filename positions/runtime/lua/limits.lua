@@ -4,12 +4,13 @@
 --   estimate, exact   its value in a pool: a double with a bound on its error, and digits for a close call
 --   decimals          of those digits; 2 unless given
 --   is_nop            whether it limits the net open position
+--   shares_room       an order raises it by no more than its weighted legs, so it is skipped while far from it
 --
 -- That is all for a limit that is one ceiling. Any other also has some of
 --
 --   prepare(limit, stored)        what `own` is to the functions below; by default one ceiling
 --   check(own, pool, order)       adds its reasons, with the order reserved
---   each(own, pool, visit)        calls visit(ceiling, subject) for each value that may have moved
+--   each(own, pool, visit)        calls visit(ceiling, subject) for each value in memory
 --   on_reserve(own, pool, order)  keeps its running sums in step
 --   finish(own, pool)             stores what it has noted in this call
 --   sees_faulty, needs_dates      it also checks orders that could not be priced; it reads settlement dates
@@ -47,6 +48,7 @@ local function running(terms)
     local kept = pool.running[name] or pools.running_sum(pool, name)
     if kept.epoch ~= pool.epoch or kept.slack > 0.001 + kept.value * 2 ^ -41 then
       kept.epoch, kept.value, kept.slack = pool.epoch, cents.estimate(terms(pool, subject, ceiling), pool.rules.volatility)
+      pool.dirty[kept] = true
     end
     return kept.value, kept.slack
   end
@@ -54,25 +56,25 @@ local function running(terms)
 end
 
 local downside = {
-  setting = 'downside', code = 'DOWNSIDE', is_nop = true,
+  setting = 'downside', code = 'DOWNSIDE', is_nop = true, shares_room = true,
   estimate = function(pool) return pool.down + pool.usd_down, pool.slack end,
   exact = function(pool) return sum(pool, amounts.down, WITH_USD) end,
 }
 
 local upside = {
-  setting = 'upside', code = 'UPSIDE', is_nop = true,
+  setting = 'upside', code = 'UPSIDE', is_nop = true, shares_room = true,
   estimate = function(pool) return pool.up + pool.usd_up, pool.slack end,
   exact = function(pool) return sum(pool, amounts.up, WITH_USD) end,
 }
 
 local exposure = {
-  setting = 'exposure', code = 'EXPOSURE', is_nop = true,
+  setting = 'exposure', code = 'EXPOSURE', is_nop = true, shares_room = true,
   estimate = function(pool) return pool.exposure, pool.slack end,
   exact = function(pool) return sum(pool, amounts.worst, WITHOUT_USD) end,
 }
 
 local displacement = {
-  setting = 'displacement', code = 'DISPLACEMENT', is_nop = true,
+  setting = 'displacement', code = 'DISPLACEMENT', is_nop = true, shares_room = true,
   estimate = function(pool) return pool.down > pool.up and pool.down or pool.up, pool.slack end,
   exact = function(pool)
     local down, up = sum(pool, amounts.down, WITHOUT_USD), sum(pool, amounts.up, WITHOUT_USD)
@@ -81,7 +83,7 @@ local displacement = {
 }
 
 local pending = {
-  setting = 'pending', code = 'PENDING',
+  setting = 'pending', code = 'PENDING', shares_room = true,
   estimate = function(pool) return pool.pending, pool.slack end,
   exact = function(pool) return sum(pool, amounts.open, WITH_USD, 0.5) end,
 }
@@ -152,10 +154,8 @@ local baskets = {
     if not bought then shut_out(pool, order, 'BASKET', order.buy_ccy, ' is in no basket') end
     if not sold then shut_out(pool, order, 'BASKET', order.sell_ccy, ' is in no basket') end
   end,
-  each = function(own, pool, visit)
-    for _, ceiling in ipairs(own.list) do
-      if pool.is_revalued or pool.running[ceiling.sum_name] then visit(ceiling, ceiling.name) end
-    end
+  each = function(own, _, visit)
+    for _, ceiling in ipairs(own.list) do visit(ceiling, ceiling.name) end
   end,
 }
 baskets.estimate, baskets.exact = running(function(pool, _, ceiling)

@@ -1,4 +1,4 @@
--- A pool in memory: loaded once per call, changed there, and saved once.
+-- A pool in memory: loaded once per call, changed there, and saved once. `dirty` is the set of what changed.
 --
 -- Its USD sums are doubles, cached between calls; `down` and `up` are without USD. `slack` bounds
 -- their error, so they settle every check that is not too close to call.
@@ -6,6 +6,7 @@
 local amounts = require('amounts')
 local fields = require('fields')
 local tree = require('tree')
+local warm = require('warm')
 
 local BASE = amounts.BASE
 
@@ -25,10 +26,10 @@ function pools.estimate_worst_cases(held)
 end
 
 local function take_holding(pool, code, packed)
-  local held, factor = fields.unpack_holding(packed), pool.rules.volatility[code]
-  held.weight, held.is_new = tree.rates()[code].rate * (factor and factor.value or 1), not packed
+  local held, factor = fields.unpack_holding(packed, 'c:' .. code), pool.rules.volatility[code]
+  held.weight, held.new_code = tree.rates()[code].rate * (factor and factor.value or 1), not packed and code
   pools.estimate_worst_cases(held)
-  pool.holdings[code], tree.work = held, tree.work + 3
+  pool.holdings[code], pool.size, tree.work = held, pool.size + 1, tree.work + 3
   return held
 end
 
@@ -56,7 +57,7 @@ end
 
 -- A day is `down` of one currency over one settlement date, in the field 'd:DATE:CODE'.
 local function take_day(pool, field, packed)
-  pool.days[field], tree.work = fields.unpack_day(packed), tree.work + 2
+  pool.days[field], pool.size, tree.work = fields.unpack_day(packed, field), pool.size + 1, tree.work + 2
   return pool.days[field]
 end
 
@@ -105,9 +106,10 @@ end
 function pools.running_sum(pool, name)
   local sum = pool.running[name]
   if not sum then
-    sum = fields.unpack_running_sum(read(pool, 's:' .. name))
-    pool.running[name] = sum
+    sum = fields.unpack_running_sum(read(pool, 's:' .. name), 's:' .. name)
+    pool.running[name], pool.size = sum, pool.size + 1
   end
+  pool.dirty[sum] = true
   return sum
 end
 
@@ -128,11 +130,12 @@ function pools.revalue(pool)
   pool.down, pool.up, pool.exposure, pool.pending = down_sum, up_sum, exposure, pending
   pool.slack = (down_sum + up_sum + pending + pool.usd_down + pool.usd_up) * count * 2 ^ -52
   pool.rates_version, pool.epoch, pool.is_revalued = tree.rates_version, pool.epoch + 1, true
+  pool.room = 0
 end
 
--- `rules_of(key, rules_id)` gives its rules. The fields of a first order are fetched in the same round.
-function pools.load(id, rules_of, order)
-  local key, carried, found = tree.prefix .. 'pool:' .. id, tree.carried and tree.carried[id], nil
+-- The fields of a first order are fetched in the same round.
+local function read_pool(id, key, rules_of, order)
+  local carried, found = tree.carried and tree.carried[id], nil
   if order and not (order.faults or carried) then
     found = redis.call('HMGET', key, 'rules_id', 'sums', 'c:' .. order.buy_ccy, 'c:' .. order.sell_ccy, order.day)
   else
@@ -141,7 +144,8 @@ function pools.load(id, rules_of, order)
   if not found[1] then return nil end
   local pool = fields.unpack_sums(found[2])
   pool.id, pool.key, pool.rules = id, key, rules_of(key, found[1])
-  pool.holdings, pool.days, pool.running, pool.notes = {}, {}, {}, {}
+  pool.holdings, pool.days, pool.running, pool.notes, pool.dirty, pool.size = {}, {}, {}, {}, {}, 0
+  pool.calm, pool.room = {}, 0
   if carried then
     pool.carried, pool.notes = cmsgpack.unpack(carried)
     pool.live, pool.rates_version = fields.unpack_sums(pool.carried.sums).live, -1
@@ -150,6 +154,13 @@ function pools.load(id, rules_of, order)
     take_holding(pool, order.sell_ccy, found[4])
     take_day(pool, order.day, found[5])
   end
+  return pool
+end
+
+-- `rules_of(key, rules_id)` gives its rules.
+function pools.load(id, rules_of, order)
+  local key = tree.prefix .. 'pool:' .. id
+  local pool = order and not tree.carried and warm.take(key) or read_pool(id, key, rules_of, order)
   tree.pools[id], tree.work = pool, tree.work + 40
   return pool
 end
@@ -166,34 +177,27 @@ end
 
 -- Fields and values in turn, and the days that are now empty.
 local function changed_fields(pool)
-  local changed, n, emptied, new_codes = { 'sums', fields.pack_sums(pool), nil, nil, nil, nil, nil, nil }, 2, nil, nil
-  for code, held in pairs(pool.holdings) do
-    if held.changed then
-      changed[n + 1], changed[n + 2], n = 'c:' .. code, fields.pack_holding(held), n + 2
-      if held.is_new then new_codes = (new_codes or read(pool, 'codes') or '') .. ' ' .. code end
-    end
-  end
-  for field, day in pairs(pool.days) do
-    if day.changed and day.hi == 0 and day.lo == 0 then
+  pool.saves = pool.saves + 1
+  pool.saved_sums = fields.pack_sums(pool)
+  local changed, n, emptied, codes = { 'sums', pool.saved_sums, nil, nil, nil, nil, nil, nil }, 2, nil, nil
+  local dirty = pool.dirty
+  for one in pairs(dirty) do
+    dirty[one] = nil
+    if one.hi == 0 and one.lo == 0 then
       emptied = emptied or {}
-      emptied[#emptied + 1] = field
-    elseif day.changed then
-      changed[n + 1], changed[n + 2], n = field, fields.pack_day(day), n + 2
+      emptied[#emptied + 1] = one.field
+    elseif not one.epoch or (one.epoch == pool.epoch and not pool.by_date) then
+      changed[n + 1], changed[n + 2], n = one.field, one.pack(one), n + 2
+      if one.new_code then codes, one.new_code = (codes or read(pool, 'codes') or '') .. ' ' .. one.new_code, false end
     end
   end
-  if new_codes then changed[n + 1], changed[n + 2] = 'codes', new_codes end
+  if codes then changed[n + 1], changed[n + 2] = 'codes', codes end
   return changed, emptied
 end
 
 function pools.save(pool)
   if is_too_slack(pool) then pools.revalue(pool) end
   local changed, emptied = changed_fields(pool)
-  for name, sum in pairs(pool.running) do
-    if sum.epoch == pool.epoch and not pool.by_date then
-      local n = #changed
-      changed[n + 1], changed[n + 2] = 's:' .. name, fields.pack_running_sum(sum)
-    end
-  end
   redis.call('HSET', pool.key, unpack(changed))
   if emptied then redis.call('HDEL', pool.key, unpack(emptied)) end
 end
@@ -201,7 +205,9 @@ end
 -- In place of `save`, for the next call of a dry run.
 function pools.carry(pool)
   local carried, changed, emptied = pool.carried or {}, changed_fields(pool)
-  for i = 1, #changed, 2 do carried[changed[i]] = changed[i + 1] end
+  for i = 1, #changed, 2 do
+    if string.sub(changed[i], 1, 2) ~= 's:' then carried[changed[i]] = changed[i + 1] end
+  end
   for _, field in ipairs(emptied or {}) do carried[field] = fields.pack_day(pool.days[field]) end
   return cmsgpack.pack(carried, pool.notes)
 end

@@ -11,14 +11,14 @@ local reserving = {}
 -- `sign` is 1 to reserve, and -1 to take that back. Every order passes here once for each pool, so the
 -- two legs are written out. It leaves in the order by how much each worst case has risen in USD.
 local function reserve(pool, order, sign)
-  local buy_ccy, sell_ccy, holdings = order.buy_ccy, order.sell_ccy, pool.holdings
+  local buy_ccy, sell_ccy, holdings, dirty = order.buy_ccy, order.sell_ccy, pool.holdings, pool.dirty
   local bought, sold = holdings[buy_ccy] or holding(pool, buy_ccy), holdings[sell_ccy] or holding(pool, sell_ccy)
   local sell_hi, sell_lo, buy_rise, sell_rise = sign * order.sell_hi, sign * order.sell_lo, 0, 0
 
   local hi, lo = bought.buying_hi + sign * order.buy_hi, bought.buying_lo + sign * order.buy_lo
   if lo >= BASE then hi, lo = hi + 1, lo - BASE elseif lo < 0 then hi, lo = hi - 1, lo + BASE end
   local was, now, other = bought.up, ((hi + bought.net_hi) * BASE + (lo + bought.net_lo)) * 1e-8, bought.down
-  bought.buying_hi, bought.buying_lo, bought.up, bought.changed = hi, lo, now, true
+  bought.buying_hi, bought.buying_lo, bought.up, dirty[bought] = hi, lo, now, true
   local buy_weight, rise = bought.weight, (now > 0 and now or 0) - (was > 0 and was or 0)
   if buy_ccy == 'USD' then
     pool.usd_up = pool.usd_up + rise
@@ -30,7 +30,7 @@ local function reserve(pool, order, sign)
   hi, lo = sold.selling_hi + sell_hi, sold.selling_lo + sell_lo
   if lo >= BASE then hi, lo = hi + 1, lo - BASE elseif lo < 0 then hi, lo = hi - 1, lo + BASE end
   was, now, other = sold.down, ((hi - sold.net_hi) * BASE + (lo - sold.net_lo)) * 1e-8, sold.up
-  sold.selling_hi, sold.selling_lo, sold.down, sold.changed = hi, lo, now, true
+  sold.selling_hi, sold.selling_lo, sold.down, dirty[sold] = hi, lo, now, true
   local sell_weight = sold.weight
   rise = (now > 0 and now or 0) - (was > 0 and was or 0)
   if sell_ccy == 'USD' then
@@ -44,12 +44,12 @@ local function reserve(pool, order, sign)
   local was_hi, was_lo = day.hi, day.lo
   hi, lo = was_hi + sell_hi, was_lo + sell_lo
   if lo >= BASE then hi, lo = hi + 1, lo - BASE elseif lo < 0 then hi, lo = hi - 1, lo + BASE end
-  day.hi, day.lo, day.changed = hi, lo, true
+  day.hi, day.lo, dirty[day] = hi, lo, true
 
   local value = order.buy_amt * buy_weight + order.sell_amt * sell_weight
   local exposure, pending = pool.exposure + buy_rise + sell_rise, pool.pending + sign * value / 2
-  pool.exposure, pool.pending = exposure, pending
-  pool.slack = pool.slack + (exposure + exposure + pool.usd_down + pool.usd_up + pending + value) * ERROR_PER_STEP
+  local doubt = (exposure + exposure + pool.usd_down + pool.usd_up + pending + value) * ERROR_PER_STEP
+  pool.exposure, pool.pending, pool.slack, pool.room = exposure, pending, pool.slack + doubt, pool.room - value - 2 * doubt
   if not order.replace then pool.live = pool.live + sign end
 
   local on_reserve = pool.rules.on_reserve
@@ -73,6 +73,7 @@ end
 function reserving.shift(pool, name, rise)
   local sum = pool.running[name] or pools.running_sum(pool, name)
   local before = sum.value
+  pool.dirty[sum] = true
   sum.value, sum.slack = before + rise, sum.slack + (before + (rise > 0 and rise or 0)) * ERROR_PER_STEP
 end
 
