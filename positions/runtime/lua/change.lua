@@ -9,6 +9,7 @@ local fields = require('fields')
 local pools = require('pool')
 local rules_of = require('rules')
 local tree = require('tree')
+local warm = require('warm')
 
 local add = amounts.add
 
@@ -74,7 +75,7 @@ end
 local function define_pool(id, definition)
   local key = tree.prefix .. 'pool:' .. id
   local sums = fields.unpack_sums(redis.call('HGET', key, 'sums'))
-  sums.rates_version = -1
+  sums.rates_version, sums.saves = -1, sums.saves + 1
   redis.call('HSET', key, 'name', definition.name, 'rules', definition.rules, 'rules_id', definition.rules_id,
     'definition', definition.definition, 'sums', fields.pack_sums(sums))
 end
@@ -121,6 +122,7 @@ end
 local function move_pools(moves, review_later)
   for id, move in pairs(moves) do
     local pool = tree.pools[id]
+    pools.forget_days(pool)
     move_amounts(pool, move)
     if review_later then
       pool.rates_version = -1
@@ -129,6 +131,7 @@ local function move_pools(moves, review_later)
       alerts.review(pool)
     end
     pools.save(pool)
+    warm.keep(pool)
   end
 end
 
@@ -162,9 +165,9 @@ return function(change, run_id)
 
   write_head(change.head)
   for name, values in pairs(change.hashes) do write_hash(tree.prefix .. name, values) end
-  for id, definition in pairs(change.pools) do define_pool(id, definition) end
   if #change.orders > 0 then write_orders(change.orders) end
   move_pools(change.moves, change.review_later)
+  for id, definition in pairs(change.pools) do define_pool(id, definition) end
   if change.beat then
     redis.call('HSET', tree.prefix .. 'pool:' .. change.beat, 'beat', string.format('%.0f', tree.now_ms()))
   end

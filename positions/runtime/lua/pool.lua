@@ -113,6 +113,13 @@ function pools.running_sum(pool, name)
   return sum
 end
 
+-- Or a review would sum afresh every date that a warm pool has met.
+function pools.forget_days(pool)
+  for _ in pairs(pool.days) do pool.size = pool.size - 1 end
+  for _ in pairs(pool.running) do pool.size = pool.size - 1 end
+  pool.days, pool.running = {}, {}
+end
+
 function pools.revalue(pool)
   local down_sum, up_sum, exposure, pending, count = 0, 0, 0, 0, 8
   pool.usd_down, pool.usd_up = 0, 0
@@ -160,7 +167,7 @@ end
 -- `rules_of(key, rules_id)` gives its rules.
 function pools.load(id, rules_of, order)
   local key = tree.prefix .. 'pool:' .. id
-  local pool = order and not tree.carried and warm.take(key) or read_pool(id, key, rules_of, order)
+  local pool = not tree.carried and warm.take(key) or read_pool(id, key, rules_of, order)
   tree.pools[id], tree.work = pool, tree.work + 40
   return pool
 end

@@ -14,6 +14,7 @@ return function(sweep)
     -- It may be named before it is published.
     local pool = pools.load(sweep.pools[done], rules_of)
     if pool then
+      pools.forget_days(pool)
       pools.load_all_days(pool)
       pools.revalue(pool)
       alerts.review(pool)

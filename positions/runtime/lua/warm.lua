@@ -1,4 +1,4 @@
--- Pools as the last check saved them, kept between calls so that the next need not read them again.
+-- Pools as they were last saved, kept between calls so that the next need not read them again.
 --
 -- One is used only if its stored sums, which every save changes, are still the very same. It is taken
 -- out meanwhile, so a call that fails or is a dry run leaves nothing behind.
@@ -18,7 +18,8 @@ function warm.take(key)
 end
 
 function warm.keep(pool)
-  if pool.is_revalued or pool.size > MOST_FIELDS then return end
+  if pool.size > MOST_FIELDS then return end
+  if pool.is_revalued then pool.calm, pool.room, pool.is_revalued = {}, 0, false end
   if count == MOST_POOLS then kept, count = {}, 0 end
   pool.beat, pool.changed = false, false
   kept[pool.key], count = pool, count + 1
