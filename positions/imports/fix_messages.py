@@ -4,14 +4,13 @@ import re
 from collections.abc import Iterator
 
 from common.errors import Refused
+from positions.imports.executions import STATED_ONCE
 
 Message = dict[str, str]  # tag -> its first value
 
 _START = re.compile(r"8=FIXT?\.[0-9]\.[0-9](\x01|\||\^A)(?=9=|35=)")
 _REPORT = re.compile(r"(?<![0-9])35=8(?![0-9A-Za-z])")
 _CHECKSUM = "10"
-# Groups repeat their tags, but these stand in no group: a second value leaves the amount in doubt.
-_STATED_ONCE = {"17", "31", "32"}
 
 
 def holds_message(line: str) -> bool:
@@ -32,7 +31,7 @@ def _fields(pieces: list[str]) -> Message:
     doubtful = ""
     for piece in pieces:
         tag, equals, value = piece.partition("=")
-        if equals and message.setdefault(tag, value) != value and tag in _STATED_ONCE:
+        if equals and message.setdefault(tag, value) != value and tag in STATED_ONCE:
             doubtful = tag
         if equals and tag == _CHECKSUM:
             break
