@@ -1,4 +1,4 @@
-"""The settings file: currencies, rates, holidays and pools in one document."""
+"""The settings file: currencies, rates, holidays, pools and venues in one document."""
 
 from datetime import date, datetime
 from typing import Annotated, Any, Literal
@@ -10,6 +10,8 @@ from common.amounts import DECIMALS
 from common.errors import Refused
 from common.locks import one_view
 from common.shapes import CurrencyCode, Number, Strict, convert, to_json_data
+from fix import venues
+from fix.definitions import VenueDefinition
 from positions import calendar
 from positions.models import Pool
 from positions.pools import changes, lookup
@@ -43,6 +45,7 @@ class Document(Strict):
     rates: dict[str, Any] = {}
     holidays: dict[CurrencyCode, list[date]] = {}
     pools: list[PoolDefinition] = []
+    venues: list[VenueDefinition] = []
 
 
 def parse(data: bytes) -> Document:
@@ -61,6 +64,7 @@ def export(*, as_snapshot: bool = False) -> Document:
             format=1,
             currencies={row.code: CurrencyDefinition(Number(row.rate), row.decimals) for row in currencies},
             pools=[lookup.definition(pool) for pool in lookup.with_details(Pool.objects.order_by("path"))],
+            venues=list(venues.stored().values()),
         )
         for code, day in sorted(calendar.added_holidays()):
             document.holidays.setdefault(code, []).append(day)
@@ -91,6 +95,7 @@ def apply(
             decimals = {code: decimals[code] for code in decimals.keys() & rates.keys()}
             table.update(rates, decimals=decimals, actor=actor).require()
         calendar.set_holidays(document.holidays, actor=actor)
+        venues.apply(document.venues, actor=actor)
         return changes.apply(pools, actor=actor)
 
 

@@ -10,6 +10,7 @@ from common.amounts import plain
 from common.commands import read_file
 from common.errors import Refused
 from common.models import SettingsRevision
+from fix import venues
 from positions import calendar
 from positions.models import Pool
 from positions.pools import changes
@@ -69,6 +70,7 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
         table.restore(stored, settings_file.decimals_of(document), actor=_ACTOR)
         calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=_ACTOR)
         changes.apply(document.pools, actor=_ACTOR)
+        venues.apply(document.venues, actor=_ACTOR)
         SettingsRevision.objects.update(number=state.revision)
 
 

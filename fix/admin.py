@@ -1,0 +1,103 @@
+import json
+from typing import Any
+
+from django import forms
+from django.contrib import admin
+from django.db.models import QuerySet
+from django.http import HttpRequest
+
+from common import strict_json
+from common.admin import Guarded, NotForCustomers, caller_of, one_by_one
+from common.forms import as_form_error
+from common.shapes import convert
+from fix import venues
+from fix.definitions import VenueDefinition
+from fix.models import Venue
+
+_PLAIN = ("listen", "connect", "side_of", "on_disconnect", "mass_cancel")
+
+
+class ObjectField(forms.CharField):
+    """JSON as in the settings file. Django's own field would read a lot size through a float."""
+
+    widget = forms.Textarea(attrs={"rows": 4, "class": "vLargeTextField"})
+
+    def __init__(self, example: str) -> None:
+        super().__init__(required=False, help_text=f"JSON, such as {example}")
+
+    def clean(self, value: Any) -> Any:
+        with as_form_error():
+            return strict_json.loads(text.encode()) if (text := super().clean(value)) else None
+
+
+class VenueForm(forms.ModelForm):
+    listen = forms.CharField(required=False, help_text="Where traders connect, such as 127.0.0.1:9880.")
+    connect = forms.CharField(required=False, help_text="The venue's own host and port.")
+    side_of = forms.ChoiceField(
+        choices=[("dealt", "The dealt currency (15)"), ("base", "Always the base")],
+        help_text="What Side (54) refers to.",
+    )
+    on_disconnect = forms.ChoiceField(
+        choices=[
+            ("keeps", "It keeps the orders"),
+            ("cancels", "It cancels them, and reports that later"),
+            ("cancels_silently", "It cancels them without a report"),
+        ]
+    )
+    mass_cancel = forms.BooleanField(required=False, help_text="It takes an OrderMassCancelRequest (35=q).")
+    symbols = ObjectField('{"4001": {"symbol": "EUR/USD", "lot": "10000"}}')
+    listen_tls = ObjectField('{"certificate": "/etc/reflector/fix.pem", "key": "/etc/reflector/fix.key"}')
+    connect_tls = ObjectField('{} for the system\'s CAs, or {"ca": "/etc/reflector/venue-ca.pem"}')
+    drop_copy = ObjectField(
+        '{"connect": "host:9879", "sender": "DC", "target": "V", "password_env": "V_PASSWORD"}'
+    )
+
+    class Meta:
+        model = Venue
+        fields = ["name"]
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name, value in self.instance.settings.items():
+            self.initial[name] = value if name in _PLAIN else json.dumps(value, indent=1)
+
+    def definition(self) -> VenueDefinition:
+        given = {name: value for name, value in self.cleaned_data.items() if value not in (None, "")}
+        venue: VenueDefinition = convert({"name": self.instance.name, **given}, VenueDefinition)
+        return venue
+
+
+@admin.register(Venue)
+class VenueAdmin(NotForCustomers, Guarded):
+    form = VenueForm
+    list_display = ["name", "listen_on", "connect_to", "has_drop_copy"]
+    search_fields = ["name"]
+
+    def listen_on(self, row: Venue) -> str:
+        return str(row.settings.get("listen", ""))
+
+    def connect_to(self, row: Venue) -> str:
+        return str(row.settings.get("connect", ""))
+
+    @admin.display(boolean=True)
+    def has_drop_copy(self, row: Venue) -> bool:
+        return "drop_copy" in row.settings
+
+    def get_fields(self, request: HttpRequest, obj: Venue | None = None) -> Any:
+        # A form's own fields cannot be shown read-only.
+        may_edit = obj is None or self.has_change_permission(request, obj)
+        return ["name", *VenueForm.declared_fields] if may_edit else ["name", "settings"]
+
+    def get_readonly_fields(self, request: HttpRequest, obj: Venue | None = None) -> list[str]:
+        return ["name", "settings"] if obj else []
+
+    def save_model(self, request: HttpRequest, obj: Venue, form: Any, change: bool) -> None:
+        venues.apply([form.definition()], actor=caller_of(request).actor)
+        obj.pk = Venue.objects.get(name=obj.name).pk
+
+    def delete_model(self, request: HttpRequest, obj: Venue) -> None:
+        venues.remove(obj.name, actor=caller_of(request).actor)
+
+    def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Venue]) -> None:
+        for row in one_by_one(queryset):
+            self.delete_model(request, row)

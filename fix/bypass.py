@@ -1,0 +1,61 @@
+"""Finds fills that a drop copy shows, though neither they nor their orders passed the gateway."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+
+from django.utils import timezone
+
+from common import alerts, events
+from fix import handover
+from fix.booking import NewFill
+from fix.directory import Directory
+from fix.models import InlineSession, Sighting
+from fix.trades import Trade
+
+# The copy may come first, and the fill itself may wait in a node's journal.
+GRACE_SECONDS = 10
+_KEPT = timedelta(days=8)
+_IDENTITY = ["exec_id", "trade_date", "user", "venue"]
+
+
+def note(fills: Sequence[tuple[Trade, NewFill]], directory: Directory) -> None:
+    rows = {}
+    for trade, fill in fills:
+        venue = directory.venues.get(trade.venue)
+        if venue and venue.listen and venue.drop_copy and not fill.corrects:
+            rows[fill.exec_id, fill.trade_date, trade.user, trade.venue] = Sighting(
+                venue=trade.venue,
+                user=trade.user,
+                comp_id=trade.comp_id,
+                trade_date=fill.trade_date,
+                exec_id=fill.exec_id,
+                order_id=fill.order_id or "",
+                # The gateway gives a trade its order only if that order passed it.
+                in_doubt=trade.is_copy and not trade.order_id,
+            )
+    if doubted := [row for row in rows.values() if row.in_doubt]:
+        Sighting.objects.bulk_create(doubted, ignore_conflicts=True)
+    if passed := [row for row in rows.values() if not row.in_doubt]:
+        Sighting.objects.bulk_create(
+            passed, update_conflicts=True, unique_fields=_IDENTITY, update_fields=["in_doubt"]
+        )
+
+
+def review() -> None:
+    now = timezone.now()
+    for row in Sighting.objects.filter(in_doubt=True, seen_at__lt=now - timedelta(seconds=GRACE_SECONDS))[
+        :100
+    ]:
+        with events.changing():
+            if Sighting.objects.filter(pk=row.pk, in_doubt=True).update(in_doubt=False) and not _rests(row):
+                what = f"fill {row.exec_id} of {row.comp_id} at {row.venue} did not pass the gateway"
+                alerts.raise_alert("BYPASS", f"{row.user}: {what}", pool=row.user, subject=row.exec_id)
+    Sighting.objects.filter(seen_at__lt=now - _KEPT, in_doubt=False).delete()
+
+
+def _rests(row: Sighting) -> bool:
+    """Whether its order passed another node, and its trader has since left."""
+    session = (
+        InlineSession.objects.filter(venue=row.venue, comp_id=row.comp_id).exclude(handover=None).first()
+    )
+    return bool(session and handover.decode(bytes(session.handover or b"")).find(row.order_id))

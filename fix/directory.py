@@ -1,0 +1,57 @@
+"""What the process knows of the settings. It goes on from the last one read while Postgres is away."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from common.locks import one_view
+from fix import venues
+from fix.definitions import VenueDefinition
+from fix.protocol.messages import Message
+from positions.imports import executions
+from positions.imports.executions import Dialect
+from positions.models import Credential
+from rates import table
+
+
+class Trader(NamedTuple):
+    venue: str
+    comp_id: str
+    credential_id: int
+    user: str
+
+
+class Directory(Struct, dict=True):
+    venues: dict[str, VenueDefinition] = {}
+    traders: dict[str, dict[str, Trader]] = {}  # by venue and comp id
+    decimals: dict[str, int] = {}
+
+    def __post_init__(self) -> None:
+        self._dialects = {name: venue.dialect() for name, venue in self.venues.items()}
+
+    def dialect(self, venue: str) -> Dialect:
+        return self._dialects.get(venue) or Dialect()
+
+    def trader(self, venue: str, comp_ids: Iterable[str]) -> Trader | None:
+        """The first that has a credential there."""
+        return next(filter(None, map(self.traders.get(venue, {}).get, comp_ids)), None)
+
+    def sender_of(self, venue: str, message: Message) -> Trader | None:
+        sender, sub_id = message.get("49"), message.get("50")
+        return self.trader(venue, [f"{sender}/{sub_id}", sender] if sub_id else [sender])
+
+    def named_in(self, venue: str, report: Message) -> Trader | None:
+        return self.trader(venue, [*executions.comp_ids(report.fields), report.get("1")])
+
+
+def read() -> Directory:
+    with one_view():
+        found = venues.stored()
+        if not found:
+            return Directory()
+        rows = Credential.objects.filter(venue__in=found).exclude(comp_id="")
+        traders: dict[str, dict[str, Trader]] = {}
+        for trader in map(Trader._make, rows.values_list("venue", "comp_id", "id", "user__name")):
+            traders.setdefault(trader.venue, {})[trader.comp_id] = trader
+        return Directory(found, traders, table.current_decimals())

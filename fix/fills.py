@@ -1,0 +1,50 @@
+"""Stores trades: each is booked, or else kept whole for a risk manager. Safe to repeat."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import groupby
+
+from common.errors import Refused
+from fix import booking, bypass, unbooked
+from fix.booking import Bust, NewFill, Report
+from fix.directory import Directory
+from fix.trades import Trade
+
+Read = tuple[Trade, Report | Refused]
+
+
+def store(trades: Sequence[Trade], directory: Directory) -> None:
+    """In order. If a server is away it raises, and the same trades are to be stored again."""
+    read = [(trade, _read(trade, directory)) for trade in trades]
+    for (actor, are_fills), group in groupby(read, lambda one: (one[0].actor, isinstance(one[1], NewFill))):
+        together = list(group)
+        if are_fills and len(together) > 1:
+            with suppress(Refused):
+                booking.book([fill for _, fill in together if isinstance(fill, NewFill)], actor=actor)
+                continue
+        for trade, report in together:
+            _store_one(trade, report)
+    bypass.note([(trade, fill) for trade, fill in read if isinstance(fill, NewFill)], directory)
+
+
+def is_readable(trade: Trade, directory: Directory) -> bool:
+    return not isinstance(_read(trade, directory), Refused)
+
+
+def _read(trade: Trade, directory: Directory) -> Report | Refused:
+    try:
+        return trade.read(directory)
+    except Refused as refused:
+        return refused
+
+
+def _store_one(trade: Trade, report: Report | Refused) -> None:
+    try:
+        if isinstance(report, Refused):
+            raise report
+        if isinstance(report, Bust):
+            booking.bust(report, actor=trade.actor)
+        else:
+            booking.book([report], actor=trade.actor)
+    except Refused as refused:
+        unbooked.keep(trade, refused)

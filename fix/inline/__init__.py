@@ -1,0 +1,1 @@
+"""The rules of a session that passes through the gateway. No sockets and no servers."""

@@ -1,0 +1,32 @@
+"""Which of the venue's messages have passed the gateway. A fill may be among those that have not."""
+
+from fix.inline.live_orders import State
+from fix.protocol.messages import SEQUENCE_RESET, Message
+
+
+class VenueNumbers:
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._beyond = range(0)  # the latest run of numbers beyond the gap
+
+    @property
+    def gap(self) -> range:
+        return range(self._state.next_in, self._beyond.start) if self._beyond else range(0)
+
+    def start_anew(self, number: int) -> None:
+        self._state.next_in, self._beyond = number, range(0)
+
+    def see(self, message: Message) -> None:
+        first, following = message.number, message.number + 1
+        if message.kind == SEQUENCE_RESET:
+            following = max(following, message.whole("36"))
+            if message.get("123") != "Y":
+                first, following = 0, message.whole("36")
+        if first <= self._state.next_in:
+            self._state.next_in = max(self._state.next_in, following)
+        elif first == self._beyond.stop:
+            self._beyond = range(self._beyond.start, following)
+        elif first > self._beyond.stop:
+            self._beyond = range(first, following)
+        if self._beyond and self._state.next_in >= self._beyond.start:
+            self.start_anew(max(self._state.next_in, self._beyond.stop))

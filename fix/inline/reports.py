@@ -1,0 +1,161 @@
+"""What a venue's answers do to the list of live orders. Fills come from ExecType, and ends from OrdStatus."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from decimal import Decimal
+
+from common.amounts import DECIMALS, EXACT, MAX_AMOUNT, ZERO, parse_amount, parse_number, rounded
+from common.errors import Refused
+from fix.inline.live_orders import (
+    FILLED,
+    NEW,
+    PARTLY_FILLED,
+    REJECTED,
+    Ended,
+    Event,
+    LiveOrder,
+    LiveOrders,
+    Notice,
+    as_ended,
+)
+from fix.protocol.messages import Message
+from positions.imports import executions
+from positions.imports.executions import Dialect
+
+_ENDS: dict[str, Event] = {"4": "canceled", "C": "expired", "8": "rejected", "3": "expired", "2": "canceled"}
+_DONE_FOR_DAY, _REPLACED = "3", "5"
+_PENDING = frozenset("6AE")
+_NO_ID = ("", "NONE", "0")
+
+
+def order_of(message: Message, orders: LiveOrders) -> LiveOrder | Ended | None:
+    """OrigClOrdID comes first: a cancel's own id may be any, even that of another live order."""
+    for order_id in (message.get("41"), message.get("11")):
+        if (order := orders.find(order_id)) is not None:
+            return order
+        if order_id in orders.ended and orders.ended[order_id].status != REJECTED:
+            return orders.ended[order_id]
+    return orders.find_by_venue_id(message.get("37"))
+
+
+def traded_under(message: Message, orders: LiveOrders) -> Ended | None:
+    """What a fill may leave unsaid of its order."""
+    order = order_of(message, orders)
+    return as_ended(order, order.status) if isinstance(order, LiveOrder) else order
+
+
+def take_execution(
+    message: Message, orders: LiveOrders, dialect: Dialect, decimals: Mapping[str, int], *, has_gap: bool
+) -> None:
+    order = order_of(message, orders)
+    if not isinstance(order, LiveOrder):
+        if order is None and orders.state.is_doubtful:
+            _pass_on(message, orders, dialect, decimals)
+        return
+    order_id, exec_type, status = message.get("11"), message.get("150"), message.get("39")
+    if status == REJECTED and (exec_type == "I" or message.get("20") == "3"):
+        _take_unknown(order, orders, has_gap=has_gap)
+        return
+    version = order.version(order_id)
+    if exec_type == REJECTED and (version is not order.versions[0] or status != REJECTED):
+        # It refuses a replace, a cancel or a second order of this id. The order itself stands.
+        if version and version is not order.versions[0]:
+            orders.withdraw(order_id)
+        elif not version and not order_id and status == REJECTED and not message.get("41"):
+            orders.end(order, "rejected", status)
+        return
+    orders.name(order, order_id, "" if message.get("37") in _NO_ID else message.get("37"))
+    _count(message, order, decimals)
+    if version and version is not order.versions[0] and (exec_type == _REPLACED or status == FILLED):
+        orders.confirm(order, version)
+    _take_status(message, order, orders)
+
+
+def take_cancel_reject(message: Message, orders: LiveOrders, *, has_gap: bool) -> None:
+    """Its OrdStatus ends nothing: some venues say 8 in every one."""
+    order_id = message.get("11")
+    order = orders.find(order_id) or orders.find(message.get("41"))
+    if order is None:
+        return
+    if order_id != order.order_id and message.get("434") != "1":
+        orders.withdraw(order_id)
+    if message.get("102") == "1" and orders.find(message.get("41")) is order:
+        _take_unknown(order, orders, has_gap=has_gap)
+
+
+def take_reject(message: Message, orders: LiveOrders) -> None:
+    """A Reject or a BusinessMessageReject."""
+    if message.get("372") not in ("", "D", "G"):
+        return
+    order_id = orders.unanswered(message.whole("45"))
+    if not message.whole("45") and message.get("372") and (order := orders.find(message.get("379"))):
+        version = order.version(message.get("379"))
+        order_id = version.order_id if version and not version.is_named else ""
+    orders.withdraw(order_id)
+
+
+def _take_status(message: Message, order: LiveOrder, orders: LiveOrders) -> None:
+    status = message.get("39")
+    if not status or status in _PENDING or (status == _DONE_FOR_DAY and order.outlasts_day):
+        return
+    if status not in _ENDS:
+        if status == _REPLACED or message.get("150") == _REPLACED or not message.is_replay:
+            order.status = status if status != _REPLACED else PARTLY_FILLED if order.filled else NEW
+    elif status == FILLED and len(order.versions) > 1:
+        order.status = FILLED  # The venue may yet raise it, by the replace that it has not answered.
+    else:
+        if status == FILLED and not (message.get("14") or order.filled):
+            order.filled = order.versions[0].quantity
+        orders.end(order, "canceled" if message.get("150") == "4" else _ENDS[status], status)
+
+
+def _take_unknown(order: LiveOrder, orders: LiveOrders, *, has_gap: bool) -> None:
+    """The venue does not know it. One sent in this connection may only have been overtaken."""
+    first = order.versions[0]
+    if not (first.is_named or has_gap) and first.visit < orders.state.visit:
+        orders.withdraw(first.order_id)
+
+
+def _count(message: Message, order: LiveOrder, decimals: Mapping[str, int]) -> None:
+    """Keep up with how much is filled, so that an end never frees what is not booked yet."""
+    kind, total = executions.kind_of(message.fields), _number(message, "14")
+    last = (_number(message, "32") or ZERO) if kind == "fill" else ZERO
+    if total is None:
+        total = order.cumulative + (ZERO if message.is_replay else last)
+    if last and total == order.cumulative + last:
+        order.filled += _dealt(order, last, _number(message, "31"), decimals)
+    elif total > order.cumulative or (kind in ("bust", "correction") and not message.is_replay):
+        order.filled = _dealt(order, total, _number(message, "6"), decimals)
+    else:
+        return
+    order.cumulative, order.filled = total, min(order.filled, MAX_AMOUNT)
+
+
+def _dealt(order: LiveOrder, lots: Decimal, price: Decimal | None, decimals: Mapping[str, int]) -> Decimal:
+    quantity = EXACT.multiply(lots, order.lot)
+    if not (order.is_cash and quantity):
+        return rounded(quantity, DECIMALS)
+    if not price:
+        return order.versions[0].quantity
+    return rounded(EXACT.multiply(quantity, price), decimals.get(order.currency, DECIMALS))
+
+
+def _pass_on(message: Message, orders: LiveOrders, dialect: Dialect, decimals: Mapping[str, int]) -> None:
+    """The end of an order that the list lacks, though the runtime may have it."""
+    exec_type, status = message.get("150"), message.get("39")
+    with suppress(Refused):
+        if exec_type == _REPLACED:
+            orders.state.notices.append(Notice(message.get("11"), "replaced"))
+        if status in ("4", "C") and not message.get("152"):
+            lot = executions.instrument(message.fields, dialect, decimals)[2]
+            filled = parse_amount(EXACT.multiply(parse_number(message.get("14")), lot), allow_zero=True)
+            orders.state.notices.append(Notice(message.get("41") or message.get("11"), _ENDS[status], filled))
+
+
+def _number(message: Message, tag: str) -> Decimal | None:
+    if (text := message.get(tag)) == "0":
+        return ZERO
+    with suppress(Refused):
+        if text and 0 <= (number := parse_number(text)) <= MAX_AMOUNT:
+            return number
+    return None

@@ -1,0 +1,145 @@
+"""What a NewOrderSingle or a replace asks for, in the terms of the order check."""
+
+import re
+from collections.abc import Container
+from contextlib import suppress
+from decimal import Decimal
+
+from common.amounts import EXACT, ONE, plain
+from common.errors import Refused
+from common.shapes import Amount
+from fix.inline.live_orders import LiveOrder, Version
+from fix.protocol.messages import Message
+from fix.risk import Price
+from positions.imports import executions
+from positions.imports.deals import split_symbol
+from positions.imports.executions import OPPOSITE, Dialect, Fields
+
+# If one of these came twice, the venue might act on the value that was not checked.
+_READ = frozenset(
+    {"11", "15", "37", "38", "40", "41", "43", "44", "48", "49", "50", "54", "55", "59", "63", "64", "97"}
+    | {"152", "167", "192", "193", "442", "461", "555"}
+)
+_ECHOED = ("1", "55", "48", "22", "54", "15", "38", "152", "167", "460")
+_SPOT_OR_FORWARD = frozenset({"", "FOR", "FXSPOT", "FXFWD", "FXNDF", "SPOT", "CASH", "CURRENCY", "DIGITAL"})
+# A maturity, a put or call, a strike.
+_OF_DERIVATIVES = frozenset({"200", "201", "202", "541"})
+_DERIVATIVE_CLASSES = ("O", "F", "H", "S")
+_LIMIT_TYPES = frozenset("2F")
+# Any other type may trade at any price: stops and pegs count as market orders.
+_PRICED_TYPES = _LIMIT_TYPES | frozenset("DEH")
+_is_an_id = re.compile(r"[^\x00-\x1f\x7f]{1,100}").fullmatch
+
+
+class Blocked(Exception):
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(f"{code}: {detail}")
+        self.code, self.detail = code, detail
+
+
+def order_id(message: Message) -> str:
+    if not message.repeated.isdisjoint(_READ):
+        raise Blocked("INVALID_ORDER", f"tag {min(message.repeated & _READ)} is repeated")
+    if not _is_an_id(given := message.get("11")):
+        raise Blocked("INVALID_ORDER", "11 (ClOrdID): must be 1 to 100 printable characters")
+    return given
+
+
+def new_order(message: Message, dialect: Dialect, currencies: Container[str], visit: int) -> LiveOrder:
+    return _read(message, message.fields, dialect, currencies, visit)
+
+
+def replacement(
+    message: Message, order: LiveOrder, dialect: Dialect, currencies: Container[str], visit: int
+) -> LiveOrder:
+    """The order as it would be. What the replace leaves out is as in the latest version."""
+    last, given = order.versions[-1], message.fields
+    kept = dict(order.echo)
+    for either in (("55", "48"), ("38", "152")):
+        if not given.keys().isdisjoint(either):
+            kept = {tag: value for tag, value in kept.items() if tag not in either}
+    for tag in kept.keys() & {"38", "152"}:
+        kept[tag] = plain(last.quantity if tag == "152" else EXACT.divide(last.quantity, order.lot))
+    kept |= {"40": "1"} if last.price is None else {"40": "2", "44": plain(last.price)}
+    if order.settle_date:
+        kept["64"] = f"{order.settle_date:%Y%m%d}"
+    return _read(message, kept | given, dialect, currencies, visit)
+
+
+def _read(
+    message: Message, fields: Fields, dialect: Dialect, currencies: Container[str], visit: int
+) -> LiveOrder:
+    _check_product(fields)
+    base, quote, lot = _instrument(fields, dialect, currencies)
+    try:
+        dealt = fields.get("15", "").upper() or base
+        if dealt not in (base, quote):
+            raise Refused(f"is neither {base} nor {quote}", "currency")
+        side = executions.side_of_dealt(fields, dialect, dealt_in_base=dealt == base)
+        # The amount is in the quote currency, while the side, and the fills, stay those of the base.
+        is_cash = "152" in fields and dealt == base
+        if is_cash:
+            dealt, side = quote, OPPOSITE[side]
+        version = Version(fields["11"], _quantity(fields, lot), _price(fields), message.number, visit)
+        settles = executions.settle_date(fields)
+    except Refused as refused:
+        raise Blocked("INVALID_ORDER", executions.explain(refused)) from None
+    echo = {tag: fields[tag] for tag in _ECHOED if fields.get(tag)}
+    outlasts_day = fields.get("59") in ("1", "6")
+    return LiveOrder(
+        fields["11"], f"{base}/{quote}", side, dealt, settles, lot, is_cash, outlasts_day, echo, [version]
+    )
+
+
+def _check_product(fields: Fields) -> None:
+    try:
+        executions.check_product(fields)
+        is_plain = (
+            fields.get("167", "").upper() in _SPOT_OR_FORWARD
+            and _OF_DERIVATIVES.isdisjoint(fields)
+            and not fields.get("461", "").upper().startswith(_DERIVATIVE_CLASSES)
+        )
+    except Refused:
+        is_plain = False
+    if not is_plain:
+        raise Blocked("UNSUPPORTED", "only spot and forward exchanges pass: no swap, option or future")
+
+
+def _instrument(fields: Fields, dialect: Dialect, currencies: Container[str]) -> tuple[str, str, Decimal]:
+    try:
+        found = executions.instrument(fields, dialect, currencies)
+        # The venue may go by either tag, so both must mean the same.
+        if (symbol := fields.get("55")) and (security_id := fields.get("48")):
+            pairs = {found[:2], executions.instrument({"48": security_id}, dialect, currencies)[:2]}
+            with suppress(Refused):
+                named = dialect.symbols.get(symbol)
+                pairs.add(split_symbol(named.symbol if named else symbol, currencies))
+            if len(pairs) > 1:
+                raise Refused("55 (Symbol) and 48 (SecurityID) name different pairs")
+    except Refused as refused:
+        raise Blocked("UNKNOWN_SYMBOL", executions.explain(refused)) from None
+    return found
+
+
+def _quantity(fields: Fields, lot: Decimal) -> Decimal:
+    if ("38" in fields) == ("152" in fields):
+        raise Refused("either 38 (OrderQty) or 152 (CashOrderQty) is required, and not both")
+    try:
+        quantity = Amount.parse(fields.get("38", fields.get("152")))
+        if lot != ONE and "38" in fields:
+            quantity = Amount.parse(EXACT.multiply(quantity, lot))
+        return Decimal(quantity)
+    except Refused as refused:
+        raise Refused(refused.message, "38 (OrderQty)" if "38" in fields else "152 (CashOrderQty)") from None
+
+
+def _price(fields: Fields) -> Decimal | None:
+    order_type = fields.get("40")
+    if order_type not in _PRICED_TYPES or ("44" not in fields and order_type not in _LIMIT_TYPES):
+        return None
+    if "44" not in fields:
+        raise Refused("is required in a limit order", "44 (Price)")
+    try:
+        return Decimal(Price.parse(fields["44"]))
+    except Refused as refused:
+        raise Refused(refused.message, "44 (Price)") from None

@@ -1,0 +1,1 @@
+"""The process `fix`: sockets, threads and files around the rules."""

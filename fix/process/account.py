@@ -1,0 +1,193 @@
+"""One credential on this node: its list of live orders, kept on the disk and in step with the runtime."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from common.api.failures import outage
+from common.errors import Refused
+from common.shapes import Amount, convert
+from fix import risk
+from fix.inline.live_orders import LiveOrder, LiveOrders, Notice, Version
+from fix.inline.session import Session, Step
+from fix.process.files import Key
+from fix.process.node import Node
+from fix.process.workers import OUTAGES
+from fix.risk import NewOrder, OrderEvent, Price, Reason, Standing
+from fix.status import Figures
+
+log = logging.getLogger(__name__)
+
+_NOTICES_PER_CALL = 250
+# How long an order or a report waits for a resync, which needs Postgres and may be stuck.
+_PATIENCE_SECONDS = 2
+_REDIS_IS_AWAY = Reason("UNAVAILABLE", detail="Redis is away")
+
+
+class Account:
+    def __init__(self, node: Node, key: Key, orders: LiveOrders) -> None:
+        self.node, self.key, self.orders = node, key, orders
+        self.caller = risk.caller_for(*key)
+        self.standing = Standing()
+        self.figures = Figures()
+        self.is_taken = False  # by a connection, from its Logon to its end
+        self.is_claimed = False  # Redis has said that no other node has it
+        self.is_told = False  # Postgres has its latest figures and list
+        self.previous_visit = orders.state.visit  # the one whose list this visit went on from
+        self.alerted: set[str] = set()
+        # A resync must meet no decision and no report midway.
+        self._turn = asyncio.Lock()
+        self._resync_began: float | None = None
+        self._undecided: Sequence[Step] = ()  # listed, but waiting for their turn
+        self._needs_whole_save = False
+
+    @property
+    def user(self) -> str:
+        return self.orders.state.user
+
+    def __str__(self) -> str:
+        return f"{self.key[1]} at {self.key[0]}"
+
+    def adopt(self, orders: LiveOrders) -> None:
+        if orders is not self.orders:
+            self.orders, self._needs_whole_save = orders, True
+
+    def begin_visit(self) -> None:
+        state = self.orders.state
+        self.previous_visit, state.visit = state.visit, max(time.time_ns() // 10**6, state.visit + 1)
+        state.open_in_boot = self.node.boot
+        self.alerted.clear()
+        self.save()
+
+    def save(self) -> bool:
+        self.is_told = False
+        try:
+            self.node.file.save(self.key, self.orders, whole=self._needs_whole_save)
+        except sqlite3.Error as error:
+            self.alert_once("FIX_DISK", f"the live orders of {self} cannot be written: {error}")
+            return False
+        self._needs_whole_save = False
+        return True
+
+    def alert_once(self, code: str, what: str) -> None:
+        if code not in self.alerted:
+            self.alerted.add(code)
+            self.node.alert(code, f"{self.user}: {what}", pool=self.user, subject=str(self))
+
+    async def decide(self, session: Session, steps: Sequence[Step]) -> None:
+        """Afterwards each step's order is either reserved, for the first time, or refused."""
+        if obstacle := self._obstacle():
+            return _refuse(session, steps, obstacle)
+        self._undecided = steps
+        has_turn = await self._take_turn()
+        self._undecided = ()
+        if not has_turn:
+            busy = Reason("RESYNC_REQUIRED", detail="the gateway is answering it")
+            return _refuse(session, steps, busy if self._resync_began else _REDIS_IS_AWAY)
+        try:
+            asked = [self._request(step.asked, step.version) for step in steps if step.asked and step.version]
+            was_stalled = self.node.redis.is_stalled
+            try:
+                verdicts = await self.node.redis.call(risk.decide, asked, self.caller)
+            except Refused as refused:
+                return _refuse(session, steps, Reason("INVALID_ORDER", detail=refused.message))
+            except OUTAGES as error:
+                reason = Reason("UNAVAILABLE", detail=outage(error))
+                return _refuse(session, steps, reason, may_be_reserved=not was_stalled)
+        finally:
+            self._turn.release()
+        for step, reasons in zip(steps, verdicts, strict=True):
+            if reasons:
+                session.refuse(step, reasons)
+
+    async def tell_runtime(self) -> None:
+        """What cannot be told now is kept, and told later."""
+        if not (self.orders.state.notices and await self._take_turn()):
+            return
+        try:
+            with suppress(*OUTAGES):
+                await self._tell()
+        finally:
+            self._turn.release()
+
+    async def resync(self) -> list[str]:
+        """Returns the orders that the runtime has and the list lacks, if no resync was due."""
+        async with self._turn:
+            await self._tell()
+            self._resync_began = time.monotonic()
+            try:
+                listed, undecided = [], [step.version for step in self._undecided]
+                for order in self.orders:
+                    if self.standing.needs_resync:
+                        order.was_listed = True
+                        self.orders.changed.add(order.key)
+                    listed += [self._request(order, v) for v in order.versions if v not in undecided]
+                self.save()
+                return await self.node.chores.start(risk.resync, self.user, listed, self.caller)
+            finally:
+                self._resync_began = None
+
+    def _obstacle(self) -> Reason | None:
+        if self.user in self.node.journal.unbookable:
+            return Reason("FILL_UNBOOKED", self.user, detail="a fill could not be booked")
+        if not self.is_claimed:
+            return _REDIS_IS_AWAY
+        if not self.save():
+            return Reason("UNAVAILABLE", detail="the gateway cannot write its list of orders")
+        return None
+
+    async def _take_turn(self) -> bool:
+        if not self._turn.locked():
+            return await self._turn.acquire()
+        began = self._resync_began
+        patience = (
+            self.node.redis.timeout_seconds if began is None else began + _PATIENCE_SECONDS - time.monotonic()
+        )
+        try:
+            async with asyncio.timeout(max(0, patience)):
+                return await self._turn.acquire()
+        except TimeoutError:
+            return False
+
+    async def _tell(self) -> None:
+        notices = self.orders.state.notices
+        while some := notices[:_NOTICES_PER_CALL]:
+            try:
+                await self.node.redis.call(risk.report, self._events(some), self.caller)
+            except Refused as refused:
+                log.warning("The ends of %d order(s) of %s are dropped: %s", len(some), self, refused)
+            del notices[: len(some)]
+            self.is_told = False
+
+    def _events(self, notices: Sequence[Notice]) -> list[OrderEvent]:
+        events = []
+        for notice in notices:
+            given: dict[str, Any] = {"user": self.user, "order_id": notice.order_id, "event": notice.event}
+            with suppress(Refused):  # An id that the runtime cannot have.
+                events.append(convert(given, OrderEvent))
+        return events
+
+    def _request(self, order: LiveOrder, version: Version) -> NewOrder:
+        return NewOrder(
+            user=self.user,
+            order_id=version.order_id,
+            symbol=order.symbol,
+            side=order.side,
+            quantity=Amount(version.quantity),
+            price=None if version.price is None else Price(version.price),
+            currency=order.currency,
+            settle_date=order.settle_date,
+            replaces=version.replaces,
+        )
+
+
+def _refuse(
+    session: Session, steps: Sequence[Step], reason: Reason, *, may_be_reserved: bool = False
+) -> None:
+    # The last first: a replace is no longer found once its order is withdrawn.
+    for step in reversed(steps):
+        session.refuse(step, [reason], may_be_reserved=may_be_reserved)

@@ -1,0 +1,127 @@
+"""The process as a whole. It listens on and dials nothing until a venue says so."""
+
+import asyncio
+import logging
+import sqlite3
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+from fix import bypass, unbooked
+from fix.definitions import VenueDefinition, address
+from fix.directory import Directory
+from fix.process import tls
+from fix.process.accounts import Accounts
+from fix.process.drop_copy import DropCopy
+from fix.process.link import MAX_TRADER_BYTES, Link
+from fix.process.logons import Logons
+from fix.process.node import Node
+from fix.process.workers import OUTAGES
+
+log = logging.getLogger(__name__)
+
+ROUND_SECONDS = 1.0
+_SHUTDOWN_SECONDS = 5
+
+
+class Gateway:
+    def __init__(self, folder: Path) -> None:
+        self.node = Node(folder)
+        self.accounts = Accounts(self.node)
+        self._logons = Logons(self.accounts)
+        self._listeners: dict[tuple[str, str], asyncio.Server] = {}  # by venue and address
+        self._failing: set[tuple[str, str]] = set()
+        self._copies: dict[str, tuple[DropCopy, asyncio.Task[None]]] = {}
+
+    async def run(self, stopping: asyncio.Event) -> None:
+        node, accounts = self.node, self.accounts
+        # Each in a task of its own, so that one which waits for a server holds up no other.
+        chores: list[tuple[Callable[[], Awaitable[object]], float]] = [
+            (node.read_directory, 1),
+            (lambda: self._follow(node.directory), 0.25),
+            (accounts.watch_sessions, 0.25),
+            (accounts.renew_claims, 1),
+            (accounts.tend, 1),
+            (accounts.resync, 0.25),
+            (accounts.tell, 1),
+            (lambda: node.journal.drain(node.directory), 0.25),
+            (node.raise_alerts, 0.25),
+            (self._review_fills, 2),
+            (self._sync, 1),
+        ]
+        tasks = [node.spawn(_repeat(chore, rounds * ROUND_SECONDS)) for chore, rounds in chores]
+        try:
+            await stopping.wait()
+        finally:
+            for task in tasks:
+                task.cancel()
+            await self._shut_down()
+
+    async def _follow(self, directory: Directory) -> None:
+        wanted = {(name, venue.listen): venue for name, venue in directory.venues.items() if venue.listen}
+        for key in self._listeners.keys() - wanted.keys():
+            self._listeners.pop(key).close()
+        self._failing &= wanted.keys()
+        for key in wanted.keys() - self._listeners.keys():
+            await self._listen(key, wanted[key])
+        copies = {name: venue.drop_copy for name, venue in directory.venues.items() if venue.drop_copy}
+        for name, (copy, task) in list(self._copies.items()):
+            if copies.get(name) != copy.settings:
+                del self._copies[name]
+                task.cancel()
+        for name in copies.keys() - self._copies.keys():
+            copy = DropCopy(self.accounts, name, copies[name])
+            self._copies[name] = copy, self.node.spawn(copy.run())
+        self.accounts.follow(directory)
+
+    async def _listen(self, key: tuple[str, str], venue: VenueDefinition) -> None:
+        take = partial(self._logons.take, venue.name)
+        try:
+            if venue.listen_tls:
+                await asyncio.to_thread(tls.for_listening, venue.listen_tls)
+            self._listeners[key] = await asyncio.get_running_loop().create_server(
+                lambda: Link(MAX_TRADER_BYTES, take), *address(key[1]), backlog=256
+            )
+            self._failing.discard(key)
+        except OSError as error:
+            if key not in self._failing:
+                self._failing.add(key)
+                message = f"The gateway cannot listen on {key[1]} for {venue.name}: {error.strerror or error}"
+                self.node.alert("FIX_LISTEN", message, subject=venue.name)
+
+    async def _review_fills(self) -> None:
+        if self.node.directory.venues and not self.node.journal.waiting:
+            await self.node.chores.start(unbooked.retry_amendments)
+            await self.node.chores.start(bypass.review)
+
+    async def _sync(self) -> None:
+        if not self.node.file.is_synced:
+            self.node.file.is_synced = True
+            await self.node.disk.start(self.node.file.sync)
+
+    async def _shut_down(self) -> None:
+        for listener in self._listeners.values():
+            listener.close()
+        for relay in list(self.accounts.relays.values()):
+            relay.close("the gateway stopped")
+        with suppress(TimeoutError, *OUTAGES):
+            async with asyncio.timeout(_SHUTDOWN_SECONDS):
+                while any(account.is_taken for account in self.accounts.by_key.values()):
+                    await asyncio.sleep(0.02)
+                await self.node.raise_alerts()
+        await self.node.close()
+
+
+async def _repeat(chore: Callable[[], Awaitable[object]], seconds: float) -> None:
+    said = ""
+    while True:
+        try:
+            await chore()
+            said = ""
+        except (*OUTAGES, sqlite3.Error) as error:
+            if said != (said := type(error).__name__):
+                log.warning("The FIX gateway will try again: %s", error)
+        except Exception:
+            log.exception("A chore of the FIX gateway failed")
+        await asyncio.sleep(seconds)

@@ -1,0 +1,53 @@
+"""Makes trades durable: in Postgres, or on this node's disk until Postgres takes them."""
+
+import logging
+from collections.abc import Sequence
+
+from fix import fills
+from fix.directory import Directory
+from fix.process.files import JournalFile
+from fix.process.workers import OUTAGES, Workers
+from fix.trades import Trade
+
+log = logging.getLogger(__name__)
+
+_TRADES_PER_TURN = 200
+
+
+class Journal:
+    def __init__(self, file: JournalFile, postgres: Workers, disk: Workers, directory: Directory) -> None:
+        self._file, self._postgres, self._disk = file, postgres, disk
+        waiting = list(file.oldest().values())
+        self.waiting = len(waiting)
+        # FILL_UNBOOKED cannot be set without Postgres, so until then the gateway says it for them.
+        self.unbookable = _unbookable(waiting, directory)
+
+    async def store(self, trades: Sequence[Trade], directory: Directory) -> None:
+        """Raises sqlite3.Error if they are safe nowhere."""
+        # Behind those that wait, since a bust must not overtake its fill.
+        if not self.waiting:
+            try:
+                return await self._postgres.call(fills.store, trades, directory)
+            except OUTAGES as error:
+                log.warning("Fills go to the journal until they can be booked: %s", error)
+            except Exception:
+                log.exception("Fills go to the journal, since booking them failed")
+        self.waiting += len(trades)
+        self.unbookable |= _unbookable(trades, directory)
+        try:
+            await self._disk.start(self._file.append, trades)
+        except Exception:
+            self.waiting -= len(trades)
+            raise
+
+    async def drain(self, directory: Directory) -> None:
+        while self.waiting and (some := await self._disk.start(self._file.oldest, _TRADES_PER_TURN)):
+            await self._postgres.start(fills.store, list(some.values()), directory)
+            await self._disk.start(self._file.remove_up_to, max(some))
+            self.waiting -= len(some)
+        if not self.waiting:
+            self.unbookable.clear()
+
+
+def _unbookable(trades: Sequence[Trade], directory: Directory) -> set[str]:
+    return {trade.user for trade in trades if not fills.is_readable(trade, directory)}

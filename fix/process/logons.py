@@ -1,0 +1,153 @@
+"""From a new connection to a running session, or to the reason why not."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+from fix import handover, risk
+from fix.definitions import VenueDefinition
+from fix.directory import Trader
+from fix.process import claims, link, telling, tls
+from fix.process.account import Account
+from fix.process.accounts import Accounts
+from fix.process.link import Link
+from fix.process.relay import Relay
+from fix.process.workers import OUTAGES
+from fix.protocol import messages
+from fix.protocol.messages import LOGON, LOGOUT, Garbled, Message, printable
+
+log = logging.getLogger(__name__)
+
+LOGON_SECONDS = 5.0
+MAX_WAITING = 256
+# A trader may be back before the gateway has finished with its last connection, or read a new credential.
+GRACE_SECONDS = 2
+_TAKEN = "ALREADY_LOGGED_ON: this credential is in use"
+
+
+class TurnedAway(Exception):
+    """The text starts with a code, and is for the trader."""
+
+
+class Logons:
+    def __init__(self, accounts: Accounts) -> None:
+        self._accounts, self._node = accounts, accounts.node
+        self._waiting: dict[Link, None] = {}  # oldest first
+        self._told: dict[Trader, str] = {}
+
+    def take(self, venue: str, trader: Link) -> None:
+        self._waiting[trader] = None
+        if len(self._waiting) > MAX_WAITING:
+            # The oldest, so that idle connections cannot keep a trader out.
+            oldest = next(iter(self._waiting))
+            log.warning("Closing %s: over %d connections have not logged on", oldest.peer, MAX_WAITING)
+            del self._waiting[oldest]
+            oldest.close()
+        self._node.spawn(self._serve(venue, trader))
+
+    async def _serve(self, name: str, trader: Link) -> None:
+        try:
+            try:
+                venue = self._node.directory.venues.get(name)
+                logon = venue and await self._first_message(venue, trader)
+                credential = logon and await self._identify(name, logon)
+            finally:
+                self._waiting.pop(trader, None)
+            if venue and logon and trader.is_open:
+                await self._log_on(venue, credential or None, logon, trader)
+        finally:
+            trader.close()
+
+    async def _first_message(self, venue: VenueDefinition, trader: Link) -> Message | None:
+        try:
+            async with asyncio.timeout(LOGON_SECONDS):
+                if venue.listen_tls:
+                    context = await asyncio.to_thread(tls.for_listening, venue.listen_tls)
+                    if trader.is_open:
+                        await trader.accept_tls(context)
+                first = await trader.receive(1)
+            if not first or first[0].kind == LOGON:
+                return first[0] if first else None
+            cause = "its first message is no Logon"
+        except TimeoutError:
+            cause = f"no Logon within {LOGON_SECONDS:g} s"
+        except Garbled as garbled:
+            cause = f"garbled input: {garbled}"
+        except OSError as error:
+            cause = f"TLS failed: {error}"
+        log.warning("Closing %s, which connected for %s: %s", trader.peer, venue.name, cause)
+        return None
+
+    async def _identify(self, venue: str, logon: Message) -> Trader | None:
+        deadline = time.monotonic() + GRACE_SECONDS
+        while not (found := self._node.directory.sender_of(venue, logon)) and time.monotonic() < deadline:
+            await asyncio.sleep(0.1)
+        return found
+
+    async def _log_on(
+        self, venue: VenueDefinition, credential: Trader | None, logon: Message, trader: Link
+    ) -> None:
+        try:
+            if credential is None or not logon.repeated.isdisjoint(("49", "50")):
+                raise TurnedAway("UNKNOWN_CREDENTIAL: no user has this SenderCompID at this venue")
+            account = await self._take(credential)
+            try:
+                await self._prepare(account)
+                relay = Relay(account, venue, trader, await self._dial(venue), logon)
+                await self._accounts.run(relay)
+                if relay.session.is_logged_on:
+                    self._told.pop(credential, None)
+            finally:
+                await self._accounts.release(account)
+        except TurnedAway as refusal:
+            sender = printable(logon.get("49"), 100)
+            log.warning(
+                "Refused the logon of %s from %s for %s: %s", sender, trader.peer, venue.name, refusal
+            )
+            self._log_out(credential, logon, trader, str(refusal))
+
+    def _log_out(self, credential: Trader | None, logon: Message, trader: Link, text: str) -> None:
+        # An engine counts our Logout as a message of the venue's. One that keeps its numbers, and redials
+        # for an hour, would end up far ahead of the venue, so it is told each reason once.
+        keeps_numbers = logon.number > 1 and logon.get("141") != "Y"
+        if credential and keeps_numbers:
+            if self._told.get(credential) == text:
+                return
+            self._told[credential] = text
+        trader.send(messages.compose(logon.version, LOGOUT, logon.route_back(), 1, [("58", text)]))
+
+    async def _take(self, credential: Trader) -> Account:
+        deadline = time.monotonic() + GRACE_SECONDS
+        while (account := self._accounts.take(credential)) is None:
+            if time.monotonic() > deadline:
+                raise TurnedAway(_TAKEN)
+            await asyncio.sleep(0.05)
+        return account
+
+    async def _prepare(self, account: Account) -> None:
+        """With a server away it goes by what it last knew, so that a trader can always come to cancel."""
+        node, key = self._node, account.key
+        stored = claimed = None
+        with suppress(*OUTAGES):
+            found = await node.redis.call(risk.standings, [account.user])
+            account.standing = found.get(account.user, account.standing)
+        if account.standing.refuses_logon:
+            raise TurnedAway("UNPLUGGED: the pool is unplugged")
+        with suppress(*OUTAGES):
+            claimed = (await node.redis.call(claims.claim, node.name, {key: 0}))[key]
+        with suppress(*OUTAGES):
+            stored = await node.postgres.call(telling.handover_of, key, node.name)
+        if claimed == claims.TAKEN or (not claimed and stored and stored.is_connected_elsewhere):
+            raise TurnedAway(_TAKEN)
+        account.adopt(handover.latest(account.orders, stored, claimed or 0))
+        account.begin_visit()
+        with suppress(*OUTAGES):
+            await self._accounts.claim([account], node.redis.call)
+
+    async def _dial(self, venue: VenueDefinition) -> Link:
+        try:
+            return await link.dial(venue.connect or "", venue.connect_tls)
+        except OSError as error:
+            log.warning("%s cannot be reached at %s: %s", venue.name, venue.connect, error)
+            raise TurnedAway("VENUE_UNREACHABLE: the gateway cannot connect to the venue") from None

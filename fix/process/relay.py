@@ -1,0 +1,267 @@
+"""Moves one session's messages between two sockets, and does what each of them needs on the way."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from contextlib import suppress
+
+from django.utils import timezone
+
+from fix import risk
+from fix.definitions import VenueDefinition
+from fix.directory import Directory
+from fix.inline import reports
+from fix.inline.session import Rules, Session, Step
+from fix.inline.stopping import Stop
+from fix.process.account import Account
+from fix.process.link import MAX_VENUE_BYTES, Link
+from fix.process.workers import OUTAGES
+from fix.protocol.messages import LOGOUT, Garbled, Message, printable
+from fix.status import BlockedMessage, Figures
+from fix.trades import Trade
+from positions.imports import executions
+
+log = logging.getLogger(__name__)
+
+LOGON_ANSWER_SECONDS = 10
+# How long a stop waits for the venue's next answer.
+CANCEL_SECONDS = 5.0
+_LOGOUT_SECONDS = 2
+LINGER_SECONDS = 1
+_LATEST_BLOCKS = 20
+_UNPLUGGED = "UNPLUGGED: the pool is unplugged"
+
+
+class Relay:
+    def __init__(
+        self, account: Account, venue: VenueDefinition, trader: Link, to_venue: Link, logon: Message
+    ) -> None:
+        self.account, self._node = account, account.node
+        self._trader, self._venue, self._logon = trader, to_venue, logon
+        self.session = Session(logon, account.orders, Rules(venue.dialect(), {}))
+        self.follow(self._node.directory)
+        self.ended_by = ""
+        self.beat_at = 0.0  # when its traffic last counted as a heartbeat
+        self.gap_since: float | None = None
+        self.is_stopping = False
+        self._stop: Stop | None = None
+        self._is_admitted, self._answered = asyncio.Event(), asyncio.Event()
+        self._forwarding = asyncio.Lock()
+        self._began = timezone.now()
+
+    @property
+    def is_admitted(self) -> bool:
+        """Only the venue can tell whether the trader is who it says."""
+        return self._is_admitted.is_set() and not self.ended_by
+
+    @property
+    def heard_at(self) -> float:
+        return self._trader.heard_at
+
+    @property
+    def is_silent(self) -> bool:
+        """Far beyond what either side's own heartbeats allow, so one of them is gone or stuck."""
+        interval = self._logon.whole("108")
+        return (
+            bool(interval) and time.monotonic() - min(self.heard_at, self._venue.heard_at) > 3 * interval + 10
+        )
+
+    def follow(self, directory: Directory) -> None:
+        name, comp_id = self.account.key
+        if venue := directory.venues.get(name):
+            self._settings = venue
+
+            def is_anothers(order: Message) -> bool:
+                sender = directory.sender_of(name, order)
+                if sender is None:
+                    return order.get("49") != self._logon.get("49")
+                return sender.comp_id != comp_id
+
+            silently = venue.on_disconnect == "cancels_silently"
+            self.session.rules = Rules(directory.dialect(name), directory.decimals, silently, is_anothers)
+
+    async def run(self) -> None:
+        self._venue.send(self._logon.raw)
+        timer = asyncio.get_running_loop().call_later(LOGON_ANSWER_SECONDS, self._check_admitted)
+        try:
+            await asyncio.gather(
+                self._pump("trader", self._from_trader), self._pump("venue", self._from_venue)
+            )
+        finally:
+            timer.cancel()
+            self.close("the gateway stopped")
+
+    def close(self, cause: str) -> None:
+        self.ended_by = self.ended_by or cause
+        self._trader.close()
+        self._venue.close()
+        self._is_admitted.set()
+        self._answered.set()
+
+    def unplug(self) -> None:
+        if self.is_admitted and not self.is_stopping:
+            self.is_stopping = True
+            self._node.spawn(self._cancel_and_cut())
+
+    def figures(self) -> Figures:
+        counts = self.session.counts
+        return Figures(
+            since=timezone.now() if self.ended_by else self._began,
+            version=self.session.version,
+            peer=self._trader.peer,
+            ended_by=self.ended_by,
+            latest_blocks=self.account.figures.latest_blocks,
+            **{name: getattr(counts, name) for name in counts.__struct_fields__},
+        )
+
+    def _check_admitted(self) -> None:
+        if not self._is_admitted.is_set():
+            self.close(f"the venue did not answer the Logon within {LOGON_ANSWER_SECONDS} s")
+
+    async def _pump(self, side: str, pump: Callable[[], Awaitable[None]]) -> None:
+        cause = f"the {side} disconnected"
+        try:
+            await pump()
+        except Garbled as garbled:
+            cause = f"garbled input from the {side}: {garbled}"
+            log.warning("Closing %s: %s", self.account, cause)
+        except sqlite3.Error as error:
+            cause = "a fill could be stored nowhere"
+            self.account.alert_once("FIX_DISK", f"{self.account} is cut, since {cause}: {error}")
+        except Exception:
+            cause = "a fault in the gateway"
+            log.exception("Closing %s", self.account)
+        if side == "venue":
+            self.close(cause if self.session.is_logged_on else f"{cause} without a Logon")
+        elif not self.is_stopping:
+            self.ended_by = self.ended_by or cause
+            self._trader.close()
+            self._venue.finish(LINGER_SECONDS)
+
+    async def _from_trader(self) -> None:
+        await self._is_admitted.wait()
+        while messages := await self._trader.receive():
+            async with self._forwarding:
+                if self.is_stopping or not self._venue.is_open:
+                    continue
+                await self._forward(messages)
+            await self._venue.drained()
+
+    async def _forward(self, messages: Sequence[Message]) -> None:
+        steps = self.session.screen(messages)
+        if asking := [step for step in steps if step.asked]:
+            await self.account.decide(self.session, asking)
+        if not self._venue.is_open:
+            for step in reversed(asking):
+                if not step.reasons:
+                    self.session.refuse(step, (), may_be_reserved=True)
+        else:
+            self._venue.send(self.session.to_venue(steps))
+        if blocked := [step for step in steps if step.reasons]:
+            self._note(blocked)
+        if self.account.orders.changed:
+            self.account.save()
+
+    def _note(self, blocked: Sequence[Step]) -> None:
+        now, figures = timezone.now(), self.account.figures
+        new = [
+            BlockedMessage(now, printable(message.kind, 10), printable(message.get("11"), 100), list(reasons))
+            for message, reasons in ((step.message, step.reasons) for step in blocked[-_LATEST_BLOCKS:])
+        ]
+        figures.latest_blocks = [*new[::-1], *figures.latest_blocks][:_LATEST_BLOCKS]
+        if any(reason.code == "UNPLUGGED" for step in blocked for reason in step.reasons):
+            self.unplug()
+
+    async def _from_venue(self) -> None:
+        account, session = self.account, self.session
+        while messages := await self._venue.receive():
+            # Before the list or the runtime hears of anything that follows them.
+            if trades := [self._trade(one) for one in messages if executions.is_trade(one.fields)]:
+                await self._node.journal.store(trades, self._node.directory)
+                session.counts.fills += len(trades)
+            passing = b"".join(map(self._pass, messages))
+            # An end is saved before the trader sees it, since it would not be sent again.
+            if must_last := bool(trades or account.orders.state.notices or account.orders.has_lost_one):
+                account.save()
+                await account.tell_runtime()
+            if session.is_logged_on and not self._is_admitted.is_set():
+                await self._admit()
+            self._trader.send(passing)
+            if not must_last:
+                account.save()
+            await self._after_passing()
+
+    def _pass(self, message: Message) -> bytes:
+        passing = self.session.to_trader(message)
+        if self._stop:
+            self._stop.hear(message)
+            if message.kind == LOGOUT:
+                text = f"{_UNPLUGGED}; the venue expects MsgSeqNum {self._stop.next_number} next"
+                return message.replaced_by(LOGOUT, [("58", text)])
+        return passing
+
+    async def _after_passing(self) -> None:
+        if ended := self.session.ended_unseen:
+            self.session.ended_unseen = []
+            what = f"{len(ended)} order(s) of {self.account} are taken for cancelled, but the venue reset its"
+            message = f"{self.account.user}: {what} numbers, so fills may be missing: {', '.join(ended[:10])}"
+            self._node.alert("FIX_GAP", message, pool=self.account.user, subject=str(self.account))
+        self.gap_since = (self.gap_since or time.monotonic()) if self.session.has_gap else None
+        if self._stop:
+            self._answered.set()
+        if not self.is_stopping:
+            await self._trader.drained()
+        elif self._trader.unsent_bytes > MAX_VENUE_BYTES:
+            # A trader that does not read must not hold up the cancels.
+            self._trader.close()
+
+    async def _admit(self) -> None:
+        self.beat_at = time.monotonic()
+        if self.account.standing.needs_heartbeat:
+            with suppress(*OUTAGES):
+                await self._node.redis.call(risk.beat, self.account.user, self.account.caller)
+        self._is_admitted.set()
+
+    def _trade(self, message: Message) -> Trade:
+        trade = Trade(*self.account.key, self.account.user, message.raw)
+        return trade.under(reports.traded_under(message, self.account.orders))
+
+    async def _cancel_and_cut(self) -> None:
+        try:
+            if self._settings.on_disconnect == "keeps":
+                self._trader.stop_waiting()
+                async with self._forwarding:
+                    self._stop = stop = Stop(self.session, mass_cancel=self._settings.mass_cancel)
+                if self._settings.mass_cancel:
+                    await self._cancel(stop)
+                    stop.one_by_one()
+                await self._cancel(stop)
+                stop.log_out(_UNPLUGGED)
+                self._venue.send(stop.to_venue())
+                self.ended_by = self.ended_by or _UNPLUGGED
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_LOGOUT_SECONDS):
+                        while self._venue.is_open and not self.account.orders.state.logged_out:
+                            await self._next_answer()
+        finally:
+            # A venue that cancels by itself may not do so after a proper Logout, so it gets none.
+            self.close(_UNPLUGGED)
+
+    async def _cancel(self, stop: Stop) -> None:
+        """Until all is answered, or nothing more has ended for a while."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(CANCEL_SECONDS) as patience:
+                left = len(self.account.orders)
+                while self._venue.is_open:
+                    self._venue.send(stop.to_venue())
+                    if stop.is_done:
+                        return
+                    await self._next_answer()
+                    if left > (left := len(self.account.orders)):
+                        patience.reschedule(asyncio.get_running_loop().time() + CANCEL_SECONDS)
+
+    async def _next_answer(self) -> None:
+        self._answered.clear()
+        await self._answered.wait()

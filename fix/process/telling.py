@@ -1,0 +1,48 @@
+"""What a node tells the others of its credentials, by way of Postgres."""
+
+from collections.abc import Sequence
+
+from django.db import transaction
+from django.utils import timezone
+
+from fix.handover import Handover
+from fix.models import InlineSession
+from fix.process.files import Key
+from fix.status import SILENCE
+
+_TOLD = ["user", "visit", "node", "connected", "seen_at", "figures", "handover"]
+
+
+def tell(rows: Sequence[InlineSession]) -> set[Key]:
+    """Returns those of which another node has had a later visit."""
+    stored = InlineSession.objects.filter(comp_id__in=[row.comp_id for row in rows]).order_by("pk")
+    with transaction.atomic():
+        found = {(row.venue, row.comp_id): row for row in stored.defer("handover").select_for_update()}
+        news, outdated = [], set()
+        for row in rows:
+            old = found.get((row.venue, row.comp_id))
+            if old and old.visit > row.visit:
+                outdated.add((row.venue, row.comp_id))
+                continue
+            if old and not row.figures.get("since"):
+                # The process has restarted, and knows only the list.
+                ended = {"since": old.seen_at.isoformat(), "ended_by": "the gateway stopped"}
+                counted = {"live_orders": row.figures["live_orders"]}
+                row.figures = old.figures | counted | (ended if old.connected else {})
+            news.append(row)
+        InlineSession.objects.bulk_create(
+            news, update_conflicts=True, unique_fields=["venue", "comp_id"], update_fields=_TOLD
+        )
+    return outdated
+
+
+def handover_of(key: Key, node: str) -> Handover | None:
+    row = InlineSession.objects.filter(venue=key[0], comp_id=key[1]).first()
+    if row is None:
+        return None
+    is_elsewhere = row.connected and row.node != node and row.seen_at > timezone.now() - SILENCE
+    return Handover(row.visit, None if row.handover is None else bytes(row.handover), is_elsewhere)
+
+
+def forget(key: Key) -> None:
+    InlineSession.objects.filter(venue=key[0], comp_id=key[1]).delete()

@@ -1,0 +1,88 @@
+"""Blocking calls, made in threads, so that a slow server holds up only those who need it."""
+
+import asyncio
+import queue
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from django.db import DatabaseError, InterfaceError, connection
+from redis.exceptions import RedisError
+
+from common.errors import Unavailable
+
+T = TypeVar("T")
+
+OUTAGES = (Unavailable, RedisError, DatabaseError, InterfaceError)
+
+_Call = tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...]]
+
+
+class Workers:
+    """Not concurrent.futures: its hop costs more, and at exit it waits for a thread that is stuck."""
+
+    def __init__(self, server: str, threads: int, timeout_seconds: float) -> None:
+        self._server, self._threads, self.timeout_seconds = server, threads, timeout_seconds
+        self._loop = asyncio.get_running_loop()
+        self._calls: queue.SimpleQueue[_Call | None] = queue.SimpleQueue()
+        self._overdue: set[asyncio.Future[Any]] = set()
+        # After a time-out, calls fail at once, until a probe is answered and no late call is under way.
+        self.is_stalled = False
+        for _ in range(threads):
+            threading.Thread(target=self._work, daemon=True, name=f"fix {server}").start()
+
+    async def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        """After a time-out the function may still take effect."""
+        if self.is_stalled:
+            raise self._silence()
+        future = self.start(function, *arguments)
+        timer = self._loop.call_later(self.timeout_seconds, self._give_up, future)
+        try:
+            return await future
+        finally:
+            timer.cancel()
+
+    async def probe(self, function: Callable[..., T], *arguments: Any) -> T:
+        """As `call`, but it tries a stalled server too, and waits for as long as that takes."""
+        future = self.start(function, *arguments)
+        in_time, _ = await asyncio.wait([future], timeout=self.timeout_seconds)
+        self.is_stalled = not in_time or bool(self._overdue)
+        return await future
+
+    def start(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
+        future = self._loop.create_future()
+        self._calls.put((future, function, arguments))
+        return future
+
+    def close(self) -> None:
+        for _ in range(self._threads):
+            self._calls.put(None)
+
+    def _silence(self) -> Unavailable:
+        return Unavailable(f"{self._server} does not answer")
+
+    def _give_up(self, future: asyncio.Future[Any]) -> None:
+        if not future.done():
+            self.is_stalled = True
+            self._overdue.add(future)
+            future.set_exception(self._silence())
+
+    def _work(self) -> None:
+        while call := self._calls.get():
+            future, function, arguments = call
+            result, error = None, None
+            try:
+                result = None if future.done() else function(*arguments)
+            except Exception as raised:
+                error = raised
+            with suppress(RuntimeError):  # The loop has closed.
+                self._loop.call_soon_threadsafe(self._finish, future, result, error)
+            # Back to the pool, which replaces it if it is broken.
+            with suppress(*OUTAGES):
+                connection.close()
+
+    def _finish(self, future: asyncio.Future[Any], result: Any, error: Exception | None) -> None:
+        self._overdue.discard(future)
+        if not future.done():
+            future.set_exception(error) if error else future.set_result(result)

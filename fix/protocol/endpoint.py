@@ -1,0 +1,151 @@
+"""One end of a FIX session: its numbers, gaps and heartbeats. Messages and the time go in, bytes come out."""
+
+from collections.abc import Mapping
+
+from fix.protocol import messages
+from fix.protocol.messages import (
+    HEARTBEAT,
+    LOGON,
+    LOGOUT,
+    RESEND_REQUEST,
+    SEQUENCE_RESET,
+    SESSION_KINDS,
+    TEST_REQUEST,
+    Message,
+    Pairs,
+)
+
+_FIX_50_SP2 = "9"
+
+
+class Ended(Exception):
+    """The session is over. What is in the outbox is still to be sent."""
+
+
+class Endpoint:
+    """It sends nothing twice: a ResendRequest is answered with a gap fill."""
+
+    def __init__(
+        self, version: str, route: Mapping[str, str], *, next_in: int = 1, next_out: int = 1, beat: int = 30
+    ) -> None:
+        self.version, self.route, self.beat = version, route, beat
+        self.next_in, self.next_out = next_in, next_out
+        self.connect(0)
+
+    def connect(self, now: float) -> None:
+        self.is_logged_on = self._sent_logon = self._sent_logout = self._sent_test = False
+        self._outbox: list[bytes] = []
+        self._now = self._heard_at = self._spoke_at = self._asked_at = now
+        self._highest = 0  # seen beyond a gap
+
+    @property
+    def has_gap(self) -> bool:
+        return self._highest >= self.next_in
+
+    def take_outbox(self) -> bytes:
+        data, self._outbox = b"".join(self._outbox), []
+        return data
+
+    def send(self, kind: str, body: Pairs = ()) -> None:
+        self.emit(messages.compose(self.version, kind, self.route, self.next_out, body))
+        self.next_out += 1
+
+    def emit(self, data: bytes) -> None:
+        self._outbox.append(data)
+        self._spoke_at = self._now
+
+    def log_on(self, more: Pairs = (), *, reset: bool = False) -> None:
+        if reset:
+            self.next_in = self.next_out = 1
+        application = _FIX_50_SP2 if self.version == "FIXT.1.1" else None
+        body = [("98", 0), ("108", self.beat), ("141", "Y" if reset else None), ("1137", application)]
+        self._sent_logon = True
+        self.send(LOGON, [*body, *more])
+
+    def log_out(self, text: str = "") -> None:
+        if not self._sent_logout:
+            self._sent_logout = True
+            self.send(LOGOUT, [("58", text)])
+
+    def receive(self, message: Message, now: float) -> bool:
+        """Whether it is an application's message, and the next in turn."""
+        self._now = self._heard_at = now
+        self._sent_test = False
+        self._check_sender(message)
+        if message.kind == LOGON:
+            self._take_logon(message)
+        if message.kind == SEQUENCE_RESET and message.get("123") != "Y":
+            self.next_in = max(self.next_in, message.whole("36"))
+            return False
+        is_old, is_next = message.number < self.next_in, message.number == self.next_in
+        if is_next:
+            self.next_in += 1
+        if message.kind == LOGOUT:
+            if self.is_logged_on:
+                self.log_out()
+            raise Ended(f"the other side logged out: {message.get('58') or 'it gave no reason'}")
+        if is_old and message.get("43") != "Y":
+            self._end(f"MsgSeqNum too low, expecting {self.next_in} but received {message.number}")
+        if message.kind == SEQUENCE_RESET and (is_old or is_next):
+            self.next_in = max(self.next_in, message.whole("36"))
+        if not is_old:
+            self._answer(message)
+        if not (is_old or is_next):
+            # It is not kept: all from the gap on is asked for.
+            if not self.has_gap:
+                self._ask_for_gap()
+            self._highest = max(self._highest, message.number)
+        elif is_next:
+            self._asked_at = now
+        return is_next and message.kind not in SESSION_KINDS
+
+    def tick(self, now: float) -> None:
+        self._now = now
+        if not self.is_logged_on:
+            return
+        if now - self._heard_at > 2.5 * self.beat + 1:
+            self._end("the other side is silent, and answers no TestRequest")
+        if now - self._heard_at > 1.2 * self.beat + 1 and not self._sent_test:
+            self._sent_test = True
+            self.send(TEST_REQUEST, [("112", self.next_out)])
+        if self.has_gap and now - self._asked_at > self.beat:
+            self._ask_for_gap()
+        if now - self._spoke_at >= self.beat:
+            self.send(HEARTBEAT)
+
+    def resend(self, first: int, last: int) -> None:
+        self.emit(messages.gap_fill(self.version, self.route, first, last + 1))
+
+    def _check_sender(self, message: Message) -> None:
+        expected = (self.version, self.route["56"], self.route["49"])
+        if (message.version, message.get("49"), message.get("56")) != expected:
+            self._end("BeginString (8), SenderCompID (49) or TargetCompID (56) is not this session's")
+        if not self.is_logged_on and message.kind not in (LOGON, LOGOUT):
+            self._end("the first message is no Logon")
+
+    def _take_logon(self, message: Message) -> None:
+        reset = message.get("141") == "Y"
+        if not self._sent_logon or (reset and self.is_logged_on):
+            self.beat = message.whole("108") or self.beat
+            self.log_on(reset=reset)
+        # Many venues start each day or week from 1, without saying so.
+        if reset or message.number == 1:
+            self.next_in, self._highest = 1, 0
+        self.is_logged_on = True
+
+    def _answer(self, message: Message) -> None:
+        if message.kind == TEST_REQUEST and message.number < self.next_in:
+            self.send(HEARTBEAT, [("112", message.get("112"))])
+        elif message.kind == RESEND_REQUEST:
+            # Beyond a gap too, or two ends that both lack something would wait for each other.
+            first, last = max(1, message.whole("7")), self.next_out - 1
+            if first <= last:
+                self.resend(first, max(first, min(last, message.whole("16") or last)))
+
+    def _ask_for_gap(self) -> None:
+        self._asked_at = self._now
+        self.send(RESEND_REQUEST, [("7", self.next_in), ("16", 0)])
+
+    def _end(self, cause: str) -> None:
+        self.log_out(cause)
+        raise Ended(cause)

@@ -1,0 +1,139 @@
+"""One FIX message: its fields, and how to write one. Text is Latin-1, so that every byte survives."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import UTC, datetime
+
+Pairs = Iterable[tuple[str, object]]
+
+VERSIONS = ("FIX.4.2", "FIX.4.4", "FIXT.1.1")
+HEARTBEAT, TEST_REQUEST, RESEND_REQUEST, REJECT, SEQUENCE_RESET, LOGOUT, LOGON = "012345A"
+SESSION_KINDS = frozenset("012345A")
+
+# Who sends to whom: each tag with the one that stands for it in an answer.
+_MIRRORED = {"49": "56", "50": "57", "142": "143", "115": "128", "116": "129", "144": "145"}
+_MIRRORED |= {back: forth for forth, back in _MIRRORED.items()}
+_STAMP = ("34", "43", "97", "52", "122")
+
+# A data field may hold any byte, so the field before it gives its length.
+_LENGTHS = (90, 95, 212, *range(348, 366, 2), 445, 618, 621, 1184, 1277, 1280, 1282, 1397, 1401, 1403, 1468)
+_DATA_TAG = {"93": "89", **{str(tag): str(tag + 1) for tag in _LENGTHS}}
+# No leading zero: another engine would take 038 for the quantity, which we would not have checked.
+_TAG = r"[1-9][0-9]{0,8}+"
+_is_plain = re.compile(rf"(?:{_TAG}=[^\x01]*+\x01)++").fullmatch
+_tag_at = re.compile(rf"({_TAG})=").match
+_is_number = re.compile(r"[0-9]{1,18}").fullmatch
+# A second one would hide a message in another, or leave its kind or place in doubt.
+_ONLY_ONCE = frozenset({"8", "9", "35", "34", "10"})
+_UNPRINTABLE = re.compile(r"[^ -~]")
+_NONE: frozenset[str] = frozenset()
+
+
+class Garbled(Exception):
+    """The bytes are no FIX. The cause never quotes a value, which could be a password."""
+
+
+class Message:
+    __slots__ = ("fields", "kind", "number", "raw", "repeated")
+
+    def __init__(self, raw: bytes) -> None:
+        """`raw` is one whole frame."""
+        text = raw.decode("latin-1")
+        pairs = [field.split("=", 1) for field in text[:-1].split("\x01")] if _is_plain(text) else []
+        # Of a repeated tag, the first value.
+        self.fields: dict[str, str] = dict(pairs[::-1])
+        if not pairs or not self.fields.keys().isdisjoint(_DATA_TAG):
+            pairs = _with_data_fields(text)
+            self.fields = dict(pairs[::-1])
+        self.raw, self.repeated = raw, _NONE
+        if len(pairs) > len(self.fields):
+            self.repeated = frozenset(tag for tag, n in Counter(tag for tag, _ in pairs).items() if n > 1)
+            if twice := self.repeated & _ONLY_ONCE:
+                raise Garbled(f"tag {min(twice)} is repeated")
+        if len(pairs) < 4 or pairs[2][0] != "35" or not pairs[2][1]:
+            raise Garbled("MsgType (35) is not the third field")
+        if pairs[-1][0] != "10":
+            raise Garbled("a data field runs into the CheckSum (10)")
+        self.kind, self.number = pairs[2][1], self.whole("34")
+        if not self.number:
+            raise Garbled("MsgSeqNum (34) is missing, or no number above 0")
+
+    def get(self, tag: str) -> str:
+        return self.fields.get(tag, "")
+
+    def whole(self, tag: str) -> int:
+        """0 unless the tag holds a whole number."""
+        text = self.fields.get(tag, "")
+        return int(text) if _is_number(text) else 0
+
+    @property
+    def version(self) -> str:
+        return self.fields["8"]
+
+    @property
+    def is_replay(self) -> bool:
+        return self.fields.get("43", "N") != "N" or self.fields.get("97", "N") != "N"
+
+    def only(self, tags: Iterable[str]) -> dict[str, str]:
+        return {tag: value for tag in tags if (value := self.fields.get(tag))}
+
+    def route(self) -> dict[str, str]:
+        return self.only(_MIRRORED)
+
+    def route_back(self) -> dict[str, str]:
+        return {_MIRRORED[tag]: value for tag, value in self.route().items()}
+
+    def replaced_by(self, kind: str, body: Pairs) -> bytes:
+        """Another message under this one's number, sender and time."""
+        return encode(self.version, kind, [*self.only((*_MIRRORED, *_STAMP)).items(), *body])
+
+
+def encode(version: str, kind: str, pairs: Pairs) -> bytes:
+    """A field whose value is None or empty is left out."""
+    body = f"35={kind}\x01" + "".join(
+        f"{tag}={value}\x01" for tag, value in pairs if value is not None and value != ""
+    )
+    data = f"8={version}\x019={len(body)}\x01{body}".encode("latin-1")
+    return b"%s10=%03d\x01" % (data, sum(data) % 256)
+
+
+def compose(
+    version: str, kind: str, route: Mapping[str, str], number: int, body: Pairs, *, first_sent: str = ""
+) -> bytes:
+    """A message that is sent now. With `first_sent`, it is sent again."""
+    again = [("43", "Y"), ("122", first_sent)] if first_sent else []
+    return encode(version, kind, [*route.items(), ("34", number), ("52", timestamp()), *again, *body])
+
+
+def gap_fill(version: str, route: Mapping[str, str], first: int, following: int) -> bytes:
+    body = [("123", "Y"), ("36", following)]
+    return compose(version, SEQUENCE_RESET, route, first, body, first_sent=timestamp())
+
+
+def timestamp() -> str:
+    return datetime.now(UTC).strftime("%Y%m%d-%H:%M:%S.%f")[:-3]
+
+
+def printable(text: str, length: int = 300) -> str:
+    """For a Text (58), a log or a page: it can neither end a field nor start a line."""
+    return _UNPRINTABLE.sub("?", text[:length])
+
+
+def _with_data_fields(text: str) -> list[list[str]]:
+    pairs, at = [], 0
+    lengths: dict[str, int] = {}
+    while at < len(text):
+        if not (start := _tag_at(text, at)):
+            raise Garbled(f"the field at byte {at} does not start with a tag and =")
+        tag = start[1]
+        end = start.end() + lengths.pop(tag) if tag in lengths else text.find("\x01", at)
+        if end < 0 or text[end : end + 1] != "\x01":
+            raise Garbled(f"the field at byte {at} does not end where its length says")
+        value, at = text[start.end() : end], end + 1
+        if tag in _DATA_TAG:
+            if not _is_number(value):
+                raise Garbled(f"the length in tag {tag} is no number")
+            lengths[_DATA_TAG[tag]] = int(value)
+        pairs.append([tag, value])
+    return pairs

@@ -1,0 +1,91 @@
+"""Every call that the gateway makes about orders. They are the API's own, and all of them block."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from common.access import Caller
+from common.errors import Unavailable
+from common.models import Role
+from positions.models import Mode
+from positions.orders import deciding, heartbeat, reports
+from positions.recovery import resync as resyncing
+from positions.rules.requests import NewOrder, OrderEvent, Price
+from positions.runtime import cache, reading
+from positions.runtime.messages import Reason
+
+__all__ = ["NewOrder", "OrderEvent", "Price", "Reason"]
+
+_ONLOOKER = Caller("fix", Role.VIEWER)
+
+
+class Standing(NamedTuple):
+    is_unplugged: bool = False
+    # A logon is a heartbeat, so the user's own dead man's switch does not keep it out.
+    refuses_logon: bool = False
+    needs_heartbeat: bool = False
+    needs_resync: bool = False
+
+
+def caller_for(venue: str, comp_id: str) -> Caller:
+    return Caller(f"fix:{venue}:{comp_id}", Role.GATEWAY)
+
+
+def decide(orders: Sequence[NewOrder], caller: Caller) -> list[Sequence[Reason]]:
+    """For each order, why it must not leave. Only a first yes has no reason."""
+    verdicts: list[Sequence[Reason]] = []
+    for decision in deciding.decide(orders, caller):
+        is_first_yes = decision.decision == "accepted" and not getattr(decision, "repeated", False)
+        used = () if is_first_yes else [Reason("ORDER_ID_REUSED", detail="this ClOrdID has been used")]
+        verdicts.append(decision.reasons or used)
+    return verdicts
+
+
+def report(events: Sequence[OrderEvent], caller: Caller) -> None:
+    reports.report(events, caller)
+
+
+def resync(user: str, orders: Sequence[NewOrder], caller: Caller) -> list[str]:
+    """Returns the caller's live orders that are not listed, if no resync was due."""
+    return resyncing.resync(user, orders, caller).unlisted
+
+
+def beat(user: str, caller: Caller) -> None:
+    heartbeat.beat(user, caller)
+
+
+def standings(users: Collection[str]) -> dict[str, Standing]:
+    """Without counting as a heartbeat. A user whose tree is being rebuilt is left out."""
+    trees: dict[int, dict[str, tuple[int, ...]]] = defaultdict(dict)
+    for name in users:
+        with suppress(Unavailable):
+            tree, user = cache.retrying(lambda name=name: cache.locate(name, _ONLOOKER))  # type: ignore[misc]
+            if user:
+                trees[tree.tree][name] = user.path
+    found: dict[str, Standing] = {}
+    for number, paths in trees.items():
+        try:
+            found |= _standings_in(number, paths)
+        except Unavailable:
+            cache.forget_all()  # The pools may have moved to another tree.
+    return found
+
+
+def _standings_in(tree: int, paths: dict[str, tuple[int, ...]]) -> dict[str, Standing]:
+    readings = list(reading.read_many(tree, list({pool for path in paths.values() for pool in path})))
+    pools = {pool.id: pool for one in readings for pool in one.pools}
+    found = {}
+    for name, path in paths.items():
+        now = replace(readings[0], pools=[pools[pool] for pool in path])
+        *above, user = now.pools
+        is_unplugged = now.mode_of_path() == Mode.UNPLUGGED
+        beating = replace(now, pools=[*above, replace(user, beat_ms=now.now_ms)]) if is_unplugged else now
+        found[name] = Standing(
+            is_unplugged=is_unplugged,
+            refuses_logon=is_unplugged and beating.mode_of_path() == Mode.UNPLUGGED,
+            needs_heartbeat=bool(user.rules.get("heartbeat_seconds")),
+            needs_resync=bool(user.rules.get("resync_required")),
+        )
+    return found

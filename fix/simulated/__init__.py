@@ -1,0 +1,1 @@
+"""Made-up counterparties, for the demo and for trying a setup."""

@@ -1,0 +1,71 @@
+"""A venue's report of a fill, a correction or a bust, on its way to being booked."""
+
+import hashlib
+from datetime import date
+
+import msgspec
+from msgspec.structs import replace
+
+from common.errors import Refused
+from fix.booking import NewFill, Report
+from fix.directory import Directory
+from fix.inline.live_orders import Ended
+from fix.protocol.messages import Message
+from positions.imports import executions
+
+# What a resend, or the copy of a report, has in common with it.
+_SUBSTANCE = ("35", "17", "19", "20", "37", "14", "150", "55", "48", "54", "32", "31", "487", "571", "1003")
+
+
+class Trade(msgspec.Struct, array_like=True):
+    """Stored as an array, so a new field goes last and has a default."""
+
+    venue: str
+    comp_id: str
+    user: str  # empty if no credential has the comp id
+    raw: bytes
+    is_copy: bool = False
+    # Of its order, if the gateway knows it.
+    order_id: str = ""
+    currency: str = ""
+    settle_date: date | None = None
+
+    @property
+    def actor(self) -> str:
+        return f"fix:{self.venue}:{'drop-copy' if self.is_copy else self.comp_id}"
+
+    def under(self, order: Ended | None) -> "Trade":
+        if order is None:
+            return self
+        return replace(self, order_id=order.order_id, currency=order.currency, settle_date=order.settle_date)
+
+    def digest(self) -> str:
+        message = Message(self.raw)
+        day = message.get("75") or message.get("60")[:8]
+        facts = [self.venue, self.user, day, *map(message.get, _SUBSTANCE)]
+        return hashlib.sha256(msgspec.json.encode(facts)).hexdigest()
+
+    def read(self, directory: Directory) -> Report:
+        message = Message(self.raw)
+        if not self.user:
+            names = ", ".join(executions.comp_ids(message.fields))
+            raise Refused(f"no credential at this venue has any of the comp ids {names!r:.200}")
+        if twice := message.repeated & executions.STATED_ONCE:
+            raise Refused(f"tag {min(twice)} is repeated")
+        of_order = {"15": self.currency, "64": f"{self.settle_date:%Y%m%d}" if self.settle_date else ""}
+        trader = directory.trader(self.venue, [self.comp_id])
+        owner = {
+            "user": self.user,
+            "credential_id": trader.credential_id if trader and trader.user == self.user else None,
+            "venue_name": self.venue,
+            "comp_id": self.comp_id,
+        }
+        dialect = directory.dialect(self.venue)
+        report = executions.read_trade(of_order | message.fields, owner, dialect, directory.decimals)
+        if isinstance(report, NewFill) and self.order_id:
+            return replace(report, order_id=self.order_id)
+        return report
+
+
+encode = msgspec.msgpack.Encoder().encode
+decode = msgspec.msgpack.Decoder(Trade).decode

@@ -1,0 +1,147 @@
+"""Trades that could not be booked. While a user has one, its position is unknown, and it cannot trade."""
+
+from contextlib import suppress
+from datetime import date
+from typing import Any
+
+from django.db.models import QuerySet
+from msgspec.structs import replace
+
+from common import alerts, events
+from common.errors import Conflict, NotFound, Refused
+from common.shapes import AmountOrZero, CurrencyCode, Name, Strict, convert, to_json_data
+from fix import booking, directory, trades
+from fix.booking import Bust, NewFill, Report
+from fix.models import UnbookedFill
+from fix.protocol.messages import Message, printable
+from fix.trades import Trade
+from positions import calendar
+from positions.imports import executions
+from positions.pools import lookup
+
+SETTLED = "fill.settled"
+
+
+class StatedFill(Strict, kw_only=True):
+    """What a risk manager says that the trade was. `user` is needed only if the report names none."""
+
+    buy_ccy: CurrencyCode
+    buy_amt: AmountOrZero
+    sell_ccy: CurrencyCode
+    sell_amt: AmountOrZero
+    settle_date: date | None = None
+    user: Name | None = None
+
+
+def visible(within: str) -> QuerySet[UnbookedFill]:
+    rows = UnbookedFill.objects.all()
+    return rows.filter(user__in=lookup.subtree(within).values("name")) if within else rows
+
+
+def keep(trade: Trade, refused: Refused) -> None:
+    """A resend of one that is kept, or was settled, changes nothing."""
+    cause = printable(executions.explain(refused), 500)
+    details = {"venue": trade.venue, "user": trade.user, "trade": trades.encode(trade), "cause": cause}
+    with events.changing():
+        row, is_new = UnbookedFill.objects.get_or_create(
+            digest=trade.digest(), defaults=details | {"awaits_fill": isinstance(refused, NotFound)}
+        )
+        if is_new:
+            message = f"{trade.user or trade.venue}: a fill from {trade.venue} is not booked: {cause}"
+            alerts.raise_alert("FILL_UNBOOKED", message, pool=trade.user, subject=str(row.pk))
+        if not row.outcome:
+            booking.set_fill_unbooked(trade.user, True, actor=trade.actor)
+
+
+def book(number: int, stated: StatedFill | None = None, *, actor: str, reason: str, within: str = "") -> str:
+    """As the report reads under today's settings, or as `stated`. Returns the outcome."""
+    with events.changing():
+        row = _find(number, within, reason)
+        if not row.outcome:
+            trade, known = trades.decode(bytes(row.trade)), directory.read()
+            if not trade.user and (trader := known.named_in(trade.venue, Message(trade.raw))):
+                trade = replace(trade, user=trader.user, comp_id=trader.comp_id)
+            if stated:
+                _book_stated(_as_stated(row, trade, stated, within), row, actor=actor, reason=reason)
+            else:
+                _book_as_read(trade, known, actor=actor, reason=reason)
+        return _settle(row, "booked", actor, reason)
+
+
+def dismiss(number: int, *, actor: str, reason: str, within: str = "") -> str:
+    with events.changing():
+        return _settle(_find(number, within, reason), "dismissed", actor, reason)
+
+
+def retry_amendments() -> None:
+    """A bust or a correction may overtake its fill, which then comes in a resend."""
+    for number in UnbookedFill.objects.filter(outcome="", awaits_fill=True).values_list("pk", flat=True):
+        with suppress(Refused):
+            book(number, actor="reflector", reason="The fill that it amends has arrived.")
+
+
+def _find(number: int, within: str, reason: str) -> UnbookedFill:
+    row = visible(within).filter(pk=number).first()
+    if row is None:
+        raise NotFound(f"there is no unbooked fill {number}")
+    if not reason.strip():
+        raise Refused("is required", "reason")
+    return row
+
+
+def _book_as_read(trade: Trade, known: directory.Directory, **by: str) -> None:
+    try:
+        report: Report = trade.read(known)
+        if isinstance(report, Bust):
+            booking.bust(report, **by)
+        else:
+            booking.book([report], **by)
+    except Refused as refused:
+        raise Conflict(f"it still cannot be booked as it stands: {executions.explain(refused)}") from None
+
+
+def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, within: str) -> NewFill:
+    """Under the report's own identity if it has one, so that it is known when it comes again."""
+    fields = Message(trade.raw).fields
+    if executions.kind_of(fields) == "bust":
+        raise Refused("a bust has no amounts: book it as it stands, or dismiss it")
+    if trade.user and stated.user not in (None, trade.user):
+        raise Refused(f"the fill is {trade.user}'s", "user")
+    if not (user := trade.user or stated.user):
+        raise Refused("is required, since the report names no known credential", "user")
+    given: dict[str, Any] = to_json_data(stated) | {"user": lookup.find(user, within).name}
+    given |= {"venue_name": trade.venue, "exec_id": f"unbooked-{row.pk}", "trade_date": calendar.today()}
+    readers = {
+        "exec_id": lambda: convert(executions.exec_id(fields), Name),
+        "trade_date": lambda: executions.trade_date(fields),
+        "settle_date": lambda: stated.settle_date or executions.settle_date(fields),
+        "order_id": lambda: convert(trade.order_id or executions.order_id(fields), Name),
+        "corrects": lambda: None if row.awaits_fill else convert(fields.get("19"), Name),
+    }
+    for name, read in readers.items():
+        with suppress(Refused):
+            given[name] = read()
+    if executions.kind_of(fields) == "fill":
+        given.pop("corrects", None)
+    fill: NewFill = convert(given, NewFill)
+    return fill
+
+
+def _book_stated(fill: NewFill, row: UnbookedFill, **by: str) -> None:
+    try:
+        booking.book([fill], **by)
+    except Conflict:
+        # It is booked with other amounts, and these are the right ones.
+        booking.book([replace(fill, exec_id=f"unbooked-{row.pk}", corrects=fill.exec_id)], **by)
+
+
+def _settle(row: UnbookedFill, outcome: str, actor: str, reason: str) -> str:
+    if row.outcome not in ("", outcome):
+        raise Conflict(f"it has been {row.outcome} already, by {row.settled_by}")
+    if not row.outcome:
+        UnbookedFill.objects.filter(pk=row.pk).update(outcome=outcome, settled_by=actor)
+        summary = f"{outcome.capitalize()} the unbooked fill {row.pk} from {row.venue}"
+        events.record(SETTLED, summary, actor=actor, reason=reason, pool=row.user, data={"unbooked": row.pk})
+    if not UnbookedFill.objects.filter(user=row.user, outcome="").exists():
+        booking.set_fill_unbooked(row.user, False, actor=actor, reason=reason)
+    return outcome
