@@ -18,6 +18,7 @@ USAGE = """usage: reflector COMMAND [--help]
   rollover      move the business date on
   reconcile     compare the runtime with the database
   ready         say what is wrong with a running installation
+  fix           show FIX sessions, or send one order
   feeds         add, list, poll or remove price feeds
   best-rate     answer best-rate requests from stdin
   prices        clear the best-rate graph

@@ -108,6 +108,7 @@ INSTALLED_APPS = [
     "positions",
     "routing",
     "feeds",
+    "fix",
 ]
 
 MIDDLEWARE = [

@@ -10,6 +10,7 @@ urlpatterns = [
     path("api/v1/", include("rates.urls")),
     path("api/v1/", include("routing.urls")),
     path("api/v1/", include("feeds.urls")),
+    path("api/v1/", include("fix.urls")),
     path("api/v1/schema/", api_manual.SchemaView.as_view(), name="api-schema"),
     re_path("^api/v1/", api_manual.no_such_route),
     path("api/docs/", api_manual.page, name="api-manual"),

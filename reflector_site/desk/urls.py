@@ -13,6 +13,7 @@ from reflector_site.desk.views import (
     overview,
     pool,
     rates,
+    sessions,
     what_if,
 )
 
@@ -45,6 +46,11 @@ urlpatterns = [
     path("rates/<code>/", rates.OneRate.as_view(), name="rate"),
     path("rates/<code>/force/", controls.ForceRate.as_view(), name="force-rate"),
     path("rates/<code>/exclude/", holds.ExcludeMarkets.as_view(), name="exclude-markets"),
+    path("sessions/", sessions.Sessions.as_view(), name="sessions"),
+    path("sessions/unbooked/<int:number>/book/", sessions.BookUnbooked.as_view(), name="book-unbooked"),
+    path(
+        "sessions/unbooked/<int:number>/dismiss/", sessions.DismissUnbooked.as_view(), name="dismiss-unbooked"
+    ),
     path("markets/", markets.Markets.as_view(), name="markets"),
     path("best-rate/", best_rate.BestRate.as_view(), name="best-rate"),
     path("pulse/", base.Pulse.as_view(), name="pulse"),

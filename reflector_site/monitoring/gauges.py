@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from django.db import InterfaceError, OperationalError
 from django.utils import timezone
-from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from redis.exceptions import RedisError
 
@@ -14,6 +14,7 @@ from common.models import Alert, Event
 from feeds import health, pricing
 from feeds.models import Feed
 from feeds.vwap.confidence import LEVELS
+from fix import status as fix_status
 from positions.models import BusinessDate, Pool
 from positions.runtime import heads, reading
 from rates import holds, table
@@ -22,7 +23,7 @@ from rates.models import Currency
 
 
 class Gauges(Collector):
-    def collect(self) -> Iterator[GaugeMetricFamily]:
+    def collect(self) -> Iterator[Metric]:
         """One server being away must not hide what the other has to say."""
         answering = {"redis": 1, "postgres": 1}
         usage: dict[int, int] = {}
@@ -33,6 +34,7 @@ class Gauges(Collector):
             answering["redis"] = 0
         try:
             yield from _of_database(usage)
+            yield from fix_status.metrics()
         except (OperationalError, InterfaceError):
             answering["postgres"] = 0
         if all(answering.values()):

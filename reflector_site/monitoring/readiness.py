@@ -8,6 +8,7 @@ from redis.exceptions import RedisError
 
 from common.models import Event
 from common.redis import client
+from fix import status as fix_status
 from positions import calendar
 from positions.runtime import heads
 
@@ -43,10 +44,11 @@ def _of_postgres() -> list[str]:
     a_while_ago = timezone.now() - timedelta(seconds=_GRACE_SECONDS)
     try:
         waiting, due = Event.objects.filter(applied_at=None, at__lt=a_while_ago).count(), calendar.next_roll()
+        of_fix = fix_status.problems()
     except (OperationalError, InterfaceError):
         return ["Postgres is away"]
     faults = {
         f"{waiting} event(s) have waited over {_GRACE_SECONDS} s for the runtime": waiting,
         f"the roll due at {due:%Y-%m-%d %H:%M} UTC has not happened": due < a_while_ago,
     }
-    return [fault for fault, holds in faults.items() if holds]
+    return [fault for fault, holds in faults.items() if holds] + of_fix

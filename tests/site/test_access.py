@@ -41,6 +41,10 @@ ALLOWED = {
     "exchange-rates/<base>/<quote>/": {"GET": ALL},
     "exchange-rates/": {"GET": ALL},
     "feeds/": {"GET": ALL},
+    "fix/sessions/": {"GET": READ},
+    "fix/unbooked-fills/": {"GET": READ},
+    "fix/unbooked-fills/<number>/book/": {"POST": RISK},
+    "fix/unbooked-fills/<number>/dismiss/": {"POST": RISK},
     "schema/": {"GET": ALL},
 }
 PUBLIC = {"/healthz", "/readyz", "/login/"}
@@ -131,6 +135,8 @@ def test_a_key_of_another_subtree_neither_sees_nor_changes_anything(two_customer
         "pools/<name>/": {"mode": "locked"},
         "pools/<name>/adjustments/": {"adjustment_id": "1", "currency": "EUR", "amount": "1", "reason": "x"},
         "pools/<name>/release/": {"reason": "x"},
+        "fix/unbooked-fills/<number>/book/": {"reason": "x"},
+        "fix/unbooked-fills/<number>/dismiss/": {"reason": "x"},
     }
     before = events.last_seq(), two_customers.position(THEIRS)
     for route, methods in ALLOWED.items():
@@ -179,7 +185,7 @@ def test_a_customers_login_reads_only_its_subtree_through_the_api(two_customers)
 def test_a_login_without_permissions_opens_no_control_and_no_admin_list(two_customers):
     browser = logged_in()
     guarded = (
-        "/(mode|limit|adjust|release|bust|acknowledge|force|exclude|add|change|delete)/"
+        "/(mode|limit|adjust|release|bust|acknowledge|force|book|dismiss|exclude|add|change|delete)/"
         "|^/upload/|^/admin/\\w+/\\w+/$"
     )
     for route in filter(re.compile(guarded).search, PAGES):
