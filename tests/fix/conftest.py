@@ -1,0 +1,25 @@
+import logging
+
+import pytest
+
+from fix.process import drop_copy, gateway, node
+from tests.fix.stage import Stage
+
+
+@pytest.fixture
+def stage(api, tmp_path, monkeypatch, caplog):
+    """Nothing is defined or started yet. Chores come sooner, and a slow machine is not taken for an outage."""
+    monkeypatch.setattr(gateway, "ROUND_SECONDS", 0.2)
+    monkeypatch.setattr(drop_copy, "FIRST_PAUSE_SECONDS", 0.05)
+    monkeypatch.setattr(node, "REDIS_SECONDS", 60)
+    monkeypatch.setattr(node, "POSTGRES_SECONDS", 60)
+    stage = Stage(api, tmp_path)
+    yield stage
+    stage.close()
+    assert [record for record in caplog.get_records("call") if record.levelno >= logging.ERROR] == []
+
+
+@pytest.fixture
+def pair(stage):
+    """A trader that is logged on to its venue."""
+    return stage.define().start().log_on()

@@ -1,0 +1,200 @@
+"""Servers that are away, frozen or emptied, and a disk that is full."""
+
+import sqlite3
+import threading
+
+import pytest
+
+from common.redis import client
+from fix import risk
+from fix.process import accounts, files, node
+from positions import tasks
+from positions.models import Fill, Pool
+from tests.fix.stage import ORDER, frozen, report, soon
+from tests.support import redis_is_away
+
+
+def impatient(workers):
+    workers.timeout_seconds = 0.3
+
+
+def patient_again(workers):
+    workers.timeout_seconds = 60
+    soon(lambda: not workers.is_stalled)
+
+
+def lose_redis():
+    client().flushall()
+    tasks.keep_in_step()
+
+
+def is_resynced():
+    return not Pool.objects.get(name="trader").resync_required
+
+
+def disk_is_full(*_, **__):
+    raise sqlite3.OperationalError("database or disk is full")
+
+
+def test_with_redis_frozen_orders_are_blocked_cancels_pass_and_all_is_put_right_afterwards(stage, pair):
+    pair.order("A", 300)
+    pair.order("B", 300)
+    fill, redis = report("11=B 150=F 39=1 32=100 31=1 14=100"), stage.running.gateway.node.redis
+    impatient(redis)
+    impatient(stage.running.gateway.node.postgres)
+    with frozen("valkey"):
+        assert [pair.code(f"11={name} 38=10") for name in "CD"] == ["UNAVAILABLE"] * 2
+        pair.passes("F", "11=X 41=A")
+        pair.says("8", "11=X 41=A 150=4 39=4 14=0")
+        pair.says("8", fill)
+        for kind in ("q", "H", "V", "1"):
+            pair.passes(kind)
+    patient_again(redis)
+    assert soon(lambda: stage.held() == (200, 100))
+    pair.order("E", 700)
+
+
+def test_with_redis_away_a_trader_can_log_on_to_cancel(stage, pair, monkeypatch):
+    pair.order("A", 300)
+    pair.close()
+    with monkeypatch.context() as away:
+        away.setattr("redis.connection.UnixDomainSocketConnection._connect", redis_is_away)
+        client().execute_command("CLIENT KILL TYPE normal SKIPME no")
+        stage.restart()
+        pair = stage.log_on(pair)
+        assert pair.code("11=B 38=1") == "UNAVAILABLE"
+        pair.passes("F", "11=X 41=A")
+        pair.says("8", "11=X 41=A 150=4 39=4 14=0")
+        stage.restart()
+    assert soon(lambda: stage.held() == (0, 0))
+
+
+def test_a_yes_that_comes_too_late_is_not_forwarded_and_is_freed(stage, pair, monkeypatch):
+    go_on, decided, decide = threading.Event(), threading.Event(), risk.decide
+
+    def slow(*arguments):
+        go_on.wait(60)
+        verdicts = decide(*arguments)
+        decided.set()
+        return verdicts
+
+    monkeypatch.setattr(risk, "decide", slow)
+    impatient(redis := stage.running.gateway.node.redis)
+    assert pair.code("11=A 38=300") == "UNAVAILABLE"
+    go_on.set()
+    assert decided.wait(60)
+    patient_again(redis)
+    assert soon(lambda: stage.api.listed("orders")[0]["status"] == "rejected")
+    assert stage.held() == (0, 0)
+
+
+def test_an_order_whose_venue_leaves_while_it_is_decided_is_freed(stage, pair, monkeypatch):
+    decide = risk.decide
+
+    def racing(*arguments):
+        pair.venue.close()
+        assert pair.trader.take() is None
+        return decide(*arguments)
+
+    monkeypatch.setattr(risk, "decide", racing)
+    pair.trader.send("D", f"{ORDER} 11=A 38=300")
+    assert soon(lambda: [order["status"] for order in stage.api.listed("orders")] == ["rejected"])
+
+
+def test_with_postgres_frozen_a_restarted_gateway_trades_on_and_no_fill_is_lost(stage, pair, monkeypatch):
+    pair.order("A", 600)
+    reports = [
+        report("11=A 17=E 150=F 39=1 32=200 31=1 14=200"),
+        report("11=A 17=F 150=F 39=1 32=300 31=1 14=500"),
+        report("11=A 19=E 150=H 39=1 14=300"),
+        report("11=A 150=4 39=4 14=300"),
+    ]
+    monkeypatch.setattr(node, "POSTGRES_SECONDS", 0.3)
+    impatient(stage.running.gateway.node.postgres)
+    with frozen("postgres"):
+        for text in reports:
+            pair.says("8", text)
+        stage.restart()
+        pair = stage.log_on(pair)
+        assert pair.code("11=B 38=701") == "DOWNSIDE"
+        pair.order("C", 700)
+    soon(lambda: not stage.running.gateway.node.journal.waiting)
+    assert (stage.held(), Fill.objects.count()) == ((700, 300), 2)
+
+
+def test_a_fill_that_cannot_be_read_stops_its_user_while_postgres_is_frozen(stage, pair):
+    unknown = report("11=A 55=XXX 150=F 39=2 32=1 31=1 14=1")
+    impatient(stage.running.gateway.node.postgres)
+    with frozen("postgres"):
+        pair.says("8", unknown)
+        assert pair.code("11=B 38=1") == "FILL_UNBOOKED"
+    soon(lambda: not stage.running.gateway.node.journal.waiting)
+    assert pair.code("11=C 38=1") == "FILL_UNBOOKED"
+
+
+def test_a_fill_that_is_safe_nowhere_is_not_shown_and_comes_again(stage, pair, monkeypatch):
+    pair.order("A", 600)
+    fill = report("11=A 150=F 39=2 32=600 31=1 14=600")
+    with monkeypatch.context() as broken:
+        broken.setattr("fix.booking.book", redis_is_away)
+        broken.setattr(files.JournalFile, "append", disk_is_full)
+        pair.venue.send("8", fill)
+        assert pair.trader.take() is None
+    pair = stage.log_on(pair)
+    pair.says("8", fill, number=2)
+    assert stage.held() == (0, 600)
+    assert soon(lambda: stage.alerts("FIX_DISK"))
+
+
+def test_with_a_full_disk_orders_are_blocked_and_cancels_pass(stage, pair, monkeypatch):
+    pair.order("A", 600)
+    monkeypatch.setattr(files.OrderFile, "save", disk_is_full)
+    assert pair.code("11=B 38=1") == "UNAVAILABLE"
+    pair.passes("F", "11=X 41=A")
+    pair.report("11=X 41=A 150=4 39=4 14=0")
+    assert stage.held() == (0, 0)
+
+
+@pytest.mark.parametrize("connected", [True, False])
+def test_the_gateway_answers_a_resync_from_a_list_that_survives_its_restart(stage, pair, connected):
+    pair.order("A", 300)
+    pair.fill("A", 100, 100)
+    pair.order("B", 200)
+    pair.replace("C", "B", 250)
+    pair.order("ended", 50)
+    pair.report("11=ended 150=4 39=4 14=0")
+    stage.restart()
+    pair = stage.log_on(pair) if connected else pair
+    lose_redis()
+    soon(is_resynced)
+    assert stage.held()[0] >= 450
+    pair = pair if connected else stage.log_on(pair)
+    pair.report("11=C 41=B 150=5 39=0 14=0")
+    assert stage.held() == (450, 100)
+    assert pair.code("11=D 38=451") == "DOWNSIDE"
+    pair.order("E", 450)
+
+
+def test_a_list_that_a_power_loss_may_have_cut_short_is_not_given_as_an_answer(stage, pair, monkeypatch):
+    monkeypatch.setattr(accounts, "DOUBT_SECONDS", 0.1)
+    pair.passes("0")
+    # The disk as it was before the order.
+    (stage.folder / "crashed").mkdir()
+    with sqlite3.connect(stage.folder / "node/orders.sqlite") as file:
+        file.backup(sqlite3.connect(stage.folder / "crashed/orders.sqlite"))
+    pair.order("A", 300)
+    stage.running.stop()
+    tasks.keep_in_step()
+    lose_redis()
+    monkeypatch.setattr(node, "_boot_id", lambda: "another")
+    stage.start("crashed")
+    assert soon(lambda: [text for text in stage.alerts("RESYNC_REQUIRED") if "may lack orders" in text])
+    pair = stage.log_on(pair)
+    assert (pair.code("11=B 38=1"), stage.held()) == ("RESYNC_REQUIRED", (300, 0))
+
+    assert stage.api.post("pools/trader/release/", {"reason": "checked"}).status_code == 200
+    pair.report("11=A 150=4 39=4 14=0")
+    assert stage.held() == (0, 0)
+    soon(lambda: not stage.running.gateway.accounts.by_key["SIM", "T"].orders.state.is_doubtful)
+    lose_redis()
+    soon(is_resynced)
