@@ -3,19 +3,18 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
-from common import events
 from common.errors import NotFound
 from positions.fills import booking
-from positions.imports.reports import Bust, Report
 from positions.models import Fill, Pool
 from positions.pools import changes
+from positions.rules.booking import Bust, Report
 from positions.rules.fills import NewFill
 
 __all__ = ["Bust", "NewFill", "Report"]
 
 
 def transaction() -> AbstractContextManager[object]:
-    return events.changing()
+    return booking.transaction()
 
 
 def book(fills: Sequence[NewFill], *, actor: str, reason: str = "") -> None:

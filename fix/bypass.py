@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from datetime import timedelta
 
+from django.db import transaction
 from django.utils import timezone
 
-from common import alerts, events
+from common import alerts
 from fix import handover
 from fix.booking import NewFill
 from fix.directory import Directory
@@ -46,7 +47,7 @@ def review() -> None:
     for row in Sighting.objects.filter(in_doubt=True, seen_at__lt=now - timedelta(seconds=GRACE_SECONDS))[
         :100
     ]:
-        with events.changing():
+        with transaction.atomic():
             if Sighting.objects.filter(pk=row.pk, in_doubt=True).update(in_doubt=False) and not _rests(row):
                 what = f"fill {row.exec_id} of {row.comp_id} at {row.venue} did not pass the gateway"
                 alerts.raise_alert("BYPASS", f"{row.user}: {what}", pool=row.user, subject=row.exec_id)

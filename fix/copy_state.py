@@ -2,14 +2,16 @@
 
 import secrets
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
+from django.db import transaction
 from django.db.models import F, Q
 from django.db.models.functions import Now
 
 from common import alerts, events
-from common.errors import Unavailable
+from common.errors import NotInForce, Refused
 from fix import booking, fills
 from fix.definitions import DropCopyDefinition
 from fix.directory import Directory
@@ -34,7 +36,7 @@ def take(venue: str, copy: DropCopyDefinition, node: str) -> DropCopySession | N
 
 def renew(row: DropCopySession, **changes: Any) -> None:
     if not _held(row).update(held_until=Now() + LEASE, **changes):
-        raise Lost
+        raise Lost("another node has taken it")
 
 
 def advance(
@@ -43,14 +45,17 @@ def advance(
     """The fills and the numbers commit together, so a crash neither skips nor repeats a message."""
     if not trades:
         return renew(row, **numbers)
-    try:
-        with booking.transaction():
-            fills.store(trades, directory)
-            renew(row, fills=F("fills") + len(trades), **numbers)
-    except Unavailable:
-        # Stored, though not yet in force: the log brings it to the runtime.
-        if not _held(row).filter(**numbers).exists():
-            raise
+    # What is stored but not yet in force reaches the runtime by way of the log.
+    with suppress(NotInForce):
+        try:
+            with booking.transaction():
+                fills.store(trades, directory, may_keep=False)
+                renew(row, fills=F("fills") + len(trades), **numbers)
+        except Refused:
+            # Keeping one changes its user's settings, and that lock comes before those of fills.
+            with events.changing():
+                fills.store(trades, directory)
+                renew(row, fills=F("fills") + len(trades), **numbers)
 
 
 def mark_up(row: DropCopySession) -> None:
@@ -60,7 +65,7 @@ def mark_up(row: DropCopySession) -> None:
 def mark_down(row: DropCopySession, problem: str, *, is_news: bool) -> None:
     renew(row, up_since=None, problem=problem)
     if is_news and _held(row).filter(alerted=False).exists():
-        with events.changing():
+        with transaction.atomic():
             renew(row, alerted=True)
             message = f"The drop copy of {row.venue} is down: {problem}"
             alerts.raise_alert("DROP_COPY_DOWN", message, subject=row.venue)

@@ -10,10 +10,8 @@ from fix.booking import Bust, NewFill, Report
 from fix.directory import Directory
 from fix.trades import Trade
 
-Read = tuple[Trade, Report | Refused]
 
-
-def store(trades: Sequence[Trade], directory: Directory) -> None:
+def store(trades: Sequence[Trade], directory: Directory, *, may_keep: bool = True) -> None:
     """In order. If a server is away it raises, and the same trades are to be stored again."""
     read = [(trade, _read(trade, directory)) for trade in trades]
     for (actor, are_fills), group in groupby(read, lambda one: (one[0].actor, isinstance(one[1], NewFill))):
@@ -23,7 +21,12 @@ def store(trades: Sequence[Trade], directory: Directory) -> None:
                 booking.book([fill for _, fill in together if isinstance(fill, NewFill)], actor=actor)
                 continue
         for trade, report in together:
-            _store_one(trade, report)
+            try:
+                _book(trade, report)
+            except Refused as refused:
+                if not may_keep:
+                    raise
+                unbooked.keep(trade, refused)
     bypass.note([(trade, fill) for trade, fill in read if isinstance(fill, NewFill)], directory)
 
 
@@ -38,13 +41,10 @@ def _read(trade: Trade, directory: Directory) -> Report | Refused:
         return refused
 
 
-def _store_one(trade: Trade, report: Report | Refused) -> None:
-    try:
-        if isinstance(report, Refused):
-            raise report
-        if isinstance(report, Bust):
-            booking.bust(report, actor=trade.actor)
-        else:
-            booking.book([report], actor=trade.actor)
-    except Refused as refused:
-        unbooked.keep(trade, refused)
+def _book(trade: Trade, report: Report | Refused) -> None:
+    if isinstance(report, Refused):
+        raise report
+    if isinstance(report, Bust):
+        booking.bust(report, actor=trade.actor)
+    else:
+        booking.book([report], actor=trade.actor)

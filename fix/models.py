@@ -76,6 +76,7 @@ class UnbookedFill(models.Model):
     received_at = models.DateTimeField(default=timezone.now)
     outcome = models.CharField(max_length=10, blank=True, help_text="booked or dismissed")
     settled_by = models.TextField(blank=True)
+    holds_order = models.BooleanField(default=False, help_text="Its order may still reserve for it.")
 
     class Meta:
         permissions = [("settle_unbookedfill", "Can book or dismiss an unbooked fill")]

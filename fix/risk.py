@@ -4,21 +4,23 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from common.access import Caller
 from common.errors import Unavailable
 from common.models import Role
-from positions.models import Mode
-from positions.orders import deciding, heartbeat, reports
+from positions.orders import deciding, heartbeat, reports, writing_off
 from positions.recovery import resync as resyncing
+from positions.recovery.resync import Resynced
+from positions.rules.modes import Mode
+from positions.rules.reasons import Reason
 from positions.rules.requests import NewOrder, OrderEvent, Price
-from positions.runtime import cache, reading
-from positions.runtime.messages import Reason
+from positions.runtime import cache, heads, reading
 
-__all__ = ["NewOrder", "OrderEvent", "Price", "Reason"]
+__all__ = ["NewOrder", "OrderEvent", "Price", "Reason", "Resynced"]
 
-_ONLOOKER = Caller("fix", Role.VIEWER)
+_GATEWAY = Caller("fix", Role.GATEWAY)
 
 
 class Standing(NamedTuple):
@@ -27,6 +29,7 @@ class Standing(NamedTuple):
     refuses_logon: bool = False
     needs_heartbeat: bool = False
     needs_resync: bool = False
+    generation: str = ""  # new with each rebuild of its tree
 
 
 def caller_for(venue: str, comp_id: str) -> Caller:
@@ -37,7 +40,7 @@ def decide(orders: Sequence[NewOrder], caller: Caller) -> list[Sequence[Reason]]
     """For each order, why it must not leave. Only a first yes has no reason."""
     verdicts: list[Sequence[Reason]] = []
     for decision in deciding.decide(orders, caller):
-        is_first_yes = decision.decision == "accepted" and not getattr(decision, "repeated", False)
+        is_first_yes = decision.decision == "accepted" and not decision.repeated
         used = () if is_first_yes else [Reason("ORDER_ID_REUSED", detail="this ClOrdID has been used")]
         verdicts.append(decision.reasons or used)
     return verdicts
@@ -47,9 +50,13 @@ def report(events: Sequence[OrderEvent], caller: Caller) -> None:
     reports.report(events, caller)
 
 
-def resync(user: str, orders: Sequence[NewOrder], caller: Caller) -> list[str]:
-    """Returns the caller's live orders that are not listed, if no resync was due."""
-    return resyncing.resync(user, orders, caller).unlisted
+def resync(user: str, orders: Sequence[NewOrder], caller: Caller) -> Resynced:
+    return resyncing.resync(user, orders, caller)
+
+
+def write_off(user: str, order_id: str) -> bool:
+    """What it reserves for fills that will not be booked. False while the order is live."""
+    return writing_off.write_off(user, order_id, _GATEWAY)
 
 
 def beat(user: str, caller: Caller) -> None:
@@ -61,9 +68,9 @@ def standings(users: Collection[str]) -> dict[str, Standing]:
     trees: dict[int, dict[str, tuple[int, ...]]] = defaultdict(dict)
     for name in users:
         with suppress(Unavailable):
-            tree, user = cache.retrying(lambda name=name: cache.locate(name, _ONLOOKER))  # type: ignore[misc]
+            tree, user = cache.retrying(partial(cache.locate, name, _GATEWAY))
             if user:
-                trees[tree.tree][name] = user.path
+                trees[tree.id][name] = user.path
     found: dict[str, Standing] = {}
     for number, paths in trees.items():
         try:
@@ -76,7 +83,7 @@ def standings(users: Collection[str]) -> dict[str, Standing]:
 def _standings_in(tree: int, paths: dict[str, tuple[int, ...]]) -> dict[str, Standing]:
     readings = list(reading.read_many(tree, list({pool for path in paths.values() for pool in path})))
     pools = {pool.id: pool for one in readings for pool in one.pools}
-    found = {}
+    found, generation = {}, heads.read([tree])[tree].generation
     for name, path in paths.items():
         now = replace(readings[0], pools=[pools[pool] for pool in path])
         *above, user = now.pools
@@ -85,7 +92,8 @@ def _standings_in(tree: int, paths: dict[str, tuple[int, ...]]) -> dict[str, Sta
         found[name] = Standing(
             is_unplugged=is_unplugged,
             refuses_logon=is_unplugged and beating.mode_of_path() == Mode.UNPLUGGED,
-            needs_heartbeat=bool(user.rules.get("heartbeat_seconds")),
-            needs_resync=bool(user.rules.get("resync_required")),
+            needs_heartbeat=bool(user.rules.heartbeat_seconds),
+            needs_resync=user.resync_required,
+            generation=generation,
         )
     return found

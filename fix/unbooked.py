@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from common import alerts, events
 from common.errors import Conflict, NotFound, Refused
 from common.shapes import AmountOrZero, CurrencyCode, Name, Strict, convert, to_json_data
-from fix import booking, directory, trades
+from fix import booking, directory, risk, trades
 from fix.booking import Bust, NewFill, Report
 from fix.models import UnbookedFill
 from fix.protocol.messages import Message, printable
@@ -42,10 +42,9 @@ def keep(trade: Trade, refused: Refused) -> None:
     """A resend of one that is kept, or was settled, changes nothing."""
     cause = printable(executions.explain(refused), 500)
     details = {"venue": trade.venue, "user": trade.user, "trade": trades.encode(trade), "cause": cause}
+    states = {"awaits_fill": isinstance(refused, NotFound), "holds_order": bool(trade.order_id)}
     with events.changing():
-        row, is_new = UnbookedFill.objects.get_or_create(
-            digest=trade.digest(), defaults=details | {"awaits_fill": isinstance(refused, NotFound)}
-        )
+        row, is_new = UnbookedFill.objects.get_or_create(digest=trade.digest(), defaults=details | states)
         if is_new:
             message = f"{trade.user or trade.venue}: a fill from {trade.venue} is not booked: {cause}"
             alerts.raise_alert("FILL_UNBOOKED", message, pool=trade.user, subject=str(row.pk))
@@ -78,6 +77,17 @@ def retry_amendments() -> None:
     for number in UnbookedFill.objects.filter(outcome="", awaits_fill=True).values_list("pk", flat=True):
         with suppress(Refused):
             book(number, actor="reflector", reason="The fill that it amends has arrived.")
+
+
+def free_orders() -> None:
+    """The venue counts a settled fill as it reported it, so its order would reserve the rest for ever."""
+    waiting = UnbookedFill.objects.filter(outcome="").values("user")
+    for row in UnbookedFill.objects.filter(holds_order=True).exclude(user__in=waiting):
+        is_freed = True
+        with suppress(Refused):  # Its user is gone.
+            is_freed = risk.write_off(row.user, trades.decode(bytes(row.trade)).order_id)
+        if is_freed:
+            UnbookedFill.objects.filter(pk=row.pk).update(holds_order=False)
 
 
 def _find(number: int, within: str, reason: str) -> UnbookedFill:

@@ -50,8 +50,6 @@ class LiveOrder(Struct, array_like=True, gc=False):
     status: str = PENDING_NEW  # OrdStatus (39)
     cumulative: Decimal = ZERO  # CumQty (14), in the venue's units
     filled: Decimal = ZERO  # the same in `currency`
-    # A resync may have reserved each version as an order of its own.
-    was_listed: bool = False
 
     @property
     def order_id(self) -> str:
@@ -88,6 +86,7 @@ class State(Struct, array_like=True):
     is_doubtful: bool = False
     logged_out: bool = True  # the last connection ended with the venue's Logout, and no gap
     open_in_boot: str = ""  # while connected: which start of the machine it is
+    generation: str = ""  # of the runtime that is known to have these orders
 
 
 class LiveOrders:
@@ -96,6 +95,8 @@ class LiveOrders:
         self.by_key: dict[str, LiveOrder] = {}
         self.changed: set[str] = set()  # keys, since the last save
         self.ended: dict[str, Ended] = {}
+        # By the venue's number, what stood in for a Heartbeat. It lasts over connections, but not restarts.
+        self.rejections: dict[int, tuple[str, list[tuple[str, object]]]] = {}
         self._by_id: dict[str, LiveOrder] = {}
         self._by_venue_id: dict[str, LiveOrder] = {}
         self._by_number: dict[int, str] = {}
@@ -175,8 +176,6 @@ class LiveOrders:
         for old in overtaken:
             self._unnumber(old)
             self.add_alias(order, old.order_id)
-            if order.was_listed:
-                self.state.notices.append(Notice(old.order_id, "canceled"))
 
     def withdraw(self, order_id: str, *, is_reserved: bool = True) -> None:
         """An order or a replace that will never be live."""
@@ -197,11 +196,7 @@ class LiveOrders:
             self.end(order, "canceled", FILLED)
 
     def end(self, order: LiveOrder, event: Event, status: str) -> None:
-        # An order that is filled whole is ended by its fills.
-        if order.was_listed or order.filled < max(version.quantity for version in order.versions):
-            self.state.notices.append(Notice(order.order_id, event, order.filled))
-        if order.was_listed:
-            self.state.notices += [Notice(version.order_id, "rejected") for version in order.versions[1:]]
+        self.state.notices.append(Notice(order.order_id, event, order.filled))
         self._remove(order, status)
 
     def remember(self, ended: Ended, order_id: str = "") -> None:

@@ -6,12 +6,13 @@ from msgspec import Struct
 
 from common.amounts import plain
 from fix.inline.live_orders import REJECTED, LiveOrder, LiveOrders
-from fix.protocol.messages import Message, Pairs, printable, timestamp
+from fix.protocol.messages import SEQUENCE_RESET, Message, Pairs, printable, timestamp
 from fix.risk import Reason
 from positions.imports.executions import SIDES
 
 _ECHOED = ("11", "41", "1", "55", "48", "22", "54")
 _MAX_ECHOED_LENGTH = 200
+_KEPT_FOR_RESENDS = 200
 _DUPLICATES = ("ORDER_ID_REUSED", "ORDER_ENDED")
 
 
@@ -48,7 +49,25 @@ def in_place_of(heartbeat: Message, block: Block, orders: LiveOrders, exec_id: s
         unsupported = block.kind not in ("D", "G")
         kind = "j"
         body = [("45", block.number), ("372", block.kind), ("379", block.order_id), ("380", 3 * unsupported)]
-    return heartbeat.replaced_by(kind, [*body, ("58", text(block.reasons))])
+    orders.rejections[heartbeat.number] = told = (kind, [*body, ("58", text(block.reasons))])
+    if len(orders.rejections) > _KEPT_FOR_RESENDS:
+        del orders.rejections[next(iter(orders.rejections))]
+    return heartbeat.replaced_by(*told)
+
+
+def within(gap_fill: Message, orders: LiveOrders) -> bytes:
+    """To the venue they were Heartbeats, which it skips in a resend. The trader may have missed them."""
+    first, following, out = gap_fill.number, gap_fill.whole("36"), []
+    numbers = sorted(number for number in orders.rejections if first <= number < following)
+    if not numbers:
+        return gap_fill.raw
+    for number in (*numbers, following):
+        if first < number:
+            out.append(gap_fill.resent_as(first, SEQUENCE_RESET, [("123", "Y"), ("36", number)]))
+        if number < following:
+            out.append(gap_fill.resent_as(number, *orders.rejections[number]))
+        first = number + 1
+    return b"".join(out)
 
 
 def _execution_report(block: Block, orders: LiveOrders, exec_id: str, version: str) -> Pairs:

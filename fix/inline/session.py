@@ -17,6 +17,7 @@ from fix.protocol.messages import (
     LOGOUT,
     REJECT,
     RESEND_REQUEST,
+    SEQUENCE_RESET,
     SESSION_KINDS,
     TEST_REQUEST,
     Message,
@@ -200,6 +201,8 @@ class Session:
                 *self.asked_again[-15:],
                 range(message.whole("7"), 2**62 if is_open else last + 1),
             ]
+        elif kind == SEQUENCE_RESET and message.get("123") == "Y":
+            return rejections.within(message, orders)
         elif kind == LOGOUT:
             orders.state.logged_out = not self.has_gap
         elif kind == HEARTBEAT and (test_id := message.get("112")).startswith(self._mark):
@@ -222,6 +225,7 @@ class Session:
             self._numbers.start_anew(1 if logon.get("141") == "Y" else logon.number)
             self.orders.forget_numbers()
             self._blocks.clear()
+            self.orders.rejections.clear()
             self.asked_again = []
         elif not state.next_in:
             self._numbers.start_anew(logon.number)

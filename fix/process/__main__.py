@@ -8,6 +8,7 @@ import sys
 from contextlib import suppress
 
 import django
+import uvloop
 
 from common.errors import Refused
 
@@ -32,7 +33,7 @@ def main() -> None:
     # By default, a thread that books a fill could keep an order waiting for 5 ms at a time.
     sys.setswitchinterval(0.0005)
     try:
-        asyncio.run(_serve())
+        uvloop.run(_serve())
     except Refused as refused:
         sys.exit(f"reflector: {refused}")
 

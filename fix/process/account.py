@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from common.api.failures import outage
-from common.errors import Refused
+from common.amounts import plain
+from common.errors import Refused, outage
 from common.shapes import Amount, convert
 from fix import risk
 from fix.inline.live_orders import LiveOrder, LiveOrders, Notice, Version
@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 _NOTICES_PER_CALL = 250
 # How long an order or a report waits for a resync, which needs Postgres and may be stuck.
 _PATIENCE_SECONDS = 2
+_SOON_SECONDS = 0.005
 _REDIS_IS_AWAY = Reason("UNAVAILABLE", detail="Redis is away")
 
 
@@ -38,12 +39,14 @@ class Account:
         self.is_claimed = False  # Redis has said that no other node has it
         self.is_told = False  # Postgres has its latest figures and list
         self.previous_visit = orders.state.visit  # the one whose list this visit went on from
+        self.next_resync_at = 0.0
         self.alerted: set[str] = set()
         # A resync must meet no decision and no report midway.
         self._turn = asyncio.Lock()
         self._resync_began: float | None = None
         self._undecided: Sequence[Step] = ()  # listed, but waiting for their turn
         self._needs_whole_save = False
+        self._saving: asyncio.TimerHandle | None = None
 
     @property
     def user(self) -> str:
@@ -56,6 +59,11 @@ class Account:
         if orders is not self.orders:
             self.orders, self._needs_whole_save = orders, True
 
+    def stand(self, standing: Standing) -> None:
+        self.standing = standing
+        if not self.orders:
+            self.orders.state.generation = standing.generation
+
     def begin_visit(self) -> None:
         state = self.orders.state
         self.previous_visit, state.visit = state.visit, max(time.time_ns() // 10**6, state.visit + 1)
@@ -63,8 +71,14 @@ class Account:
         self.alerted.clear()
         self.save()
 
+    def save_soon(self) -> None:
+        """For what is neither a new order, a fill nor an end. The next order's write may take it along."""
+        self._saving = self._saving or asyncio.get_running_loop().call_later(_SOON_SECONDS, self.save)
+
     def save(self) -> bool:
-        self.is_told = False
+        if self._saving:
+            self._saving.cancel()
+        self.is_told, self._saving = False, None
         try:
             self.node.file.save(self.key, self.orders, whole=self._needs_whole_save)
         except sqlite3.Error as error:
@@ -96,7 +110,7 @@ class Account:
             except Refused as refused:
                 return _refuse(session, steps, Reason("INVALID_ORDER", detail=refused.message))
             except OUTAGES as error:
-                reason = Reason("UNAVAILABLE", detail=outage(error))
+                reason = Reason("UNAVAILABLE", detail=outage(error) or "a server is away")
                 return _refuse(session, steps, reason, may_be_reserved=not was_stalled)
         finally:
             self._turn.release()
@@ -114,19 +128,18 @@ class Account:
         finally:
             self._turn.release()
 
-    async def resync(self) -> list[str]:
-        """Returns the orders that the runtime has and the list lacks, if no resync was due."""
+    async def resync(self) -> risk.Resynced:
         async with self._turn:
             await self._tell()
             self._resync_began = time.monotonic()
             try:
-                listed, undecided = [], [step.version for step in self._undecided]
-                for order in self.orders:
-                    if self.standing.needs_resync:
-                        order.was_listed = True
-                        self.orders.changed.add(order.key)
-                    listed += [self._request(order, v) for v in order.versions if v not in undecided]
-                self.save()
+                undecided = [step.version for step in self._undecided]
+                listed = [
+                    self._request(order, version)
+                    for order in self.orders
+                    for version in order.versions
+                    if version not in undecided
+                ]
                 return await self.node.chores.start(risk.resync, self.user, listed, self.caller)
             finally:
                 self._resync_began = None
@@ -167,6 +180,7 @@ class Account:
         events = []
         for notice in notices:
             given: dict[str, Any] = {"user": self.user, "order_id": notice.order_id, "event": notice.event}
+            given["filled"] = plain(notice.filled) if notice.filled else None
             with suppress(Refused):  # An id that the runtime cannot have.
                 events.append(convert(given, OrderEvent))
         return events

@@ -26,7 +26,8 @@ from fix.risk import Standing
 log = logging.getLogger(__name__)
 
 GAP_SECONDS = 120
-DOUBT_SECONDS = 10.0
+# Between resyncs that do not settle the matter: another gateway is awaited, or the list is in doubt.
+AGAIN_SECONDS = 5.0
 
 
 class Accounts:
@@ -34,7 +35,6 @@ class Accounts:
         self.node = node
         self.by_key = {key: Account(node, key, orders) for key, orders in node.file.lists()}
         self.relays: dict[Key, Relay] = {}
-        self._doubted_at = 0.0
         for account in self.by_key.values():
             state = account.orders.state
             # The machine went down under a session, so the last writes may not have reached the disk.
@@ -158,18 +158,16 @@ class Accounts:
         # The order of a fill in the journal is not listed, and must not end before that fill counts.
         if self.node.journal.waiting:
             return
-        if is_time := time.monotonic() - self._doubted_at > DOUBT_SECONDS:
-            self._doubted_at = time.monotonic()
         for account in list(self.by_key.values()):
-            is_due, is_doubtful = account.standing.needs_resync, account.orders.state.is_doubtful
-            if is_due and is_doubtful:
+            if account.standing.needs_resync and account.orders.state.is_doubtful:
                 what = f"the gateway's list for {account} may lack orders, so it does not answer the resync"
                 account.alert_once("RESYNC_REQUIRED", f"{what}; check the venue, and release the user")
-            elif is_due or (is_doubtful and is_time):
+            elif _wants_resync(account) and time.monotonic() >= account.next_resync_at:
                 try:
                     with suppress(*OUTAGES):
                         await self._resync(account)
                 except Refused as refused:
+                    account.next_resync_at = time.monotonic() + AGAIN_SECONDS
                     account.alert_once("RESYNC_REQUIRED", f"the list for {account} is refused: {refused}")
 
     async def tell(self) -> None:
@@ -194,16 +192,22 @@ class Accounts:
             stored = await node.postgres.call(telling.handover_of, key, node.name)
             if claimed != claims.TAKEN and handover.latest(account.orders, stored, claimed) is account.orders:
                 await self._give_list(account)
+            else:
+                account.is_told, account.next_resync_at = False, time.monotonic() + AGAIN_SECONDS
         finally:
             await self.release(account)
 
     async def _give_list(self, account: Account) -> None:
+        """While no resync is due, it only reserves what the runtime lacks, and names what we lack."""
         await self._read_standings([account], [])
-        state = account.orders.state
-        if account.standing.needs_resync != state.is_doubtful and not await account.resync():
-            state.is_doubtful = False
-            account.standing = account.standing._replace(needs_resync=False)
-            account.save()
+        standing, state = account.standing, account.orders.state
+        if not _wants_resync(account) or (standing.needs_resync and state.is_doubtful):
+            return
+        answer = await account.resync()
+        state.generation, state.is_doubtful = standing.generation, state.is_doubtful and bool(answer.unlisted)
+        account.standing = account.standing._replace(needs_resync=bool(answer.awaiting))
+        account.next_resync_at = time.monotonic() + AGAIN_SECONDS * bool(answer.awaiting or state.is_doubtful)
+        account.save()
 
     async def _read_standings(self, accounts: Sequence[Account], beating: Sequence[Account]) -> None:
         def read() -> dict[str, Standing]:
@@ -216,7 +220,7 @@ class Accounts:
         for account in accounts:
             # What is not known now must not stop a session, but a stop that was known holds.
             unknown = account.standing._replace(is_unplugged=account.standing.refuses_logon)
-            account.standing = found.get(account.user, unknown)
+            account.stand(found.get(account.user, unknown))
 
     async def _tell(self, accounts: Sequence[Account], call: Callable[..., Awaitable[Any]]) -> None:
         accounts = [account for account in accounts if account.orders.state.visit]
@@ -268,3 +272,9 @@ class Accounts:
     async def _erase(self, key: Key) -> None:
         with suppress(*OUTAGES):
             await self.node.chores.start(telling.forget, key)
+
+
+def _wants_resync(account: Account) -> bool:
+    # After any rebuild too: the user may have been released before this node was asked.
+    standing, state = account.standing, account.orders.state
+    return standing.needs_resync or state.is_doubtful or standing.generation not in ("", state.generation)

@@ -9,8 +9,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from common.api.failures import outage
-from common.errors import Unavailable
+from common.errors import Unavailable, outage
 from fix import copy_state
 from fix.definitions import DropCopyDefinition
 from fix.inline import reports
@@ -51,8 +50,7 @@ class DropCopy:
                     if row := await self._call(copy_state.take, self._venue, self.settings, self._node.name):
                         await self._try_once(row)
                 except (*OUTAGES, copy_state.Lost) as error:
-                    cause = outage(error) or "another node has taken it"
-                    log.warning("The drop copy of %s is down: %s", self._venue, cause)
+                    log.warning("The drop copy of %s is down: %s", self._venue, outage(error) or error)
                 except Exception:
                     log.exception("The drop copy of %s failed", self._venue)
                 pause = FIRST_PAUSE_SECONDS * 2 ** min(max(0, self._failures - 1), 10)

@@ -27,6 +27,7 @@ _ORDERS = """
     CREATE TABLE IF NOT EXISTS facts (name TEXT PRIMARY KEY, value);
 """
 _JOURNAL = "CREATE TABLE IF NOT EXISTS trades (number INTEGER PRIMARY KEY AUTOINCREMENT, trade BLOB)"
+_ROWS_PER_STATEMENT = 8
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode_order = msgspec.msgpack.Decoder(LiveOrder).decode
@@ -46,10 +47,10 @@ class OrderFile:
             raise Refused(f"another fix process is using {folder}") from None
         self._path = folder / "orders.sqlite"
         self._file = _open(self._path, _ORDERS, "NORMAL")
+        self._file.isolation_level = None
         # `sync` does that, in another thread.
         self._file.execute("PRAGMA wal_autocheckpoint = 20000")
-        with self._file:
-            self._file.execute("INSERT OR IGNORE INTO facts VALUES ('node', ?)", [secrets.token_hex(8)])
+        self._file.execute("INSERT OR IGNORE INTO facts VALUES ('node', ?)", [secrets.token_hex(8)])
         self.node = str(self._fact("node"))
         self.is_synced = True
 
@@ -65,21 +66,23 @@ class OrderFile:
         rows = [
             (*key, name, _encode(live[name])) for name in (live if whole else orders.changed) if name in live
         ]
-        with self._file as file:
-            if whole:
-                file.execute("DELETE FROM orders WHERE venue = ? AND comp_id = ?", key)
-            elif len(rows) < len(orders.changed):
-                gone = [(*key, name) for name in orders.changed if name not in live]
+        rows.append((*key, "", _encode(orders.state)))
+        gone = [(*key, name) for name in orders.changed if name not in live]
+        if whole or gone or len(rows) > _ROWS_PER_STATEMENT:
+            with self._file as file:
+                file.execute("BEGIN")
+                if whole:
+                    self.forget(key)
                 file.executemany("DELETE FROM orders WHERE venue = ? AND comp_id = ? AND id = ?", gone)
-            file.executemany(
-                "REPLACE INTO orders VALUES (?, ?, ?, ?)", [*rows, (*key, "", _encode(orders.state))]
-            )
+                file.executemany(_replacing(1), rows)
+        else:
+            # An order waits for this, and one statement takes half as long as a transaction.
+            self._file.execute(_replacing(len(rows)), [value for row in rows for value in row])
         orders.changed.clear()
         self.is_synced = False
 
     def forget(self, key: Key) -> None:
-        with self._file as file:
-            file.execute("DELETE FROM orders WHERE venue = ? AND comp_id = ?", key)
+        self._file.execute("DELETE FROM orders WHERE venue = ? AND comp_id = ?", key)
 
     def directory(self) -> Directory:
         with suppress(Refused):
@@ -90,9 +93,8 @@ class OrderFile:
         return Directory()
 
     def save_directory(self, directory: Directory) -> None:
-        with self._file as file:
-            text = msgspec.json.encode(to_json_data(directory)).decode()
-            file.execute("REPLACE INTO facts VALUES ('directory', ?)", [text])
+        text = msgspec.json.encode(to_json_data(directory)).decode()
+        self._file.execute("REPLACE INTO facts VALUES ('directory', ?)", [text])
 
     def sync(self) -> None:
         """For any thread. It waits for the disk."""
@@ -131,6 +133,10 @@ class JournalFile:
     def close(self) -> None:
         with self._turn:
             self._file.close()
+
+
+def _replacing(rows: int) -> str:
+    return f"REPLACE INTO orders VALUES {', '.join(['(?, ?, ?, ?)'] * rows)}"
 
 
 def _open(path: Path, schema: str, synchronous: str) -> sqlite3.Connection:

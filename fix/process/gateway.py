@@ -9,12 +9,11 @@ from functools import partial
 from pathlib import Path
 
 from fix import bypass, unbooked
-from fix.definitions import VenueDefinition, address
+from fix.definitions import VenueDefinition
 from fix.directory import Directory
-from fix.process import tls
+from fix.process import listening
 from fix.process.accounts import Accounts
 from fix.process.drop_copy import DropCopy
-from fix.process.link import MAX_TRADER_BYTES, Link
 from fix.process.logons import Logons
 from fix.process.node import Node
 from fix.process.workers import OUTAGES
@@ -30,7 +29,7 @@ class Gateway:
         self.node = Node(folder)
         self.accounts = Accounts(self.node)
         self._logons = Logons(self.accounts)
-        self._listeners: dict[tuple[str, str], asyncio.Server] = {}  # by venue and address
+        self._listeners: dict[tuple[str, str], asyncio.Task[None]] = {}  # by venue and address
         self._failing: set[tuple[str, str]] = set()
         self._copies: dict[str, tuple[DropCopy, asyncio.Task[None]]] = {}
 
@@ -61,7 +60,7 @@ class Gateway:
     async def _follow(self, directory: Directory) -> None:
         wanted = {(name, venue.listen): venue for name, venue in directory.venues.items() if venue.listen}
         for key in self._listeners.keys() - wanted.keys():
-            self._listeners.pop(key).close()
+            self._listeners.pop(key).cancel()
         self._failing &= wanted.keys()
         for key in wanted.keys() - self._listeners.keys():
             await self._listen(key, wanted[key])
@@ -76,12 +75,10 @@ class Gateway:
         self.accounts.follow(directory)
 
     async def _listen(self, key: tuple[str, str], venue: VenueDefinition) -> None:
-        take = partial(self._logons.take, venue.name)
         try:
-            if venue.listen_tls:
-                await asyncio.to_thread(tls.for_listening, venue.listen_tls)
-            self._listeners[key] = await asyncio.get_running_loop().create_server(
-                lambda: Link(MAX_TRADER_BYTES, take), *address(key[1]), backlog=256
+            listener = await asyncio.to_thread(listening.listen, venue)
+            self._listeners[key] = self.node.spawn(
+                listening.accept(listener, partial(self._logons.take, key[0]))
             )
             self._failing.discard(key)
         except OSError as error:
@@ -94,6 +91,7 @@ class Gateway:
         if self.node.directory.venues and not self.node.journal.waiting:
             await self.node.chores.start(unbooked.retry_amendments)
             await self.node.chores.start(bypass.review)
+            await self.node.chores.start(unbooked.free_orders)
 
     async def _sync(self) -> None:
         if not self.node.file.is_synced:
@@ -102,7 +100,7 @@ class Gateway:
 
     async def _shut_down(self) -> None:
         for listener in self._listeners.values():
-            listener.close()
+            listener.cancel()
         for relay in list(self.accounts.relays.values()):
             relay.close("the gateway stopped")
         with suppress(TimeoutError, *OUTAGES):

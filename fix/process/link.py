@@ -2,13 +2,11 @@
 
 import asyncio
 import socket
-import ssl
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from fix.definitions import ConnectTls, address
+from fix.definitions import ConnectTls, ListenTls, address
 from fix.process import tls
 from fix.protocol.framing import Framer
 from fix.protocol.messages import Message
@@ -25,8 +23,8 @@ _FLUSH_SECONDS = 2
 
 
 class Link(asyncio.Protocol):
-    def __init__(self, max_bytes: int, on_connect: Callable[["Link"], None] | None = None) -> None:
-        self._framer, self._on_connect = Framer(max_bytes), on_connect
+    def __init__(self, max_bytes: int) -> None:
+        self._framer = Framer(max_bytes)
         self._transport: Any = None
         self._readable, self._writable = asyncio.Event(), asyncio.Event()
         self._writable.set()
@@ -39,11 +37,9 @@ class Link(asyncio.Protocol):
         self._transport = transport
         self.peer = ":".join(map(str, (transport.get_extra_info("peername") or ())[:2]))
         with suppress(OSError):
-            transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        if self._on_connect:
-            # The first bytes may be those of TLS.
-            self._pause(True)
-            self._on_connect(self)
+            connection = transport.get_extra_info("socket")
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def data_received(self, data: bytes) -> None:
         self._framer.feed(data)
@@ -64,13 +60,6 @@ class Link(asyncio.Protocol):
     def resume_writing(self) -> None:
         self._holds_back = False
         self._writable.set()
-
-    async def accept_tls(self, context: ssl.SSLContext) -> None:
-        self._is_paused = False
-        loop = asyncio.get_running_loop()
-        self._transport = await loop.start_tls(self._transport, self, context, server_side=True)
-        if self._transport is None:
-            raise ConnectionResetError
 
     async def receive(self, most: int = _MESSAGES_PER_TURN) -> list[Message]:
         """Empty once the connection has ended and all is read. Raises Garbled."""
@@ -117,6 +106,18 @@ class Link(asyncio.Protocol):
         if pause != self._is_paused and self.is_open:
             self._is_paused = pause
             (self._transport.pause_reading if pause else self._transport.resume_reading)()
+
+
+async def take_over(connection: socket.socket, secure: ListenTls | None) -> Link:
+    """A trader's connection. Raises OSError."""
+    try:
+        context = await asyncio.to_thread(tls.for_listening, secure) if secure else None
+    except BaseException:
+        connection.close()
+        raise
+    link = Link(MAX_TRADER_BYTES)
+    await asyncio.get_running_loop().connect_accepted_socket(lambda: link, connection, ssl=context)
+    return link
 
 
 async def dial(where: str, secure: ConnectTls | None) -> Link:

@@ -2,13 +2,16 @@
 
 import asyncio
 import logging
+import socket
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from typing import Any
 
 from fix import handover, risk
 from fix.definitions import VenueDefinition
 from fix.directory import Trader
-from fix.process import claims, link, telling, tls
+from fix.process import claims, link, telling
 from fix.process.account import Account
 from fix.process.accounts import Accounts
 from fix.process.link import Link
@@ -33,51 +36,46 @@ class TurnedAway(Exception):
 class Logons:
     def __init__(self, accounts: Accounts) -> None:
         self._accounts, self._node = accounts, accounts.node
-        self._waiting: dict[Link, None] = {}  # oldest first
+        self._waiting: dict[asyncio.Task[Any] | None, str] = {}  # peers, the oldest first
         self._told: dict[Trader, str] = {}
 
-    def take(self, venue: str, trader: Link) -> None:
-        self._waiting[trader] = None
-        if len(self._waiting) > MAX_WAITING:
+    def take(self, name: str, connection: socket.socket, peer: str) -> None:
+        if venue := self._node.directory.venues.get(name):
+            self._node.spawn(self._serve(venue, connection, peer))
+        else:
+            connection.close()
+
+    async def _serve(self, venue: VenueDefinition, connection: socket.socket, peer: str) -> None:
+        with ExitStack() as stack:
+            with self._counted(peer):
+                try:
+                    async with asyncio.timeout(LOGON_SECONDS):
+                        trader = stack.enter_context(
+                            closing(await link.take_over(connection, venue.listen_tls))
+                        )
+                        logon = await _first_message(trader)
+                except (Garbled, OSError) as error:
+                    log.warning("Closing %s, which connected for %s: %s", peer, venue.name, _cause(error))
+                    return
+                credential = logon and await self._identify(venue.name, logon)
+            if logon and trader.is_open:
+                await self._log_on(
+                    self._node.directory.venues.get(venue.name, venue), credential, logon, trader
+                )
+
+    @contextmanager
+    def _counted(self, peer: str) -> Iterator[None]:
+        if len(self._waiting) >= MAX_WAITING and (oldest := next(iter(self._waiting))):
             # The oldest, so that idle connections cannot keep a trader out.
-            oldest = next(iter(self._waiting))
-            log.warning("Closing %s: over %d connections have not logged on", oldest.peer, MAX_WAITING)
-            del self._waiting[oldest]
-            oldest.close()
-        self._node.spawn(self._serve(venue, trader))
-
-    async def _serve(self, name: str, trader: Link) -> None:
+            log.warning(
+                "Closing %s: %d connections have not logged on", self._waiting.pop(oldest), MAX_WAITING
+            )
+            oldest.cancel()
+        self._waiting[asyncio.current_task()] = peer
         try:
-            try:
-                venue = self._node.directory.venues.get(name)
-                logon = venue and await self._first_message(venue, trader)
-                credential = logon and await self._identify(name, logon)
-            finally:
-                self._waiting.pop(trader, None)
-            if venue and logon and trader.is_open:
-                await self._log_on(venue, credential or None, logon, trader)
+            yield
         finally:
-            trader.close()
-
-    async def _first_message(self, venue: VenueDefinition, trader: Link) -> Message | None:
-        try:
-            async with asyncio.timeout(LOGON_SECONDS):
-                if venue.listen_tls:
-                    context = await asyncio.to_thread(tls.for_listening, venue.listen_tls)
-                    if trader.is_open:
-                        await trader.accept_tls(context)
-                first = await trader.receive(1)
-            if not first or first[0].kind == LOGON:
-                return first[0] if first else None
-            cause = "its first message is no Logon"
-        except TimeoutError:
-            cause = f"no Logon within {LOGON_SECONDS:g} s"
-        except Garbled as garbled:
-            cause = f"garbled input: {garbled}"
-        except OSError as error:
-            cause = f"TLS failed: {error}"
-        log.warning("Closing %s, which connected for %s: %s", trader.peer, venue.name, cause)
-        return None
+            self._waiting.pop(asyncio.current_task(), None)
 
     async def _identify(self, venue: str, logon: Message) -> Trader | None:
         deadline = time.monotonic() + GRACE_SECONDS
@@ -131,7 +129,7 @@ class Logons:
         stored = claimed = None
         with suppress(*OUTAGES):
             found = await node.redis.call(risk.standings, [account.user])
-            account.standing = found.get(account.user, account.standing)
+            account.stand(found.get(account.user, account.standing))
         if account.standing.refuses_logon:
             raise TurnedAway("UNPLUGGED: the pool is unplugged")
         with suppress(*OUTAGES):
@@ -151,3 +149,20 @@ class Logons:
         except OSError as error:
             log.warning("%s cannot be reached at %s: %s", venue.name, venue.connect, error)
             raise TurnedAway("VENUE_UNREACHABLE: the gateway cannot connect to the venue") from None
+
+
+async def _first_message(trader: Link) -> Message | None:
+    first = await trader.receive(1)
+    if first and first[0].kind != LOGON:
+        raise Garbled("the first message is no Logon")
+    return first[0] if first else None
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, TimeoutError):
+        return f"no Logon within {LOGON_SECONDS:g} s"
+    return (
+        f"garbled input: {error}"
+        if isinstance(error, Garbled)
+        else f"TLS failed: {str(error) or 'it hung up'}"
+    )

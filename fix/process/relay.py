@@ -147,6 +147,7 @@ class Relay:
                 if self.is_stopping or not self._venue.is_open:
                     continue
                 await self._forward(messages)
+            del messages  # Or each idle session would keep its last burst.
             await self._venue.drained()
 
     async def _forward(self, messages: Sequence[Message]) -> None:
@@ -175,23 +176,27 @@ class Relay:
             self.unplug()
 
     async def _from_venue(self) -> None:
-        account, session = self.account, self.session
         while messages := await self._venue.receive():
-            # Before the list or the runtime hears of anything that follows them.
-            if trades := [self._trade(one) for one in messages if executions.is_trade(one.fields)]:
-                await self._node.journal.store(trades, self._node.directory)
-                session.counts.fills += len(trades)
-            passing = b"".join(map(self._pass, messages))
-            # An end is saved before the trader sees it, since it would not be sent again.
-            if must_last := bool(trades or account.orders.state.notices or account.orders.has_lost_one):
-                account.save()
-                await account.tell_runtime()
-            if session.is_logged_on and not self._is_admitted.is_set():
-                await self._admit()
-            self._trader.send(passing)
-            if not must_last:
-                account.save()
+            await self._hand_on(messages)
+            del messages
             await self._after_passing()
+
+    async def _hand_on(self, messages: Sequence[Message]) -> None:
+        account, session = self.account, self.session
+        # Before the list or the runtime hears of anything that follows them.
+        if trades := [self._trade(one) for one in messages if executions.is_trade(one.fields)]:
+            await self._node.journal.store(trades, self._node.directory)
+            session.counts.fills += len(trades)
+        passing = b"".join(map(self._pass, messages))
+        # An end is saved before the trader sees it, since it would not be sent again.
+        if must_last := bool(trades or account.orders.state.notices or account.orders.has_lost_one):
+            account.save()
+            await account.tell_runtime()
+        if session.is_logged_on and not self._is_admitted.is_set():
+            await self._admit()
+        self._trader.send(passing)
+        if not must_last:
+            account.save_soon()
 
     def _pass(self, message: Message) -> bytes:
         passing = self.session.to_trader(message)

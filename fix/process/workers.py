@@ -3,6 +3,7 @@
 import asyncio
 import queue
 import threading
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -17,20 +18,24 @@ T = TypeVar("T")
 OUTAGES = (Unavailable, RedisError, DatabaseError, InterfaceError)
 
 _Call = tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...]]
+_Inbox = queue.SimpleQueue[_Call | None]
 
 
 class Workers:
     """Not concurrent.futures: its hop costs more, and at exit it waits for a thread that is stuck."""
 
     def __init__(self, server: str, threads: int, timeout_seconds: float) -> None:
-        self._server, self._threads, self.timeout_seconds = server, threads, timeout_seconds
+        self._server, self.timeout_seconds = server, timeout_seconds
         self._loop = asyncio.get_running_loop()
-        self._calls: queue.SimpleQueue[_Call | None] = queue.SimpleQueue()
+        self._inboxes: list[_Inbox] = [queue.SimpleQueue() for _ in range(threads)]
+        # The thread that was used last is used next: it is the quickest.
+        self._idle = list(self._inboxes)
+        self._waiting: deque[_Call] = deque()
         self._overdue: set[asyncio.Future[Any]] = set()
         # After a time-out, calls fail at once, until a probe is answered and no late call is under way.
         self.is_stalled = False
-        for _ in range(threads):
-            threading.Thread(target=self._work, daemon=True, name=f"fix {server}").start()
+        for inbox in self._inboxes:
+            threading.Thread(target=self._work, args=[inbox], daemon=True, name=f"fix {server}").start()
 
     async def call(self, function: Callable[..., T], *arguments: Any) -> T:
         """After a time-out the function may still take effect."""
@@ -52,12 +57,12 @@ class Workers:
 
     def start(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
         future = self._loop.create_future()
-        self._calls.put((future, function, arguments))
+        (self._idle.pop().put if self._idle else self._waiting.append)((future, function, arguments))
         return future
 
     def close(self) -> None:
-        for _ in range(self._threads):
-            self._calls.put(None)
+        for inbox in self._inboxes:
+            inbox.put(None)
 
     def _silence(self) -> Unavailable:
         return Unavailable(f"{self._server} does not answer")
@@ -68,8 +73,8 @@ class Workers:
             self._overdue.add(future)
             future.set_exception(self._silence())
 
-    def _work(self) -> None:
-        while call := self._calls.get():
+    def _work(self, inbox: _Inbox) -> None:
+        while call := inbox.get():
             future, function, arguments = call
             result, error = None, None
             try:
@@ -77,12 +82,19 @@ class Workers:
             except Exception as raised:
                 error = raised
             with suppress(RuntimeError):  # The loop has closed.
-                self._loop.call_soon_threadsafe(self._finish, future, result, error)
+                self._loop.call_soon_threadsafe(self._finish, inbox, future, result, error)
             # Back to the pool, which replaces it if it is broken.
-            with suppress(*OUTAGES):
-                connection.close()
+            if self._server == "Postgres":
+                with suppress(*OUTAGES):
+                    connection.close()
 
-    def _finish(self, future: asyncio.Future[Any], result: Any, error: Exception | None) -> None:
+    def _finish(
+        self, inbox: _Inbox, future: asyncio.Future[Any], result: Any, error: Exception | None
+    ) -> None:
+        if self._waiting:
+            inbox.put(self._waiting.popleft())
+        else:
+            self._idle.append(inbox)
         self._overdue.discard(future)
         if not future.done():
             future.set_exception(error) if error else future.set_result(result)

@@ -19,9 +19,10 @@ _STAMP = ("34", "43", "97", "52", "122")
 # A data field may hold any byte, so the field before it gives its length.
 _LENGTHS = (90, 95, 212, *range(348, 366, 2), 445, 618, 621, 1184, 1277, 1280, 1282, 1397, 1401, 1403, 1468)
 _DATA_TAG = {"93": "89", **{str(tag): str(tag + 1) for tag in _LENGTHS}}
+_LENGTH_TAGS = frozenset(_DATA_TAG)
 # No leading zero: another engine would take 038 for the quantity, which we would not have checked.
 _TAG = r"[1-9][0-9]{0,8}+"
-_is_plain = re.compile(rf"(?:{_TAG}=[^\x01]*+\x01)++").fullmatch
+_is_plain = re.compile(rf"(?:{_TAG}=[^\x01=]*+\x01)++").fullmatch
 _tag_at = re.compile(rf"({_TAG})=").match
 _is_number = re.compile(r"[0-9]{1,18}").fullmatch
 # A second one would hide a message in another, or leave its kind or place in doubt.
@@ -40,22 +41,21 @@ class Message:
     def __init__(self, raw: bytes) -> None:
         """`raw` is one whole frame."""
         text = raw.decode("latin-1")
-        pairs = [field.split("=", 1) for field in text[:-1].split("\x01")] if _is_plain(text) else []
+        parts = text[:-1].replace("\x01", "=").split("=") if _is_plain(text) else []
+        if not parts or not _LENGTH_TAGS.isdisjoint(parts[::2]):
+            parts = _one_by_one(text)
         # Of a repeated tag, the first value.
-        self.fields: dict[str, str] = dict(pairs[::-1])
-        if not pairs or not self.fields.keys().isdisjoint(_DATA_TAG):
-            pairs = _with_data_fields(text)
-            self.fields = dict(pairs[::-1])
+        self.fields: dict[str, str] = dict(zip(parts[-2::-2], parts[::-2], strict=True))
         self.raw, self.repeated = raw, _NONE
-        if len(pairs) > len(self.fields):
-            self.repeated = frozenset(tag for tag, n in Counter(tag for tag, _ in pairs).items() if n > 1)
+        if len(parts) > 2 * len(self.fields):
+            self.repeated = frozenset(tag for tag, times in Counter(parts[::2]).items() if times > 1)
             if twice := self.repeated & _ONLY_ONCE:
                 raise Garbled(f"tag {min(twice)} is repeated")
-        if len(pairs) < 4 or pairs[2][0] != "35" or not pairs[2][1]:
+        if len(parts) < 8 or parts[4] != "35" or not parts[5]:
             raise Garbled("MsgType (35) is not the third field")
-        if pairs[-1][0] != "10":
+        if parts[-2] != "10":
             raise Garbled("a data field runs into the CheckSum (10)")
-        self.kind, self.number = pairs[2][1], self.whole("34")
+        self.kind, self.number = parts[5], self.whole("34")
         if not self.number:
             raise Garbled("MsgSeqNum (34) is missing, or no number above 0")
 
@@ -87,6 +87,11 @@ class Message:
     def replaced_by(self, kind: str, body: Pairs) -> bytes:
         """Another message under this one's number, sender and time."""
         return encode(self.version, kind, [*self.only((*_MIRRORED, *_STAMP)).items(), *body])
+
+    def resent_as(self, number: int, kind: str, body: Pairs) -> bytes:
+        """Another message of the same resend."""
+        stamp = {"34": number, "43": "Y", "52": self.get("52"), "122": self.get("122") or self.get("52")}
+        return encode(self.version, kind, [*self.route().items(), *stamp.items(), *body])
 
 
 def encode(version: str, kind: str, pairs: Pairs) -> bytes:
@@ -120,8 +125,9 @@ def printable(text: str, length: int = 300) -> str:
     return _UNPRINTABLE.sub("?", text[:length])
 
 
-def _with_data_fields(text: str) -> list[list[str]]:
-    pairs, at = [], 0
+def _one_by_one(text: str) -> list[str]:
+    """Tags and values in turn."""
+    parts, at = [], 0
     lengths: dict[str, int] = {}
     while at < len(text):
         if not (start := _tag_at(text, at)):
@@ -135,5 +141,5 @@ def _with_data_fields(text: str) -> list[list[str]]:
             if not _is_number(value):
                 raise Garbled(f"the length in tag {tag} is no number")
             lengths[_DATA_TAG[tag]] = int(value)
-        pairs.append([tag, value])
-    return pairs
+        parts += [tag, value]
+    return parts

@@ -9,25 +9,14 @@ from contextlib import closing, suppress
 from common.errors import Refused
 from fix.definitions import VenueDefinition, address
 from fix.protocol.endpoint import Ended, Endpoint
-from fix.protocol.messages import Garbled, Message, printable, timestamp
+from fix.protocol.messages import Garbled, Message, printable
 from fix.simulated.ends import Initiator
+from fix.simulated.orders import order_fields
 
 _SECONDS = 15
+_STARTING_SECONDS = 5
 _WORDS = {"0": "accepted", "1": "partly filled", "2": "filled", "4": "cancelled", "8": "rejected"}
 _ANY_HOST = {"0.0.0.0": "127.0.0.1", "::": "::1"}
-
-
-def order_fields(
-    order_id: str, side: str, quantity: object, symbol: str, price: object = None
-) -> dict[str, object]:
-    terms = {
-        "55": symbol,
-        "54": 1 if side == "buy" else 2,
-        "38": quantity,
-        "40": 2 if price else 1,
-        "44": price,
-    }
-    return {"11": order_id, "21": 1, **terms, "60": timestamp()}
 
 
 def send(venue: VenueDefinition, sender: str, side: str, quantity: str, symbol: str) -> Iterator[str]:
@@ -37,7 +26,7 @@ def send(venue: VenueDefinition, sender: str, side: str, quantity: str, symbol: 
     host, port = address(venue.listen)
     end, order_id = Endpoint("FIX.4.4", {"49": sender, "56": venue.name}), secrets.token_hex(8)
     try:
-        connection = socket.create_connection((_ANY_HOST.get(host, host), port), _SECONDS)
+        connection = _dial(_ANY_HOST.get(host, host), port)
         with closing(Initiator(end, connection, reset=True)) as trader:
             trader.wait_for_logon(_SECONDS)
             end.send("D", order_fields(order_id, side, quantity, symbol).items())
@@ -49,6 +38,16 @@ def send(venue: VenueDefinition, sender: str, side: str, quantity: str, symbol: 
         raise Refused(f"the gateway at {venue.listen} cannot be reached: {error.strerror or error}") from None
     except (Ended, Garbled) as error:
         raise Refused(printable(str(error))) from None
+
+
+def _dial(host: str, port: int) -> socket.socket:
+    """A gateway that has just started, or just learnt of the venue, needs a moment."""
+    deadline = time.monotonic() + _STARTING_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(ConnectionRefusedError):
+            return socket.create_connection((host, port), _SECONDS)
+        time.sleep(0.2)
+    return socket.create_connection((host, port), _SECONDS)
 
 
 def _answers(trader: Initiator) -> Iterator[str]:

@@ -101,7 +101,7 @@ class Customer:
 
 
 class SimulatedVenue(socketserver.ThreadingTCPServer):
-    """It takes anybody's Logon. Hold `lock` to touch a customer."""
+    """It takes any Logon; one with a reset drops that trader's orders. Hold `lock` to touch a customer."""
 
     allow_reuse_address = daemon_threads = True
     request_queue_size = 256
@@ -131,9 +131,7 @@ class SimulatedVenue(socketserver.ThreadingTCPServer):
         if not (name and logon.get("56")):
             raise Ended
         if name not in self.customers or logon.get("141") == "Y":
-            old, self.customers[name] = self.customers.get(name), Customer(logon, self._price_of)
-            if old:
-                self.customers[name].orders, old.line = old.orders, None
+            self.customers[name] = Customer(logon, self._price_of)
         customer = self.customers[name]
         customer.line = line
         customer.end.connect(time.monotonic())

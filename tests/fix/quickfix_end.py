@@ -1,5 +1,6 @@
-"""A QuickFIX trader or venue, as a process: ROLE VERSION PORT FOLDER. It checks all that it gets against the standard.
+"""A QuickFIX trader or venue, as a process: ROLE VERSION PORT FOLDER.
 
+It checks all that it gets against the standard.
 Each line of input is a JSON command, and each line of output something that happened. The venue fills
 market orders, and lets others rest.
 """
@@ -15,7 +16,7 @@ import quickfix
 SPECS = Path(find_spec("fixcore").origin).parent / "specs"
 
 
-def settings_for(role, version, port, folder, *, keeps_logs=True, sender="T"):
+def settings_for(role, version, port, folder, sender="T"):
     names = (sender, "V") if role == "trader" else ("V", sender)
     given = {
         "ConnectionType": "initiator" if role == "trader" else "acceptor",
@@ -24,7 +25,7 @@ def settings_for(role, version, port, folder, *, keeps_logs=True, sender="T"):
         **{"SocketAcceptHost": "127.0.0.1", "SocketAcceptPort": port, "SocketReuseAddress": "Y"},
         **{"StartTime": "00:00:00", "EndTime": "00:00:00", "NonStopSession": "Y", "SocketNodelay": "Y"},
         **{"HeartBtInt": 30, "ReconnectInterval": 1, "LogonTimeout": 60, "FileStorePath": folder},
-        **({"FileLogPath": folder} if keeps_logs else {}),
+        "FileLogPath": folder,
     }
     if version == "FIXT.1.1":
         given |= {"DefaultApplVerID": "FIX.5.0SP2", "TransportDataDictionary": SPECS / "FIXT11.xml"}

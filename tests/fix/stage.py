@@ -1,4 +1,4 @@
-"""A gateway in a thread of this process, with a trader and a venue that say exactly what a test tells them."""
+"""A gateway in a thread of this process, with a trader and a venue that say what a test tells them."""
 
 import asyncio
 import socket
@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from itertools import count
 
 import psutil
+import uvloop
 from django.conf import settings
 
 from fix.process.gateway import Gateway
@@ -91,7 +92,8 @@ class Pair:
 
     def passes(self, kind, text="", **options):
         sent = self.trader.send(kind, text, **options)
-        assert (got := self.venue.take()).raw == sent, self.answer(got).raw if got.kind == "1" else got.raw
+        got = self.venue.take()
+        assert got.raw == sent, self.answer(got).raw if got.kind == "1" else got.raw
         return got
 
     def order(self, order_id, quantity, text=""):
@@ -154,7 +156,7 @@ class RunningGateway:
             started.set()
             await self.gateway.run(self.stopping)
 
-        self.thread = threading.Thread(target=asyncio.run, args=[run()])
+        self.thread = threading.Thread(target=uvloop.run, args=[run()])
         self.thread.start()
         assert started.wait(PATIENCE)
 

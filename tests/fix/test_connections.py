@@ -138,7 +138,7 @@ def test_a_credential_is_on_one_node_at_a_time_and_its_orders_follow_it(stage, p
     try:
         soon(lambda: stage.alerts("FIX_LISTEN"))
         (listener,) = first.gateway._listeners.values()
-        first.loop.call_soon_threadsafe(listener.close)
+        first.loop.call_soon_threadsafe(listener.cancel)
         soon(lambda: second.gateway._listeners)
         assert stage.refusal().startswith("ALREADY_LOGGED_ON")
         pair.close()

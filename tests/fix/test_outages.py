@@ -136,7 +136,7 @@ def test_a_fill_that_is_safe_nowhere_is_not_shown_and_comes_again(stage, pair, m
     pair.order("A", 600)
     fill = report("11=A 150=F 39=2 32=600 31=1 14=600")
     with monkeypatch.context() as broken:
-        broken.setattr("fix.booking.book", redis_is_away)
+        broken.setattr("fix.booking.book", lambda *_, **__: redis_is_away())
         broken.setattr(files.JournalFile, "append", disk_is_full)
         pair.venue.send("8", fill)
         assert pair.trader.take() is None
@@ -167,7 +167,7 @@ def test_the_gateway_answers_a_resync_from_a_list_that_survives_its_restart(stag
     pair = stage.log_on(pair) if connected else pair
     lose_redis()
     soon(is_resynced)
-    assert stage.held()[0] >= 450
+    assert soon(lambda: stage.held() == (450, 100))
     pair = pair if connected else stage.log_on(pair)
     pair.report("11=C 41=B 150=5 39=0 14=0")
     assert stage.held() == (450, 100)
@@ -176,7 +176,7 @@ def test_the_gateway_answers_a_resync_from_a_list_that_survives_its_restart(stag
 
 
 def test_a_list_that_a_power_loss_may_have_cut_short_is_not_given_as_an_answer(stage, pair, monkeypatch):
-    monkeypatch.setattr(accounts, "DOUBT_SECONDS", 0.1)
+    monkeypatch.setattr(accounts, "AGAIN_SECONDS", 0.1)
     pair.passes("0")
     # The disk as it was before the order.
     (stage.folder / "crashed").mkdir()

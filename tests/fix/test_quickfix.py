@@ -118,6 +118,7 @@ def test_quickfix_trades_through_blocks_resends_restarts_and_an_unplug(stage, th
     trader.do("expect", int(fill["34"]))
     trader.order("11=replaced 41=resting 38=200", "G")
     trader.gets("11=filled 39=2 43=Y")
+    trader.gets("11=BLOCKED-order 39=8 43=Y")
     trader.gets("11=replaced 150=5")
     assert stage.held() == (201, 100)
 

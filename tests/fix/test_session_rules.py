@@ -175,6 +175,19 @@ def test_the_resend_of_a_blocked_order_keeps_its_reason():
     assert talk.answer(talk.order("43=Y", number=2)).get("58") == "DOWNSIDE"
 
 
+def test_a_gap_fill_over_a_rejection_brings_the_rejection_again():
+    talk = Talk()
+    talk.hear("0")
+    first = talk.answer(talk.order("", refuse="DOWNSIDE"))
+    resent = split(talk.session.to_trader(message("4", "43=Y 123=Y 36=6", 2)))
+    assert [(one.kind, one.number, one.get("36")) for one in resent] == [
+        ("4", 2, "3"),
+        ("8", 3, ""),
+        ("4", 4, "6"),
+    ]
+    assert resent[1].only(["43", "17", "58"]) == first.only(["17", "58"]) | {"43": "Y"}
+
+
 def test_an_original_that_follows_its_resend_is_blocked_too():
     talk = Talk()
     assert [talk.order("43=Y", number=2).kind, talk.order("", number=2).kind] == ["1", "1"]

@@ -65,7 +65,7 @@ def test_it_is_booked_as_it_stands_once_the_settings_explain_it(stage, pair, kep
 
 def test_it_is_booked_as_stated_on_the_desk_and_a_resend_changes_nothing(stage, pair, kept):
     browser, path = pages.login("settle_unbookedfill"), reverse("book-unbooked", args=[kept])
-    assert "is required" in pages.words(pages.submit(browser, path, reason="x", buy_ccy="EUR"), 400)
+    assert "Is required" in pages.words(pages.submit(browser, path, reason="x", buy_ccy="EUR"), 400)
     assert pages.submit(browser, path, reason="asked the venue", **LEGS).status_code == 302
     pair.fill("A", 50, 50, text="17=E 55=<b>7", number=2)
     assert (stage.held(), Fill.objects.get().exec_id) == ((50, 50), "E")
@@ -113,7 +113,8 @@ def test_a_bust_that_overtakes_its_fill_is_booked_when_the_fill_comes(stage, pai
     pair.report("11=A 150=H 19=E")
     pair.fill("A", 50, 50, text="17=E", number=2)
     soon(lambda: UnbookedFill.objects.get().outcome == "booked")
-    assert (stage.held(), stage.api.codes("buy", 1)) == ((0, 0), [])
+    soon(lambda: stage.api.codes("buy", 1, dry_run=True) == [])
+    assert soon(lambda: stage.held() == (0, 0))
 
 
 def test_the_page_the_api_and_the_metrics_show_sessions_blocks_and_unbooked_fills(stage, pair, kept):

@@ -10,12 +10,12 @@ from tests.support import apply_settings
 
 def test_cboe_side_refers_to_the_symbol_when_the_term_currency_is_dealt(stage):
     pair = stage.define(side_of="base").start().log_on()
-    pair.order("A", 500, "15=USD 44=1.25")
-    assert stage.held("USD", "selling") + stage.held("EUR", "buying") == (500, 400)
-    pair.report("11=A 15=USD 150=F 39=1 32=250 31=1.25 14=250")
+    pair.order("A", 500, "15=USD 44=0.8")
+    assert stage.held("USD", "selling") + stage.held("EUR", "buying") == (500, 625)
+    pair.report("11=A 15=USD 150=F 39=1 32=250 31=0.8 14=250")
     # A fill that does not say is dealt as its order.
-    pair.report("11=A 150=F 39=2 32=250 31=1.25 14=500")
-    assert stage.held("USD", "selling", "sold") + stage.held() == (0, 500, 0, 400)
+    pair.report("11=A 150=F 39=2 32=250 31=0.8 14=500")
+    assert stage.held("USD", "selling", "sold") + stage.held() == (0, 500, 0, 625)
 
 
 def test_cboe_cancels_on_disconnect_without_reports(stage):

@@ -74,7 +74,7 @@ class BookUnbooked(_Settle):
     button = "Book the fill"
 
     def wording(self) -> tuple[str, str]:
-        how = "Leave the amounts empty to read the report again under today's settings, or state what was traded."
+        how = "State what was traded, or leave that empty to read the report again under today's settings."
         return f"Book the fill from {self.row.venue}", f"It was not booked: {self.row.cause}. {how}"
 
     def form_options(self) -> dict[str, Any]:
