@@ -1,0 +1,237 @@
+"""The FIX gateway beside a direct connection and a bare relay, and with 200 sessions.
+
+usage: python -m benchmarks.fix        (needs the extra `dev`, for QuickFIX)
+"""
+
+import queue
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import count, repeat
+from statistics import median
+
+import psutil
+import quickfix
+from django.conf import settings
+
+from benchmarks import book, installation
+from benchmarks.timing import in_turns
+from common.shapes import convert, to_json_data
+from fix import venues
+from fix.definitions import VenueDefinition
+from fix.protocol.messages import compose, timestamp
+from positions import calendar
+from positions.models import Pool
+from positions.pools import changes, lookup
+from positions.rules.definitions import PoolDefinition
+from tests.fix import quickfix_end
+from tests.nodes import eventually, free_port
+
+SESSIONS = 200
+PIPELINED = 10_000
+ORDER = {"21": 1, "55": "EUR/USD", "54": 1, "38": 100_000, "40": 2, "44": "1.0939"}
+END = b"\x0110="
+
+_ids = map("O{}".format, count())
+
+
+class Rig(ExitStack):
+    """The gateway, with one venue for each kind of peer. Every user has a credential at each."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.users = book.add_tree("broker", SESSIONS + 3)
+        self.listen = {name: free_port() for name in ("quickfix", "bare", "own")}
+        self.connect = {name: free_port() for name in self.listen}
+        numbers, pools = count(1), lookup.with_details(Pool.objects.filter(name__in=self.users))
+        wanted = [
+            to_json_data(lookup.definition(pool))
+            | {
+                "credentials": [
+                    {"id": next(numbers), "venue": at, "comp_id": pool.name} for at in self.listen
+                ]
+            }
+            for pool in pools
+        ]
+        changes.apply(convert(wanted, list[PoolDefinition]), actor="benchmark")
+        addresses = {
+            name: (f"127.0.0.1:{self.listen[name]}", f"127.0.0.1:{self.connect[name]}")
+            for name in self.listen
+        }
+        venues.apply([VenueDefinition(name, *both) for name, both in addresses.items()], actor="benchmark")
+        self.gateway = psutil.Process(self.run("fix.process").pid)
+        self.run("benchmarks.fix_peers", "venue", self.connect["bare"])
+        for port in (*self.listen.values(), self.connect["bare"]):
+            dial(port).close()
+
+    def run(self, *arguments: object) -> subprocess.Popen[bytes]:
+        process = subprocess.Popen([sys.executable, "-m", *map(str, arguments)], stdin=subprocess.PIPE)
+        self.callback(process.wait)
+        self.callback(process.terminate)
+        return process
+
+
+def dial(port: int) -> socket.socket:
+    return eventually(lambda: socket.create_connection(("127.0.0.1", port)))
+
+
+class Bare:
+    """One end on a plain socket. It only counts what it gets."""
+
+    def __init__(self, connection: socket.socket, sender: str, target: str = "V") -> None:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.settimeout(60)
+        self.socket, self.route, self.numbers = connection, {"49": sender, "56": target}, count(1)
+
+    def message(self, kind: str, body: dict[str, object]) -> bytes:
+        return compose("FIX.4.4", kind, self.route, next(self.numbers), body.items())
+
+    def order(self, order_id: str = "") -> bytes:
+        return self.message("D", {"11": order_id or next(_ids), **ORDER, "60": timestamp()})
+
+    def take(self, wanted: int = 1) -> None:
+        data = b""
+        while wanted > 0 or not (data[-8:-4] == END and data[-1] == 1):
+            fresh = self.socket.recv(2**18)
+            assert fresh, "the connection was closed"
+            assert b"\x0139=8\x01" not in fresh and b"\x0135=1\x01" not in fresh, "an order was blocked"
+            wanted -= (data[-3:] + fresh).count(END)
+            data = data[-8:] + fresh
+
+    def log_on(self) -> "Bare":
+        self.socket.sendall(self.message("A", {"98": 0, "108": 300}))
+        return self
+
+
+class Trader(quickfix_end.End):
+    def __init__(self) -> None:
+        super().__init__()
+        self.heard: queue.SimpleQueue[dict[str, str]] = queue.SimpleQueue()
+
+    def tell(self, what: dict[str, str]) -> None:
+        self.heard.put(what)
+
+    def round_trip(self, order_id: str) -> None:
+        self.send("D", {"11": order_id, **ORDER, "60": timestamp()})
+        assert self.heard.get(timeout=60)["39"] == "0"
+
+
+def round_trip(rig: Rig) -> bool:
+    direct_port, traders = free_port(), []
+    for sender, venue_port, port in [
+        ("direct", direct_port, direct_port),
+        (rig.users[0], rig.connect["quickfix"], rig.listen["quickfix"]),
+    ]:
+        (folder := installation.HOME / sender).mkdir()
+        rig.run("benchmarks.fix_peers", "quickfix", venue_port, folder, sender)
+        dial(venue_port).close()
+        given, trader = quickfix_end.settings_for("trader", "FIX.4.4", port, folder, sender), Trader()
+        engine = quickfix.ThreadedSocketInitiator(trader, quickfix.FileStoreFactory(given), given)
+        engine.start()
+        rig.callback(engine.stop, True)
+        while trader.heard.get(timeout=60) != {"event": "logon"}:
+            pass
+        traders.append((trader.round_trip, _ids))
+    print("An order and its acknowledgement, between two QuickFIX ends:")
+    direct, through = in_turns(
+        dict(zip(("direct", "through the gateway"), traders, strict=True)), rounds=20, calls=200
+    )
+    return installation.judge("the round trip beside a direct one", through / direct, 2.5)
+
+
+def pipelined(rig: Rig) -> bool:
+    relay_port = free_port()
+    rig.run("benchmarks.fix_peers", "relay", relay_port, rig.connect["bare"], settings.REDIS_URL)
+    traders = [Bare(dial(port), rig.users[1]).log_on() for port in (relay_port, rig.listen["bare"])]
+    rates: list[list[float]] = [[], []]
+    for trader in traders:
+        trader.take()
+    for _ in range(3):
+        for trader, found in zip(traders, rates, strict=True):
+            data = b"".join(trader.order() for _ in range(PIPELINED))
+            started = time.perf_counter()
+            threading.Thread(target=trader.socket.sendall, args=[data]).start()
+            trader.take(PIPELINED)
+            found.append(PIPELINED / (time.perf_counter() - started))
+    bare, ours = map(median, rates)
+    print(f"Pipelined: {ours:,.0f} orders a second through the gateway, {bare:,.0f} through the bare relay")
+    return installation.judge("the relay's rate beside the gateway's", bare / ours, 2)
+
+
+def own_time(rig: Rig) -> None:
+    pairs, today = [], f"{calendar.today():%Y%m%d}"
+    with socket.create_server(("127.0.0.1", rig.connect["own"])) as listener:
+        for port in (rig.connect["own"], rig.listen["own"]):
+            trader = Bare(dial(port), rig.users[2]).log_on()
+            venue = Bare(listener.accept()[0], "V", rig.users[2])
+            venue.take()
+            venue.log_on()
+            trader.take()
+            pairs.append((trader, venue))
+
+    def one_way(sending: tuple[Bare, Bare, bytes]) -> None:
+        sending[0].socket.sendall(sending[2])
+        sending[1].take()
+
+    def orders(trader: Bare, venue: Bare) -> Iterator[tuple[Bare, Bare, bytes]]:
+        return ((trader, venue, trader.order()) for _ in repeat(None))
+
+    def fills(trader: Bare, venue: Bare) -> Iterator[tuple[Bare, Bare, bytes]]:
+        for order_id in _ids:
+            one_way((trader, venue, trader.order(order_id)))
+            deal = {
+                "17": order_id,
+                "150": "F",
+                "39": 2,
+                "32": ORDER["38"],
+                "31": ORDER["44"],
+                "14": ORDER["38"],
+            }
+            yield venue, trader, venue.message("8", {"11": order_id, **ORDER, **deal, "75": today})
+
+    print("One way, between bare sockets:")
+    for what, made, calls in (("an order", orders, 200), ("a fill", fills, 40)):
+        ways = zip((f"{what}, direct", f"{what}, through the gateway"), pairs, strict=True)
+        direct, through = in_turns(
+            {name: (one_way, made(*pair)) for name, pair in ways}, rounds=10, calls=calls
+        )
+        print(f"  the gateway adds {through - direct:,.0f} µs to {what}")
+
+
+def many_sessions(rig: Rig) -> bool:
+    before = rig.gateway.memory_info().rss
+    traders = [Bare(dial(rig.listen["bare"]), user).log_on() for user in rig.users[3:]]
+    for trader in traders:
+        trader.take()
+    sizes, started = [], time.perf_counter()
+    for _ in range(10):
+        for trader in traders:
+            ids = [next(_ids) for _ in range(50)]
+            data = [trader.order(order_id) for order_id in ids]
+            data += [trader.message("F", {"11": f"C{order_id}", "41": order_id}) for order_id in ids]
+            trader.socket.sendall(b"".join(data))
+        for trader in traders:
+            trader.take(100)
+        sizes.append(rig.gateway.memory_info().rss / 2**20)
+    rate = len(sizes) * SESSIONS * 50 / (time.perf_counter() - started)
+    print(
+        f"{SESSIONS} sessions, {rate:,.0f} orders and as many cancels a second. Resident MB, from {before / 2**20:.0f}:"
+    )
+    print("  " + " ".join(f"{size:.0f}" for size in sizes))
+    return installation.judge("memory after all rounds beside that after half", sizes[-1] / sizes[4], 1.05)
+
+
+def main() -> int:
+    with installation.running(), Rig() as rig:
+        met = [round_trip(rig)]
+        own_time(rig)
+        met += [many_sessions(rig), pipelined(rig)]
+    return 0 if all(met) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
