@@ -83,7 +83,16 @@ services:
     <<: *reflector
     command: [reflector, up, --only, beat]
 
+  fix:
+    <<: *reflector
+    command: [reflector, up, --only, fix]
+    # Publish each venue's `listen` port here, and pass the variables that `password_env` names.
+    ports: ["127.0.0.1:9880:9880"]
+    # Its lists of live orders, and fills that wait for Postgres.
+    volumes: [fix:/var/lib/reflector]
+
 volumes:
   postgres:
   redis:
   home:
+  fix:

@@ -9,7 +9,7 @@ from reflector_site.demo import key
 from reflector_site.home import private_folder
 from reflector_site.supervisor import Child
 
-NAMES = ("web", "worker", "poller", "beat")
+NAMES = ("web", "worker", "poller", "beat", "fix")
 
 _CELERY = ["celery", "--quiet", "--app=reflector_site.celery"]
 
@@ -33,6 +33,7 @@ def children(names: list[str], host: str, port: int) -> list[Child]:
         # Apart, so that a slow exchange delays neither the heartbeat nor the roll.
         "poller": _worker(schedule.FEEDS, threads=8, prefetch=1),
         "beat": [*_CELERY, "beat", "--scheduler=celery.beat.Scheduler"],
+        "fix": ["fix.process"],
     }
     wanted = [*names, "mailer"] if mailing else names
     return [Child(name, commands[name], settings.REFLECTOR_HOME) for name in wanted]
@@ -41,6 +42,11 @@ def children(names: list[str], host: str, port: int) -> list[Child]:
 def gateways(url: str) -> Child:
     """The demo's simulated gateways."""
     return Child("gateways", ["reflector_site.demo", url, str(key.path())], settings.REFLECTOR_HOME)
+
+
+def fix_demo() -> Child:
+    """The demo's simulated FIX venue and trader."""
+    return Child("fix-demo", ["reflector_site.demo.fix"], settings.REFLECTOR_HOME)
 
 
 def share_counters(web: Child) -> None:

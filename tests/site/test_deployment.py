@@ -33,7 +33,7 @@ def webs(site):
 def test_every_health_check_passes(site):
     for name in site.services.keys() - {"migrate"}:
         eventually(lambda name=name: site.is_healthy(name))
-    for name in ("web", "worker", "poller", "beat"):
+    for name in ("web", "worker", "poller", "beat", "fix"):
         eventually(lambda name=name: site.nodes[name].child(name))
 
 

@@ -31,7 +31,7 @@ def test_the_readmes_examples_print_what_it_says(tmp_path):
         )
         command = ["bash", "-c", text.replace(':8000"', f':{node.port}"')]
         done = subprocess.run(command, env=node.environment, cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, len(printed)) == (0, 2), done.stderr
+    assert (done.returncode, len(printed)) == (0, 3), done.stderr
     assert [text for text in printed if text not in done.stdout] == [], done.stdout
 
 

@@ -17,7 +17,7 @@ import pytest
 from tests.nodes import HttpApi, Node, eventually
 from tests.support import fill_body, user
 
-CHILDREN = ("web", "worker", "poller", "beat", "gateways", "postgres", "valkey")
+CHILDREN = ("web", "worker", "poller", "beat", "fix", "gateways", "fix-demo", "postgres", "valkey")
 
 
 def family(node):
@@ -47,7 +47,7 @@ def test_the_printed_curl_line_gets_an_order_decided(demo):
 
 def test_the_demo_has_users_of_both_kinds_with_fills_that_count(demo):
     api = demo.api("reader", "viewer")
-    users = [pool for pool in api.listed("pools") if pool["expiry"]]
+    users = [pool for pool in api.listed("pools") if pool["expiry"] and pool["name"] != "fix-guest"]
     assert {pool["expiry"] for pool in users} == {"settlement", "evergreen"}
     eventually(lambda: all(api.position(pool["name"])["currencies"] for pool in users))
 
@@ -58,11 +58,26 @@ def test_the_demos_gateways_trade_fx_and_crypto(demo):
     assert "Traceback" not in demo.said()
 
 
-def test_only_the_web_port_is_open_and_no_other_host_is_contacted(demo):
+def test_the_demos_fix_trader_is_filled_and_blocked_and_its_spare_credential_trades(demo):
+    api = demo.api("fix-onlooker", "viewer")
+    eventually(
+        lambda: any(one["fills"] and one["blocked"] for one in api.get("fix/sessions/").json()["inline"])
+    )
+    assert (
+        "accepted\nfilled: 1000 at"
+        in demo.run("fix", "order", "DEMO", "GUEST", "buy", 1000, "EUR/USD").stdout
+    )
+    assert "UNKNOWN_CREDENTIAL" in demo.run("fix", "order", "DEMO", "X", "buy", 1, "EUR/USD", status=1).stderr
+    assert re.search(r"ROBOT at DEMO +fix-robot +up", demo.run("fix", "sessions").stdout)
+
+
+def test_only_the_web_and_demo_venue_ports_are_open_and_no_other_host_is_contacted(demo):
     sockets = [
         found for process in family(demo) if not is_gone(process) for found in process.net_connections()
     ]
-    assert {found.laddr for found in sockets if found.status == "LISTEN"} == {("127.0.0.1", demo.port)}
+    (venue,) = json.loads(demo.run("settings", "export").stdout)["venues"]
+    listening = {":".join(map(str, found.laddr)) for found in sockets if found.status == "LISTEN"}
+    assert listening - {venue["listen"], venue["connect"]} == {f"127.0.0.1:{demo.port}"}
     assert {found.raddr.ip for found in sockets if found.raddr} <= {"127.0.0.1"}
 
 

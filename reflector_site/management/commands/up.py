@@ -17,6 +17,7 @@ from positions.orders import copying
 from reflector_site import first_login, services, start_up, supervisor
 from reflector_site.background import broker
 from reflector_site.demo import broker as demo
+from reflector_site.demo.fix import venue as fix_venue
 from reflector_site.embedded import sharing
 from reflector_site.embedded.server import Server
 from reflector_site.supervisor import Child
@@ -48,6 +49,7 @@ class Command(commands.Command):
         children = services.children(names, host, port)
         if options["demo"] and "web" in names:
             children.append(services.gateways(_url(_reachable(host), port)))
+            children += [services.fix_demo()] if "fix" in names else []
         stopping = threading.Event()
         with ExitStack() as stack:
             busy = [
@@ -89,6 +91,7 @@ class Command(commands.Command):
         greeting = f"Reflector is running at {url} (Ctrl-C stops it)"
         if with_demo:
             greeting += f"\n\nTo get an order decided:\n{demo.curl_line(url, demo.install())}"
+            greeting += f"\n\nFIX: {fix_venue.install(port)}"
         return greeting
 
     def say(self, text: str) -> None:
