@@ -98,7 +98,9 @@ class Bare:
         while wanted > 0 or not (data[-8:-4] == END and data[-1] == 1):
             fresh = self.socket.recv(2**18)
             assert fresh, "the connection was closed"
-            assert b"\x0139=8\x01" not in fresh and b"\x0135=1\x01" not in fresh, "an order was blocked"
+            assert not any(sign in fresh for sign in (b"\x0139=8\x01", b"\x0135=1\x01")), (
+                "an order was blocked"
+            )
             wanted -= (data[-3:] + fresh).count(END)
             data = data[-8:] + fresh
 
@@ -218,10 +220,8 @@ def many_sessions(rig: Rig) -> bool:
             trader.take(100)
         sizes.append(rig.gateway.memory_info().rss / 2**20)
     rate = len(sizes) * SESSIONS * 50 / (time.perf_counter() - started)
-    print(
-        f"{SESSIONS} sessions, {rate:,.0f} orders and as many cancels a second. Resident MB, from {before / 2**20:.0f}:"
-    )
-    print("  " + " ".join(f"{size:.0f}" for size in sizes))
+    print(f"{SESSIONS} sessions, {rate:,.0f} orders and as many cancels a second")
+    print(f"  resident MB: {before / 2**20:.0f} before, then", *(f"{size:.0f}" for size in sizes))
     return installation.judge("memory after all rounds beside that after half", sizes[-1] / sizes[4], 1.05)
 
 

@@ -59,11 +59,12 @@ def advance(
 
 
 def mark_up(row: DropCopySession) -> None:
-    renew(row, up_since=Now(), problem="", alerted=False)
+    renew(row, up_since=Now(), problem="")
 
 
 def mark_down(row: DropCopySession, problem: str, *, is_news: bool) -> None:
-    renew(row, up_since=None, problem=problem)
+    """One alert for each run of failures."""
+    renew(row, up_since=None, problem=problem, **({} if is_news else {"alerted": False}))
     if is_news and _held(row).filter(alerted=False).exists():
         with transaction.atomic():
             renew(row, alerted=True)

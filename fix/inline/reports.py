@@ -24,8 +24,16 @@ from positions.imports.executions import Dialect
 
 _ENDS: dict[str, Event] = {"4": "canceled", "C": "expired", "8": "rejected", "3": "expired", "2": "canceled"}
 _DONE_FOR_DAY, _REPLACED = "3", "5"
+_DUPLICATE = "6"
 _PENDING = frozenset("6AE")
 _NO_ID = ("", "NONE", "0")
+
+
+def is_trade(message: Message) -> bool:
+    # Without an ExecID, a second report of a trade would be taken for another.
+    if message.kind == "AE" and message.get("570") == "Y" and not message.get("17"):
+        return False
+    return executions.is_trade(message.fields)
 
 
 def order_of(message: Message, orders: LiveOrders) -> LiveOrder | Ended | None:
@@ -57,6 +65,8 @@ def take_execution(
         _take_unknown(order, orders, has_gap=has_gap)
         return
     version = order.version(order_id)
+    if exec_type == REJECTED and message.get("103") == _DUPLICATE and version and version.is_named:
+        return
     if exec_type == REJECTED and (version is not order.versions[0] or status != REJECTED):
         # It refuses a replace, a cancel or a second order of this id. The order itself stands.
         if version and version is not order.versions[0]:

@@ -29,6 +29,7 @@ _CANCELS = ("F", "q", "K", "Z")
 # For the status of orders, lists, trades, positions, collateral, securities, users and the session.
 _QUESTIONS = ("H", "AF", "M", "AD", "AN", "BB", "c", "e", "x", "g", "BC", "BE", "V")
 _ANSWERS = ("j", "Q", "AR")
+_WITH_NEW_ID = ("D", "G", "F", "q")
 PASSING = SESSION_KINDS | {*_CANCELS, *_QUESTIONS, *_ANSWERS}
 
 # Beyond it the oldest is forgotten, and the trader gets a bare Heartbeat for it.
@@ -131,7 +132,7 @@ class Session:
         order_id = message.get("11")
         if (first := self.orders.unanswered(message.number)) and (first != order_id or not message.is_replay):
             self.orders.forget_number(message.number)
-        if order_id and not message.is_replay and len(order_id) <= 100:
+        if message.kind in _WITH_NEW_ID and 0 < len(order_id) <= 100 and not message.is_replay:
             self.orders.state.last_id = order_id
         if message.kind in PASSING:
             if message.kind == "F" and order_id and (order := self._target_of(message)):

@@ -64,12 +64,22 @@ class Account:
         if not self.orders:
             self.orders.state.generation = standing.generation
 
-    def begin_visit(self) -> None:
+    async def begin_visit(self) -> None:
         state = self.orders.state
         self.previous_visit, state.visit = state.visit, max(time.time_ns() // 10**6, state.visit + 1)
         state.open_in_boot = self.node.boot
         self.alerted.clear()
+        await self.save_to_disk()
+
+    async def end_visit(self) -> None:
+        await self.save_to_disk()
+        self.orders.state.open_in_boot = ""
         self.save()
+
+    async def save_to_disk(self) -> None:
+        self.save()
+        with suppress(OSError):
+            await self.node.disk.start(self.node.file.sync)
 
     def save_soon(self) -> None:
         """For what is neither a new order, a fill nor an end. The next order's write may take it along."""
@@ -109,8 +119,10 @@ class Account:
                 verdicts = await self.node.redis.call(risk.decide, asked, self.caller)
             except Refused as refused:
                 return _refuse(session, steps, Reason("INVALID_ORDER", detail=refused.message))
-            except OUTAGES as error:
-                reason = Reason("UNAVAILABLE", detail=outage(error) or "a server is away")
+            except Exception as error:
+                if not isinstance(error, OUTAGES):
+                    log.exception("An order of %s could not be decided", self)
+                reason = Reason("UNAVAILABLE", detail=outage(error) or "a fault in the gateway")
                 return _refuse(session, steps, reason, may_be_reserved=not was_stalled)
         finally:
             self._turn.release()

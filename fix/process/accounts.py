@@ -39,6 +39,7 @@ class Accounts:
             state = account.orders.state
             # The machine went down under a session, so the last writes may not have reached the disk.
             state.is_doubtful |= state.open_in_boot not in ("", node.boot)
+            state.open_in_boot = ""
 
     def take(self, trader: Trader) -> Account | None:
         """None while another connection has it."""
@@ -67,10 +68,7 @@ class Accounts:
     async def release(self, account: Account) -> None:
         try:
             if account.orders.state.open_in_boot:
-                account.save()
-                await self.node.disk.start(self.node.file.sync)
-                account.orders.state.open_in_boot = ""
-                account.save()
+                await account.end_visit()
                 await account.tell_runtime()
                 # Before the claim goes, so that the next node finds the list.
                 with suppress(*OUTAGES):
@@ -182,7 +180,8 @@ class Accounts:
 
     async def _resync(self, account: Account) -> None:
         if account.is_taken:
-            if account.is_claimed and account.key in self.relays:
+            # Or an order whose fills are among the missing messages could end before they count.
+            if account.is_claimed and (relay := self.relays.get(account.key)) and not relay.session.has_gap:
                 await self._give_list(account)
             return
         # As for a logon, so that no node has a later list, or starts one meanwhile.

@@ -53,6 +53,8 @@ class DropCopy:
                     log.warning("The drop copy of %s is down: %s", self._venue, outage(error) or error)
                 except Exception:
                     log.exception("The drop copy of %s failed", self._venue)
+                    with suppress(Exception):
+                        await self._mark_down(row, "a fault in the gateway; see the log")
                 pause = FIRST_PAUSE_SECONDS * 2 ** min(max(0, self._failures - 1), 10)
                 await asyncio.sleep(min(pause, _LONGEST_PAUSE_SECONDS))
         finally:
@@ -75,8 +77,12 @@ class DropCopy:
             problem = printable(
                 f"garbled input: {text}" if isinstance(error, Garbled) else text or "no answer"
             )
-            self._failures += 1
             log.warning("The drop copy of %s is down: %s", self._venue, problem)
+            await self._mark_down(row, problem)
+
+    async def _mark_down(self, row: DropCopySession | None, problem: str) -> None:
+        self._failures += 1
+        if row:
             # One that is back at the first try is no news.
             await self._call(partial(copy_state.mark_down, row, problem, is_news=self._failures > 1))
 
@@ -104,8 +110,11 @@ class DropCopy:
             if ended:
                 raise ended
             if end.is_logged_on and not is_up:
-                is_up, self._failures = True, 0
+                is_up = True
                 await self._call(copy_state.mark_up, row)
+            # Not at the Logon: one that is dropped just after it, time and again, is down too.
+            if is_up and not end.has_gap and now - began > FIRST_PAUSE_SECONDS:
+                self._failures = 0
             if not is_up and now - began > _LOGON_SECONDS:
                 raise Ended(f"the Logon was not answered within {_LOGON_SECONDS} s")
             if venue.unsent_bytes > link.MAX_VENUE_BYTES:

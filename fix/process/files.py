@@ -1,6 +1,7 @@
 """What a node keeps on its own disk, since it must outlast Redis, Postgres and the process itself."""
 
 import fcntl
+import os
 import secrets
 import sqlite3
 import threading
@@ -28,6 +29,7 @@ _ORDERS = """
 """
 _JOURNAL = "CREATE TABLE IF NOT EXISTS trades (number INTEGER PRIMARY KEY AUTOINCREMENT, trade BLOB)"
 _ROWS_PER_STATEMENT = 8
+_LOG_BYTES = 8 * 2**20
 
 _encode = msgspec.msgpack.Encoder().encode
 _decode_order = msgspec.msgpack.Decoder(LiveOrder).decode
@@ -35,7 +37,7 @@ _decode_state = msgspec.msgpack.Decoder(State).decode
 
 
 class OrderFile:
-    """The lists of live orders. A write reaches the kernel at once, and the disk within a second or so."""
+    """The lists of live orders. A write reaches the kernel at once, and the disk at a `sync`."""
 
     def __init__(self, folder: Path) -> None:
         folder.mkdir(mode=0o700, exist_ok=True)
@@ -46,13 +48,14 @@ class OrderFile:
             self._lock.close()
             raise Refused(f"another fix process is using {folder}") from None
         self._path = folder / "orders.sqlite"
+        self._log = folder / "orders.sqlite-wal"
         self._file = _open(self._path, _ORDERS, "NORMAL")
         self._file.isolation_level = None
-        # `sync` does that, in another thread.
+        self._file.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES // 2}")
+        # Only in case `tidy` cannot keep up, which does the same in another thread.
         self._file.execute("PRAGMA wal_autocheckpoint = 20000")
         self._file.execute("INSERT OR IGNORE INTO facts VALUES ('node', ?)", [secrets.token_hex(8)])
         self.node = str(self._fact("node"))
-        self.is_synced = True
 
     def lists(self) -> Iterator[tuple[Key, LiveOrders]]:
         found: dict[Key, dict[str, bytes]] = defaultdict(dict)
@@ -79,7 +82,6 @@ class OrderFile:
             # An order waits for this, and one statement takes half as long as a transaction.
             self._file.execute(_replacing(len(rows)), [value for row in rows for value in row])
         orders.changed.clear()
-        self.is_synced = False
 
     def forget(self, key: Key) -> None:
         self._file.execute("DELETE FROM orders WHERE venue = ? AND comp_id = ?", key)
@@ -98,8 +100,14 @@ class OrderFile:
 
     def sync(self) -> None:
         """For any thread. It waits for the disk."""
-        with closing(sqlite3.connect(self._path)) as file:
-            file.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        with self._log.open("rb") as log:
+            os.fsync(log.fileno())
+
+    def tidy(self) -> None:
+        """For any thread. Not more often, since the write that follows it waits for the disk."""
+        if self._log.stat().st_size > _LOG_BYTES:
+            with closing(sqlite3.connect(self._path)) as file:
+                file.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def close(self) -> None:
         self._file.close()

@@ -47,7 +47,7 @@ class Gateway:
             (lambda: node.journal.drain(node.directory), 0.25),
             (node.raise_alerts, 0.25),
             (self._review_fills, 2),
-            (self._sync, 1),
+            (lambda: node.disk.start(node.file.tidy), 1),
         ]
         tasks = [node.spawn(_repeat(chore, rounds * ROUND_SECONDS)) for chore, rounds in chores]
         try:
@@ -92,11 +92,6 @@ class Gateway:
             await self.node.chores.start(unbooked.retry_amendments)
             await self.node.chores.start(bypass.review)
             await self.node.chores.start(unbooked.free_orders)
-
-    async def _sync(self) -> None:
-        if not self.node.file.is_synced:
-            self.node.file.is_synced = True
-            await self.node.disk.start(self.node.file.sync)
 
     async def _shut_down(self) -> None:
         for listener in self._listeners.values():

@@ -3,7 +3,8 @@
 import logging
 from collections.abc import Sequence
 
-from fix import fills
+from common.errors import Refused
+from fix import fills, unbooked
 from fix.directory import Directory
 from fix.process.files import JournalFile
 from fix.process.workers import OUTAGES, Workers
@@ -42,11 +43,25 @@ class Journal:
 
     async def drain(self, directory: Directory) -> None:
         while self.waiting and (some := await self._disk.start(self._file.oldest, _TRADES_PER_TURN)):
-            await self._postgres.start(fills.store, list(some.values()), directory)
+            await self._postgres.start(_store_or_keep, list(some.values()), directory)
             await self._disk.start(self._file.remove_up_to, max(some))
             self.waiting -= len(some)
         if not self.waiting:
             self.unbookable.clear()
+
+
+def _store_or_keep(trades: Sequence[Trade], directory: Directory) -> None:
+    """A trade that always fails must not hold up everybody's behind it."""
+    try:
+        fills.store(trades, directory)
+    except OUTAGES:
+        raise
+    except Exception as error:
+        if len(trades) == 1:
+            log.exception("A fill is kept as unbooked")
+            unbooked.keep(trades[0], Refused(f"booking it failed with {type(error).__name__}; see the log"))
+        for trade in trades if len(trades) > 1 else ():
+            _store_or_keep([trade], directory)
 
 
 def _unbookable(trades: Sequence[Trade], directory: Directory) -> set[str]:

@@ -139,7 +139,7 @@ class Logons:
         if claimed == claims.TAKEN or (not claimed and stored and stored.is_connected_elsewhere):
             raise TurnedAway(_TAKEN)
         account.adopt(handover.latest(account.orders, stored, claimed or 0))
-        account.begin_visit()
+        await account.begin_visit()
         with suppress(*OUTAGES):
             await self._accounts.claim([account], node.redis.call)
 

@@ -21,7 +21,6 @@ from fix.process.workers import OUTAGES
 from fix.protocol.messages import LOGOUT, Garbled, Message, printable
 from fix.status import BlockedMessage, Figures
 from fix.trades import Trade
-from positions.imports import executions
 
 log = logging.getLogger(__name__)
 
@@ -154,16 +153,15 @@ class Relay:
         steps = self.session.screen(messages)
         if asking := [step for step in steps if step.asked]:
             await self.account.decide(self.session, asking)
-        if not self._venue.is_open:
-            for step in reversed(asking):
-                if not step.reasons:
-                    self.session.refuse(step, (), may_be_reserved=True)
-        else:
+        for step in reversed(asking) if not self._venue.is_open else ():
+            if not step.reasons:
+                self.session.refuse(step, (), may_be_reserved=True)
+        if self.account.orders.changed:
+            self.account.save()
+        if self._venue.is_open:
             self._venue.send(self.session.to_venue(steps))
         if blocked := [step for step in steps if step.reasons]:
             self._note(blocked)
-        if self.account.orders.changed:
-            self.account.save()
 
     def _note(self, blocked: Sequence[Step]) -> None:
         now, figures = timezone.now(), self.account.figures
@@ -172,8 +170,6 @@ class Relay:
             for message, reasons in ((step.message, step.reasons) for step in blocked[-_LATEST_BLOCKS:])
         ]
         figures.latest_blocks = [*new[::-1], *figures.latest_blocks][:_LATEST_BLOCKS]
-        if any(reason.code == "UNPLUGGED" for step in blocked for reason in step.reasons):
-            self.unplug()
 
     async def _from_venue(self) -> None:
         while messages := await self._venue.receive():
@@ -184,7 +180,7 @@ class Relay:
     async def _hand_on(self, messages: Sequence[Message]) -> None:
         account, session = self.account, self.session
         # Before the list or the runtime hears of anything that follows them.
-        if trades := [self._trade(one) for one in messages if executions.is_trade(one.fields)]:
+        if trades := [self._trade(one) for one in messages if reports.is_trade(one)]:
             await self._node.journal.store(trades, self._node.directory)
             session.counts.fills += len(trades)
         passing = b"".join(map(self._pass, messages))

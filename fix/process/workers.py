@@ -8,14 +8,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from django.db import DatabaseError, InterfaceError, connection
+from django.db import InterfaceError, OperationalError, connection
 from redis.exceptions import RedisError
 
 from common.errors import Unavailable
 
 T = TypeVar("T")
 
-OUTAGES = (Unavailable, RedisError, DatabaseError, InterfaceError)
+OUTAGES = (Unavailable, RedisError, OperationalError, InterfaceError)
 
 _Call = tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...]]
 _Inbox = queue.SimpleQueue[_Call | None]

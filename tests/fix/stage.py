@@ -4,18 +4,15 @@ import asyncio
 import socket
 import threading
 import time
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import count
 
-import psutil
 import uvloop
-from django.conf import settings
 
 from fix.process.gateway import Gateway
 from fix.protocol.framing import Framer
 from fix.protocol.messages import Message, encode, timestamp
 from positions import calendar
-from reflector_site.processes import PidFile
 from tests.nodes import free_port
 from tests.support import apply_settings, group, user
 
@@ -256,20 +253,3 @@ class Stage:
 
 def address_of(listener):
     return f"127.0.0.1:{listener.getsockname()[1]}"
-
-
-@contextmanager
-def frozen(server):
-    """This test run's own `valkey` or `postgres`, with its backends."""
-    top = PidFile(settings.REFLECTOR_HOME / f"{server}.pid").process()
-    top.suspend()
-    below = top.children()
-    try:
-        for process in below:
-            with suppress(psutil.NoSuchProcess):
-                process.suspend()
-        yield
-    finally:
-        for process in (*below, top):
-            with suppress(psutil.NoSuchProcess):
-                process.resume()

@@ -6,11 +6,12 @@ import threading
 import pytest
 
 from common.redis import client
-from fix import risk
+from fix import booking, risk
 from fix.process import accounts, files, node
 from positions import tasks
 from positions.models import Fill, Pool
-from tests.fix.stage import ORDER, frozen, report, soon
+from tests.fix.stage import ORDER, report, soon
+from tests.pauses import frozen_server
 from tests.support import redis_is_away
 
 
@@ -42,7 +43,7 @@ def test_with_redis_frozen_orders_are_blocked_cancels_pass_and_all_is_put_right_
     fill, redis = report("11=B 150=F 39=1 32=100 31=1 14=100"), stage.running.gateway.node.redis
     impatient(redis)
     impatient(stage.running.gateway.node.postgres)
-    with frozen("valkey"):
+    with frozen_server("valkey"):
         assert [pair.code(f"11={name} 38=10") for name in "CD"] == ["UNAVAILABLE"] * 2
         pair.passes("F", "11=X 41=A")
         pair.says("8", "11=X 41=A 150=4 39=4 14=0")
@@ -111,7 +112,7 @@ def test_with_postgres_frozen_a_restarted_gateway_trades_on_and_no_fill_is_lost(
     ]
     monkeypatch.setattr(node, "POSTGRES_SECONDS", 0.3)
     impatient(stage.running.gateway.node.postgres)
-    with frozen("postgres"):
+    with frozen_server("postgres"):
         for text in reports:
             pair.says("8", text)
         stage.restart()
@@ -125,7 +126,7 @@ def test_with_postgres_frozen_a_restarted_gateway_trades_on_and_no_fill_is_lost(
 def test_a_fill_that_cannot_be_read_stops_its_user_while_postgres_is_frozen(stage, pair):
     unknown = report("11=A 55=XXX 150=F 39=2 32=1 31=1 14=1")
     impatient(stage.running.gateway.node.postgres)
-    with frozen("postgres"):
+    with frozen_server("postgres"):
         pair.says("8", unknown)
         assert pair.code("11=B 38=1") == "FILL_UNBOOKED"
     soon(lambda: not stage.running.gateway.node.journal.waiting)
@@ -144,6 +145,39 @@ def test_a_fill_that_is_safe_nowhere_is_not_shown_and_comes_again(stage, pair, m
     pair.says("8", fill, number=2)
     assert stage.held() == (0, 600)
     assert soon(lambda: stage.alerts("FIX_DISK"))
+
+
+def test_a_fill_whose_booking_always_fails_is_kept_and_holds_up_no_other(stage, pair, monkeypatch, caplog):
+    book = booking.book
+    monkeypatch.setattr(
+        booking, "book", lambda fills, **by: 1 / all(f.exec_id != "E" for f in fills) and book(fills, **by)
+    )
+    for exec_id in "EF":
+        pair.fill("A", 10, 10, text=f"17={exec_id}")
+    assert "ZeroDivisionError" in soon(lambda: stage.alerts("FILL_UNBOOKED"))[0]
+    assert soon(lambda: stage.held() == (0, 10))
+    caplog.clear()
+
+
+def test_orders_that_a_release_would_leave_unreserved_are_reserved_again(stage, pair):
+    pair.order("A", 300)
+    stage.running.stop()
+    lose_redis()
+    assert stage.api.post("pools/trader/release/", {"reason": "in a hurry"}).status_code == 200
+    assert stage.held() == (0, 0)
+    stage.start()
+    assert soon(lambda: stage.held() == (300, 0))
+
+
+def test_two_credentials_of_one_user_each_answer_for_their_own_orders(stage):
+    credentials = [{"id": number, "venue": "SIM", "comp_id": name} for number, name in ((1, "T"), (3, "T3"))]
+    stage.define(pool={"credentials": credentials}).start()
+    for name, quantity in (("T", 300), ("T3", 200)):
+        stage.log_on(header=f"49={name} 56=V").order(name, quantity)
+    tasks.keep_in_step()
+    lose_redis()
+    soon(is_resynced)
+    assert stage.held() == (500, 0)
 
 
 def test_with_a_full_disk_orders_are_blocked_and_cancels_pass(stage, pair, monkeypatch):

@@ -1,20 +1,17 @@
 """QuickFIX as the trader and as the venue, with the gateway as a process of its own between them."""
 
 import json
-import shutil
 import subprocess
 import sys
 import threading
-from pathlib import Path
 
 import pytest
 
 from fix.protocol.messages import VERSIONS, timestamp
 from positions.models import Fill
+from tests.fix.processes import ROOT, GatewayProcess
 from tests.fix.stage import fields, soon
 from tests.nodes import free_port
-
-ROOT = Path(__file__).parents[2]
 
 
 class Engine:
@@ -64,25 +61,11 @@ class Engine:
         return "".join(path.read_text() for path in self.folder.glob(f"FIX*.{name}.current.log"))
 
 
-class GatewayProcess:
-    def __init__(self, folder):
-        self.output = folder / "gateway.log"
-
-    def start(self):
-        with self.output.open("a") as output:
-            self.process = subprocess.Popen([sys.executable, "-m", "fix.process"], cwd=ROOT, stderr=output)
-
-    def kill(self):
-        self.process.kill()
-        self.process.wait()
-
-
 @pytest.fixture
-def three(stage, tmp_path, version, settings):
+def three(stage, tmp_path, version):
     port = free_port()
     stage.define(connect=f"127.0.0.1:{port}")
     trader, venue = Engine("trader", version, stage.port, tmp_path), Engine("venue", version, port, tmp_path)
-    shutil.rmtree(settings.REFLECTOR_HOME / "fix", ignore_errors=True)
     gateway = GatewayProcess(tmp_path)
     for one in (venue, gateway, trader):
         one.start()

@@ -289,6 +289,15 @@ def test_unknown_to_the_venue_frees_only_an_order_that_an_earlier_connection_los
     assert talk.notices == [("A", "rejected")]
 
 
+def test_the_refusal_of_a_second_use_of_an_id_does_not_end_the_first():
+    talk = Talk()
+    talk.order("")
+    talk.hear("8", "11=A 150=0 39=0")
+    talk.send("F", "11=A 41=other")
+    talk.hear("8", "11=A 150=8 39=8 103=6")
+    assert talk.notices == []
+
+
 def test_an_end_says_what_is_filled_even_if_the_fills_have_not_passed():
     talk = Talk()
     talk.order("55=4001 38=5")
