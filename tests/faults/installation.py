@@ -21,7 +21,7 @@ class Installation(ExitStack):
         self.node = self.enter_context(Node(folder / "first", REFLECTOR_RECONCILE_SECONDS="2"))
 
     def up(self):
-        sockets = self.node.up().child("postgres").cmdline()[4]
+        sockets = self.node.up("--only", "web", "worker", "beat", "fix").child("postgres").cmdline()[4]
         self.proxy = Proxy(f"{sockets}/redis.sock")
         self.callback(self.proxy.close)
         shared = {
@@ -33,7 +33,7 @@ class Installation(ExitStack):
 
     def faults(self):
         """Name -> what it touches, and the fault."""
-        parts = {name: (self.node, name) for name in ("web", "worker", "beat", "valkey", "postgres")}
+        parts = {name: (self.node, name) for name in ("web", "worker", "beat", "fix", "valkey", "postgres")}
         parts["second web"] = (self.second, "web")
         return {
             **{f"kill {name}": (name, partial(self.kill, *part)) for name, part in parts.items()},

@@ -14,6 +14,7 @@ from decimal import Decimal
 
 from tests.faults.installation import Installation
 from tests.faults.traders import LIMIT, PATIENCE_SECONDS, Gateway, RiskManager
+from tests.fix.fault_trader import FixTrader
 from tests.nodes import HttpApi, eventually
 from tests.support import group, user
 
@@ -61,7 +62,9 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path):
     seed, wanted = int(os.environ.get("CHAOS_SEED", "1")), int(os.environ.get("CHAOS_FAULTS", "0"))
     chance, stop, done, started = random.Random(seed), threading.Event(), Counter(), time.monotonic()
     with Installation(tmp_path, chance, is_short=not wanted) as site, ThreadPoolExecutor(8) as threads:
-        site.node.apply(*POOLS)
+        by_fix = FixTrader(seed)
+        pool, venue = by_fix.settings()
+        site.node.apply(*POOLS, pool, venues=[venue])
         site.up()
         api, nodes, faults = site.node.api(), (site.node, site.second), site.faults()
         today, urls = (
@@ -71,12 +74,13 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path):
         gateways = [Gateway(name, urls, api.token, today, seed) for name in "abc"]
         traders = [
             *gateways,
+            by_fix,
             RiskManager(gateways, [HttpApi(n.port, api.token, PATIENCE_SECONDS) for n in nodes], seed),
         ]
         trading = [threads.submit(trader.trade_until, stop) for trader in traders]
 
         def let_trade(steps):
-            goals = {gateway: gateway.seen["steps"] + steps for gateway in gateways}
+            goals = {gateway: gateway.seen["steps"] + steps for gateway in (*gateways, by_fix)}
             eventually(
                 lambda: (
                     any(future.done() for future in trading)
@@ -104,6 +108,7 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path):
         site.node.wait_for_worker(api)
         for gateway in gateways:
             assert_books_agree(api, gateway)
+        by_fix.assert_books_agree(api, lambda: stored_fills(api, by_fix.name))
         site.node.run("reconcile")
         # The scheduled run would have hidden a difference by repairing it.
         assert api.listed("alerts", code="RECONCILE") == []
