@@ -27,7 +27,7 @@ class Standing(NamedTuple):
     is_unplugged: bool = False
     # A logon is a heartbeat, so the user's own dead man's switch does not keep it out.
     refuses_logon: bool = False
-    needs_heartbeat: bool = False
+    heartbeat_seconds: int = 0  # of its own switch
     needs_resync: bool = False
     generation: str = ""  # new with each rebuild of its tree
 
@@ -92,7 +92,7 @@ def _standings_in(tree: int, paths: dict[str, tuple[int, ...]]) -> dict[str, Sta
         found[name] = Standing(
             is_unplugged=is_unplugged,
             refuses_logon=is_unplugged and beating.mode_of_path() == Mode.UNPLUGGED,
-            needs_heartbeat=bool(user.rules.heartbeat_seconds),
+            heartbeat_seconds=user.rules.heartbeat_seconds or 0,
             needs_resync=user.resync_required,
             generation=generation,
         )

@@ -121,16 +121,18 @@ class Accounts:
         if not relays:
             return
         began = time.monotonic()
-        alive = [relay for relay in relays if relay.heard_at > relay.beat_at]
-        beating = [relay.account for relay in alive if relay.account.standing.needs_heartbeat]
-        await self._read_standings([relay.account for relay in relays], beating)
+        # A rebuild forgets heartbeats, so one that still holds is given again.
+        beating = [
+            relay
+            for relay in relays
+            if _is_alive(relay) and (relay.heard_at > relay.beat_at or relay.account.standing.is_unplugged)
+        ]
+        await self._read_standings([relay.account for relay in relays], [relay.account for relay in beating])
+        for relay in beating:
+            relay.beat_at = began
         for relay in relays:
             standing = relay.account.standing
-            # Its traffic came too late for this reading, and counts in the next.
-            is_alive = relay.heard_at > began or (relay in alive and relay.account not in beating)
-            if relay.account in beating or not standing.needs_heartbeat:
-                relay.beat_at = began
-            if standing.refuses_logon or (standing.is_unplugged and not is_alive):
+            if standing.refuses_logon or (standing.is_unplugged and not _is_alive(relay)):
                 relay.unplug()
 
     async def tend(self) -> None:
@@ -271,6 +273,11 @@ class Accounts:
     async def _erase(self, key: Key) -> None:
         with suppress(*OUTAGES):
             await self.node.chores.start(telling.forget, key)
+
+
+def _is_alive(relay: Relay) -> bool:
+    """By its user's own dead man's switch; false without one."""
+    return time.monotonic() - relay.heard_at < relay.account.standing.heartbeat_seconds
 
 
 def _wants_resync(account: Account) -> bool:

@@ -27,6 +27,7 @@ MAX_WAITING = 256
 # A trader may be back before the gateway has finished with its last connection, or read a new credential.
 GRACE_SECONDS = 2
 _TAKEN = "ALREADY_LOGGED_ON: this credential is in use"
+_UNREACHABLE = "VENUE_UNREACHABLE: the gateway cannot connect to the venue"
 
 
 class TurnedAway(Exception):
@@ -110,7 +111,8 @@ class Logons:
         # for an hour, would end up far ahead of the venue, so it is told each reason once.
         keeps_numbers = logon.number > 1 and logon.get("141") != "Y"
         if credential and keeps_numbers:
-            if self._told.get(credential) == text:
+            # A venue that is down is routine, and without the gateway would be only a closed connection too.
+            if text in (_UNREACHABLE, self._told.get(credential)):
                 return
             self._told[credential] = text
         trader.send(messages.compose(logon.version, LOGOUT, logon.route_back(), 1, [("58", text)]))
@@ -148,7 +150,7 @@ class Logons:
             return await link.dial(venue.connect or "", venue.connect_tls)
         except OSError as error:
             log.warning("%s cannot be reached at %s: %s", venue.name, venue.connect, error)
-            raise TurnedAway("VENUE_UNREACHABLE: the gateway cannot connect to the venue") from None
+            raise TurnedAway(_UNREACHABLE) from None
 
 
 async def _first_message(trader: Link) -> Message | None:

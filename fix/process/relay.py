@@ -220,7 +220,7 @@ class Relay:
 
     async def _admit(self) -> None:
         self.beat_at = time.monotonic()
-        if self.account.standing.needs_heartbeat:
+        if self.account.standing.heartbeat_seconds:
             with suppress(*OUTAGES):
                 await self._node.redis.call(risk.beat, self.account.user, self.account.caller)
         self._is_admitted.set()

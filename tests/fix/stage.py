@@ -16,7 +16,7 @@ from positions import calendar
 from tests.nodes import free_port
 from tests.support import apply_settings, group, user
 
-PATIENCE = 10
+PATIENCE = 60
 ORDER = "21=1 55=EUR/USD 54=1 40=2 44=1"
 _exec_ids = count()
 

@@ -67,8 +67,10 @@ def three(stage, tmp_path, version):
     stage.define(connect=f"127.0.0.1:{port}")
     trader, venue = Engine("trader", version, stage.port, tmp_path), Engine("venue", version, port, tmp_path)
     gateway = GatewayProcess(tmp_path)
-    for one in (venue, gateway, trader):
-        one.start()
+    gateway.start()
+    venue.start()
+    venue.gets("event=started")
+    trader.start()
     yield trader, gateway, venue
     for one in (trader, gateway, venue):
         one.kill()

@@ -1,9 +1,14 @@
 """The kill switch and the dead man's switch."""
 
 import time
+from datetime import timedelta
+
+from django.utils import timezone
 
 from fix.process import relay
+from positions.models import Pool
 from tests.fix.stage import ORDER, Peer, report, soon
+from tests.support import run
 
 
 def confirm_cancel(pair, cancel, filled=0):
@@ -98,6 +103,17 @@ def test_traffic_is_the_heartbeat_silence_trips_the_switch_and_a_logon_resets_it
     see_out(pair)
     assert stage.held() == (0, 0)
     stage.log_on(text="141=Y").order("C", 300)
+
+
+def test_a_rebuild_does_not_trip_the_switch_of_a_trader_that_is_quiet(stage):
+    stage.define(pool={"heartbeat_seconds": 600})
+    Pool.objects.update(heartbeat_set_at=timezone.now() - timedelta(days=1))
+    pair = stage.start().log_on()
+    pair.order("A", 300)
+    soon(lambda: all(one.beat_at > one.heard_at for one in stage.running.gateway.accounts.relays.values()))
+    run("reconcile", "--repair")
+    soon(lambda: stage.api.codes("buy", 1, dry_run=True) == [])
+    pair.order("B", 300)
 
 
 def test_a_trader_that_does_not_read_cannot_hold_up_the_cancels(stage, pair):
