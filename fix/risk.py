@@ -15,10 +15,10 @@ from positions.recovery import resync as resyncing
 from positions.recovery.resync import Resynced
 from positions.rules.modes import Mode
 from positions.rules.reasons import Reason
-from positions.rules.requests import NewOrder, OrderEvent, Price
+from positions.rules.requests import ListedOrder, NewOrder, OrderEvent, Price
 from positions.runtime import cache, heads, reading
 
-__all__ = ["NewOrder", "OrderEvent", "Price", "Reason", "Resynced"]
+__all__ = ["ListedOrder", "NewOrder", "OrderEvent", "Price", "Reason", "Resynced"]
 
 _GATEWAY = Caller("fix", Role.GATEWAY)
 
@@ -50,7 +50,7 @@ def report(events: Sequence[OrderEvent], caller: Caller) -> None:
     reports.report(events, caller)
 
 
-def resync(user: str, orders: Sequence[NewOrder], caller: Caller) -> Resynced:
+def resync(user: str, orders: Sequence[ListedOrder], caller: Caller) -> Resynced:
     return resyncing.resync(user, orders, caller)
 
 

@@ -50,6 +50,7 @@ class LiveOrder(Struct, array_like=True, gc=False):
     status: str = PENDING_NEW  # OrdStatus (39)
     cumulative: Decimal = ZERO  # CumQty (14), in the venue's units
     filled: Decimal = ZERO  # the same in `currency`
+    skipped_fills: bool = False  # `filled` has had fills that had not passed
 
     @property
     def order_id(self) -> str:

@@ -135,6 +135,7 @@ def _count(message: Message, order: LiveOrder, decimals: Mapping[str, int]) -> N
     if last and total == order.cumulative + last:
         order.filled += _dealt(order, last, _number(message, "31"), decimals)
     elif total > order.cumulative or (kind in ("bust", "correction") and not message.is_replay):
+        order.skipped_fills |= total > order.cumulative and kind != "correction"
         order.filled = _dealt(order, total, _number(message, "6"), decimals)
     else:
         return

@@ -8,16 +8,18 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from msgspec.structs import asdict
+
 from common.amounts import plain
 from common.errors import Refused, outage
-from common.shapes import Amount, convert
+from common.shapes import Amount, AmountOrZero, convert
 from fix import risk
 from fix.inline.live_orders import LiveOrder, LiveOrders, Notice, Version
 from fix.inline.session import Session, Step
 from fix.process.files import Key
 from fix.process.node import Node
 from fix.process.workers import OUTAGES
-from fix.risk import NewOrder, OrderEvent, Price, Reason, Standing
+from fix.risk import ListedOrder, NewOrder, OrderEvent, Price, Reason, Standing
 from fix.status import Figures
 
 log = logging.getLogger(__name__)
@@ -147,7 +149,7 @@ class Account:
             try:
                 undecided = [step.version for step in self._undecided]
                 listed = [
-                    self._request(order, version)
+                    self._listing(order, version)
                     for order in self.orders
                     for version in order.versions
                     if version not in undecided
@@ -196,6 +198,12 @@ class Account:
             with suppress(Refused):  # An id that the runtime cannot have.
                 events.append(convert(given, OrderEvent))
         return events
+
+    def _listing(self, order: LiveOrder, version: Version) -> ListedOrder:
+        # What is stated as filled is not reserved, so it must be booked.
+        is_booked = version is order.versions[0] and not order.skipped_fills
+        filled = AmountOrZero(order.filled) if is_booked else None
+        return ListedOrder(**asdict(self._request(order, version)), filled=filled)
 
     def _request(self, order: LiveOrder, version: Version) -> NewOrder:
         return NewOrder(

@@ -209,6 +209,19 @@ def test_the_gateway_answers_a_resync_from_a_list_that_survives_its_restart(stag
     pair.order("E", 450)
 
 
+def test_a_resync_knows_the_fills_under_ids_that_were_lost(stage, pair):
+    pair.order("A", 300)
+    pair.fill("A", 100, 100)
+    for new, old in ("BA", "CB"):
+        pair.replace(new, old, 400)
+        pair.report(f"11={new} 41={old} 150=5 39=1 14=100")
+    lose_redis()
+    soon(is_resynced)
+    assert soon(lambda: stage.held() == (300, 100))
+    pair.report("11=C 150=4 39=4 14=100")
+    assert stage.held() == (0, 100)
+
+
 def test_a_list_that_a_power_loss_may_have_cut_short_is_not_given_as_an_answer(stage, pair, monkeypatch):
     monkeypatch.setattr(accounts, "AGAIN_SECONDS", 0.1)
     pair.passes("0")
