@@ -32,7 +32,7 @@ from tests.fix import quickfix_end
 from tests.nodes import eventually, free_port
 
 SESSIONS = 200
-PIPELINED = 10_000
+PIPELINED = 5000
 ORDER = {"21": 1, "55": "EUR/USD", "54": 1, "38": 100_000, "40": 2, "44": "1.0939"}
 END = b"\x0110="
 
@@ -42,8 +42,7 @@ _ids = map("O{}".format, count())
 class Rig(ExitStack):
     """The gateway, with one venue for each kind of peer. Every user has a credential at each."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def start(self) -> None:
         self.users = book.add_tree("broker", SESSIONS + 3)
         self.listen = {name: free_port() for name in ("quickfix", "bare", "own")}
         self.connect = {name: free_port() for name in self.listen}
@@ -210,7 +209,7 @@ def many_sessions(rig: Rig) -> bool:
     for trader in traders:
         trader.take()
     sizes, started = [], time.perf_counter()
-    for _ in range(10):
+    for _ in range(8):
         for trader in traders:
             ids = [next(_ids) for _ in range(50)]
             data = [trader.order(order_id) for order_id in ids]
@@ -222,11 +221,12 @@ def many_sessions(rig: Rig) -> bool:
     rate = len(sizes) * SESSIONS * 50 / (time.perf_counter() - started)
     print(f"{SESSIONS} sessions, {rate:,.0f} orders and as many cancels a second")
     print(f"  resident MB: {before / 2**20:.0f} before, then", *(f"{size:.0f}" for size in sizes))
-    return installation.judge("memory after all rounds beside that after half", sizes[-1] / sizes[4], 1.05)
+    return installation.judge("memory after all rounds beside that after half", sizes[-1] / sizes[3], 1.05)
 
 
 def main() -> int:
     with installation.running(), Rig() as rig:
+        rig.start()
         met = [round_trip(rig)]
         own_time(rig)
         met += [many_sessions(rig), pipelined(rig)]

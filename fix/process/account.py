@@ -11,7 +11,8 @@ from typing import Any
 from msgspec.structs import asdict
 
 from common.amounts import plain
-from common.errors import Refused, outage
+from common.errors import Refused
+from common.outages import outage
 from common.shapes import Amount, AmountOrZero, convert
 from fix import risk
 from fix.inline.live_orders import LiveOrder, LiveOrders, Notice, Version

@@ -9,7 +9,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from common.errors import Unavailable, outage
+from common.errors import Unavailable
+from common.outages import outage
 from fix import copy_state
 from fix.definitions import DropCopyDefinition
 from fix.inline import reports

@@ -58,7 +58,7 @@ class Logons:
                 except (Garbled, OSError) as error:
                     log.warning("Closing %s, which connected for %s: %s", peer, venue.name, _cause(error))
                     return
-                credential = logon and await self._identify(venue.name, logon)
+                credential = await self._identify(venue.name, logon) if logon else None
             if logon and trader.is_open:
                 await self._log_on(
                     self._node.directory.venues.get(venue.name, venue), credential, logon, trader
