@@ -87,7 +87,7 @@ class Session:
         return bool(self._numbers.gap)
 
     def screen(self, messages: Sequence[Message]) -> list[Step]:
-        """Orders are listed before they are decided, so that no crash leaves one reserved but unlisted."""
+        """An order is listed at once, since a replace or a cancel in the same batch may name it."""
         self.counts.from_trader += len(messages)
         return [self._screen(message) for message in messages]
 

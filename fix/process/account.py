@@ -29,6 +29,7 @@ _NOTICES_PER_CALL = 250
 # How long an order or a report waits for a resync, which needs Postgres and may be stuck.
 _PATIENCE_SECONDS = 2
 _SOON_SECONDS = 0.005
+_DISK_FAILS = Reason("UNAVAILABLE", detail="the gateway cannot write its list of orders")
 _REDIS_IS_AWAY = Reason("UNAVAILABLE", detail="Redis is away")
 
 
@@ -48,7 +49,7 @@ class Account:
         self._turn = asyncio.Lock()
         self._resync_began: float | None = None
         self._undecided: Sequence[Step] = ()  # listed, but waiting for their turn
-        self._needs_whole_save = False
+        self._needs_whole_save = self._cannot_save = False
         self._saving: asyncio.TimerHandle | None = None
 
     @property
@@ -88,7 +89,7 @@ class Account:
         """For what is neither a new order, a fill nor an end. The next order's write may take it along."""
         self._saving = self._saving or asyncio.get_running_loop().call_later(_SOON_SECONDS, self.save)
 
-    def save(self) -> bool:
+    def save(self) -> None:
         if self._saving:
             self._saving.cancel()
         self.is_told, self._saving = False, None
@@ -96,9 +97,9 @@ class Account:
             self.node.file.save(self.key, self.orders, whole=self._needs_whole_save)
         except sqlite3.Error as error:
             self.alert_once("FIX_DISK", f"the live orders of {self} cannot be written: {error}")
-            return False
-        self._needs_whole_save = False
-        return True
+            self._cannot_save = True
+        else:
+            self._needs_whole_save = self._cannot_save = False
 
     def alert_once(self, code: str, what: str) -> None:
         if code not in self.alerted:
@@ -119,7 +120,8 @@ class Account:
             asked = [self._request(step.asked, step.version) for step in steps if step.asked and step.version]
             was_stalled = self.node.redis.is_stalled
             try:
-                verdicts = await self.node.redis.call(risk.decide, asked, self.caller)
+                # The list is written while Redis decides. An order leaves only when both are done.
+                verdicts = await self.node.redis.call(risk.decide, asked, self.caller, meanwhile=self.save)
             except Refused as refused:
                 return _refuse(session, steps, Reason("INVALID_ORDER", detail=refused.message))
             except Exception as error:
@@ -132,6 +134,9 @@ class Account:
         for step, reasons in zip(steps, verdicts, strict=True):
             if reasons:
                 session.refuse(step, reasons)
+        if self._cannot_save:
+            _refuse(session, [step for step in steps if not step.reasons], _DISK_FAILS, may_be_reserved=True)
+            await self.tell_runtime()
 
     async def tell_runtime(self) -> None:
         """What cannot be told now is kept, and told later."""
@@ -164,8 +169,6 @@ class Account:
             return Reason("FILL_UNBOOKED", self.user, detail="a fill could not be booked")
         if not self.is_claimed:
             return _REDIS_IS_AWAY
-        if not self.save():
-            return Reason("UNAVAILABLE", detail="the gateway cannot write its list of orders")
         return None
 
     async def _take_turn(self) -> bool:

@@ -37,13 +37,16 @@ class Workers:
         for inbox in self._inboxes:
             threading.Thread(target=self._work, args=[inbox], daemon=True, name=f"fix {server}").start()
 
-    async def call(self, function: Callable[..., T], *arguments: Any) -> T:
-        """After a time-out the function may still take effect."""
+    async def call(
+        self, function: Callable[..., T], *arguments: Any, meanwhile: Callable[[], object] = lambda: None
+    ) -> T:
+        """After a time-out the function may still take effect. `meanwhile` runs here, once it is started."""
         if self.is_stalled:
             raise self._silence()
         future = self.start(function, *arguments)
         timer = self._loop.call_later(self.timeout_seconds, self._give_up, future)
         try:
+            meanwhile()
             return await future
         finally:
             timer.cancel()
