@@ -14,6 +14,7 @@ from decimal import Decimal, localcontext
 from common.models import Alert
 from common.redis import client
 from positions import calendar, rollover, tasks
+from positions.orders import copying
 from positions.recovery import catching_up, reconciling
 from positions.rules.spot_date import spot_date
 from rates import holds
@@ -319,6 +320,7 @@ class Trading:
 
     def lose_redis(self):
         """With one last step that Postgres never sees. Each gateway then lists only its own orders."""
+        copying.copy_orders(max_seconds=600)
         tasks.keep_in_step()
         copied = {(order.user, order.key) for order in self.live()}
         self.pick([self.orders, self.answer_replace, lambda: self.end_orders(may_announce=False)])()
