@@ -71,7 +71,7 @@ def test_generated_requests_get_only_what_the_description_promises(served, opera
         def send(case):
             if statuses.total() % 2:
                 case.body, case.query = with_real_names(case.body), with_real_names(case.query)
-                real_path = {"name": "trader", "base": "EUR", "quote": "USD"}
+                real_path = {"name": "trader", "base": "EUR", "quote": "USD", "number": 1}
                 case.path_parameters = {name: real_path[name] for name in case.path_parameters or ()}
             reply = case.call(
                 f"http://127.0.0.1:{served.port}", headers={"Authorization": f"Bearer {served.token}"}
@@ -115,7 +115,7 @@ def test_only_bodies_that_may_be_empty_are_optional():
 @pytest.mark.parametrize("operation", WRITES, ids=lambda operation: operation.label)
 def test_a_body_past_a_stated_limit_is_refused_with_the_limit(api, operation):
     apply_settings(user())
-    path = operation.path.removeprefix("/api/v1/").replace("{name}", "trader")
+    path = operation.path.removeprefix("/api/v1/").replace("{name}", "trader").replace("{number}", "1")
     for body, status, cause in (
         (" " * (2 * 2**20 + 1), 413, "2,097,152 bytes"),
         ("[" * 17 + "]" * 17, 400, "deeper than 16"),
