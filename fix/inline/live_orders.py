@@ -19,7 +19,7 @@ NEW, PARTLY_FILLED, FILLED, CANCELED, REJECTED, PENDING_NEW = "01248A"
 
 _ALIASES_KEPT = 32
 # The runtime remembers every id of the day. These few spare the call, and know a late report's order.
-_ENDED_KEPT = 500
+_ENDED_KEPT = 200
 
 
 class Version(Struct, array_like=True, gc=False):
