@@ -210,11 +210,19 @@ def many_sessions(rig: Rig) -> bool:
         trader.take()
     sizes, started = [], time.perf_counter()
     for _ in range(8):
+        bursts = []
         for trader in traders:
             ids = [next(_ids) for _ in range(50)]
             data = [trader.order(order_id) for order_id in ids]
             data += [trader.message("F", {"11": f"C{order_id}", "41": order_id}) for order_id in ids]
-            trader.socket.sendall(b"".join(data))
+            bursts.append(b"".join(data))
+        # All bursts meet it at once. Otherwise its peak would depend on how quickly they were sent.
+        rig.gateway.suspend()
+        try:
+            for trader, burst in zip(traders, bursts, strict=True):
+                trader.socket.sendall(burst)
+        finally:
+            rig.gateway.resume()
         for trader in traders:
             trader.take(100)
         sizes.append(rig.gateway.memory_info().rss / 2**20)
