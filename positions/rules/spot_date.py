@@ -1,59 +1,58 @@
 """The spot date of a currency pair."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container, Iterable
 from datetime import date, timedelta
-from functools import cache
 
-import holidays
+from positions.rules.settlement_days import is_national, settles_on
 
 _NEXT_DAY_AGAINST_USD = {"CAD", "PHP", "RUB", "TRY"}
 _NEED_USD_ON_THE_WAY = {"ARS", "CLP", "MXN"}
-
-# A national currency's code begins with its country's. These name the region of the settlement centre.
-_REGIONS = {"AUD": "NSW", "CAD": "ON", "CHF": "ZH", "GBP": "ENG", "INR": "MH", "MYR": "KUL", "NZD": "WGN"}
-_NATIONAL = {
-    *_REGIONS,
-    *("AED", "ARS", "BGN", "BRL", "CLP", "CNH", "CNY", "COP", "CZK", "DKK", "HKD", "HUF", "IDR"),
-    *("ILS", "ISK", "JPY", "KES", "KRW", "KZT", "MXN", "NGN", "NOK", "PEN", "PHP", "PLN", "RON"),
-    *("RUB", "SAR", "SEK", "SGD", "THB", "TRY", "TWD", "UAH", "VND", "ZAR"),
-}
+_USUAL_LAG = 2
 _DAY = timedelta(days=1)
 
+Works = Callable[[date], bool]
 
-def spot_date(one: str, other: str, trade_date: date, extra: Container[tuple[str, date]] = ()) -> date:
-    """`extra` holds the (currency, day) holidays that operators have added."""
 
-    def works(currency: str, day: date) -> bool:
-        return day.weekday() < 5 and day not in _holidays(currency, day.year) and (currency, day) not in extra
+def spot_date(
+    one: str,
+    other: str,
+    trade_date: date,
+    extra: Container[tuple[str, date]] = (),
+    lags: Iterable[tuple[str, int]] = (),
+) -> date:
+    """Operators add the (currency, day) holidays in `extra`, and give the (currency, days) in `lags`."""
 
-    def working_day_from(day: date, currencies: set[str]) -> date:
-        while not all(works(currency, day) for currency in currencies):
-            day += _DAY
-        return day
+    def all_work(currencies: Iterable[str]) -> Works:
+        return lambda day: all(settles_on(code, day) and (code, day) not in extra for code in currencies)
 
     pair = {one, other}
-    lag = 1 if "USD" in pair and pair & _NEXT_DAY_AGAINST_USD else 2
+    own = {code: days for code, days in lags if code in pair}
+    if assets := {code for code in own if not is_national(code)}:
+        # An exchange moves both balances on its own books, on any day. A later payment needs the banks.
+        lag = max(own[code] for code in assets)
+        banks = all_work(set(filter(is_national, pair)) if lag else ())
+
+        def is_open(day: date) -> bool:
+            return all((code, day) not in extra for code in assets)
+
+        return _first_from(_count(trade_date, lag, is_open), lambda day: is_open(day) and banks(day))
+
+    usual = 1 if "USD" in pair and pair & _NEXT_DAY_AGAINST_USD else _USUAL_LAG
+    lag = max((own.get(code, usual) for code in pair - {"USD"}), default=usual)
     counted = pair | {"USD"} if pair & _NEED_USD_ON_THE_WAY else pair - {"USD"}
-    earliest = trade_date
-    for currency in counted:
-        day = trade_date
-        for _ in range(lag):
-            day = working_day_from(day + _DAY, {currency})
-        earliest = max(earliest, day)
-    return working_day_from(earliest, pair | {"USD"})
+    # A USD holiday on the way does not count, but its weekend does.
+    ends = [_count(trade_date, lag, lambda day: day.weekday() < 5)]
+    ends += [_count(trade_date, lag, all_work([code])) for code in counted]
+    return _first_from(max(ends), all_work(pair | {"USD"}))
 
 
-@cache
-def _holidays(currency: str, year: int) -> frozenset[date]:
-    if currency == "EUR":
-        return frozenset(holidays.financial_holidays("ECB", years=year))
-    if currency == "USD":
-        # The Federal Reserve moves a Sunday's holiday to Monday, but not a Saturday's to Friday.
-        days = holidays.country_holidays("US", years=year, observed=False)
-        return frozenset(day + _DAY if day.weekday() == 6 else day for day in days)
-    if currency not in _NATIONAL:
-        return frozenset()
-    country, region = currency[:2], _REGIONS.get(currency)
-    known = holidays.country_holidays(country).supported_categories
-    categories = [category for category in ("public", "bank") if category in known]
-    return frozenset(holidays.country_holidays(country, region, years=year, categories=categories))
+def _count(day: date, days: int, works: Works) -> date:
+    for _ in range(days):
+        day = _first_from(day + _DAY, works)
+    return day
+
+
+def _first_from(day: date, works: Works) -> date:
+    while not works(day):
+        day += _DAY
+    return day
