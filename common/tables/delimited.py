@@ -40,7 +40,8 @@ def text_grid(text: Text, headings: Headings) -> Grid:
         rows = partial(_aligned_rows, rule=below) if aligned else _separated_rows
         return rows(islice(text.lines(), number, None), number, separator)
 
-    return Grid(header, body, text.line_count, separator, text.notes)
+    above = [(line, cells) for line, mark, cells in candidates if mark == separator and line <= number]
+    return Grid(header, body, text.line_count, separator, text.notes, above)
 
 
 def _split(line: str, separator: str) -> list[str]:

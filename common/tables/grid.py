@@ -1,7 +1,7 @@
 """What a text file and a workbook have in common."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 Row = tuple[int, list[str]]  # the line or row number, and the cells
 
@@ -13,6 +13,7 @@ class Grid:
     line_count: int  # 0 if unknown
     separator: str  # empty in a workbook
     notes: list[str]
+    above: list[Row] = field(default_factory=list)  # the titles, and last the header itself
 
 
 class StoredNumber(str):

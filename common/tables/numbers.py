@@ -10,6 +10,7 @@ from common.errors import Refused
 from common.tables.cells import WORKBOOK_DIGITS, Cell
 from common.tables.faults import Unsettled
 from common.tables.grid import StoredNumber
+from common.tables.units import split_unit
 
 _SPACERS = " '\u00a0\u2009\u202f\u2019"
 
@@ -40,12 +41,14 @@ class Numbers:
         stated: str = "",
         comma_separated: bool = False,
         amounts: Collection[str] = (),
+        usual: str = "",
     ) -> None:
         """`cells` gives every number of the file. It is called only once a mark has to be read."""
         self._cells = cells
         self._stated = stated
         self._comma_separated = comma_separated
         self._amounts = amounts
+        self._usual = usual
 
     def read(self, text: str, field: str = "") -> Decimal:
         if len(text) > MAX_NUMBER_LENGTH:
@@ -86,9 +89,10 @@ class Numbers:
             return self._stated, "--decimal"
         doubtful: dict[bool, Cell] = {}  # the first with a comma, and the first with a point
         doubtful_amount = ungrouped_amount = False
-        for cell in self._cells():
-            if isinstance(cell.text, StoredNumber):
+        for found in self._cells():
+            if isinstance(found.text, StoredNumber):
                 continue
+            cell = found._replace(text=split_unit(found.text)[0])
             marks = _marks(cell.text)
             if len(marks) == 1:
                 return marks[0], f"{cell.text!r} in line {cell.line}"
@@ -101,6 +105,8 @@ class Numbers:
         plainly_points = self._comma_separated and (ungrouped_amount or not doubtful_amount)
         if not doubtful or (plainly_points and True not in doubtful):
             return "point", "this file"
+        if self._usual:
+            return self._usual, "this layout"
         cell = doubtful.get(True) or doubtful[False]
         readings = " or ".join(cell.text.translate(table) for table in _TO_PLAIN.values())
         raise Unsettled(

@@ -39,12 +39,12 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("where the file does not settle it")
     group.add_argument("--decimal", choices=DECIMAL_MARKS, help="the decimal mark")
     group.add_argument("--date-order", choices=DATE_ORDERS, help="how to read 03/04/2017")
-    group.add_argument("--encoding", type=_usage(text_encoding), help="such as cp1250")
+    group.add_argument("--encoding", type=usage(text_encoding), help="such as cp1250")
     group.add_argument("--sheet", help="the workbook's sheet")
     group.add_argument(
         "--column",
         action="append",
-        type=_usage(column_pair),
+        type=usage(column_pair),
         metavar="NAME=HEADING",
         help="read NAME from the column with this heading; may be repeated",
     )
@@ -56,7 +56,9 @@ def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
     return ReadOptions(**texts, columns=dict(arguments["column"] or ()))
 
 
-def _usage(parse: Any) -> Any:
+def usage(parse: Any) -> Any:
+    """An argument's type, from a function that refuses bad text."""
+
     def parse_argument(text: str) -> Any:
         try:
             return parse(text)

@@ -30,15 +30,18 @@ def read_table(
     """Find the header. The rows are read later, and as often as they are asked for."""
     options = options or ReadOptions()
     headings = Headings(columns, options.columns)
-    if isinstance(source, Text):
-        grid = text_grid(source, headings)
-    elif is_workbook(source):
-        grid = workbook_grid(source, headings, options.sheet)
-    else:
-        grid = text_grid(Text(source, options.encoding), headings)
+    grid = find_grid(source, headings, options)
     table = Table(grid, headings.places(grid.header), options)
     table.require([column.name for column in columns if column.required])
     return table
+
+
+def find_grid(source: Source | Text, headings: Headings, options: ReadOptions) -> Grid:
+    if isinstance(source, Text):
+        return text_grid(source, headings)
+    if is_workbook(source):
+        return workbook_grid(source, headings, options.sheet)
+    return text_grid(Text(source, options.encoding), headings)
 
 
 class Table:
@@ -93,13 +96,24 @@ class Table:
             else:
                 yield line, row
 
-    def numbers(self, columns: Collection[str] = (), *, amounts: Collection[str] = ()) -> Numbers:
-        """The reader of these columns. `amounts` are those that people write with thousands separators."""
+    def look_ahead(self) -> Iterator[dict[str, str]]:
+        """The rows, for settling what a column means. Bad ones are left to the main reading."""
+        return (cells for _, cells in self.rows(_Unheard()))
+
+    def numbers(
+        self, columns: Collection[str] = (), *, amounts: Collection[str] = (), usual: str = ""
+    ) -> Numbers:
+        """The reader of these columns. `amounts` are those that people write with thousands separators.
+
+        `usual` is the decimal mark of whoever writes such files. It settles what no number does.
+        """
+        comma_separated = self._grid.separator == ","
         return Numbers(
             lambda: self._cells([*columns, *amounts]),
             stated=self._options.decimal,
-            comma_separated=self._grid.separator == ",",
+            comma_separated=comma_separated,
             amounts=amounts,
+            usual=usual if comma_separated else "",
         )
 
     def dates(self, columns: Collection[str]) -> Dates:

@@ -45,8 +45,7 @@ class Text:
         for signature, kind in _NOT_TEXT.items():
             if start.startswith(signature):
                 raise Refused(f"the file is {kind}")
-        marked = next((name for mark, name in _MARKS if start.startswith(mark)), "")
-        stated = marked or encoding or _unmarked_utf16(start)
+        stated = marked_encoding(start, encoding)
         self.encoding = stated or "utf-8"
         try:
             self.line_count = self._check()
@@ -86,6 +85,12 @@ class Text:
 
 class _Undecodable(Refused):
     pass
+
+
+def marked_encoding(start: bytes, stated: str = "") -> str:
+    """The encoding that a file's first bytes show, or else the stated one."""
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), "")
+    return marked or stated or _unmarked_utf16(start)
 
 
 def _unmarked_utf16(start: bytes) -> str:

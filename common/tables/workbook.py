@@ -34,19 +34,21 @@ def workbook_grid(source: Source, headings: Headings, sheet_name: str) -> Grid:
         headers = {
             name: header
             for name in ([sheet_name] if sheet_name else sheets)
-            if (header := _header(sheets[name], headings))
+            if (header := _down_to_header(sheets[name], headings))
         }
     if not headers:
         raise headings.not_found()
     if len(headers) > 1:
         raise Refused(f"the sheets {', '.join(headers):.200} each hold such a table; choose one with --sheet")
-    [(name, (number, cells))] = headers.items()
+    [(name, above)] = headers.items()
+    number, cells = above[-1]
 
     def body() -> Iterator[Row]:
         with _opened(source) as book:
             yield from islice(_rows(book[name]), number, None)
 
-    return Grid(cells, body, sizes[name], "", [f"Read the sheet {name}."] if len(sheets) > 1 else [])
+    notes = [f"Read the sheet {name}."] if len(sheets) > 1 else []
+    return Grid(cells, body, sizes[name], "", notes, above)
 
 
 @contextmanager
@@ -75,10 +77,10 @@ def _check_parts(parts: list[zipfile.ZipInfo]) -> None:
     require_size(held, MAX_PART_BYTES, "the workbook's text, unpacked,")
 
 
-def _header(sheet: Any, headings: Headings) -> Row | None:
-    top = islice(_rows(sheet), MAX_TITLE_LINES)
+def _down_to_header(sheet: Any, headings: Headings) -> list[Row]:
+    top = list(islice(_rows(sheet), MAX_TITLE_LINES))
     best = max(top, key=lambda row: headings.score(row[1]), default=None)
-    return best if best and headings.score(best[1]) else None
+    return top[: best[0]] if best and headings.score(best[1]) else []
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
