@@ -1,20 +1,24 @@
 """What a FIX execution report means. A log, the live gateway and a drop copy all read it here."""
 
 import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
+from msgspec.structs import replace
+
 from common.amounts import EXACT, ONE, parse_number, plain
 from common.errors import Refused
 from common.shapes import Name, Strict, convert
 from common.tables.cells import read_whole_number
-from positions.imports.deals import SWAP, deal_legs, split_symbol
+from positions.imports.deals import LEG_FIELDS, SWAP, Deal, deal_legs, fits
 from positions.imports.reports import Bust, Report
+from positions.imports.symbols import NotSpot, split_symbol
 from positions.imports.times import trade_date_at
 from positions.rules.fills import NewFill
+from positions.rules.legs import Legs
 
 Fields = Mapping[str, str]  # tag -> its first value
 Side = Literal["buy", "sell"]
@@ -37,6 +41,9 @@ TAGS = {
     "client_id": "109 (ClientID)",
     "exec_type": "150 (ExecType)",
     "security_type": "167 (SecurityType)",
+    "multiplier": "231 (ContractMultiplier)",
+    "fee": "12 (Commission)",
+    "total": "1056 or 381 (the stated amount)",
 }
 # Groups repeat their tags, but these stand in no group: a second value leaves the amount in doubt.
 STATED_ONCE = frozenset({"17", "31", "32"})
@@ -49,7 +56,11 @@ _BY_TRANSACTION_TYPE = {"1": "bust", "2": "correction", "3": "status"}
 _BY_EXEC_TYPE = {"H": "bust", "G": "correction", "F": "fill", "1": "fill", "2": "fill"}
 _BY_REPORT_TYPE = {"1": "bust", "2": "correction", "4": "bust"}
 _SPOT = {"", "0", "SP", "SPOT"}
-_SWAP_TAGS = frozenset({"167", "192", "193", "555", "442"})
+_PRODUCT_TAGS = frozenset({"167", "192", "193", "555", "442", "461", "200", "201", "202"})
+_AN_EXCHANGE = re.compile("|FOR|(FX)?(SPOT|FWD|FORWARD|NDF)?|OUTRIGHT|CASH|CURRENCY|DIGITAL|CRYPTO.*|NONE")
+_FORWARD = re.compile("(FX)?(FWD|FORWARD|NDF)|OUTRIGHT")
+# CFI codes of options, futures, swaps, shares and debt.
+_OTHER_CLASSES = ("O", "H", "F", "S", "E", "D")
 # A shared session names the trader in DeliverToCompID or OnBehalfOfCompID. Each has its sub id.
 _PARTIES = (("128", "129"), ("115", "116"), ("56", "57"), ("49", "50"))
 
@@ -88,9 +99,16 @@ def is_trade(message: Fields) -> bool:
 
 
 def read_trade(
-    message: Fields, owner: dict[str, Any], dialect: Dialect, decimals: Mapping[str, int]
+    message: Fields,
+    owner: dict[str, Any],
+    dialect: Dialect,
+    decimals: Mapping[str, int],
+    checked_legs: Callable[[Deal, date], Legs] | None = None,
 ) -> Report:
-    """For a message that `is_trade`. `owner` has a fill's user, credential_id, venue_name and comp_id."""
+    """For a message that `is_trade`. `owner` has a fill's user, credential_id, venue_name and comp_id.
+
+    A file can be mended and read again, so it brings `checked_legs`. A live fill is booked as best it can be.
+    """
     kind = kind_of(message)
     if message["35"] == "8" and kind == "fill" and not message.get("150"):
         raise Refused("is required in a report with a quantity", "exec_type")
@@ -110,7 +128,12 @@ def read_trade(
         "seq_num": read_whole_number(message["34"], "seq_num") if "34" in message else None,
         "taker": {"Y": True, "N": False}.get(message.get("1057", "")),
     }
-    return convert(owner | _legs(message, dialect, decimals) | fields, NewFill)
+    deal = _deal(message, dialect, decimals)
+    if checked_legs:
+        legs = checked_legs(deal, traded)
+    else:
+        legs = deal_legs(deal if fits(deal, decimals[deal.other]) else replace(deal, total=None), decimals)
+    return convert(owner | dict(zip(LEG_FIELDS, legs, strict=True)) | fields, NewFill)
 
 
 def comp_ids(message: Fields) -> Iterator[str]:
@@ -154,7 +177,7 @@ def side_of_dealt(message: Fields, dialect: Dialect, *, dealt_in_base: bool) -> 
 
 
 def check_product(message: Fields) -> None:
-    if message.get("40") != "G" and _SWAP_TAGS.isdisjoint(message):
+    if message.get("40") != "G" and _PRODUCT_TAGS.isdisjoint(message):
         return
     security_type = message.get("167", "").upper()
     signs = {
@@ -166,9 +189,22 @@ def check_product(message: Fields) -> None:
         "a leg of several in 442": message.get("442") in ("2", "3"),
     }
     if sign := next((sign for sign, shown in signs.items() if shown), ""):
-        raise Refused(f"{SWAP} (it has {sign})")
-    if security_type in ("OPT", "FUT"):
-        raise Refused("an option or a future is no exchange of two currencies", "security_type")
+        raise NotSpot("swap", "", f"{SWAP} (it has {sign})")
+    cause = "an option, a future or a security is no exchange of two currencies"
+    if not _AN_EXCHANGE.fullmatch(security_type):
+        raise NotSpot(f"167={security_type}", "security_type", cause)
+    # FIX 4.4 has no class for a forward, so venues give it a future's, and a maturity.
+    is_forward = security_type not in ("", "NONE") and message.get("64")
+    category = message.get("461", "").upper()
+    signs = {
+        f"461={category:.20}": category.startswith(_OTHER_CLASSES)
+        and not (is_forward and category[0] == "F"),
+        "a maturity in 200": message.get("200") and not is_forward,
+        "a put or call in 201": message.get("201"),
+        "a strike in 202": message.get("202", "").strip("0."),
+    }
+    if sign := next((sign for sign, shown in signs.items() if shown), ""):
+        raise NotSpot(sign, "", f"{cause} (it has {sign})")
 
 
 def trade_date(message: Fields) -> date:
@@ -184,7 +220,13 @@ def trade_date(message: Fields) -> date:
 def settle_date(message: Fields) -> date | None:
     if message.get("64"):
         return _date(message, "settle_date")
-    if message.get("63", "").upper() not in _SPOT or message.get("167") in ("FXFWD", "FXNDF"):
+    if (
+        message.get("63", "").upper() not in _SPOT
+        or _FORWARD.fullmatch(message.get("167", "").upper())
+        or message.get("461", "").upper().startswith("J")
+        or message.get("195", "").strip("+-0.")
+        or message.get("541")
+    ):
         raise Refused("is required, since the trade is not for spot", "settle_date")
     return None
 
@@ -195,15 +237,38 @@ def explain(refused: Refused) -> str:
     return f"{field}: {refused.message}" if field else refused.message
 
 
-def _legs(message: Fields, dialect: Dialect, decimals: Mapping[str, int]) -> dict[str, object]:
+def _deal(message: Fields, dialect: Dialect, decimals: Mapping[str, int]) -> Deal:
     if message.get("552", "1") != "1":
         raise Refused("the report has several sides (552), and does not say which is the trader's", "side")
     base, quote, lot = instrument(message, dialect, decimals)
     dealt = message.get("15", "").upper() or base
     side = side_of_dealt(message, dialect, dealt_in_base=dealt == base)
     lots, price = (parse_number(_required(message, name), name) for name in ("quantity", "price"))
-    quantity = lots if lot == ONE else EXACT.multiply(lots, lot)
-    return deal_legs(f"{base}/{quote}", side, quantity, price, dealt, decimals)
+    if dealt not in (base, quote):
+        raise Refused(f"{dealt!r:.70} is neither {base} nor {quote}", "currency")
+    deal = Deal(base, quote, side, lots, price, _stated_amount(message), dealt == base)
+    places = decimals[deal.other]
+    if lot == ONE and message.get("231") and not fits(deal, places):
+        lot = parse_number(message["231"], "multiplier")
+    if lot != ONE:
+        deal.quantity = EXACT.multiply(lots, lot)
+    if deal.total and "1056" not in message and not fits(deal, places):
+        # GrossTradeAmt may also be the dealt amount, or that of the whole order so far.
+        is_cumulative = _number(message, "14") not in (None, lots)
+        if is_cumulative or deal.total == deal.quantity or fits(replace(deal, dealt_in_base=True), places):
+            deal.total = None
+    return deal
+
+
+def _stated_amount(message: Fields) -> Decimal | None:
+    return _number(message, "1056") or _number(message, "381") or None
+
+
+def _number(message: Fields, tag: str) -> Decimal | None:
+    if tag in message:
+        with suppress(Refused):
+            return parse_number(message[tag]).copy_abs()
+    return None
 
 
 def _referred_to(message: Fields) -> str:

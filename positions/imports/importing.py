@@ -13,23 +13,20 @@ from common import database, events, statements
 from common.amounts import EXACT, ZERO
 from common.errors import Unavailable
 from common.models import Event
-from common.tables import NoHeader, ReadOptions, Source, read_table
+from common.tables import ReadOptions, Source
 from common.tables.source import printable_name
-from common.tables.text import Text
-from common.tables.workbook import is_workbook
 from positions import calendar, outbox
 from positions.fills import committing, context
 from positions.imports import effects, staging
-from positions.imports.fix_log import FixLog
-from positions.imports.fix_messages import holds_message
 from positions.imports.loading import Load, Overtaken, Progress, Rights
+from positions.imports.opening import open_fills
+from positions.imports.options import FillOptions
+from positions.imports.preview import Preview
 from positions.imports.reports import FillFile
-from positions.imports.tables import COLUMNS, FillTable
-from positions.models import Credential, Fill, Import
+from positions.models import Fill, Import
 from positions.models.fills import counts_on
 from positions.rules import fills as rules
 from positions.rules.totals import Total, to_rows
-from rates import table
 
 MAX_BYTES = 1024 * 2**20
 SAMPLE_SIZE = 20
@@ -41,12 +38,6 @@ _ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
-class Preview:
-    sample: list[Fill]  # the first new fills, as they were read
-    changes: dict[tuple[str, str], Decimal]  # user and currency -> the move of today's net position
-
-
-@dataclass(frozen=True)
 class Imported:
     new: int
     known: int
@@ -54,7 +45,7 @@ class Imported:
     corrections: int  # of the new
     busts: int
     notes: list[str]
-    preview: Preview | None = None  # of a dry run that would change something
+    preview: Preview | None = None  # of a dry run
 
     @property
     def summary(self) -> str:
@@ -70,6 +61,7 @@ def import_fills(
     actor: str,
     user: str = "",
     options: ReadOptions | None = None,
+    fill_options: FillOptions | None = None,
     rights: Rights | None = None,
     dry_run: bool = False,
     progress: Progress = lambda line, line_count: None,
@@ -79,7 +71,7 @@ def import_fills(
     known = context.load(within=rights.within)
     if user:
         rules.owner(user, None, known)
-    file = _open(source, user, options or ReadOptions())
+    file = open_fills(source, name, user, options or ReadOptions(), fill_options or FillOptions())
     load = Load(file, known, rights)
     with database.patiently(), transaction.atomic():
         load.stage(progress)
@@ -87,7 +79,7 @@ def import_fills(
             load.faults.require_none()
         for _ in range(_ATTEMPTS):
             with suppress(Overtaken), transaction.atomic():
-                imported = _store(load, file.notes, printable_name(name), actor, rights.within, dry_run)
+                imported = _store(load, file, printable_name(name), actor, rights.within, dry_run)
                 break
         else:
             raise Unavailable("other changes kept touching the fills of this file; nothing was stored")
@@ -95,14 +87,16 @@ def import_fills(
     return imported
 
 
-def _store(load: Load, notes: list[str], name: str, actor: str, within: str, dry_run: bool) -> Imported:
+def _store(load: Load, file: FillFile, name: str, actor: str, within: str, dry_run: bool) -> Imported:
     """All the long work comes before the turn of the trees, which it then holds for a moment."""
     record, since, today = Import.objects.create(), events.settled_seq(), calendar.today()
     number, owners = -record.pk, load.owners
     load.store(number, today)
     load.faults.require_none()
     staging.drop()
-    imported = _outcome(load, notes, number, today)
+    imported = _outcome(load, file, number, today)
+    if dry_run:
+        return replace(imported, preview=_preview(load, file, number, effects.totals(number, today)))
     trees = {owner.path[0] for owner in owners.values()}
     if not (load.new or load.busts):
         record.delete()
@@ -110,8 +104,6 @@ def _store(load: Load, notes: list[str], name: str, actor: str, within: str, dry
         transaction.on_commit(partial(outbox.bring_into_force, outbox.ends(trees)))
         return imported
     moved = effects.totals(number, today)
-    if dry_run:
-        return replace(imported, preview=_preview(number, moved, owners))
     contents = effects.contents(number, today, moved, owners, has_orders=load.bears_on_orders)
     pool, checked = _sole_user(number, owners), events.settled_seq()
     if staging.clashes(number, since):
@@ -140,20 +132,8 @@ def _sole_user(number: int, owners: dict[int, rules.Owner]) -> str:
     return "" if len(owners) > 1 and touched.exclude(user=first).exists() else owners[first].name
 
 
-def _open(source: Source, user: str, options: ReadOptions) -> FillFile:
-    decimals = table.current_decimals()
-    if is_workbook(source):
-        return FillTable(read_table(source, COLUMNS, options), user, decimals)
-    text = Text(source, options.encoding)
-    try:
-        return FillTable(read_table(text, COLUMNS, options), user, decimals)
-    except NoHeader:
-        if not any(map(holds_message, text.lines())):
-            raise
-    return FixLog(text, user, decimals, Credential.objects.values_list("id", "venue", "comp_id"))
-
-
-def _outcome(load: Load, notes: list[str], number: int, today: date) -> Imported:
+def _outcome(load: Load, file: FillFile, number: int, today: date) -> Imported:
+    notes = [f"Read as {file.layout}.", *file.notes, *load.notes]
     expired = Fill.objects.filter(booked_seq=number).exclude(counts_on(today)).count()
     if expired:
         notes = [*notes, f"Expired fills are kept, but do not count on the business date {today}."]
@@ -164,10 +144,11 @@ def _outcome(load: Load, notes: list[str], number: int, today: date) -> Imported
     return Imported(load.new, load.fills - load.new, expired, load.corrections, load.busts, notes)
 
 
-def _preview(number: int, moved: list[Total], owners: dict[int, rules.Owner]) -> Preview:
+def _preview(load: Load, file: FillFile, number: int, moved: list[Total]) -> Preview:
+    owners = load.owners
     changes: dict[tuple[str, str], Decimal] = {}
     for total in (total for total in moved if total.counts):
         key = owners[total.user_id].name, total.currency
         changes[key] = EXACT.add(changes.get(key, ZERO), EXACT.subtract(total.bought, total.sold))
     sample = Fill.objects.filter(booked_seq=number).select_related("user").order_by("pk")[:SAMPLE_SIZE]
-    return Preview(list(sample), dict(sorted(changes.items())))
+    return Preview(file.roles, load.sentences, list(sample), dict(sorted(changes.items())))

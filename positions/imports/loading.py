@@ -12,8 +12,8 @@ from common.errors import Conflict, Forbidden, Refused
 from common.tables import Faults
 from positions.fills import named_orders, storing
 from positions.fills.context import Place
-from positions.imports import staging
-from positions.imports.reports import FillFile
+from positions.imports import preview, shared_ids, staging
+from positions.imports.reports import NO_ORIGIN, Cancel, Dust, FillFile, Origin
 from positions.imports.staging import Staged
 from positions.orders import copying
 from positions.rules import fills as rules
@@ -23,6 +23,7 @@ __all__ = ["Load", "Overtaken", "Progress", "Rights"]
 
 _COPY_SECONDS = 600
 _PROGRESS_EVERY = 10_000
+_SENTENCES = 5
 
 Progress = Callable[[int, int], None]  # lines read, of how many
 
@@ -39,7 +40,9 @@ class Load:
         self._user_ids: set[int] = set()
         self.faults = Faults(file.headings)
         self.staged = self.fills = self.new = self.corrections = self.busts = 0
-        self.names_orders = False
+        self.names_orders = self._has_cancels = self._has_former = False
+        self.sentences: list[str] = []
+        self.notes: list[str] = []
         # For each user, an example and the count.
         self.possible_duplicates: dict[int, tuple[Entry, Entry]] = {}
         self.duplicate_counts: Counter[int] = Counter()
@@ -61,7 +64,8 @@ class Load:
         self.possible_duplicates, self.duplicate_counts = {}, Counter()
         if self.names_orders:
             _copy_orders()
-        self.new = staging.insert_plain(number, today, names_orders=self.names_orders)
+        self._settle_ids(today)
+        self.new = staging.insert_plain(number)
         if self.new == self.staged:
             return
         owners = self.owners
@@ -74,33 +78,54 @@ class Load:
     def require_unchanged(self, now_known: rules.Context) -> None:
         """`now_known` is the settings as they are now, which may be minutes after staging."""
         if self._relied_on(now_known) != self._relied_on(self._known):
-            raise Conflict("a user or a holiday was changed while the file was read; import it again")
+            raise Conflict("a user or a calendar was changed while the file was read; import it again")
+
+    def _settle_ids(self, today: date) -> None:
+        meaning, self.notes = self._file.shared_ids, []
+        if self._has_former:
+            shared_ids.adopt_former()
+        if staging.set_apart(today, names_orders=self.names_orders) and meaning != "resent":
+            if renamed := shared_ids.tell_apart(meaning):
+                staging.set_apart(today, names_orders=self.names_orders)
+            self.notes = renamed + shared_ids.check_repeats(meaning, self.faults)
+        if self._has_cancels:
+            shared_ids.match_cancels(self.faults)
 
     def _rows(self, progress: Progress) -> Iterator[staging.Row]:
-        for count, (line, report) in enumerate(self._file.reports(self.faults), 1):
+        for count, (line, report, origin) in enumerate(self._file.reports(self.faults), 1):
             try:
-                yield self._row(line, report)
+                yield self._row(line, report, origin)
             except Refused as refused:
                 self.faults.add(line, refused)
             if not count % _PROGRESS_EVERY:
                 progress(line, self._file.line_count)
         progress(self._file.line_count, self._file.line_count)
 
-    def _row(self, line: int, report: Report) -> staging.Row:
+    def _row(self, line: int, report: Report, origin: Origin) -> staging.Row:
         if isinstance(report, Bust):
             user = rules.owner(report.user, report.credential_id, self._known)
             self._user_ids.add(user.id)
+            if len(self.sentences) < _SENTENCES:
+                self.sentences.append(preview.sentence(line, user.name, report, None))
             return staging.bust_row(line, report, user.id, report.venue_name or user.venue)
         resolved = rules.resolve(report, self._known)
-        if report.internal and not self._rights.may_adjust:
+        if report.internal and not (self._rights.may_adjust or isinstance(report, Dust)):
             raise Forbidden("an internal fill needs the permission to adjust a position", "internal")
         # Even a new one: the real fill would later be taken for known, and never count.
         if not report.validity and not self._rights.may_bust:
             raise Forbidden("an invalid fill needs the permission to bust a fill", "validity")
         self._user_ids.add(resolved.user_id)
-        self.fills += 1
+        if type(report) is Cancel:
+            self._has_cancels = True
+        else:
+            self.fills += 1
+        if origin is not NO_ORIGIN and (origin.former_id or origin.former_date):
+            self._has_former = True
+        if len(self.sentences) < _SENTENCES:
+            name = rules.owner(report.user, report.credential_id, self._known).name
+            self.sentences.append(preview.sentence(line, name, report, resolved.settle_date))
         self.names_orders = self.names_orders or bool(report.order_id)
-        return staging.fill_row(line, report, resolved)
+        return staging.fill_row(line, report, resolved, origin)
 
     def _book(self, chunk: list[Staged], owners: dict[int, rules.Owner], number: int, today: date) -> None:
         with _on_indexes():
@@ -132,12 +157,25 @@ class Load:
             if isinstance(row.report, Bust):
                 outcome = book.later_bust(row.report, self._known, self._rights)
             else:
-                outcome = book.fill(row.report, self._known, self._rights)
+                # Without the permission, the only internal fills that were staged are dust.
+                is_dust = row.report.internal and row.report.validity and not row.report.corrects
+                rights = self._rights._replace(may_adjust=True) if is_dust else self._rights
+                outcome = book.fill(row.report, self._known, rights)
         except Refused as refused:
-            where = ", by another line" if row.repeats_a_line and isinstance(refused, Conflict) else ""
-            self.faults.add(row.line, Refused(refused.message + where, refused.field))
+            more = self._about_conflict(row, refused) if isinstance(refused, Conflict) else ""
+            self.faults.add(row.line, Refused(refused.message + more, refused.field))
         else:
             self.busts += outcome == "busted"
+
+    def _about_conflict(self, row: Staged, conflict: Conflict) -> str:
+        where = ", by another line" if row.repeats_a_line else ""
+        if self._file.shared_ids == "resent":
+            return where
+        if row.repeats_a_line:
+            return f"{where}; if rows with one id are partial fills, give --shared-ids partial"
+        if conflict.field.endswith("_ccy"):
+            return "; if ids are unique only within a pair, give --shared-ids pairs"
+        return ""
 
     def _relied_on(self, known: rules.Context) -> object:
         owners = [*known.by_name.items(), *known.by_credential.items()]

@@ -7,22 +7,23 @@ from typing import Any, NamedTuple
 
 from django.db import connection
 
+from positions.imports.reports import Cancel, Origin
 from positions.models import Fill
 from positions.rules.booking import NEAR_DAYS, Bust, Report
 from positions.rules.fills import NewFill, Resolved
 
-_FILLS = Fill._meta.db_table
-_IDENTITY = "user_id, exec_id, trade_date, venue_name"
+FILLS = Fill._meta.db_table
+IDENTITY = "user_id, exec_id, trade_date, venue_name"
 _AS_GIVEN = (
     *("exec_id", "trade_date", "buy_ccy", "buy_amt", "sell_ccy", "sell_amt"),
     *("internal", "validity", "credential_id", "seq_num", "taker"),
 )
 _TEXTS = ("order_id", "corrects", "comp_id", "client_id")
 _STORED = (*Resolved._fields, *_AS_GIVEN, *_TEXTS)
-_STAGED = ("line", "is_bust", "stated_settle_date", *_STORED)
+_STAGED = ("line", "is_bust", "stated_settle_date", *Origin._fields, *_STORED)
 _given = attrgetter(*_AS_GIVEN, *_TEXTS)
 
-_AMENDS = "(s.is_bust OR s.corrects IS NOT NULL)"
+AMENDS = "(s.is_bust OR s.corrects IS NOT NULL)"
 _ROWS_PER_CHUNK = 5000
 
 Row = tuple[Any, ...]
@@ -35,8 +36,8 @@ class Staged(NamedTuple):
     repeats_a_line: bool
 
 
-def fill_row(line: int, fill: NewFill, resolved: Resolved) -> Row:
-    return (line, False, fill.settle_date, *resolved, *_given(fill))
+def fill_row(line: int, fill: NewFill, resolved: Resolved, origin: Origin) -> Row:
+    return (line, type(fill) is Cancel, fill.settle_date, *origin, *resolved, *_given(fill))
 
 
 def bust_row(line: int, bust: Bust, user_id: int, venue_name: str) -> Row:
@@ -49,8 +50,9 @@ def stage(rows: Iterable[Row]) -> int:
     with connection.cursor() as cursor, connection.wrap_database_errors:
         cursor.execute(
             f"""CREATE TEMPORARY TABLE staged_fill ON COMMIT DROP AS
-                SELECT 0 AS line, false AS is_bust, settle_date AS stated_settle_date, {", ".join(_STORED)}
-                FROM {_FILLS} WITH NO DATA"""
+                SELECT 0 AS line, false AS is_bust, settle_date AS stated_settle_date,
+                    ''::text AS moment, exec_id AS former_id, trade_date AS former_date, {", ".join(_STORED)}
+                FROM {FILLS} WITH NO DATA"""
         )
         cursor.execute(f"SELECT {', '.join(_STAGED)} FROM staged_fill")
         types = [column.type_code for column in cursor.description]
@@ -61,19 +63,20 @@ def stage(rows: Iterable[Row]) -> int:
                 copy.write_row(row)
         count = cursor.rowcount
         # Nothing else gathers statistics on a temporary table.
-        cursor.execute(f"ANALYZE staged_fill ({_IDENTITY}, is_bust, corrects, order_id, validity)")
+        cursor.execute(f"ANALYZE staged_fill ({IDENTITY}, is_bust, corrects, order_id, validity)")
     return int(count)
 
 
 # The ids whose rows need the rules of booking: those used twice, here or among the stored fills of
 # about that date, and those of an order that is remembered.
 _SET_APART = f"""
+    DROP TABLE IF EXISTS pg_temp.shared_id;
     CREATE TEMPORARY TABLE shared_id ON COMMIT DROP AS
     SELECT user_id, exec_id, bool_or(repeats) AS repeats FROM (
         SELECT user_id, exec_id, true FROM staged_fill WHERE NOT is_bust GROUP BY 1, 2 HAVING count(*) > 1
         UNION ALL
         SELECT user_id, exec_id, false FROM staged_fill s WHERE EXISTS (
-            SELECT FROM {_FILLS} f WHERE (f.user_id, f.exec_id) = (s.user_id, s.exec_id)
+            SELECT FROM {FILLS} f WHERE (f.user_id, f.exec_id) = (s.user_id, s.exec_id)
                 AND f.trade_date BETWEEN s.trade_date - {NEAR_DAYS} AND s.trade_date + {NEAR_DAYS})
         UNION ALL
         SELECT user_id, exec_id, false FROM staged_fill s WHERE %(names_orders)s AND EXISTS (
@@ -84,19 +87,26 @@ _SET_APART = f"""
 """
 
 
-def insert_plain(number: int, today: date, *, names_orders: bool) -> int:
-    """Store the fills that bear on nothing else, under the import's number."""
+def set_apart(today: date, *, names_orders: bool) -> bool:
+    """Whether any id is shared."""
+    with connection.cursor() as cursor:
+        cursor.execute(_SET_APART, {"today": today, "names_orders": names_orders})
+        cursor.execute("SELECT FROM shared_id LIMIT 1")
+        return cursor.fetchone() is not None
+
+
+def insert_plain(number: int) -> int:
+    """After `set_apart`, store the fills that bear on nothing else, under the import's number."""
     values = [f"coalesce({name}, '')" if name in _TEXTS else name for name in _STORED]
     with connection.cursor() as cursor:
         # Or the users of all these rows would be checked at the commit, while others wait for it.
         cursor.execute("SET CONSTRAINTS ALL IMMEDIATE")
-        cursor.execute(_SET_APART, {"today": today, "names_orders": names_orders})
         cursor.execute(
-            f"""INSERT INTO {_FILLS} ({", ".join(_STORED)}, booked_seq, voided_seq)
+            f"""INSERT INTO {FILLS} ({", ".join(_STORED)}, booked_seq, voided_seq)
                 SELECT {", ".join(values)}, %(number)s, CASE WHEN NOT validity THEN %(number)s END
-                FROM staged_fill s WHERE NOT {_AMENDS} AND NOT EXISTS (
+                FROM staged_fill s WHERE NOT {AMENDS} AND NOT EXISTS (
                     SELECT FROM shared_id i WHERE (i.user_id, i.exec_id) = (s.user_id, s.exec_id))
-                ON CONFLICT ({_IDENTITY}) DO NOTHING""",
+                ON CONFLICT ({IDENTITY}) DO NOTHING""",
             {"number": number},
         )
         return int(cursor.rowcount)
@@ -113,10 +123,10 @@ def remaining(user_names: Mapping[int, str]) -> Generator[list[Staged], None, No
     with connection.chunked_cursor() as cursor:
         cursor.execute(
             f"""SELECT i.repeats AND f.id IS NULL, {", ".join(f"s.{name}" for name in _STAGED)}
-                FROM staged_fill s LEFT JOIN {_FILLS} f USING ({_IDENTITY})
+                FROM staged_fill s LEFT JOIN {FILLS} f USING ({IDENTITY})
                     LEFT JOIN shared_id i USING (user_id, exec_id)
                 WHERE s.is_bust OR f.id IS NULL OR {" OR ".join(differs)}
-                ORDER BY {_AMENDS}, s.ctid"""
+                ORDER BY {AMENDS}, s.ctid"""
         )
         while rows := cursor.fetchmany(_ROWS_PER_CHUNK):
             yield [_staged(bool(repeats), values, user_names) for repeats, *values in rows]
@@ -135,16 +145,16 @@ def _staged(repeats: bool, values: list[Any], user_names: Mapping[int, str]) -> 
 # `+ 0` keeps Postgres off the index by which all of the import's rows would be read for each of theirs.
 _CLASHES = f"""
     SELECT FROM (
-        SELECT * FROM {_FILLS} WHERE booked_seq > %(since)s
+        SELECT * FROM {FILLS} WHERE booked_seq > %(since)s
         UNION ALL
-        SELECT * FROM {_FILLS}
+        SELECT * FROM {FILLS}
         WHERE booked_seq = ANY(ARRAY(SELECT -id FROM positions_import WHERE seq > %(since)s))
     ) AS theirs, LATERAL (
-        SELECT FROM {_FILLS} WHERE (user_id, exec_id) = (theirs.user_id, theirs.exec_id)
+        SELECT FROM {FILLS} WHERE (user_id, exec_id) = (theirs.user_id, theirs.exec_id)
             AND trade_date BETWEEN theirs.trade_date - {NEAR_DAYS} AND theirs.trade_date + {NEAR_DAYS}
             AND booked_seq + 0 = %(number)s
         UNION ALL
-        SELECT FROM {_FILLS} WHERE (user_id, corrects) = (theirs.user_id, theirs.corrects) AND corrects <> ''
+        SELECT FROM {FILLS} WHERE (user_id, corrects) = (theirs.user_id, theirs.corrects) AND corrects <> ''
             AND booked_seq + 0 = %(number)s
         OFFSET 0) AS ours LIMIT 1
 """

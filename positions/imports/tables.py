@@ -1,118 +1,266 @@
-"""Tables of fills: with two legs, or as a blotter with symbol, side, quantity and price."""
+"""Tables of fills in no venue's layout: with two legs, or as a blotter."""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
+from decimal import Decimal
 from functools import lru_cache
-from operator import call, itemgetter
-from typing import Any
+from itertools import islice
+from operator import call
+from typing import Any, NamedTuple
 
 import msgspec
 
+from common.amounts import parse_amount
 from common.errors import Refused
 from common.shapes import convert
-from common.tables import Column, Faults, Table
+from common.tables import Faults, ReadOptions, Table
 from common.tables.cells import read_flag, read_id, read_key, read_whole_number
-from positions.imports.deals import LEG_FIELDS, SWAP, deal_legs
-from positions.imports.reports import Report
-from positions.imports.times import trade_date_at
+from common.tables.grid import Grid
+from common.tables.header import key
+from common.tables.units import split_unit
+from positions.imports import blotter, columns, deals, meanings
+from positions.imports.amounts import BLANKS, Amounts, is_plain_amount, negated
+from positions.imports.blotter import Blotter, Cells
+from positions.imports.dating import Dating
+from positions.imports.deals import LEG_FIELDS, Deal, Disagrees
+from positions.imports.meanings import Sign
+from positions.imports.reading import Reading, new_fill
+from positions.imports.reports import NO_ORIGIN, Bust, Cancel, Checked, Origin, Read
+from positions.imports.symbols import UnknownAssets
 from positions.rules.fills import NewFill
 
-
-def _optional(name: str, *aliases: str, fallbacks: tuple[str, ...] = ()) -> Column:
-    return Column(name, aliases, fallbacks, required=False)
-
-
-COLUMNS = [
-    Column("exec_id", ("execution id",), fallbacks=("fill id", "trade id", "deal id")),
-    _optional("user"),
-    _optional("credential_id"),
-    _optional("venue_name", fallbacks=("venue",)),
-    _optional("trade_date", fallbacks=("date", "deal date")),
-    _optional("transact_time", "transaction time"),
-    _optional("settle_date", "settlement date", "value date", "settl date"),
-    _optional("buy_ccy", "buy currency"),
-    _optional("buy_amt", "buy amount"),
-    _optional("sell_ccy", "sell currency"),
-    _optional("sell_amt", "sell amount"),
-    _optional("symbol", fallbacks=("pair", "ccy pair", "currency pair", "instrument")),
-    _optional("side", fallbacks=("buy/sell", "b/s", "direction")),
-    _optional("quantity", "qty", "last qty", "filled qty", "filled quantity", fallbacks=("amount",)),
-    _optional("price", "last px", "fill price", fallbacks=("rate",)),
-    _optional("currency", "dealt currency", "dealt ccy", fallbacks=("ccy",)),
-    _optional("product", fallbacks=("product type", "deal type", "security type")),
-    _optional("status"),
-    _optional("order_id", fallbacks=("cl ord id",)),
-    *map(_optional, ("corrects", "internal", "validity", "expires_at_settlement", "expiry")),
-    *map(_optional, ("seq_num", "comp_id", "taker", "client_id")),
-]
-
 _DEAL = ("symbol", "side", "quantity", "price")
-_SIDES = dict.fromkeys(["buy", "b", "bought", "bot", "1"], "buy") | dict.fromkeys(
-    ["sell", "s", "sold", "sld", "2"], "sell"
-)
-_BLANKS = {"", "\\N", "NULL", "null"}
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(NewFill) if not field.required}
-_SELDOM_REPEATED = {
-    "exec_id",
-    "order_id",
-    "seq_num",
-    "transact_time",
-    "buy_amt",
-    "sell_amt",
-    "quantity",
-    "price",
-}
+_SELDOM_REPEATED = {"exec_id", "order_id", "seq_num", "buy_amt", "sell_amt"}
 _REMEMBERED = 10_000
-_NO_TRADE = re.compile("cancel|reject|bust|void|delet", re.IGNORECASE)
+_ROWS_LOOKED_AT = 20
+_NUMBER = re.compile(r"[-+]?[0-9.,' \u00a0\u202f\u2019]+([eE][-+]?[0-9]+)?").fullmatch
+_ORDER_NUMBER = re.compile("order(id|no|number)").fullmatch
+_ROLES = {
+    "exec_id": "id",
+    "transact_time": "time",
+    "settle_date": "value date",
+    "original_id": "id of the fill that a cancel undoes",
+}
 
 CellReader = Callable[[str, str], Any]
 
 
-class FillTable:
-    def __init__(self, table: Table, user: str, decimals: Mapping[str, int]) -> None:
-        self._table = table
-        self._user = user
-        self._decimals = decimals
-        self.line_count = table.line_count
-        self.headings: Mapping[str, str] = table.headings
-        self.notes = table.notes
-        has = table.headings.keys()
-        self._is_blotter = len(has & set(_DEAL)) > len(has & set(LEG_FIELDS))
-        self._required = {"exec_id", *(_DEAL if self._is_blotter else LEG_FIELDS)}
-        table.require(_DEAL if self._is_blotter else LEG_FIELDS)
-        if "transact_time" not in has:
-            table.require(["trade_date"])
-            self._required.add("trade_date")
-        if not (user or has & {"user", "credential_id"}):
-            raise Refused("the file has no column user or credential_id; name the user with --user")
-        readers = self._cell_readers()
-        self._readers = {name: self._column_reader(name, readers[name]) for name in has if name in readers}
-        unused = [table.headings[name] for name in has if name not in readers] + table.other_headings
-        if unused:
-            self.notes.append(f"Columns not used: {', '.join(unused):.500}.")
+class _Row(NamedTuple):
+    line: int
+    cells: Cells
+    fields: dict[str, Any]
+    origin: Origin
+    deal: Deal
+    cancels: bool
+    original_id: str
 
-    def reports(self, faults: Faults) -> Iterator[tuple[int, Report]]:
-        names, readers = list(self._readers), list(self._readers.values())
-        texts = itemgetter(*names)
+
+class FillTable:
+    def __init__(self, grid: Grid, options: ReadOptions, reading: Reading) -> None:
+        self._reading = reading
+        header, named = (
+            columns.without(grid.header, reading.options.ignored),
+            columns.headings(options.columns),
+        )
+        places, mapped = named.places(header), set(named.mapping)
+        _settle_places(places, header, grid, options)
+        self._meanings, roles = _meanings(places, header)
+        self._table = table = Table(grid, places, options)
+        has = table.headings.keys()
+        self.line_count, self.notes = table.line_count, table.notes
+        self._dating = Dating(table, reading.options.zone, mapped)
+        self._blotter: Blotter | None = None
+        if len(has & {*_DEAL, "filled"}) > len(has & set(LEG_FIELDS)):
+            self._blotter = Blotter(table, reading, mapped)
+            self._amounts = self._blotter.amounts
+            roles |= self._blotter.roles() | dict.fromkeys(LEG_FIELDS, "not used")
+        else:
+            table.require(LEG_FIELDS)
+            self._amounts = Amounts(table, reading, [], ["buy_amt", "sell_amt"])
+            roles |= dict.fromkeys(blotter.FIELDS, "not used")
+        if not (reading.user or has & {"user", "credential_id"}):
+            raise Refused("the file has no column user or credential_id; name the user with --user")
+        self.layout = "a blotter" if self._blotter else "a table with two legs"
+        self.shared_ids = reading.options.shared_ids
+        if "exec_id" not in has:
+            columns.require_no_id(
+                header[place] for place in range(len(header)) if place not in places.values()
+            )
+            self.shared_ids = "repeat" if self.shared_ids == "repeat" else "made"
+            self.notes.append("The file has no ids, so each fill gets one made of its time and terms.")
+        self.headings: Mapping[str, str] = self._headings()
+        by_place = {
+            at: roles.get(name) or _ROLES.get(name, name.replace("_", " ")) for name, at in places.items()
+        }
+        self.roles = [
+            (heading, by_place.get(at, "not used")) for at, heading in enumerate(grid.header) if heading
+        ]
+        if unused := [heading for heading, role in self.roles if role == "not used"]:
+            self.notes.append(f"Columns not used: {', '.join(unused):.500}.")
+        readers = self._cell_readers()
+        self._names = [name for name in has if name in readers]
+        self._readers = [self._column_reader(name, readers[name]) for name in self._names]
+
+    def reports(self, faults: Faults) -> Iterator[Read]:
+        yield from self._deals(self._blotter, faults) if self._blotter else self._two_legs(faults)
+        self.notes += self._reading.finish(faults)
+
+    def _two_legs(self, faults: Faults) -> Iterator[Read]:
+        check_price, has_fees = self._reading.check_price, "fee" in self._table.headings
         for line, cells in self._table.rows(faults):
             try:
-                yield line, self._fill(dict(zip(names, map(call, readers, texts(cells)), strict=True)))
-            except Refused as first:
-                for refused in list(self._bad_cells(cells)) or [first]:
-                    faults.add(line, refused)
+                signs, shown_by = self._signs(cells) if self._meanings else (None, "")
+                fields, origin = self._fields(cells)
+                if signs and signs & (Sign.NOT_FILLED | Sign.CANCELS):
+                    raise blotter.no_trade(cells, shown_by)
+                if "exec_id" not in fields:
+                    fields["exec_id"] = _made_id(fields, origin, *map(fields.get, LEG_FIELDS))
+                fill: NewFill = convert(fields, Checked)
+                buy_ccy, bought, sell_ccy, sold = legs = (
+                    fill.buy_ccy,
+                    fill.buy_amt,
+                    fill.sell_ccy,
+                    fill.sell_amt,
+                )
+                if not fill.internal:
+                    check_price(line, buy_ccy, bought, sell_ccy, sold, fill.trade_date, trusted=True)
+                if has_fees and (fees := self._amounts.charges(cells, (buy_ccy, sell_ccy))):
+                    charged = self._reading.charge(legs, fees)
+                    fill = fill if charged == legs else new_fill(fields, charged)
+                yield line, fill, origin
+            except Refused as refused:
+                self._refuse(line, cells, refused, faults)
 
-    def _bad_cells(self, cells: dict[str, str]) -> Iterator[Refused]:
-        for name, read in self._readers.items():
+    def _deals(self, reader: Blotter, faults: Faults) -> Iterator[Read]:
+        """Each row waits for the next, which may be its other leg."""
+        held: _Row | None = None
+        for line, cells in self._table.rows(faults):
+            try:
+                row = self._row(reader, line, cells)
+                if held and row and row.deal.price == held.deal.price and (both := self._joined(held, row)):
+                    held, row = both, None
+            except Refused as refused:
+                self._refuse(line, cells, refused, faults)
+                continue
+            if held and (read := self._read(reader, held, faults)):
+                yield read
+            held = row
+        if held and (read := self._read(reader, held, faults)):
+            yield read
+
+    def _row(self, reader: Blotter, line: int, cells: Cells) -> _Row | None:
+        signs, shown_by = self._signs(cells) if self._meanings else (Sign.NONE, "")
+        if cells.get("side", "").endswith(")") and cells["side"].lower().endswith(blotter.CANCEL_MARK):
+            signs |= Sign.CANCELS
+        deal = reader.deal(cells, signs, shown_by)
+        if deal is None:
+            self._reading.skip("unfilled order")
+            return None
+        fields, origin = self._fields(cells)
+        cancels = bool(signs) and Sign.CANCELS in signs
+        if cancels and deal.fees and deal.fees[0][1] < 0:
+            deal.fees = negated(deal.fees)
+        original_id = read_key(cells.get("original_id", ""), "original_id") if cancels else ""
+        return _Row(line, cells, fields, origin, deal, cancels, original_id.strip("0") and original_id)
+
+    def _joined(self, first: _Row, second: _Row) -> _Row | None:
+        said = self._reading.options.shared_ids
+        if said == "partial" or first.cancels or second.cancels or first.origin != second.origin:
+            return None
+        deal = blotter.as_one(first.deal, second.deal, self._reading.decimals[first.deal.quote])
+        if deal is None or {**first.fields, "exec_id": ""} != {**second.fields, "exec_id": ""}:
+            return None
+        if said != "legs" and first.fields.get("exec_id", 1) != second.fields.get("exec_id", 2):
+            # At a price near 1 and with no time, two round amounts do that by chance.
+            if not first.origin.moment and Decimal("0.5") < (deal.price or 1) < 2:
+                return None
+            mend = "give --shared-ids legs if so, or --shared-ids partial to book both"
+            raise Refused(f"this row and line {first.line} look like the two legs of one fill; {mend}")
+        self._reading.remark(first.line, "this row and the next are taken for the two legs of one fill")
+        return (first if deal.side == first.deal.side else second)._replace(deal=deal)
+
+    def _read(self, reader: Blotter, row: _Row, faults: Faults) -> Read | None:
+        line, cells, fields, origin, deal, cancels, original_id = row
+        try:
+            reader.check_amount(deal, cells)
+            legs = self._reading.legs(line, deal, fields["trade_date"])
+            if not fields.get("exec_id"):
+                if "exec_id" in fields and not cancels:
+                    raise Refused("is required", "exec_id")
+                terms = deal.base, deal.quote, deal.side, deal.quantity, deal.price or deal.total
+                fields["exec_id"] = _made_id(fields, origin, *terms)
+            fill = new_fill(
+                fields | {"exec_id": original_id} if original_id else fields, legs, cancels=cancels
+            )
+        except Disagrees as refused:
+            mend = (
+                "mend the row, or give --column, --lot-size or --ignore-column for the column that misleads"
+            )
+            faults.add(line, Refused(f"{refused.message}; {mend}", refused.field))
+        except Refused as refused:
+            faults.add(line, refused)
+        else:
+            if original_id and isinstance(fill, Cancel):
+                bust = Bust(fill.user, fill.credential_id, fill.venue_name, fill.exec_id, fill.trade_date)
+                return line, bust, origin
+            return line, fill, origin
+        return None
+
+    def _fields(self, cells: Cells) -> tuple[dict[str, Any], Origin]:
+        names = self._names
+        fields = dict(zip(names, map(call, self._readers, map(cells.__getitem__, names)), strict=True))
+        if user := self._reading.user:
+            if fields.get("user") not in (None, user):
+                raise Refused(f"is {fields['user']!r:.70}, but --user is {user}", "user")
+            fields["user"] = user
+        if "trade_date" in fields and ":" not in cells["trade_date"]:
+            return fields, NO_ORIGIN
+        fields["trade_date"], origin = self._dating.read(cells)
+        return fields, origin
+
+    def _signs(self, cells: Cells) -> tuple[Sign, str]:
+        """What the row's other columns say of it, and which of them says that it may be no whole fill."""
+        signs, shown_by = Sign.NONE, ""
+        for name, read in self._meanings.items():
+            if sign := read(cells[name], name):
+                if Sign.FORWARD in sign and cells.get("settle_date", "") in BLANKS:
+                    mend = "add a column Value Date, or give --column settle_date=HEADING"
+                    raise Refused(f"{cells[name]!r:.70} is not for spot, and has no value date; {mend}", name)
+                if sign != Sign.FORWARD and Sign.NOT_FILLED not in signs:
+                    shown_by = name
+                signs |= sign
+        return signs, shown_by
+
+    def _refuse(self, line: int, cells: Cells, first: Refused, faults: Faults) -> None:
+        """With every bad cell of the row."""
+        bad = []
+        for name, read in zip(self._names, self._readers, strict=True):
             try:
                 read(cells[name])
             except Refused as refused:
-                yield refused
+                bad.append(refused)
+        if not any(one.field == first.field for one in bad):
+            is_skipped = self._reading.options.spot_only or isinstance(first, UnknownAssets)
+            bad = [first] if is_skipped else [first, *bad]
+        for one in bad:
+            self._reading.refuse(line, one, faults)
+
+    def _headings(self) -> dict[str, str]:
+        has = self._table.headings
+        if self._blotter is None:
+            return has
+        quantity = has.get(self._blotter.size) or has["total"]
+        stand_ins = {"total": has.get("quantity", ""), "price": has.get("average_price", "")}
+        return {**stand_ins, **dict.fromkeys(("buy_amt", "sell_amt", "quantity"), quantity), **has}
 
     def _column_reader(self, name: str, read: CellReader) -> Callable[[str], Any]:
-        required, default = name in self._required, _DEFAULTS.get(name)
+        default = _DEFAULTS.get(name)
+        # A cancel may have no id of its own.
+        required = name not in _DEFAULTS and not (name == "exec_id" and self._blotter)
 
         def read_cell(text: str) -> Any:
-            if text not in _BLANKS:
+            if text not in BLANKS:
                 return read(text, name)
             if required:
                 raise Refused("is required", name)
@@ -121,68 +269,81 @@ class FillTable:
         # Typed, since a workbook's number 1.234 need not be what the text 1.234 is.
         return read_cell if name in _SELDOM_REPEATED else lru_cache(_REMEMBERED, typed=True)(read_cell)
 
-    def _fill(self, fields: dict[str, Any]) -> NewFill:
-        fields.pop("product", None)
-        fields.pop("status", None)
-        if self._user:
-            if fields.get("user") not in (None, self._user):
-                raise Refused(f"is {fields['user']!r:.70}, but --user is {self._user}", "user")
-            fields["user"] = self._user
-        time = fields.pop("transact_time", None)
-        if not fields.get("trade_date"):
-            if not time:
-                raise Refused("is required, unless the row has a trade date", "transact_time")
-            fields["trade_date"] = trade_date_at(time, "transact_time")
-        if self._is_blotter:
-            symbol, side, quantity, price = map(fields.pop, _DEAL)
-            dealt = fields.pop("currency", None) or ""
-            fields.update(deal_legs(symbol, side, quantity, price, dealt, self._decimals))
-        return convert(fields, NewFill)
-
     def _cell_readers(self) -> dict[str, CellReader]:
         readers: dict[str, CellReader] = {
             **dict.fromkeys(("exec_id", "order_id", "corrects"), read_key),
             **dict.fromkeys(("user", "venue_name", "comp_id", "client_id"), read_id),
             **dict.fromkeys(("credential_id", "seq_num"), read_whole_number),
             **dict.fromkeys(("internal", "validity", "expires_at_settlement", "taker"), read_flag),
-            **dict.fromkeys(
-                ("trade_date", "settle_date"), self._table.dates(["trade_date", "settle_date"]).read
-            ),
-            "transact_time": lambda text, _: text,
-            "expiry": lambda text, _: text.lower(),
-            "product": _check_product,
-            "status": _check_status,
+            "settle_date": self._dating.times.date,
+            "expiry": _read_expiry,
         }
-        if self._is_blotter:
-            numbers = self._table.numbers(["price"], amounts=["quantity"])
-            return readers | {
-                **dict.fromkeys(("symbol", "currency"), _read_code),
-                "side": _read_side,
-                "quantity": numbers.read_exact,
-                "price": numbers.read_unabridged,
-            }
-        numbers = self._table.numbers(amounts=["buy_amt", "sell_amt"])
-        return readers | {
-            **dict.fromkeys(("buy_ccy", "sell_ccy"), _read_code),
-            **dict.fromkeys(("buy_amt", "sell_amt"), numbers.read_exact),
-        }
+        if self._dating.is_plain:
+            readers["trade_date"] = self._dating.times.date
+        if self._blotter is None:
+            readers |= dict.fromkeys(("buy_ccy", "sell_ccy"), self._reading.asset)
+            readers |= dict.fromkeys(("buy_amt", "sell_amt"), self._read_leg)
+        return readers
+
+    def _read_leg(self, text: str, field: str) -> Decimal:
+        amount = self._amounts.numbers.read_exact(text, field)
+        return amount if is_plain_amount(text) else parse_amount(amount, field, allow_zero=True)
 
 
-def _read_code(text: str, field: str) -> str:
-    return text.upper()
+def _read_expiry(text: str, field: str) -> str | None:
+    """Ours says how fills expire. Anyone else's is the last day of an option or a future."""
+    if text.lower() in ("settlement", "evergreen"):
+        return text.lower()
+    meanings.derivative(text, field)
+    return None
 
 
-def _read_side(text: str, field: str) -> str:
-    if text.lower() not in _SIDES:
-        raise Refused(f"{text!r:.70} is neither buy nor sell", field)
-    return _SIDES[text.lower()]
+def _made_id(fields: dict[str, Any], origin: Origin, *terms: object) -> str:
+    return deals.made_id(origin.moment or fields["trade_date"], *terms, fields.get("settle_date") or "")
 
 
-def _check_product(text: str, field: str) -> None:
-    if "swap" in text.lower():
-        raise Refused(SWAP, field)
+def _settle_places(places: dict[str, int], header: list[str], grid: Grid, options: ReadOptions) -> None:
+    """Some headings are a column only if their cells look like it."""
+    everything = Table(
+        grid, {str(place): place for place in range(len(header)) if grid.header[place]}, options
+    )
+    top = list(islice(everything.look_ahead(), _ROWS_LOOKED_AT))
+
+    def cells(place: int) -> list[str]:
+        return [text for row in top if (text := row[str(place)]) not in BLANKS]
+
+    for name in places.keys() & {"filled", "total", "multiplier"} - options.columns.keys():
+        texts = cells(places[name])
+        if texts and not any(_NUMBER(split_unit(text)[0]) for text in texts):
+            place = places.pop(name)
+            if name == "filled" and texts[0].isalpha():
+                places.setdefault("status", place)
+    free = {key(heading): place for place, heading in enumerate(header) if place not in places.values()}
+    if (
+        "side" not in places
+        and "type" in free
+        and any(t.lower() in blotter.SIDES for t in cells(free["type"]))
+    ):
+        places["side"] = free["type"]
+    if "symbol" not in places and "product" in places and "buy_ccy" not in places:
+        places["symbol"] = places.pop("product")
+    if "exec_id" not in places and {"filled", "status"} <= places.keys():
+        # One row for each order. Under an id made of its terms, it would be booked again as it fills.
+        numbers = [place for place, heading in enumerate(header) if _ORDER_NUMBER(key(heading))]
+        if numbers:
+            places["exec_id"] = numbers[0]
 
 
-def _check_status(text: str, field: str) -> None:
-    if _NO_TRADE.search(text):
-        raise Refused(f"{text!r:.70} may be no trade; remove the row, or this column", field)
+def _meanings(
+    places: dict[str, int], header: list[str]
+) -> tuple[dict[str, meanings.Meaning], dict[str, str]]:
+    """Adds each column that has a meaning to `places`. Gives their readers and their roles."""
+    readers, roles = {}, {}
+    named = {places[name]: name for name in ("product", "status") if name in places}
+    for place, heading in enumerate(header):
+        if place in named or place not in places.values():
+            name = named.get(place, f"column {place}")
+            if found := meanings.of_heading(named.get(place) or columns.heading_key(heading)):
+                places[name] = place
+                roles[name], readers[name] = found[0], lru_cache(_REMEMBERED)(found[1])
+    return dict(readers), roles

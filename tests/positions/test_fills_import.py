@@ -263,7 +263,7 @@ def test_a_blotter_with_other_headings_and_only_a_time(load):
     [
         (BLOTTER + "1,EURXXX,buy,1,1,,20170124", "column symbol"),
         (BLOTTER + "1,EURUSD,hold,1,1,,20170124", "column side"),
-        (BLOTTER + "1,EURUSD,sell,-1,1,,20170124", "column quantity"),
+        (BLOTTER + "1,EURUSD,buy,-1,1,,20170124", "column quantity"),
         (BLOTTER + "1,EURUSD,buy,1,0,USD,20170124", "column price"),
         (BLOTTER + "1,EURUSD,buy,1,1,JPY,20170124", "column currency"),
         (BLOTTER.replace("currency", "product") + "1,EURUSD,buy,1,1,FX Swap,20170124", "swap"),

@@ -3,8 +3,13 @@ from pathlib import Path
 from typing import Any
 
 from common import commands
+from common.amounts import parse_amount, with_commas
 from common.tables import add_read_options, file_source, read_options
+from common.tables.options import usage
 from positions.imports import importing
+from positions.imports.options import SHARED_IDS, FillOptions
+from positions.imports.preview import Preview
+from positions.imports.times import parse_zone
 
 _CLEAR_LINE = "\r\x1b[K"
 
@@ -14,10 +19,26 @@ class Command(commands.Command):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         actions = parser.add_subparsers(dest="action", required=True)
-        load = actions.add_parser("import", help="book a table, a blotter or a FIX log, all or nothing")
+        load = actions.add_parser("import", help="book a table, a venue's export or a FIX log, or nothing")
         load.add_argument("file", type=Path, metavar="FILE")
         load.add_argument("--user", default="", metavar="NAME", help="whose fills they are")
-        load.add_argument("--dry-run", action="store_true", help="check the file and change nothing")
+        load.add_argument(
+            "--dry-run", action="store_true", help="show what is understood, and change nothing"
+        )
+        load.add_argument("--fees", action="store_true", help="take fees off the leg they were charged in")
+        load.add_argument("--lot-size", type=usage(parse_amount), metavar="N", help="units in one lot")
+        load.add_argument("--zone", type=usage(parse_zone), help="of times that name none, such as UTC+8")
+        load.add_argument("--any-price", action="store_true", help="book prices far from the reference rates")
+        load.add_argument("--spot-only", action="store_true", help="skip rows of other products")
+        load.add_argument("--shared-ids", choices=SHARED_IDS, default="", help="what rows with one id are")
+        load.add_argument(
+            "--ignore-column",
+            action="append",
+            default=[],
+            dest="ignored",
+            metavar="HEADING",
+            help="read the file as if it lacked this column; may be repeated",
+        )
         add_read_options(load)
 
     def handle(self, *args: Any, file: Path, user: str, dry_run: bool, **options: Any) -> None:
@@ -28,6 +49,7 @@ class Command(commands.Command):
                 actor=self.actor,
                 user=user,
                 options=read_options(options),
+                fill_options=FillOptions.among(options),
                 dry_run=dry_run,
                 progress=self.show_progress,
             )
@@ -35,9 +57,21 @@ class Command(commands.Command):
             self.show_status("")
         for note in imported.notes:
             self.note(note)
-        if dry_run:
+        if imported.preview:
+            self.show_preview(imported.preview)
             self.note("Dry run: nothing was stored.")
         self.stdout.write(imported.summary)
+
+    def show_preview(self, preview: Preview) -> None:
+        changes = [[f"{user} {code}", with_commas(move)] for (user, code), move in preview.changes.items()]
+        parts = {
+            "Columns": [f"{heading}: {role}" for heading, role in preview.roles],
+            "The first rows": preview.sentences,
+            "Change of today's position": commands.columns(changes).splitlines() if changes else ["none"],
+        }
+        for title, lines in parts.items():
+            if lines:
+                self.note("\n  ".join([f"{title}:", *lines]))
 
     def show_progress(self, line: int, line_count: int) -> None:
         if line == line_count:

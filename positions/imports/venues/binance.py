@@ -1,0 +1,58 @@
+"""Binance's spot trade history. It has no ids, and two equal rows are two fills."""
+
+import re
+
+from common.tables.units import split_unit
+from positions.imports.blotter import read_side
+from positions.imports.deals import Deal
+from positions.imports.venues.export import Export
+from positions.imports.venues.layout import Cells, Layout, Trade
+
+_SHORT_YEAR = re.compile(r"\d\d-\d\d-\d\d ")
+
+
+def _read(export: Export, cells: Cells) -> Trade:
+    base, quote = pair = export.reading.pair(_symbol(cells))
+    deal = Deal(
+        base,
+        quote,
+        read_side(cells["side"]),
+        export.amount(cells, "quantity", base),
+        export.amounts.price(cells["price"], quote),
+        export.total(cells, quote),
+        fees=export.amounts.fees(cells, pair),
+    )
+    time = cells["time"]
+    is_short = export.headings["time"].lower() == "time" and _SHORT_YEAR.match(time)
+    return Trade(deal, export.moment(f"20{time}" if is_short else time))
+
+
+def _symbol(cells: Cells) -> str:
+    """The row says where its symbol is cut, which USDTUSD alone does not."""
+    symbol = cells["symbol"].upper()
+    quote = cells.get("quote", "").upper() or split_unit(cells["total"])[1]
+    return (
+        f"{symbol.removesuffix(quote)}/{quote}"
+        if quote and symbol.isalnum() and symbol.endswith(quote)
+        else symbol
+    )
+
+
+_BOTH = {"time": "Date, Time", "price": "Price", "fee": "Fee"}
+
+LAYOUTS = [
+    Layout(
+        "Binance's trade history",
+        _BOTH | {"symbol": "Pair", "side": "Side", "quantity": "Executed", "total": "Amount"},
+        {},
+        _read,
+    ),
+    Layout(
+        "Binance's older trade history",
+        _BOTH
+        | {"symbol": "Market, Pair", "side": "Type", "quantity": "Amount", "total": "Total"}
+        | {"fee_currency": "Fee Coin"},
+        {"base": "Base Asset", "quote": "Quote Asset"},
+        _read,
+    ),
+]
