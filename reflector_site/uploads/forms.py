@@ -1,12 +1,17 @@
 """The commands' options, as forms."""
 
+from datetime import tzinfo
+
 from django import forms
 from django.core.files.uploadedfile import UploadedFile
 
-from common.forms import as_form_error
+from common.forms import NumberField, as_form_error
+from common.shapes import Amount
 from common.tables import ReadOptions
 from common.tables.options import column_pair, text_encoding
 from common.tables.source import require_size
+from positions.imports.options import SHARED_IDS
+from positions.imports.times import parse_zone
 
 # A request waits for its import. Larger files are for the command.
 MAX_BYTES = 16 * 2**20
@@ -67,8 +72,38 @@ class UploadForm(forms.Form):
 
 class FillsForm(UploadForm):
     user = forms.CharField(max_length=100, required=False, help_text="--user, if the file names none")
+    lot_size = NumberField(Amount, required=False, help_text="--lot-size: units in one lot")
+    zone = forms.CharField(
+        label="Time zone",
+        max_length=60,
+        required=False,
+        help_text="--zone: of times that name none, such as Europe/London or UTC+8",
+    )
+    shared_ids = forms.ChoiceField(
+        label="Rows with one id are",
+        choices=[_FROM_FILE, *((name, f"{name}: {text}") for name, text in SHARED_IDS.items())],
+        required=False,
+        help_text="--shared-ids",
+    )
+    fees = forms.BooleanField(required=False, help_text="--fees: take each off the leg it was charged in")
+    any_price = forms.BooleanField(required=False, help_text="--any-price: even far from the reference rates")
+    spot_only = forms.BooleanField(required=False, help_text="--spot-only: skip rows of other products")
+    ignored = forms.CharField(
+        label="Ignored columns",
+        max_length=2000,
+        required=False,
+        widget=forms.Textarea(attrs={"rows": 2}),
+        help_text="--ignore-column: one heading on each line",
+    )
 
-    field_order = ["file", "user"]
+    field_order = ["file", "user", "lot_size", "zone", "shared_ids", "fees", "any_price", "spot_only"]
+
+    def clean_zone(self) -> tzinfo | None:
+        with as_form_error():
+            return parse_zone(self.cleaned_data["zone"]) if self.cleaned_data["zone"] else None
+
+    def clean_ignored(self) -> list[str]:
+        return [line.strip() for line in self.cleaned_data["ignored"].splitlines() if line.strip()]
 
 
 class RatesForm(UploadForm):

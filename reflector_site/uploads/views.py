@@ -15,6 +15,7 @@ from common.errors import Forbidden, Refused
 from common.tables import BadRows
 from positions.imports.importing import import_fills
 from positions.imports.loading import Rights
+from positions.imports.options import FillOptions
 from rates import loading
 from reflector_site.uploads import held
 from reflector_site.uploads.forms import FillsForm, RatesForm, UploadForm
@@ -77,11 +78,13 @@ class FillsUpload(Upload):
             actor=self.caller.actor,
             user=form.cleaned_data["user"],
             options=form.read_options(),
+            fill_options=FillOptions.among(form.cleaned_data),
             rights=Rights(self.caller.pool, may("positions.bust_fill"), may("positions.adjust_position")),
             dry_run=dry_run,
         )
         shown: Shown = {"summary": imported.summary, "notes": imported.notes}
         if preview := imported.preview:
+            shown |= {"roles": preview.roles, "sentences": preview.sentences}
             shown["changes"] = [(*key, with_commas(move)) for key, move in preview.changes.items()]
             shown["sample"] = [(f, with_commas(f.buy_amt), with_commas(f.sell_amt)) for f in preview.sample]
         return shown

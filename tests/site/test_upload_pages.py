@@ -51,6 +51,18 @@ def test_an_option_settles_the_kept_file_and_must_be_previewed():
     assert net()["EUR"] == 1234
 
 
+def test_the_page_has_the_commands_options_and_says_what_it_understood():
+    client = login("add_fill")
+    text = "Deal,Time,Symbol,Side,Lots,Price,Fee,Total,<i>\n1,2017-01-25 01:00,EURUSD,buy,2,1.1,3 USD,9,\n"
+    assert "give --lot-size" in preview(client, FILLS, text, user="desk").text
+    options = {"user": "desk", "lot_size": "1,000", "zone": "Asia/Tokyo", "fees": "on", "ignored": "Total"}
+    page = preview(client, FILLS, text, **options)
+    for shown in ("Read as a blotter", "desk buys 2,000 EUR for 2,203 USD on 2017-01-24", "&lt;i&gt;"):
+        assert shown in page.text
+    confirm(client, FILLS, page, **options)
+    assert net() == {"EUR": 2000, "USD": -2203}
+
+
 def test_bad_rows_are_shown_escaped():
     page = preview(login("add_fill"), FILLS, table("1,desk,EUR,<b>,USD,2,2017-01-24"))
     assert "<td>2</td><td>buy_amt</td><td>&#x27;&lt;b&gt;&#x27; is not a number" in page.text
@@ -62,9 +74,10 @@ def test_bad_rows_are_shown_escaped():
     [
         (" " * (MAX_BYTES + 1), {}, "larger than 16 MB"),
         (ONE_FILL, {"encoding": "hex"}, "not an encoding"),
+        (ONE_FILL, {"zone": "../x"}, "not a time zone"),
         (ONE_FILL, {"columns": "price"}, "not NAME=HEADING"),
     ],
-    ids=["size", "encoding", "columns"],
+    ids=["size", "encoding", "zone", "columns"],
 )
 def test_a_bad_form_names_the_cause(text, fields, cause):
     page = preview(login("add_fill"), FILLS, text, **fields)
