@@ -10,9 +10,11 @@ from common import events
 from common.errors import Refused
 from positions.models import BusinessDate, Holiday
 from positions.rules import business_date
-from rates import table
+from rates import lags, table
 
 HOLIDAYS_CHANGED = "holidays.changed"
+# The events after which a spot date may be another.
+CHANGES = {HOLIDAYS_CHANGED, lags.CHANGED}
 
 
 def today() -> date:

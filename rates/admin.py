@@ -9,7 +9,7 @@ from common.admin import Guarded, NotForCustomers, ReadOnly, caller_of
 from common.amounts import DECIMALS, plain
 from common.forms import ReasonField, as_form_error
 from common.shapes import CurrencyCode, convert
-from rates import table
+from rates import lags, table
 from rates.models import Currency, RateSnapshot
 
 
@@ -19,6 +19,9 @@ class CurrencyForm(forms.ModelForm):
     decimals = forms.IntegerField(
         min_value=0, max_value=DECIMALS, initial=2, help_text="A computed leg is rounded to these."
     )
+    settlement_days = forms.IntegerField(
+        min_value=0, max_value=lags.MAX_DAYS, required=False, help_text="To spot. Blank for the usual lag."
+    )
     force = forms.BooleanField(required=False, help_text="For a real devaluation. Needs a reason.")
     reason = ReasonField(required=False)
 
@@ -27,11 +30,17 @@ class CurrencyForm(forms.ModelForm):
 
     class Meta:
         model = Currency
-        fields = ["code", "decimals"]
+        fields = ["code", "decimals", "settlement_days"]
 
     def clean_code(self) -> str:
         with as_form_error():
             return str(convert(self.cleaned_data["code"], CurrencyCode))
+
+    def clean_settlement_days(self) -> int | None:
+        days: int | None = self.cleaned_data["settlement_days"]
+        with as_form_error():
+            lags.check(self.instance.code, days)
+        return days
 
     def clean_force(self) -> bool:
         if self.cleaned_data["force"] and not self.may_force:
@@ -51,6 +60,8 @@ class CurrencyForm(forms.ModelForm):
             )
             for cause in update.reasons:
                 self.add_error("new_rate", cause)
+            if not update.reasons:
+                lags.change({code: given["settlement_days"]}, actor=self.actor)
         return super().is_valid()
 
 
@@ -70,10 +81,13 @@ class CurrencyAdmin(NotForCustomers, Guarded):
 
     def get_fields(self, request: HttpRequest, obj: Currency | None = None) -> list[Any]:
         if obj is None:
-            return ["code", "new_rate", "decimals", "reason"]
-        changing = ["new_rate", "decimals", "force", "reason"]
+            return ["code", "new_rate", "decimals", "settlement_days", "reason"]
+        changing = ["new_rate", "decimals", "settlement_days", "force", "reason"]
         may_change = self.has_change_permission(request, obj)
-        return [*self.get_readonly_fields(request, obj), *(changing if may_change else ["decimals"])]
+        return [
+            *self.get_readonly_fields(request, obj),
+            *(changing if may_change else ["decimals", "settlement_days"]),
+        ]
 
     def get_form(self, request: HttpRequest, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:
         form = super().get_form(request, obj, change, **kwargs)

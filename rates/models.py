@@ -7,7 +7,7 @@ from rates.fat_finger import HIGHEST_RATE, LOWEST_RATE, RATE_DECIMALS, RESERVE
 
 
 class Currency(models.Model):
-    """A row of the reference table. Only rates.table writes it."""
+    """A row of the reference table. Only rates.table and rates.lags write it."""
 
     code = models.CharField(max_length=16, primary_key=True)
     decimals = models.PositiveSmallIntegerField(default=2, help_text="A computed leg is rounded to these.")
@@ -16,6 +16,9 @@ class Currency(models.Model):
     source = models.TextField()
     # Of the feeds' price that last set the rate or kept it fresh. Empty if anyone else did.
     confidence = models.CharField(max_length=16, blank=True, default="", db_default="", editable=False)
+    settlement_days = models.PositiveSmallIntegerField(
+        null=True, blank=True, help_text="Days from a trade to spot. Blank for the market's convention."
+    )
 
     class Meta:
         ordering = ["code"]

@@ -16,7 +16,7 @@ from positions import calendar
 from positions.models import Pool
 from positions.pools import changes, lookup
 from positions.rules.definitions import PoolDefinition
-from rates import table
+from rates import lags, table
 from rates.models import Currency
 from reflector_site import settings_since
 from reflector_site.settings_since import Note
@@ -27,6 +27,10 @@ MAX_BYTES = 64 * 2**20
 class CurrencyDefinition(Strict):
     rate: Number
     decimals: Annotated[int, msgspec.Meta(ge=0, le=DECIMALS)] | None = None
+    # Left out, it stays as it is. Null puts back the usual lag.
+    settlement_days: Annotated[int, msgspec.Meta(ge=0, le=lags.MAX_DAYS)] | msgspec.UnsetType | None = (
+        msgspec.UNSET
+    )
 
 
 class SnapshotState(Strict):
@@ -62,7 +66,7 @@ def export(*, as_snapshot: bool = False) -> Document:
         currencies = list(Currency.objects.all())
         document = Document(
             format=1,
-            currencies={row.code: CurrencyDefinition(Number(row.rate), row.decimals) for row in currencies},
+            currencies={row.code: _definition(row) for row in currencies},
             pools=[lookup.definition(pool) for pool in lookup.with_details(Pool.objects.order_by("path"))],
             venues=list(venues.stored().values()),
         )
@@ -94,9 +98,20 @@ def apply(
         if rates:
             decimals = {code: decimals[code] for code in decimals.keys() & rates.keys()}
             table.update(rates, decimals=decimals, actor=actor).require()
+        lags.change(lags_of(document), actor=actor)
         calendar.set_holidays(document.holidays, actor=actor)
         venues.apply(document.venues, actor=actor)
         return changes.apply(pools, actor=actor)
+
+
+def _definition(row: Currency) -> CurrencyDefinition:
+    days = msgspec.UNSET if row.settlement_days is None else row.settlement_days
+    return CurrencyDefinition(Number(row.rate), row.decimals, days)
+
+
+def lags_of(document: Document) -> dict[str, int | None]:
+    stated = {code: currency.settlement_days for code, currency in document.currencies.items()}
+    return {code: days for code, days in stated.items() if days is not msgspec.UNSET}
 
 
 def decimals_of(document: Document) -> dict[str, int]:

@@ -14,7 +14,7 @@ from fix import venues
 from positions import calendar
 from positions.models import Pool
 from positions.pools import changes
-from rates import table
+from rates import lags, table
 from reflector_site import settings_file
 from reflector_site.home import private_folder, write_atomically
 from reflector_site.settings_file import Document
@@ -68,6 +68,7 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
         # So that what is restored counts as changed since every export before it.
         SettingsRevision.objects.update_or_create(pk=1, defaults={"number": state.revision - 1})
         table.restore(stored, settings_file.decimals_of(document), actor=_ACTOR)
+        lags.change(dict.fromkeys(rates) | settings_file.lags_of(document), actor=_ACTOR)
         calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=_ACTOR)
         changes.apply(document.pools, actor=_ACTOR)
         venues.apply(document.venues, actor=_ACTOR)

@@ -27,6 +27,8 @@ _READ = Prepared(
         ARRAY(SELECT json_build_array(name, id) FROM positions_pool WHERE name = ANY($3)),
         ARRAY(SELECT json_build_array(code, decimals) FROM rates_currency WHERE code = ANY($4)),
         ARRAY(SELECT json_build_array(currency_id, date) FROM positions_holiday WHERE currency_id = ANY($4)),
+        ARRAY(SELECT json_build_array(code, settlement_days) FROM rates_currency
+              WHERE code = ANY($4) AND settlement_days IS NOT NULL),
         ARRAY(SELECT digest FROM common_apikey WHERE digest = ANY($5) AND revoked_at IS NULL))::text""",
 )
 
@@ -38,6 +40,7 @@ class Settings(msgspec.Struct, array_like=True):
     scopes: list[tuple[str, int]]
     decimals: list[tuple[str, int]]
     holidays: frozenset[tuple[str, date]]
+    lags: frozenset[tuple[str, int]]
     valid_keys: frozenset[str]
 
     def seen_from(self, within: str) -> Context:
@@ -50,7 +53,7 @@ class Settings(msgspec.Struct, array_like=True):
             by_name[name] = Owner(user_id, name, expiry, sole_venue, not within or top in path, path)
             for number, venue in credentials:
                 by_credential[number] = by_name[name]._replace(venue=venue)
-        return Context(by_name, by_credential, dict(self.decimals), self.holidays)
+        return Context(by_name, by_credential, dict(self.decimals), self.holidays, self.lags)
 
 
 decode = msgspec.json.Decoder(Settings).decode

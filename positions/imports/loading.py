@@ -179,7 +179,7 @@ class Load:
 
     def _relied_on(self, known: rules.Context) -> object:
         owners = [*known.by_name.items(), *known.by_credential.items()]
-        return {name: user for name, user in owners if user.id in self._user_ids}, known.holidays
+        return {name: user for name, user in owners if user.id in self._user_ids}, known.holidays, known.lags
 
 
 def _copy_orders() -> None:

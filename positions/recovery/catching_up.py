@@ -119,7 +119,7 @@ def apply_pending() -> None:
     """Apply every event that has committed, inside `applying()`."""
     for _ in range(_MOST_ROUNDS):
         if (kinds := _apply_from_one_view()) is not None:
-            if kinds & {outbox.ROLLED, calendar.HOLIDAYS_CHANGED}:
+            if kinds & {outbox.ROLLED, *calendar.CHANGES}:
                 review()
             return
         with holding(Lock.COPY_ORDERS):

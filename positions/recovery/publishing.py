@@ -22,7 +22,7 @@ from positions.runtime import layout, stored
 from positions.runtime.messages import Change, PoolText
 from positions.runtime.posting import new_settings_id
 from positions.runtime.stored import Block, Flag, Rules, StoredRate, Volatility
-from rates import holds, table
+from rates import holds, lags, table
 from rates.fat_finger import RATE_DECIMALS
 from rates.models import Currency
 
@@ -54,7 +54,10 @@ def rate_fields() -> dict[str, str]:
 
 
 def holiday_fields() -> dict[str, str]:
-    return {"holidays": stored.text(sorted(calendar.added_holidays()))}
+    return {
+        "holidays": stored.text(sorted(calendar.added_holidays())),
+        "lags": stored.text(sorted(lags.current().items())),
+    }
 
 
 def pool_text(pool: Pool) -> PoolText:
@@ -106,9 +109,9 @@ def changes_for(pending: Sequence[Event], trees: Iterable[int]) -> dict[int, lis
     shared: dict[str, str] = {}
     if kinds & {table.APPLIED, table.CONFIRMED, holds.HELD, holds.RELEASED}:
         shared |= rate_fields()
-    if calendar.HOLIDAYS_CHANGED in kinds:
+    if kinds & calendar.CHANGES:
         shared |= {**holiday_fields(), "orders_dated": ""}
-    if kinds & {calendar.HOLIDAYS_CHANGED, keys.REVOKED}:
+    if kinds & {*calendar.CHANGES, keys.REVOKED}:
         shared |= new_settings_id()
     for tree in sorted(trees) if shared else ():
         found[tree].append(Change(head=dict(shared)))

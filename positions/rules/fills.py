@@ -63,6 +63,7 @@ class Context:
     by_credential: Mapping[int, Owner]
     decimals: Mapping[str, int]
     holidays: frozenset[tuple[str, date]]
+    lags: frozenset[tuple[str, int]] = frozenset()
 
 
 class Resolved(NamedTuple):
@@ -80,7 +81,9 @@ def resolve(fill: NewFill, context: Context) -> Resolved:
         raise Refused(f"{user.name} is a user with {user.expiry} expiry, and the two kinds never mix", field)
     _check_legs(fill, context.decimals)
     check_date(fill.trade_date, "trade_date")
-    settles = fill.settle_date or _spot_date(fill.buy_ccy, fill.sell_ccy, fill.trade_date, context.holidays)
+    settles = fill.settle_date or _spot_date(
+        fill.buy_ccy, fill.sell_ccy, fill.trade_date, context.holidays, context.lags
+    )
     check_date(settles, "settle_date")
     if settles < fill.trade_date:
         raise Refused("is before the trade date", "settle_date")

@@ -45,6 +45,7 @@ class Market:
     rates: dict[str, Decimal]
     decimals: dict[str, int]
     holidays: frozenset[tuple[str, date]]
+    lags: frozenset[tuple[str, int]] = frozenset()
     _pairs: dict[str, Pair] = field(default_factory=dict)
 
     def pair(self, symbol: str) -> Pair | None:
@@ -57,7 +58,7 @@ class Market:
         lowest = EXACT.divide(self.rates[base], self.rates[quote] * PRICE_BAND)
         highest = EXACT.divide(self.rates[base] * PRICE_BAND, self.rates[quote])
         self._pairs[symbol] = Pair(
-            base, quote, cross, lowest, highest, spot_date(base, quote, self.today, self.holidays)
+            base, quote, cross, lowest, highest, spot_date(base, quote, self.today, self.holidays, self.lags)
         )
         return self._pairs[symbol]
 

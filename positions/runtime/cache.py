@@ -137,8 +137,8 @@ def forget_all() -> None:
 
 def _load(tree: int, old: CachedTree | None) -> CachedTree:
     names = ("status", "format", "generation", "settings_id", "rates_version", "date", "table", "holidays")
-    status, form, generation, settings_id, version, day, table, holidays = client().hmget(
-        layout.head_key(tree), names
+    status, form, generation, settings_id, version, day, table, holidays, lags = client().hmget(
+        layout.head_key(tree), (*names, "lags")
     )
     if status != b"open" or form != layout.FORMAT.encode():
         raise link.Closed
@@ -148,6 +148,7 @@ def _load(tree: int, old: CachedTree | None) -> CachedTree:
         rates={code: row.rate for code, row in rows.items()},
         decimals={code: row.decimals for code, row in rows.items()},
         holidays=stored.decode_holidays(holidays),
+        lags=stored.decode_lags(lags or b"[]"),
     )
     new = CachedTree(tree, Cached(settings_id.decode(), int(version), generation.decode(), 0), market)
     if old and old.cached.generation == new.cached.generation:

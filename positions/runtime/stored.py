@@ -75,6 +75,7 @@ decode_entry = msgspec.json.Decoder(Entry).decode
 decode_flag = msgspec.json.Decoder(Flag).decode
 decode_table = msgspec.json.Decoder(dict[str, StoredRate]).decode
 decode_holidays = msgspec.json.Decoder(frozenset[tuple[str, date]]).decode
+decode_lags = msgspec.json.Decoder(frozenset[tuple[str, int]]).decode
 decode_rules = msgspec.json.Decoder(Rules).decode
 _decode_stops = msgspec.json.Decoder(list[Stop]).decode
 

@@ -7,8 +7,14 @@ from pathlib import Path
 import pytest
 import QuantLib as ql
 
+from common.errors import Refused
+from positions import calendar
+from positions.models import Fill
 from positions.rules.settlement_days import settles_on
 from positions.rules.spot_date import spot_date
+from rates import lags
+from reflector_site import settings_file
+from tests.support import apply_settings, user
 
 THEIRS = {
     "ARS": ql.Argentina(), "AUD": ql.Australia(), "BRL": ql.Brazil(), "BWP": ql.Botswana(),
@@ -52,7 +58,7 @@ def test_spot_against_usd_is_what_quantlibs_calendars_give(currency):
 
 
 @pytest.mark.parametrize(
-    ("pair", "lags", "traded", "spot"),
+    ("pair", "own", "traded", "spot"),
     [
         # Wednesday to Friday. Sunday counts for the riyal, but nothing settles on either's weekend.
         ("USD/SAR", {}, "2026-11-04", "2026-11-09"),
@@ -69,5 +75,29 @@ def test_spot_against_usd_is_what_quantlibs_calendars_give(currency):
         ("USD/RUB", {"RUB": 0}, "2026-11-07", "2026-11-09"),
     ],
 )
-def test_other_weekends_and_own_lags(pair, lags, traded, spot):
-    assert str(spot_date(*pair.split("/"), date.fromisoformat(traded), (), lags.items())) == spot
+def test_other_weekends_and_own_lags(pair, own, traded, spot):
+    assert str(spot_date(*pair.split("/"), date.fromisoformat(traded), (), own.items())) == spot
+
+
+def test_a_lag_holds_from_the_next_order_and_stored_fills_keep_their_dates(desk):
+    def settles(number):
+        order = {"user": "fund", "order_id": number, "symbol": "BTC/USD", "side": "buy", "quantity": "1"}
+        assert desk.post("orders/", order).json()["decision"] == "accepted"
+        fill = {"user": "fund", "exec_id": number, "trade_date": str(today), "buy_ccy": "BTC", "buy_amt": "1"}
+        desk.post("fills/", fill | {"sell_ccy": "USD", "sell_amt": "9"})
+        orders = {row["order_id"]: row["settle_date"] for row in desk.listed("orders")}
+        return orders[number], dict(Fill.objects.values_list("exec_id", "settle_date"))
+
+    today, usual = calendar.today(), spot_date("BTC", "USD", calendar.today())
+    apply_settings(user("fund", downside="1000"), currencies={"BTC": {"rate": "9"}})
+    assert settles("1") == (str(usual), {"1": usual})
+    apply_settings(currencies={"BTC": {"rate": "9", "settlement_days": 0}})
+    assert settles("2") == (str(today), {"1": usual, "2": today})
+    apply_settings(currencies={"BTC": {"rate": "9"}})
+    assert settings_file.lags_of(settings_file.parse(settings_file.render(settings_file.export()))) == {
+        "BTC": 0
+    }
+    apply_settings(currencies={"BTC": {"rate": "9", "settlement_days": None}})
+    assert (settles("3")[0], lags.current()) == (str(usual), {})
+    with pytest.raises(Refused, match="when the other currency does"):
+        apply_settings(currencies={"USD": {"rate": "1", "settlement_days": 1}})
