@@ -42,6 +42,7 @@ class Numbers:
         comma_separated: bool = False,
         amounts: Collection[str] = (),
         usual: str = "",
+        checked: bool = False,
     ) -> None:
         """`cells` gives every number of the file. It is called only once a mark has to be read."""
         self._cells = cells
@@ -49,6 +50,7 @@ class Numbers:
         self._comma_separated = comma_separated
         self._amounts = amounts
         self._usual = usual
+        self._checked = checked
 
     def read(self, text: str, field: str = "") -> Decimal:
         if len(text) > MAX_NUMBER_LENGTH:
@@ -71,7 +73,8 @@ class Numbers:
     def read_unabridged(self, text: str, field: str = "") -> Decimal:
         """As `read`, but refusing 1.02E+06, which is how a spreadsheet abridges 1017186.5."""
         number = self.read(text, field)
-        if "E+" in text or "e+" in text:
+        # A venue's row has other figures that check this one, as long as it shows every whole digit.
+        if ("E+" in text or "e+" in text) and not (self._checked and int(number.as_tuple().exponent) <= 0):
             raise Refused(f"{text!r} may have been rounded by a spreadsheet; write it out in full", field)
         return number
 

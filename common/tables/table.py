@@ -114,6 +114,7 @@ class Table:
             comma_separated=comma_separated,
             amounts=amounts,
             usual=usual if comma_separated else "",
+            checked=bool(usual),
         )
 
     def dates(self, columns: Collection[str]) -> Dates:

@@ -47,7 +47,12 @@ COLUMNS = [
     _column("sell_amt", "sell amount"),
     _column("symbol", "", "pair, ccy pair, currency pair, instrument", "market"),
     _column("side", "", "buy/sell, b/s, direction", "action"),
-    _column("quantity", "qty, last qty", "amount", "size, volume, vol, units, lots, contracts, order amount"),
+    _column(
+        "quantity",
+        "qty, last qty",
+        "amount",
+        "size, volume, vol, units, lots, contracts, base amount, base qty, order amount",
+    ),
     _column(
         "filled",
         last="filled qty, filled quantity, filled amount, filled size, executed qty, executed quantity, "

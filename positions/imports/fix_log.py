@@ -4,10 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date
+from decimal import Decimal
 from functools import cached_property, partial
 from typing import Any, cast
 
 from django.dispatch import Signal
+from msgspec.structs import asdict
 
 from common.amounts import parse_number
 from common.errors import Refused
@@ -17,8 +19,8 @@ from positions.imports import executions
 from positions.imports.deals import Deal, Disagrees, Fee
 from positions.imports.executions import Dialect
 from positions.imports.fix_messages import Message, messages
-from positions.imports.reading import Reading
-from positions.imports.reports import NO_ORIGIN, Read, Report
+from positions.imports.reading import Reading, new_fill
+from positions.imports.reports import NO_ORIGIN, Bust, Read, Report
 from positions.rules.legs import Legs
 
 # Venues are kept above this package. Whoever keeps them answers with a Dialect for each name.
@@ -89,7 +91,11 @@ class FixLog:
             # A venue's own lot sizes come first.
             message = message | {"231": str(lot)}
         legs = partial(self._legs, line, message)
-        return executions.read_trade(message, owner, dialect, self._reading.decimals, legs)
+        report = executions.read_trade(message, owner, dialect, self._reading.decimals, legs)
+        if isinstance(report, Bust) or (report.buy_amt and report.sell_amt):
+            return report
+        bought, sold = Decimal(report.buy_amt), Decimal(report.sell_amt)
+        return new_fill(asdict(report), (report.buy_ccy, bought, report.sell_ccy, sold))
 
     def _legs(self, line: int, message: Message, deal: Deal, traded: date) -> Legs:
         if message.get("12", "").strip("-0."):

@@ -34,6 +34,7 @@ _NO_TRADE = re.compile(
 )
 _TRADED = re.compile(
     r"fill|exec|done|complet|settle|confirm|match|closed|book|succe|trade|dealt|verif|affirm|clear|allocat"
+    r"|amended|accepted|approved|processed|posted"
     r"|^(ok|valid|final|y|yes|t|true|2)$",
     re.IGNORECASE,
 )
@@ -105,7 +106,7 @@ _BY_HEADING: list[tuple[str, str, Meaning]] = [
     (r"far(leg)?(value)?(date|amount|qty|quantity|rate|price)", "sign of a swap", _only_of("a swap")),
     (r"clos(e|ing)time", "sign of a closed position", _only_of("a position that was opened and closed")),
     (r"reali[sz]edprofit", "sign of a future", _only_of("a future", even_zero=True)),
-    (r"tenor|settl(e|ement)?type", "tenor", _tenor),
+    (r"tenor|settltype", "tenor", _tenor),
     (r"(last)?(forward|fwd)(points|pts|pips)|points", "forward points", _points),
     (r".*(val(ue)?|settl.*|matur.*|deliv.*)(date|day|dt).*", "sign of a value date", _points),
 ]

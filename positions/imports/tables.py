@@ -1,10 +1,8 @@
 """Tables of fills in no venue's layout: with two legs, or as a blotter."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping
 from decimal import Decimal
 from functools import lru_cache
-from itertools import islice
 from operator import call
 from typing import Any, NamedTuple
 
@@ -16,14 +14,13 @@ from common.shapes import convert
 from common.tables import Faults, ReadOptions, Table
 from common.tables.cells import read_flag, read_id, read_key, read_whole_number
 from common.tables.grid import Grid
-from common.tables.header import key
-from common.tables.units import split_unit
 from positions.imports import blotter, columns, deals, meanings
 from positions.imports.amounts import BLANKS, Amounts, is_plain_amount, negated
 from positions.imports.blotter import Blotter, Cells
 from positions.imports.dating import Dating
 from positions.imports.deals import LEG_FIELDS, Deal, Disagrees
 from positions.imports.meanings import Sign
+from positions.imports.places import add_meanings, settle
 from positions.imports.reading import Reading, new_fill
 from positions.imports.reports import NO_ORIGIN, Bust, Cancel, Checked, Origin, Read
 from positions.imports.symbols import UnknownAssets
@@ -33,9 +30,6 @@ _DEAL = ("symbol", "side", "quantity", "price")
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(NewFill) if not field.required}
 _SELDOM_REPEATED = {"exec_id", "order_id", "seq_num", "buy_amt", "sell_amt"}
 _REMEMBERED = 10_000
-_ROWS_LOOKED_AT = 20
-_NUMBER = re.compile(r"[-+]?[0-9.,' \u00a0\u202f\u2019]+([eE][-+]?[0-9]+)?").fullmatch
-_ORDER_NUMBER = re.compile("order(id|no|number)").fullmatch
 _ROLES = {
     "exec_id": "id",
     "transact_time": "time",
@@ -64,8 +58,8 @@ class FillTable:
             columns.headings(options.columns),
         )
         places, mapped = named.places(header), set(named.mapping)
-        _settle_places(places, header, grid, options)
-        self._meanings, roles = _meanings(places, header)
+        settle(places, header, grid, options)
+        self._meanings, roles = add_meanings(places, header)
         self._table = table = Table(grid, places, options)
         has = table.headings.keys()
         self.line_count, self.notes = table.line_count, table.notes
@@ -300,50 +294,3 @@ def _read_expiry(text: str, field: str) -> str | None:
 
 def _made_id(fields: dict[str, Any], origin: Origin, *terms: object) -> str:
     return deals.made_id(origin.moment or fields["trade_date"], *terms, fields.get("settle_date") or "")
-
-
-def _settle_places(places: dict[str, int], header: list[str], grid: Grid, options: ReadOptions) -> None:
-    """Some headings are a column only if their cells look like it."""
-    everything = Table(
-        grid, {str(place): place for place in range(len(header)) if grid.header[place]}, options
-    )
-    top = list(islice(everything.look_ahead(), _ROWS_LOOKED_AT))
-
-    def cells(place: int) -> list[str]:
-        return [text for row in top if (text := row[str(place)]) not in BLANKS]
-
-    for name in places.keys() & {"filled", "total", "multiplier"} - options.columns.keys():
-        texts = cells(places[name])
-        if texts and not any(_NUMBER(split_unit(text)[0]) for text in texts):
-            place = places.pop(name)
-            if name == "filled" and texts[0].isalpha():
-                places.setdefault("status", place)
-    free = {key(heading): place for place, heading in enumerate(header) if place not in places.values()}
-    if (
-        "side" not in places
-        and "type" in free
-        and any(t.lower() in blotter.SIDES for t in cells(free["type"]))
-    ):
-        places["side"] = free["type"]
-    if "symbol" not in places and "product" in places and "buy_ccy" not in places:
-        places["symbol"] = places.pop("product")
-    if "exec_id" not in places and {"filled", "status"} <= places.keys():
-        # One row for each order. Under an id made of its terms, it would be booked again as it fills.
-        numbers = [place for place, heading in enumerate(header) if _ORDER_NUMBER(key(heading))]
-        if numbers:
-            places["exec_id"] = numbers[0]
-
-
-def _meanings(
-    places: dict[str, int], header: list[str]
-) -> tuple[dict[str, meanings.Meaning], dict[str, str]]:
-    """Adds each column that has a meaning to `places`. Gives their readers and their roles."""
-    readers, roles = {}, {}
-    named = {places[name]: name for name in ("product", "status") if name in places}
-    for place, heading in enumerate(header):
-        if place in named or place not in places.values():
-            name = named.get(place, f"column {place}")
-            if found := meanings.of_heading(named.get(place) or columns.heading_key(heading)):
-                places[name] = place
-                roles[name], readers[name] = found[0], lru_cache(_REMEMBERED)(found[1])
-    return dict(readers), roles

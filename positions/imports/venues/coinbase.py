@@ -12,7 +12,7 @@ from positions.imports.symbols import NotSpot, asset
 from positions.imports.venues.export import Export, made_id
 from positions.imports.venues.layout import Cells, Layout, Trade
 
-_TRADE = re.compile(r"(?:advanced? trade )?(buy|sell)")
+_TRADE = re.compile(r"(?:advanced?trade)?(buy|sell)")
 _CONVERTED = re.compile(r"Converted ([0-9.,]+) (\w+) to ([0-9.,]+) (\w+)", re.IGNORECASE)
 _ON_MARKET = re.compile(r"(?:for ([0-9.,]+) \w+ )?on (\w+-[\w-]+)(?: at ([0-9.,]+))?", re.IGNORECASE)
 
@@ -32,7 +32,7 @@ def _read_fill(export: Export, cells: Cells) -> Trade:
 
 
 def _read_transaction(export: Export, cells: Cells) -> Trade:
-    kind = " ".join(cells["kind_of_trade"].lower().split())
+    kind = export.kind(cells, "kind_of_trade")
     if kind == "convert":
         deal = _conversion(export, cells)
     elif side := _TRADE.fullmatch(kind):

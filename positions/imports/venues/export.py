@@ -1,5 +1,6 @@
 """A file in a venue's layout: what the layouts' readers may ask of it, and what becomes of their trades."""
 
+import unicodedata
 from collections.abc import Iterator, Mapping
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -10,6 +11,7 @@ from common.errors import Refused
 from common.tables import Faults, ReadOptions, Table
 from common.tables.cells import read_key
 from common.tables.grid import Grid
+from common.tables.header import key
 from positions.imports import deals, times
 from positions.imports.amounts import BLANKS, Amounts
 from positions.imports.deals import Disagrees
@@ -58,7 +60,7 @@ class Export:
                 if trade := self._read(self, cells):
                     yield self._report(trade)
             except NotSpot as other:
-                self.reading.skip(other.kind or "without a type")
+                self.reading.skip(other.kind)
             except Disagrees as refused:
                 faults.add(self.line, Refused(f"{refused.message}; export the file afresh", refused.field))
             except Refused as refused:
@@ -75,6 +77,12 @@ class Export:
 
     def total(self, cells: Cells, currency: str) -> Decimal | None:
         return None if cells.get("total", "") in BLANKS else self.amount(cells, "total", currency).copy_abs()
+
+    def kind(self, cells: Cells, role: str) -> str:
+        """In a spelling to compare. A row that says nothing here may be a trade, so it is not skipped."""
+        if not (kind := key(unicodedata.normalize("NFKC", cells[role]))):
+            raise Refused("is required", role)
+        return kind
 
     def id(self, cells: Cells, role: str = "exec_id") -> str:
         if role in cells and not cells[role]:

@@ -19,7 +19,7 @@ _PACKED_TIME = re.compile(r"[;, ]+(\d\d):?(\d\d):?(\d\d)")
 
 
 def _read(export: Export, cells: Cells) -> Trade:
-    if cells["asset_class"].upper() not in ("CASH", "FOREX"):
+    if export.kind(cells, "asset_class") not in ("cash", "forex"):
         raise NotSpot(cells["asset_class"])
     if cells.get("detail", "").upper() not in ("", "EXECUTION"):
         raise NotSpot(f"{cells['detail']} summary")

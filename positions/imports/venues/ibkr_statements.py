@@ -37,6 +37,8 @@ def recognise(grid: Grid) -> tuple[Layout, Grid] | None:
     if not keys & _OWN_KEYS:
         return None
     is_activity = bool(keys & {"datadiscriminator", "fieldname"})
+    if not (is_activity or "assetclass" in keys) and "quantity" in map(key, grid.header):
+        return None  # Without it, this is a blotter like any other.
     records = _activity_records if is_activity else _flex_records
     found = _as_one_table(lambda: records(chain(grid.above, grid.body())), grid)
     return (ibkr.ACTIVITY if is_activity else ibkr.FLEX_CSV, found) if found else None
@@ -104,9 +106,9 @@ def _flex_records(rows: Iterator[Row]) -> Iterator[Record]:
 def _activity_records(rows: Iterator[Row]) -> Iterator[Record]:
     """Each order is one row, which its executions and lots may follow."""
     header: list[str] = []
-    fee_currency = ""
+    fee_currency, has_orders = "", False
     for line, cells in rows:
-        start = [cell.strip().lower() for cell in cells[:3]]
+        start = [key(cell) for cell in cells[:3]]
         if start[:2] == ["trades", "header"]:
             fee_currency = next(
                 (found[1] for cell in cells if (found := _FEE_HEADING.match(cell.strip()))), ""
@@ -114,7 +116,18 @@ def _activity_records(rows: Iterator[Row]) -> Iterator[Record]:
             named = ["Commission" if _FEE_HEADING.match(cell.strip()) else cell for cell in _trimmed(cells)]
             header = ["CommissionCurrency", *named]
         elif start == ["trades", "data", "order"]:
+            has_orders = True
             yield line, header, [fee_currency, *cells]
+        elif "Forex" in cells and _may_be_a_trade(start, has_orders):
+            raise Refused(f"line {line}: this may be a trade, but does not begin with Trades, Data, Order")
+
+
+def _may_be_a_trade(start: list[str], has_orders: bool) -> bool:
+    if start[0] != "trades":
+        # Other sections list currencies too.
+        return ("data" not in start[1:2] and not {"total", "subtotal"} & set(start)) or "order" in start
+    is_detail = start[1:] in (["data", "trade"], ["data", "closedlot"]) and has_orders
+    return not (is_detail or start[1] in ("subtotal", "total"))
 
 
 def _trimmed(header: list[str]) -> list[str]:

@@ -1,14 +1,18 @@
 """Kraken's trades. A trade on margin exchanges the currencies all the same."""
 
+import re
+
 from positions.imports.blotter import read_side
 from positions.imports.deals import Deal
 from positions.imports.symbols import NotSpot
 from positions.imports.venues.export import Export
 from positions.imports.venues.layout import Cells, Layout, Trade
 
+_OTHER_CLASS = re.compile("equit|token|stock|deriv|futur", re.IGNORECASE)
+
 
 def _read(export: Export, cells: Cells) -> Trade:
-    if cells.get("asset_class", "").lower() not in ("", "forex", "currency", "crypto"):
+    if _OTHER_CLASS.search(cells.get("asset_class", "")):
         raise NotSpot(cells["asset_class"])
     base, quote = pair = export.reading.pair(cells["symbol"])
     deal = Deal(

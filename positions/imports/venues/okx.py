@@ -1,17 +1,19 @@
 """OKX's trading history, which has a row for each leg, and the trade list of its time as OKEx."""
 
+import re
 from decimal import Decimal
 from typing import NamedTuple
 
 from common.errors import Refused
 from positions.imports import deals
 from positions.imports.amounts import negated
-from positions.imports.blotter import signed_side
+from positions.imports.blotter import SIDES, signed_side
 from positions.imports.deals import Deal, Fee
 from positions.imports.symbols import NotSpot
 from positions.imports.venues.export import Export
 from positions.imports.venues.layout import Cells, Layout, Trade
 
+_OTHER_KIND = re.compile("margin|swap|perp|futur|option|transfer|liquidat")
 _ROUNDING = Decimal("0.0000001")
 _MAX_WAITING = 100_000
 
@@ -23,8 +25,7 @@ class _Leg(NamedTuple):
 
 
 def _read_leg(export: Export, cells: Cells) -> Trade | None:
-    if cells["kind_of_trade"].lower() != "spot":
-        raise NotSpot(cells["kind_of_trade"])
+    _require_spot(export, cells)
     base, quote = pair = export.reading.pair(cells["symbol"])
     currency = export.reading.asset(cells["currency"], "currency")
     if currency not in pair:
@@ -49,8 +50,20 @@ def _read_leg(export: Export, cells: Cells) -> Trade | None:
     return None
 
 
+def _require_spot(export: Export, cells: Cells) -> None:
+    kind, is_trade = export.kind(cells, "kind_of_trade"), cells.get("side", "buy").lower() in SIDES
+    if kind == "spot" or ("convert" in kind and is_trade and "-" in cells["symbol"]):
+        return
+    if is_trade and cells["symbol"].count("-") == 1 and not _OTHER_KIND.search(kind):
+        mend = "write Spot if it is a spot trade, or remove the row"
+        raise Refused(f"{cells['kind_of_trade']!r:.70} is no kind that we know; {mend}", "kind_of_trade")
+    raise NotSpot(cells["kind_of_trade"])
+
+
 def _leg(export: Export, cells: Cells, currency: str) -> _Leg:
     """`Amount` has been in either currency over the years. The change of the balance is always this leg's."""
+    # Even without --fees it must be read, since the balance has changed by it.
+    export.amount(cells, "fee", cells.get("fee_currency") or currency)
     fees = negated(export.amounts.fees(cells, (currency, currency), currency))
     moved = export.amount(cells, "change", currency) + sum(fee for code, fee in fees if code == currency)
     stated = export.amount(cells, "quantity", currency).copy_sign(moved)

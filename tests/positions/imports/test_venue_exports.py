@@ -168,12 +168,16 @@ def test_other_rows_and_odd_prices_are_noted(load):
         (KRAKEN.replace("500.05", "5000.5"), "line 3, column cost"),
         (BINANCE.replace("1INCH", "SOL").replace("BTC", "ADA"), "unknown currency ADA, SOL"),
         (BINANCE.replace("Fee", "Realized Profit"), "a future"),
+        (OLDER_OKX.replace("-0.001", "#N/A"), "line 2, column Fee"),
+        (OLDER_OKX.replace("Spot", ""), "Trade Type: is required"),
+        (ACTIVITY.replace("Order,Forex", "Trade.s,Forex"), "line 6: this may be a trade"),
+        (OLDER_OKX.replace("Spot", "Kassa"), "no kind that we know"),
         (FLEX_XML[:-40], "the XML is damaged"),
         (FLEX_XML.replace("?>", '?><!DOCTYPE a [<!ENTITY b "c">]>'), "entities"),
         (FLEX_XML.replace(' symbol="ACME"', ""), "line 3.*Flex query"),
         ("<html><body/></html>", "only XML that is read"),
     ],
-    ids=range(8),
+    ids=range(12),
 )
 def test_a_damaged_export_is_refused(load, text, cause):
     with pytest.raises(Refused, match=cause):
