@@ -96,7 +96,17 @@ class FillsForm(UploadForm):
         help_text="--ignore-column: one heading on each line",
     )
 
-    field_order = ["file", "user", "lot_size", "zone", "shared_ids", "fees", "any_price", "spot_only"]
+    field_order = [
+        "file",
+        "user",
+        "lot_size",
+        "zone",
+        "shared_ids",
+        "fees",
+        "any_price",
+        "spot_only",
+        "ignored",
+    ]
 
     def clean_zone(self) -> tzinfo | None:
         with as_form_error():

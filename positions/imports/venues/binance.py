@@ -3,8 +3,6 @@
 import re
 
 from common.tables.units import split_unit
-from positions.imports.blotter import read_side
-from positions.imports.deals import Deal
 from positions.imports.venues.export import Export
 from positions.imports.venues.layout import Cells, Layout, Trade
 
@@ -12,16 +10,7 @@ _SHORT_YEAR = re.compile(r"\d\d-\d\d-\d\d ")
 
 
 def _read(export: Export, cells: Cells) -> Trade:
-    base, quote = pair = export.reading.pair(_symbol(cells))
-    deal = Deal(
-        base,
-        quote,
-        read_side(cells["side"]),
-        export.amount(cells, "quantity", base),
-        export.amounts.price(cells["price"], quote),
-        export.total(cells, quote),
-        fees=export.amounts.fees(cells, pair),
-    )
+    deal = export.deal(cells, _symbol(cells))
     time = cells["time"]
     is_short = export.headings["time"].lower() == "time" and _SHORT_YEAR.match(time)
     return Trade(deal, export.moment(f"20{time}" if is_short else time))

@@ -6,7 +6,6 @@ from decimal import Decimal
 from common.amounts import EXACT, parse_number
 from common.errors import Refused
 from positions.imports import deals
-from positions.imports.blotter import read_side
 from positions.imports.deals import Deal
 from positions.imports.symbols import NotSpot, asset
 from positions.imports.venues.export import Export, made_id
@@ -18,16 +17,7 @@ _ON_MARKET = re.compile(r"(?:for ([0-9.,]+) \w+ )?on (\w+-[\w-]+)(?: at ([0-9.,]
 
 
 def _read_fill(export: Export, cells: Cells) -> Trade:
-    base, quote = pair = export.reading.pair(cells["symbol"])
-    deal = Deal(
-        base,
-        quote,
-        read_side(cells["side"]),
-        export.amount(cells, "quantity", base),
-        export.amounts.price(cells["price"], quote),
-        export.total(cells, quote),
-        fees=export.amounts.fees(cells, pair, quote),
-    )
+    deal = export.deal(cells, cells["symbol"], fee_in_quote=True)
     return Trade(deal, export.moment(cells["time"]), export.id(cells))
 
 

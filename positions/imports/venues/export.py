@@ -14,7 +14,8 @@ from common.tables.grid import Grid
 from common.tables.header import key
 from positions.imports import deals, times
 from positions.imports.amounts import BLANKS, Amounts
-from positions.imports.deals import Disagrees
+from positions.imports.blotter import read_side, signed_side
+from positions.imports.deals import Deal, Disagrees
 from positions.imports.reading import Reading, new_fill
 from positions.imports.reports import Bust, Origin, Read
 from positions.imports.symbols import NotSpot
@@ -77,6 +78,14 @@ class Export:
 
     def total(self, cells: Cells, currency: str) -> Decimal | None:
         return None if cells.get("total", "") in BLANKS else self.amount(cells, "total", currency).copy_abs()
+
+    def deal(self, cells: Cells, symbol: str, *, fee_in_quote: bool = False) -> Deal:
+        """Of a row that has a side, a quantity, a price and a total."""
+        base, quote = pair = self.reading.pair(symbol)
+        quantity, price = self.amount(cells, "quantity", base), self.amounts.price(cells["price"], quote)
+        side = signed_side(quantity, read_side(cells["side"]), cancels=False)
+        fees = self.amounts.fees(cells, pair, quote if fee_in_quote else "")
+        return Deal(base, quote, side, quantity, price, self.total(cells, quote), fees=fees)
 
     def kind(self, cells: Cells, role: str) -> str:
         """In a spelling to compare. A row that says nothing here may be a trade, so it is not skipped."""

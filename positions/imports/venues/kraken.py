@@ -2,8 +2,6 @@
 
 import re
 
-from positions.imports.blotter import read_side
-from positions.imports.deals import Deal
 from positions.imports.symbols import NotSpot
 from positions.imports.venues.export import Export
 from positions.imports.venues.layout import Cells, Layout, Trade
@@ -14,16 +12,7 @@ _OTHER_CLASS = re.compile("equit|token|stock|deriv|futur", re.IGNORECASE)
 def _read(export: Export, cells: Cells) -> Trade:
     if _OTHER_CLASS.search(cells.get("asset_class", "")):
         raise NotSpot(cells["asset_class"])
-    base, quote = pair = export.reading.pair(cells["symbol"])
-    deal = Deal(
-        base,
-        quote,
-        read_side(cells["side"]),
-        export.amount(cells, "quantity", base),
-        export.amounts.price(cells["price"], quote),
-        export.total(cells, quote),
-        fees=export.amounts.fees(cells, pair, quote),
-    )
+    deal = export.deal(cells, cells["symbol"], fee_in_quote=True)
     return Trade(deal, export.moment(cells["time"]), export.id(cells))
 
 
