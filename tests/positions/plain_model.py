@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from decimal import ROUND_HALF_EVEN, Decimal
+from functools import cached_property, lru_cache
 
 ZERO = Decimal(0)
 DECIMALS = {"USD": 2, "EUR": 2, "JPY": 0, "BTC": 8}
@@ -26,6 +27,17 @@ class Version:
         return self.body["order_id"]
 
 
+@lru_cache(1000)
+def most_left(versions, filled, unbooked, is_live, places):
+    """Of the dealt currency and of the other, in any version."""
+    left = [max(unbooked, version.quantity - filled if is_live else 0) for version in versions]
+    others = [
+        to_places(version.other * rest / version.quantity, places)
+        for version, rest in zip(versions, left, strict=True)
+    ]
+    return max(left), max(others)
+
+
 @dataclass(eq=False)
 class Order:
     """An order with its replaces. `versions` holds the confirmed one and then those that await the venue."""
@@ -43,7 +55,7 @@ class Order:
     announced: Decimal = ZERO  # the venue's cumulative quantity
     unbooked: Decimal = ZERO
 
-    @property
+    @cached_property
     def other(self):
         return next(code for code in self.symbol.split("/") if code != self.dealt)
 
@@ -57,15 +69,8 @@ class Order:
         return (*both[0], *both[1]) if self.side == "buy" else (*both[1], *both[0])
 
     def open(self):
-        left = [
-            max(self.unbooked, version.quantity - self.filled if self.live else 0)
-            for version in self.versions
-        ]
-        others = [
-            to_places(version.other * rest / version.quantity, DECIMALS[self.other])
-            for version, rest in zip(self.versions, left, strict=True)
-        ]
-        return self.legs(max(left), max(others))
+        places = DECIMALS[self.other]
+        return self.legs(*most_left(tuple(self.versions), self.filled, self.unbooked, self.live, places))
 
     def announce(self, cumulative):
         if cumulative > max(self.announced, self.filled):
@@ -242,11 +247,12 @@ class Book:
 
     def broken_limits(self, pool, order, before, after, raises):
         limits, version, found = self.pools[pool]["limits"], order.versions[-1], set()
-        values = self.values(pool, after, order.settles)
+        settles = order.settles if "daily_settlement" in limits else None
+        values = self.values(pool, after, settles)
         over = [
             key for key in values if (limit := self.limit(pool, *key)) is not None and values[key] > limit
         ]
-        earlier = over and self.values(pool, before, order.settles)
+        earlier = over and self.values(pool, before, settles)
         found |= {(pool, *key, values[key]) for key in over if values[key] > earlier[key]}
         size = to_places(
             (version.quantity * self.rates[order.dealt] + version.other * self.rates[order.other]) / 2, 2
