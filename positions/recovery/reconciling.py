@@ -53,9 +53,10 @@ def differences() -> list[str]:
 
 
 def _compare() -> list[str] | None:
-    """None if a change of settings or a roll came in between."""
+    """None if a change of settings, a roll or a loss of Redis came in between."""
     with ExitStack() as applying, ExitStack() as copying_orders:
         applying.enter_context(catching_up.applying())
+        server = heads.server_id()
         catching_up.keep_in_step()
         copying_orders.enter_context(holding(Lock.COPY_ORDERS))
         copying.copy_orders()
@@ -92,7 +93,13 @@ def _compare() -> list[str] | None:
                 expected[pool.id].add(seen.open[pool.id])
                 faults = _pool_differences(by_id[pool.id], pool, expected[pool.id], one, today)
                 found += [f"{by_id[pool.id].name}: {fault}" for fault in faults]
-    return found
+    return None if found and _has_lost_data(rows, server) else found
+
+
+def _has_lost_data(rows: Mapping[int, Tree], server: str) -> bool:
+    """What was read may then be half from before and half from after. Recovery deals with it."""
+    now = heads.read(rows)
+    return heads.server_id() != server or any(now[tree].generation != rows[tree].generation for tree in rows)
 
 
 def _roll_is_pending() -> bool:
