@@ -18,12 +18,13 @@ from positions.runtime.cache import CachedTree, Who
 from positions.runtime.messages import Candidate, Change, Check
 from positions.runtime.order_records import OrderRecords
 
-ORDERS_PER_CALL = 250
+ORDERS_PER_CALL = 150
 
 _decode_reasons = msgspec.json.Decoder(list[Reason]).decode
 
 # An order's place in the batch, and its user.
 Turn = tuple[int, User]
+Priced = tuple[Order, list[Reason]]
 
 
 def decide(orders: Sequence[NewOrder], who: Who, *, dry_run: bool = False) -> list[Decision]:
@@ -76,14 +77,17 @@ class _Batch:
     def _decide_in(self, tree: CachedTree, turns: list[Turn]) -> None:
         sender, size = tree.caller(self.who).actor, ORDERS_PER_CALL
         carried = None if self.carried is None else self.carried[tree.id]
-        while turns:
-            decided = self._call(tree, turns[:size], sender, carried)
-            # A call may stop early, and what it did not reach was priced in vain.
-            turns, size = turns[decided:], min(ORDERS_PER_CALL, decided + decided // 4 + 1)
-
-    def _call(self, tree: CachedTree, turns: list[Turn], sender: str, carried: Carried | None) -> int:
-        """Returns how many were decided."""
         priced = [price_order(self.orders[index], user, tree.market, sender) for index, user in turns]
+        while turns:
+            decided = self._call(tree, turns[:size], priced[:size], carried)
+            # A call may stop early, and what it did not reach was sent in vain.
+            size = min(ORDERS_PER_CALL, decided + decided // 8 + 1)
+            turns, priced = turns[decided:], priced[decided:]
+
+    def _call(
+        self, tree: CachedTree, turns: list[Turn], priced: list[Priced], carried: Carried | None
+    ) -> int:
+        """Returns how many were decided."""
         if any(order.replaces for order, _ in priced):
             wanted = _with_replaces(
                 OrderRecords(tree.id, None, carried.records if carried else None), turns, priced
@@ -130,9 +134,7 @@ class _Batch:
             del self.to_record[number]
 
 
-def _with_replaces(
-    found: OrderRecords, turns: list[Turn], priced: list[tuple[Order, list[Reason]]]
-) -> list[Candidate]:
+def _with_replaces(found: OrderRecords, turns: list[Turn], priced: list[Priced]) -> list[Candidate]:
     """An earlier order of the list that a replace names is taken to pass. If not, the call stops there."""
     found.load(
         (order.user_id, name) for order, _ in priced for name in (order.order_id, order.replaces) if name

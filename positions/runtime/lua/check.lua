@@ -60,6 +60,7 @@ local function refuse_faulty(path)
 end
 
 local function reserve_and_check_limits(path)
+  local work = 0
   for depth = #path, 1, -1 do
     local pool = path[depth]
     reserve(pool, order, 1)
@@ -68,8 +69,9 @@ local function reserve_and_check_limits(path)
     for i = 1, #checks, 2 do checks[i](checks[i + 1], pool, order) end
     if path.is_deescalating and pool.mode == 'deescalation' then guards.deescalation(pool, order) end
     if tree.has_held_rates and depth == #path then guards.rate_held(pool, order) end
+    work = work + 5 + #checks / 3
   end
-  tree.work = tree.work + 3 * #path
+  tree.work = tree.work + work
 end
 
 local function keep_or_take_back(path)
