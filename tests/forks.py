@@ -9,6 +9,7 @@ from itertools import count
 from django.db import connection
 from django.db.backends.base.base import BaseDatabaseWrapper
 
+from common import statements
 from positions.runtime import link
 
 _fork = multiprocessing.get_context("fork")
@@ -58,10 +59,16 @@ def killed_at(step, action):
             return lambda *arguments: (pause(), function(*arguments))[1]
 
         def before_sql(execute, sql, *more):
-            if re.search(r"\b(INSERT|UPDATE|DELETE|EXECUTE write_fills)\b", sql) and "PREPARE" not in sql:
+            if re.search(r"\b(INSERT|UPDATE|DELETE)\b", sql) and "PREPARE" not in sql:
                 pause()
             return execute(sql, *more)
 
+        def before_statements(session, sql, send=statements._send):
+            if b"EXECUTE write_fills" in sql:
+                pause()
+            return send(session, sql)
+
+        statements._send = before_statements
         link.change = before(link.change)
         BaseDatabaseWrapper.commit = before(BaseDatabaseWrapper.commit)
         with connection.execute_wrapper(before_sql):

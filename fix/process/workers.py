@@ -54,9 +54,14 @@ class Workers:
     async def probe(self, function: Callable[..., T], *arguments: Any) -> T:
         """As `call`, but it tries a stalled server too, and waits for as long as that takes."""
         future = self.start(function, *arguments)
-        in_time, _ = await asyncio.wait([future], timeout=self.timeout_seconds)
-        self.is_stalled = not in_time or bool(self._overdue)
-        return await future
+        try:
+            in_time, _ = await asyncio.wait([future], timeout=self.timeout_seconds)
+            self.is_stalled = not in_time or bool(self._overdue)
+            return await future
+        finally:
+            # If the caller was cancelled, `wait` has left it, and its error would be logged as forgotten.
+            if not future.cancel() and not future.cancelled():
+                future.exception()
 
     def start(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
         future = self._loop.create_future()

@@ -161,7 +161,7 @@ def test_a_fill_killed_between_any_two_steps_and_sent_again_counts_once(busy):
         assert eur(busy) == (str(101 + step), str(199 - step))
         if not was_killed:
             break
-    assert step == 3  # before the write, the commit and the call to the runtime
+    assert step == 3  # before the write with its commit, after it, and before the call to the runtime
 
 
 def test_a_limit_that_postgres_stored_just_before_it_died_is_not_acknowledged(busy):
