@@ -153,4 +153,4 @@ class Node:
             eventually(lambda: len(set(self.redis().hmget("rf:{0}:head", "position", "copied"))) == 1)
 
     def wait_until_ready(self):
-        eventually(lambda: HttpApi(self.port).request("GET", "/healthz").status_code == 200)
+        eventually(lambda: HttpApi(self.port).request("GET", "/healthz").status_code == 200, 180)
