@@ -8,18 +8,22 @@ from typing import Any
 from django.db import connection
 
 from benchmarks import installation  # noqa: F401
+from benchmarks.timing import Contender
 from common import events
 from common.access import Caller
 from common.shapes import convert
 from positions import calendar
 from positions.models import Pool
-from positions.orders import deciding, reports
+from positions.orders import candidates, deciding, reports
 from positions.pools import changes
 from positions.recovery import catching_up
 from positions.rules.definitions import PoolDefinition
 from positions.rules.measures import AGGREGATES
+from positions.rules.pricing import price_order
 from positions.rules.requests import NewOrder, OrderEvent
+from positions.runtime import cache
 from positions.runtime.cache import Who
+from positions.runtime.messages import Candidate
 
 PAIRS = {"EUR/USD": 1.0939, "GBP/USD": 1.3104, "USD/JPY": 159.07, "EUR/NZD": 2.0079}
 USERS_PER_FUND = 100
@@ -29,6 +33,17 @@ _ids = count()
 
 
 def add_tree(broker: str, users: int) -> list[str]:
+    return add_trees([broker], users)
+
+
+def add_trees(brokers: Sequence[str], users: int) -> list[str]:
+    """Returns the names of their users."""
+    pools = convert([pool for broker in brokers for pool in _tree(broker, users)], list[PoolDefinition])
+    changes.apply(pools, actor="benchmark")
+    return [pool.name for pool in pools if pool.expiry]
+
+
+def _tree(broker: str, users: int) -> list[dict[str, Any]]:
     limits = dict.fromkeys(AGGREGATES, 10**14)
     funds = [f"{broker}-fund-{number}" for number in range(-(-users // USERS_PER_FUND))]
     names = [f"{broker}-user-{number}" for number in range(users)]
@@ -37,10 +52,7 @@ def add_tree(broker: str, users: int) -> list[str]:
         {"name": name, "parent": funds[number // USERS_PER_FUND], "expiry": "settlement"}
         for number, name in enumerate(names)
     ]
-    changes.apply(
-        convert([pool | {"limits": limits} for pool in pools], list[PoolDefinition]), actor="benchmark"
-    )
-    return names
+    return [pool | {"limits": limits} for pool in pools]
 
 
 def order_bodies(users: Sequence[str]) -> Iterator[dict[str, str]]:
@@ -65,6 +77,22 @@ def orders(users: Sequence[str]) -> Iterator[NewOrder]:
 def reserve(some: list[NewOrder], token: Who) -> None:
     for decision in deciding.decide(some, token):
         assert decision.decision == "accepted", decision
+
+
+def checks(orders: Iterator[NewOrder], token: str) -> Contender:
+    """The call to the runtime alone."""
+
+    def priced() -> Iterator[tuple[cache.CachedTree, Candidate]]:
+        for order in orders:
+            tree, user = cache.locate(order.user, token)
+            assert user is not None
+            legs, faults = price_order(order, user, tree.market, "key:benchmark")
+            yield tree, candidates.for_order(legs, user, faults)
+
+    def check(given: tuple[cache.CachedTree, Candidate]) -> None:
+        assert deciding.check(given[0], [given[1]]) == [b""]
+
+    return check, priced()
 
 
 def release(some: list[NewOrder], token: str) -> None:

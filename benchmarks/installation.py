@@ -18,6 +18,7 @@ atexit.register(shutil.rmtree, HOME, ignore_errors=True)
 # Benchmarks empty tables and flush Redis, so they must never reach a real installation.
 os.environ.pop("DATABASE_URL", None)
 os.environ.pop("REDIS_URL", None)
+os.environ.pop("REFLECTOR_BROKER_URL", None)
 os.environ.update(REFLECTOR_HOME=str(HOME), DJANGO_SETTINGS_MODULE="reflector_site.settings")
 django.setup()
 

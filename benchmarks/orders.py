@@ -13,34 +13,14 @@ from openpit.param import AccountId, Price, Quantity, Side, TradeAmount, Volume
 from openpit.pretrade.policies import OrderSizeBrokerBarrier, OrderSizeLimit, build_order_size_limit
 
 from benchmarks import book, installation, loaded_book, node
+from benchmarks.book import checks
 from benchmarks.timing import Contender, in_turns
 from common import keys
 from common.redis import client
-from positions.orders import candidates, deciding
 from positions.recovery import catching_up
-from positions.rules.pricing import price_order
-from positions.rules.requests import NewOrder
-from positions.runtime import cache
-from positions.runtime.messages import Candidate
 
 BATCH = 500
 ORDERS = "/api/v1/orders/"
-
-
-def checks(orders: Iterator[NewOrder], token: str) -> Contender:
-    """The call to the runtime alone."""
-
-    def priced() -> Iterator[tuple[cache.CachedTree, Candidate]]:
-        for order in orders:
-            tree, user = cache.locate(order.user, token)
-            assert user is not None
-            legs, faults = price_order(order, user, tree.market, "key:benchmark")
-            yield tree, candidates.for_order(legs, user, faults)
-
-    def check(given: tuple[cache.CachedTree, Candidate]) -> None:
-        assert deciding.check(given[0], [given[1]]) == [b""]
-
-    return check, priced()
 
 
 def renewing_leases() -> Iterator[None]:

@@ -25,7 +25,7 @@ from positions import position
 from positions.models import Pool
 from positions.pools import changes
 from positions.rules.definitions import PoolDefinition
-from positions.runtime import reading
+from positions.runtime import health
 
 FILLS_PER_USER = 20
 ROUNDS = 15
@@ -48,7 +48,7 @@ def add_users(names: list[str], parents: list[str | None], fills: int) -> None:
 
 
 def floor() -> object:
-    return list(Pool.objects.order_by().values_list("pk", "name")), reading.usage_percents()
+    return list(Pool.objects.order_by().values_list("pk", "name")), health.read().usage_percents()
 
 
 def compare(web: Client, paths: list[str]) -> None:

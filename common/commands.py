@@ -31,7 +31,7 @@ class Command(BaseCommand):
 
 
 def explain(error: Exception) -> str:
-    if isinstance(error, RedisError):
+    if isinstance(error, RedisError) and not isinstance(error, Unavailable):
         return f"Redis cannot be used: {error}"
     if isinstance(error, (OperationalError, InterfaceError)):
         return f"Postgres cannot be used: {str(error).strip()}"

@@ -7,12 +7,15 @@ enforces nothing, so the client gives up too.
 import select
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import psycopg
 from django.db import DatabaseError, InterfaceError, OperationalError, connection
+from django.db.backends.signals import connection_created
+from django.dispatch import receiver
 from psycopg.errors import _WaitTimeout
 
 AWAY = (OperationalError, InterfaceError)
@@ -37,6 +40,7 @@ class _Thread(threading.local):
     bounds = USUAL
     reply_seconds = USUAL.query + 1
     locks_held = 0
+    locks_granted = 0  # without one that is only asked for
 
 
 _thread = _Thread()
@@ -68,12 +72,15 @@ class Connection(psycopg.Connection):
 
     def wait(self, gen: Any, interval: float = 0.1, timeout: float | None = None) -> Any:
         try:
-            result = super().wait(gen, interval, timeout or _thread.reply_seconds)
+            result = self.wait_up_to(timeout or _thread.reply_seconds, partial(super().wait, gen, interval))
         except _WaitTimeout:
             self.pgconn.finish()
             raise psycopg.OperationalError("no answer came in time") from None
         self.answered_at = time.monotonic()
         return result
+
+    def wait_up_to(self, seconds: float, attempt: Callable[[float], Any]) -> Any:
+        return attempt(seconds)
 
 
 @contextmanager
@@ -106,10 +113,20 @@ def session_lock(key: int, *, wait: bool) -> Iterator[bool]:
     try:
         found = _set_bounds(f"SELECT pg_{'' if wait else 'try_'}advisory_lock({key:d})")
         is_held = found is not False
+        _thread.locks_granted += is_held
         yield is_held
     finally:
         _thread.locks_held -= 1
+        _thread.locks_granted -= is_held
         _undo(f"SELECT pg_advisory_unlock({key:d})" if is_held else "")
+
+
+@receiver(connection_created)
+def _refuse_without_locks(connection: Any, **_: object) -> None:
+    """Work under a lock must end with its session, and not go on in the next as if it still had it."""
+    if _thread.locks_granted:
+        connection.close()
+        raise OperationalError("the session that held a lock has ended")
 
 
 def _set_bounds(then: str = "") -> object:

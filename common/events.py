@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 from django.db import connection, transaction
@@ -108,7 +109,7 @@ def record(
         )
     )
     if for_runtime:
-        transaction.on_commit(_tell_runtime_if_there if may_lag else _tell_runtime)
+        transaction.on_commit(partial(_tell_runtime_if_there if may_lag else _tell_runtime, event))
     if changes_settings:
         transaction.on_commit(lambda: settings_changed.send(Event), robust=True)
     return event
@@ -134,10 +135,10 @@ def settings_revision() -> int:
     return SettingsRevision.objects.values_list("number", flat=True).first() or 0
 
 
-def _tell_runtime() -> None:
-    runtime_changed.send(Event)
+def _tell_runtime(event: Event | None = None) -> None:
+    runtime_changed.send(Event, event=event)
 
 
-def _tell_runtime_if_there() -> None:
+def _tell_runtime_if_there(event: Event) -> None:
     with suppress(NotInForce):
-        _tell_runtime()
+        _tell_runtime(event)

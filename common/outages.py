@@ -13,6 +13,6 @@ def outage(error: Exception) -> str:
     if isinstance(error, (OperationalError, InterfaceError)):
         is_busy = getattr(error.__cause__, "sqlstate", None) in _BUSY
         return "Postgres is busy with another change" if is_busy else "Postgres is away"
-    if isinstance(error, RedisError):
+    if isinstance(error, RedisError) and not isinstance(error, Unavailable):
         return "Redis is away"
     return str(error) if isinstance(error, Unavailable) else ""

@@ -8,9 +8,11 @@ class PositionsConfig(AppConfig):
         """The layers below recovery call on it through these."""
         from common import events
         from positions import outbox
-        from positions.recovery import catching_up, leases
-        from positions.runtime import cache
+        from positions.recovery import catching_up, leases, publishing
+        from positions.runtime import cache, directory, link
 
         events.runtime_changed.connect(catching_up.catch_up)
         outbox.stuck.connect(catching_up.heal)
         cache.tree_is_behind.connect(leases.renew)
+        link.tree_is_elsewhere.connect(catching_up.heal_soon)
+        directory.is_away.connect(publishing.stand_in_for_directory)

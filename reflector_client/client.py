@@ -1,4 +1,5 @@
-from collections.abc import Iterable, Mapping
+import logging
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from typing import Any, Self
@@ -17,17 +18,28 @@ from reflector_client.messages import (
     to_body,
     to_decision,
 )
+from reflector_client.resyncing import LiveOrders, Resyncer
 from reflector_client.transport import Transport
+
+log = logging.getLogger(__name__)
 
 
 class Client:
     """Threads may share one. A call is retried for `retry_seconds`, and then raises `Unavailable`."""
 
     def __init__(
-        self, url: str, token: str, *, timeout_seconds: float = 5, retry_seconds: float = 15
+        self,
+        url: str | Sequence[str],
+        token: str,
+        *,
+        timeout_seconds: float = 5,
+        retry_seconds: float = 15,
+        live_orders: LiveOrders | None = None,
     ) -> None:
+        """Of several URLs it keeps to one until that fails. With `live_orders` it resyncs by itself."""
         self._transport = Transport(url, token, timeout_seconds, retry_seconds)
         self._call = self._transport.call
+        self._resyncer = Resyncer(live_orders, self.resync) if live_orders else None
 
     def __enter__(self) -> Self:
         return self
@@ -40,12 +52,13 @@ class Client:
 
     def order(self, order: Order, *, dry_run: bool = False) -> Decision:
         """Check and reserve. Send the order to the venue only if the decision is true."""
-        return to_decision(self._call(_orders_path(dry_run), to_body(vars(order))))
+        return self._decide([order], dry_run, lambda path: [self._call(path, to_body(vars(order)))])[0]
 
     def orders(self, orders: Iterable[Order], *, dry_run: bool = False) -> list[Decision]:
         """Up to 1,000, decided in order."""
-        bodies = [to_body(vars(order)) for order in orders]
-        return list(map(to_decision, self._call(_orders_path(dry_run), bodies))) if bodies else []
+        listed = list(orders)
+        bodies = [to_body(vars(order)) for order in listed]
+        return self._decide(listed, dry_run, lambda path: self._call(path, bodies)) if listed else []
 
     def report(self, user: str, order_id: str, event: VenueEvent, filled: Amount | None = None) -> str:
         """Pass on what the venue said. Returns "applied", "unchanged" or "unknown".
@@ -53,6 +66,8 @@ class Client:
         With `filled`, the venue's cumulative quantity, fills that are still on their way stay reserved.
         """
         body = to_body({"user": user, "order_id": order_id, "event": event, "filled": filled})
+        if self._resyncer:
+            self._resyncer.reported(user, order_id)
         return str(self._call("order-events/", body)["outcome"])
 
     def fill(self, fill: Fill) -> str:
@@ -71,7 +86,9 @@ class Client:
 
     def heartbeat(self, pool: str | None = None) -> Standing:
         """For a pool and all below it; by default the key's own."""
-        return from_body(Standing, self._call("heartbeat/", to_body({"pool": pool})))
+        standing = from_body(Standing, self._call("heartbeat/", to_body({"pool": pool})))
+        self._answer_resync(standing.resync_required)
+        return standing
 
     def resync(
         self, user: str, live_orders: Iterable[Order], filled: Mapping[str, Amount] | None = None
@@ -93,6 +110,23 @@ class Client:
         query = urlencode(to_body({"symbol": symbol, "side": side, "price": price}))
         return Decimal(self._call(f"pools/{quote(pool, safe='')}/headroom/?{query}")["quantity"])
 
+    def _decide(self, orders: list[Order], dry_run: bool, send: Callable[[str], list[Any]]) -> list[Decision]:
+        path = "orders/?dry_run=true" if dry_run else "orders/"
+        if dry_run or not self._resyncer:
+            return list(map(to_decision, send(path)))
+        with self._resyncer.deciding({order.user for order in orders}):
+            decided = list(zip(orders, map(to_decision, send(path)), strict=True))
+            self._resyncer.accepted(order for order, decision in decided if decision)
+        self._answer_resync(
+            {order.user for order, decision in decided if "RESYNC_REQUIRED" in decision.codes}
+        )
+        return [decision for _, decision in decided]
 
-def _orders_path(dry_run: bool) -> str:
-    return "orders/?dry_run=true" if dry_run else "orders/"
+    def _answer_resync(self, users: Iterable[str]) -> None:
+        """It never raises: the caller must get the answer that it asked for. The next one tries again."""
+        for user in users:
+            try:
+                if self._resyncer:
+                    self._resyncer.resync(user)
+            except Exception:
+                log.exception("The resync of %s has failed", user)

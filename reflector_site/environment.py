@@ -7,6 +7,7 @@ from typing import TypeVar
 from urllib.parse import urlsplit
 
 from common.errors import Refused
+from common.redis import urls
 
 T = TypeVar("T")
 
@@ -33,6 +34,23 @@ def url(*schemes: str) -> Callable[[str], str]:
         )
 
     return parse
+
+
+def redis_url(text: str) -> str:
+    urls.parse(text)
+    return text
+
+
+def broker_url(text: str) -> str:
+    if urls.parse(text).kind == urls.CLUSTER:
+        raise ValueError("Celery's broker cannot be a cluster; give a redis:// or redis+sentinel:// URL")
+    return text
+
+
+def flag_for_one_server(redis: str, text: str) -> bool:
+    if flag(text) and urls.parse(redis).kind != urls.PLAIN:
+        raise ValueError("it is for a Redis with no replica")
+    return flag(text)
 
 
 def log_format(text: str) -> str:

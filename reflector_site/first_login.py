@@ -3,14 +3,14 @@ import secrets
 
 from django.contrib.auth.models import User
 
-from common.locks import Lock, holding
+from reflector_site import start_up
 
 NAME = "admin"
 
 
 def create() -> str | None:
     """The first login's password, if there was no login yet and none was given. Only its hash is kept."""
-    with holding(Lock.MIGRATE):
+    with start_up.in_turn():
         if User.objects.exists():
             return None
         given, made = os.environ.get("REFLECTOR_ADMIN_PASSWORD"), secrets.token_urlsafe(15)

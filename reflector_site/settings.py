@@ -2,16 +2,24 @@
 
 import os
 from datetime import time, timedelta
+from functools import partial
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
-import dj_database_url
-
 from common.amounts import parse_amount
-from common.database import Connection
-from reflector_site.environment import count, flag, log_format, log_level, read, url, words
+from reflector_site import database_url
+from reflector_site.environment import (
+    broker_url,
+    count,
+    flag,
+    flag_for_one_server,
+    log_format,
+    log_level,
+    read,
+    redis_url,
+    words,
+)
 from reflector_site.home import home, secret_key, socket_folder
 from reflector_site.monitoring.logs import is_news, without_outage_tracebacks
 
@@ -26,7 +34,6 @@ MARKET_MARGIN_PERCENT = read(
     "REFLECTOR_MARKET_MARGIN_PERCENT", "1", lambda text: parse_amount(text, allow_zero=True)
 )
 MAX_ORDER_BACKLOG = read("REFLECTOR_MAX_ORDER_BACKLOG", "1000000", count)
-TRUST_REDIS_RESTART = read("REFLECTOR_TRUST_REDIS_RESTART", "0", flag)
 KEEP_DECISIONS_DAYS = read("REFLECTOR_KEEP_DECISIONS_DAYS", "90", count)
 KEEP_RATES_DAYS = read("REFLECTOR_KEEP_RATES_DAYS", "90", count)
 KEEP_UTILISATION_DAYS = read("REFLECTOR_KEEP_UTILISATION_DAYS", "14", count)
@@ -54,26 +61,13 @@ _SOCKETS = quote(str(socket_folder()))
 EMBEDDED_POSTGRES = not os.environ.get("DATABASE_URL")
 EMBEDDED_REDIS = not os.environ.get("REDIS_URL")
 
-_DATABASE_URL = read(
-    "DATABASE_URL", f"postgres://reflector@/reflector?host={_SOCKETS}", url("postgres", "postgresql")
-)
-_database: dict[str, Any] = {**dj_database_url.parse(_DATABASE_URL)}
-_database["CONN_HEALTH_CHECKS"] = True
-_database["OPTIONS"] = {
-    "connect_timeout": 3,
-    # A short wait, so that a gateway gets its 503 soon when Postgres is away.
-    "pool": {
-        "min_size": 1,
-        "max_size": 16,
-        "timeout": 3,
-        "reconnect_timeout": 3,
-        "connection_class": Connection,
-    },
-    **_database.get("OPTIONS", {}),
-}
-DATABASES = {"default": _database}
+_DATABASE = partial(database_url.parse, is_embedded=EMBEDDED_POSTGRES)
+DATABASES = {"default": read("DATABASE_URL", f"postgres://reflector@/reflector?host={_SOCKETS}", _DATABASE)}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
-REDIS_URL = read("REDIS_URL", f"unix://{_SOCKETS}/redis.sock", url("redis", "rediss", "unix"))
+REDIS_URL = read("REDIS_URL", f"unix://{_SOCKETS}/redis.sock", redis_url)
+# Not BROKER_URL, which Celery would take for its own.
+TASKS_REDIS_URL = read("REFLECTOR_BROKER_URL", REDIS_URL, broker_url)
+TRUST_REDIS_RESTART = read("REFLECTOR_TRUST_REDIS_RESTART", "0", partial(flag_for_one_server, REDIS_URL))
 
 # Web
 

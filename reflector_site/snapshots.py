@@ -4,6 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from django.conf import settings
+from msgspec.structs import replace
 
 from common import database, events
 from common.amounts import plain
@@ -14,6 +15,8 @@ from fix import venues
 from positions import calendar
 from positions.models import Pool
 from positions.pools import changes
+from positions.recovery import going_back
+from positions.rules import modes
 from rates import lags, table
 from reflector_site import settings_file
 from reflector_site.home import private_folder, write_atomically
@@ -70,7 +73,13 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
         table.restore(stored, settings_file.decimals_of(document), actor=_ACTOR)
         lags.change(dict.fromkeys(rates) | settings_file.lags_of(document), actor=_ACTOR)
         calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=_ACTOR)
-        changes.apply(document.pools, actor=_ACTOR)
+        # It has the lost settings, but not the lost fills.
+        stopped = going_back.stopped()
+        pools = [
+            replace(one, mode=modes.strictest([one.mode, stopped.get(one.name, one.mode)]))
+            for one in document.pools
+        ]
+        changes.apply(pools, actor=_ACTOR)
         venues.apply(document.venues, actor=_ACTOR)
         SettingsRevision.objects.update(number=state.revision)
 

@@ -1,20 +1,31 @@
 """What must hold before any command or server does its work."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from django.core.management import call_command
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
 from common import database
 from common.locks import Lock, holding
+from common.redis import nodes
 from positions import calendar
-from positions.recovery import catching_up, judging
+from positions.recovery import catching_up
 from rates import table
 from reflector_site import snapshots
 
 
-def prepare(*, migrate: bool = True) -> None:
-    judging.check_eviction_policy()
+@contextmanager
+def in_turn() -> Iterator[None]:
+    """Nodes that start together wait for each other."""
     with database.patiently(), holding(Lock.MIGRATE):
+        yield
+
+
+def prepare(*, migrate: bool = True) -> None:
+    nodes.check()
+    with in_turn():
         if migrate:
             _migrate()
         table.seed()

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -21,16 +22,24 @@ from tests.support import Trading
 MANAGE = [sys.executable, str(Path(__file__).parents[1] / "manage.py")]
 
 
+# Below the ports that the kernel gives to connections, one of which could take it before a server does.
+_numbers = count(os.getpid() * 997)
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
+    while True:
+        with (
+            suppress(OSError),
+            socket.create_server(("127.0.0.1", 10_000 + next(_numbers) % 20_000)) as listener,
+        ):
+            return listener.getsockname()[1]
 
 
 def eventually(condition, seconds=60):
     """The first true value. A refused connection counts as false."""
     deadline = time.monotonic() + seconds
     while True:
-        with suppress(OSError, http.client.HTTPException):
+        with suppress(OSError, http.client.HTTPException, redis.ConnectionError, redis.TimeoutError):
             if value := condition():
                 return value
         assert time.monotonic() < deadline, "it did not happen in time"
@@ -150,7 +159,7 @@ class Node:
         """Until two scheduled runs have copied a decision each."""
         for _ in range(2):
             api.order("buy", 1, user="nobody")
-            eventually(lambda: len(set(self.redis().hmget("rf:{0}:head", "position", "copied"))) == 1)
+            eventually(lambda: b"reflector_stream_backlog 0.0" in api.request("GET", "/metrics").content)
 
     def wait_until_ready(self):
         eventually(lambda: HttpApi(self.port).request("GET", "/healthz").status_code == 200, 180)

@@ -74,7 +74,7 @@ def read(exchange: str) -> Book:
 
 def remove(exchange: str) -> None:
     notes = (keys.note(exchange, kind) for kind in (WEIGHTS, MOTION, ROUTED, FORWARDED))
-    with client().pipeline() as together:
+    with client().pipeline(transaction=True) as together:
         together.unlink(keys.slots(exchange), keys.names(exchange), keys.quotes(exchange), *notes)
         together.srem(keys.EXCHANGES, exchange).execute()
 

@@ -8,14 +8,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from django.db import InterfaceError, OperationalError, connection
+from django.db import connection
 from redis.exceptions import RedisError
 
+from common import database
 from common.errors import Unavailable
 
 T = TypeVar("T")
 
-OUTAGES = (Unavailable, RedisError, OperationalError, InterfaceError)
+OUTAGES = (Unavailable, RedisError, *database.AWAY)
 
 _Call = tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...]]
 _Inbox = queue.SimpleQueue[_Call | None]

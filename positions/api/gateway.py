@@ -20,7 +20,7 @@ from positions.api import counters, filters
 from positions.orders import deciding, heartbeat, history, reports
 from positions.rules.records import Status
 from positions.rules.requests import Decision, EventOutcome, NewOrder, OrderEvent
-from positions.runtime import cache, layout
+from positions.runtime import cache
 
 Batch = msgspec.Meta(min_length=1, max_length=MAX_BATCH)
 Orders = NewOrder | Annotated[list[NewOrder], Batch]
@@ -86,7 +86,7 @@ class GatewayView(KeyedView):
         if not self.token:
             raise Unauthenticated(NO_KEY)
         try:
-            self.check_role(cache.of_tree(layout.DIRECTORY).caller(self.token), writing=True)
+            self.check_role(cache.last_known(self.token), writing=True)
             return self.post(request)
         except Refused:
             # No call has checked the key, and a revoked one is to learn nothing.

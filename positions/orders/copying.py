@@ -11,7 +11,7 @@ from django.db import connection, transaction
 from common import alerts
 from common.locks import Lock, holding
 from common.models import Alert
-from common.redis import client
+from common.redis import shards
 from positions.models import Tree
 from positions.rules import records
 from positions.runtime import heads, layout, link
@@ -50,13 +50,20 @@ def copy_orders(max_seconds: float = 5) -> None:
     """Bring Postgres up to date with every tree."""
     deadline = time.monotonic() + max_seconds
     with holding(Lock.COPY_ORDERS):
-        rows = Tree.objects.in_bulk()
-        for tree, head in heads.read(rows).items():
-            if head.generation == rows[tree].generation and head.position > head.copied:
-                try:
-                    copy_tree(rows[tree], head.position, deadline)
-                except StreamBroken:
-                    link.change(tree, Change(generation=head.generation, head={"status": "lost"}))
+        rows, missed = Tree.objects.in_bulk(), shards.Missed[int]()
+        for tree, head in heads.read(rows, missed).items():
+            # One that says more is copied than Postgres has is left as it is, for recovery to see.
+            is_sound = head.generation == rows[tree].generation and head.copied <= rows[tree].copied
+            if is_sound and head.position > head.copied:
+                with missed.noting(tree):
+                    _copy_or_give_up(rows[tree], head.position, deadline)
+
+
+def _copy_or_give_up(row: Tree, position: int, deadline: float) -> None:
+    try:
+        copy_tree(row, position, deadline)
+    except StreamBroken:
+        link.change(row.id, Change(generation=row.generation, head={"status": "lost"}))
 
 
 def copy_tree(row: Tree, position: int, deadline: float = float("inf")) -> None:
@@ -75,9 +82,9 @@ def copy_tree(row: Tree, position: int, deadline: float = float("inf")) -> None:
 
 def entries_after(row: Tree) -> Iterator[Entry]:
     key, last, position = layout.key(row.id, row.generation, "stream"), row.copied_entry, row.copied
-    while found := client().xrange(key, f"({last}", count=_ENTRIES_PER_READ):
-        for name, fields in found:
-            last = name.decode()
+    while found := shards.ask("XRANGE", key, f"({last}", "+", "COUNT", _ENTRIES_PER_READ):
+        for name, flat in found:
+            last, fields = name.decode(), dict(zip(flat[::2], flat[1::2], strict=True))
             numbers = {field: int(fields[field]) for field in (b"position", b"rates", b"fills_seq")}
             lines = fields[b"lines"].decode().split("\n")
             position += len(lines)

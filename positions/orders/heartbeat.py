@@ -3,9 +3,10 @@
 import msgspec
 
 from common.errors import Refused
+from common.redis.shards import Missed
 from positions.rules.modes import Mode
-from positions.runtime import cache, heads, layout, link, reading, stored
-from positions.runtime.cache import Who
+from positions.runtime import cache, directory, heads, link, reading, stored
+from positions.runtime.cache import CachedTree, Who
 from positions.runtime.messages import Change
 
 
@@ -25,24 +26,33 @@ def beat(pool: str | None, who: Who) -> Standing:
 
 
 def _beat(name: str | None, who: Who) -> Standing:
-    name = name or cache.of_tree(layout.DIRECTORY).caller(who).pool
-    if name:
-        tree, pool = cache.locate(name, who)
-        if pool is None:
-            raise Refused(f"there is no pool named {name!r}", "pool")
-        targets = [(tree, pool.path)]
-    else:
-        targets = [(cache.of_tree(root), (root,)) for root in heads.listed_trees()]
-    modes = []
+    name = name or cache.last_known(who).pool
+    modes: list[str] = []
     flags: list[stored.Flag] = []
-    for tree, path in targets:
+
+    def beat_in(tree: CachedTree, path: tuple[int, ...]) -> None:
         tree.caller(who)
         link.change(tree.id, Change(cached=tree.cached, beat=path[-1]))
         now = reading.read_tree(tree.id, path)
         modes.append(now.mode_of_path())
         # The stops are read first: one leaves them only when its flag is there.
-        flags += [stored.Flag(one.path_names, one.mode == Mode.UNPLUGGED, False) for one in now.stops]
-        flags += map(stored.decode_flag, heads.scan_hash(tree.id, tree.cached.generation, "flags").values())
+        flags.extend(stored.Flag(one.path_names, one.mode == Mode.UNPLUGGED, False) for one in now.stops)
+        flags.extend(
+            map(stored.decode_flag, heads.scan_hash(tree.id, tree.cached.generation, "flags").values())
+        )
+
+    if name:
+        tree, pool = cache.locate(name, who)
+        if pool is None:
+            raise Refused(f"there is no pool named {name!r}", "pool")
+        beat_in(tree, pool.path)
+    else:
+        # Or a shard that is away would trip the dead man's switches of the others.
+        missed = Missed[int]()
+        for root in directory.trees():
+            with missed.noting(root):
+                beat_in(cache.of_tree(root), (root,))
+        missed.raise_for(() if modes else missed)
     flags = [flag for flag in flags if not name or name in flag.path_names]
     # Over several trees, only what holds for all of them is said of the gateway as a whole.
     mode = min(modes, key=Mode.values.index, default=Mode.NORMAL.value)

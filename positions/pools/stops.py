@@ -1,7 +1,8 @@
 """The kill switch. A stricter mode goes to the runtime first, and is recorded in Postgres afterwards."""
 
 import secrets
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Sequence
 from concurrent import futures
 from contextlib import suppress
 from typing import Any
@@ -13,13 +14,14 @@ from redis.exceptions import RedisError
 from common import errands, events
 from common.access import Caller
 from common.errors import NotFound, Unavailable
-from common.redis import client
+from common.redis import shards, watch
+from common.redis.setups import setup
 from positions.models import Pool, RecordedStop
 from positions.pools import changes, lookup
 from positions.rules import definitions, modes
 from positions.rules.definitions import PoolDefinition
 from positions.rules.modes import Mode, ModeName
-from positions.runtime import heads, layout, link, reading, stored
+from positions.runtime import directory, heads, layout, link, reading, stored
 from positions.runtime.stored import Entry, Stop
 
 # Long enough for a healthy Postgres to show the stop to the caller's next request.
@@ -33,18 +35,15 @@ def stop(name: str, mode: ModeName, *, actor: str, reason: str, within: str = ""
 
 def stop_all(mode: ModeName, *, actor: str, reason: str) -> list[str]:
     """Every tree, at its root. Returns their names; a tree that cannot be reached spares no other."""
-    found, stopped = heads.read([layout.DIRECTORY, *heads.listed_trees()]), []
-    # Its list of trees is whole only then.
-    is_whole = found.pop(layout.DIRECTORY).status not in ("", "building")
-    for tree, head in found.items():
-        name = client().hget(layout.key(tree, head.generation, f"pool:{tree}"), "name")
-        with suppress(link.Closed):
-            _send(Entry("", "", (tree,), ((name or b"").decode(),)), mode, actor, reason, "")
+    trees, missed, stopped = directory.trees(), shards.Missed[int](), []
+    for tree, head in heads.read(trees, missed).items():
+        with missed.noting(tree), suppress(link.Closed):
+            name = shards.ask("HGET", layout.key(tree, head.generation, f"pool:{tree}"), "name") or b""
+            _send(Entry("", "", (tree,), (name.decode(),)), mode, actor, reason, "")
             stopped.append(name.decode())
-    if not is_whole or len(stopped) < len(found):
-        raise Unavailable(
-            f"the runtime is being rebuilt, and only {len(stopped)} tree(s) are stopped; try again"
-        )
+    if len(stopped) < len(trees):
+        cause = next(iter(missed.values()), link.Closed())
+        raise Unavailable(f"{cause}, and only {len(stopped)} tree(s) are stopped; try again")
     return sorted(stopped)
 
 
@@ -64,12 +63,12 @@ def stop_if_asked(
         if modes.strictness(wanted.mode) < modes.strictness(state.mode):
             return None
         definitions.check(wanted, now.rates)
-        _send(entry, wanted.mode, caller.actor, reason, caller.pool)
+        sent = _send(entry, wanted.mode, caller.actor, reason, caller.pool)
     except (RedisError, Unavailable, NotFound):
         return None
     with suppress(Unavailable):
-        # Whatever it does not get done, a worker will.
-        futures.wait([errands.start(object(), lambda: record([entry.path[0]]))], _RECORD_SECONDS)
+        # Whatever it does not get done, a worker will. It is named, since a failover may have lost it by now.
+        futures.wait([errands.start(object(), lambda: record([entry.path[0]], [sent]))], _RECORD_SECONDS)
     return replace(state.definition, mode=wanted.mode), state.resync_required
 
 
@@ -95,9 +94,13 @@ def set_modes(pools: QuerySet[Pool], mode: ModeName, caller: Caller, reason: str
     return changed
 
 
-def record(trees: Iterable[int]) -> None:
+def record(trees: Iterable[int], sent: Sequence[Stop] = ()) -> None:
     """Take these trees' stops into Postgres, each once. The runtime drops them when it has their modes."""
-    stops = [one for head in heads.read(list(trees)).values() for one in stored.decode_stops(head.stops)]
+    stops: list[Stop] = []
+    with suppress(*[RedisError] * bool(sent)):
+        found = heads.read(list(trees), shards.Missed())
+        stops += [one for head in found.values() for one in stored.decode_stops(head.stops)]
+    stops += sent
     if not stops:
         return
     with events.changing():
@@ -121,10 +124,7 @@ def _record_one(one: Stop) -> None:
 
 def _locate(name: str, within: str) -> Entry:
     """Whatever state its tree is in: one that decides nothing now must not start again without the stop."""
-    directory = heads.read([layout.DIRECTORY])[layout.DIRECTORY]
-    (tree,) = link.lookup(layout.DIRECTORY, "names", [name], directory.generation or "none")
-    if tree is None and directory.status == "building":
-        raise link.Closed
+    tree = directory.look_up("names", name, in_any_state=True)
     found = None
     if tree is not None:
         (found,) = link.lookup(
@@ -137,6 +137,10 @@ def _locate(name: str, within: str) -> Entry:
     return stored.decode_entry(found)
 
 
-def _send(pool: Entry, mode: ModeName, actor: str, reason: str, scope: str) -> None:
+def _send(pool: Entry, mode: ModeName, actor: str, reason: str, scope: str) -> Stop:
     one = Stop(secrets.token_hex(12), str(pool.path[-1]), pool.path_names, mode, actor, scope, reason)
-    link.call("stop", pool.path[0], one)
+    try:
+        link.call("stop", pool.path[0], one)
+    except link.Elsewhere:
+        time.sleep(watch.SURE_SECONDS if setup().can_fail_over else 0)
+    return one

@@ -1,16 +1,15 @@
 """Whether a tree in the runtime can be trusted."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from enum import Enum
 
 from django.conf import settings
 
-from common import events
-from common.errors import Refused
-from common.redis import client
-from positions import outbox
+from common.models import Event
+from common.redis import identities
+from common.redis.shards import Missed
 from positions.models import Pool, Tree
-from positions.runtime import heads, layout
+from positions.runtime import heads, layout, link
 from positions.runtime.heads import Head
 
 
@@ -19,25 +18,29 @@ class Verdict(Enum):
     RESTARTED = "Redis restarted with all its data"
     UNFINISHED = "it was missing, damaged or of an earlier version"
     LOST = "it was empty, or may have been behind"
+    AHEAD = "the database had gone back behind it"
 
 
-def judge(
-    row: Tree | None, head: Head, *, server: str, fills_end: int, last_seq: int, restarts_are_safe: bool
-) -> Verdict:
-    if row is None or not row.opened:
+def judge(row: Tree | None, head: Head, *, unlogged: Collection[int], restarts_are_safe: bool) -> Verdict:
+    """`unlogged` are the numbers of events that trees have applied, and that the log does not have."""
+    if row is None:
         return Verdict.UNFINISHED
-    restarted = head.server != server
+    trimmed_too_far = head.generation == row.generation and head.copied > row.copied
+    if trimmed_too_far or head.fills_seq in unlogged or head.settings_seq in unlogged:
+        return Verdict.AHEAD
+    if not row.opened:
+        return Verdict.UNFINISHED
     behind = (
         head.position < row.copied or head.fills_seq < row.fills_seq or head.settings_seq < row.settings_seq
     )
-    # Postgres was put back to an older copy, and the stream no longer has what lies between.
-    trimmed_too_far = head.copied > row.copied
-    if head.generation != row.generation or head.status == "lost" or behind or trimmed_too_far:
+    if head.generation != row.generation or head.status == "lost" or behind:
         return Verdict.LOST
+    is_current = head.format == layout.FORMAT
+    # The first format knew a server by its process alone.
+    restarted = head.server != (head.found_on if is_current else identities.process_of(head.found_on))
     if restarted and not restarts_are_safe:
         return Verdict.LOST
-    ahead = head.fills_seq > fills_end or head.settings_seq > last_seq
-    if head.status != "open" or head.format != layout.FORMAT or ahead:
+    if head.status != "open" or not is_current:
         return Verdict.UNFINISHED
     return Verdict.RESTARTED if restarted else Verdict.SOUND
 
@@ -46,33 +49,37 @@ def roots() -> set[int]:
     return {layout.DIRECTORY, *Pool.objects.filter(parent=None).values_list("pk", flat=True)}
 
 
-def verdicts(server: str, only: Collection[int] | None = None) -> dict[int, Verdict]:
+def verdicts(only: Collection[int] | None = None, missed: Missed[int] | None = None) -> dict[int, Verdict]:
     """Of the trees that are not sound. Only under Lock.COPY_ORDERS is none of them a false alarm.
 
     The runtime is rightly ahead of what Postgres knows of it, and behind the log: hence the order of reads.
     """
     rows = Tree.objects.in_bulk(only)
-    found = heads.read(roots() | rows.keys() if only is None else only)
-    ends, last_seq = outbox.ends(found), events.last_seq()
+    found = heads.read(roots() | rows.keys() if only is None else only, missed)
+    for tree, head in found.items():
+        if head.is_elsewhere and link.follow(tree, head):
+            head.server = head.found_on
+    unlogged = not_in_log(
+        seq
+        for tree, head in found.items()
+        if (row := rows.get(tree))
+        for seq in {head.fills_seq, head.settings_seq} - {row.fills_seq, row.settings_seq}
+    )
     # The embedded server starts whole or empty; of any other, only its operator can know.
     safe = settings.EMBEDDED_REDIS or settings.TRUST_REDIS_RESTART
     every = {
-        tree: judge(
-            rows.get(tree),
-            head,
-            server=server,
-            fills_end=ends[tree],
-            last_seq=last_seq,
-            restarts_are_safe=safe,
-        )
+        tree: judge(rows.get(tree), head, unlogged=unlogged, restarts_are_safe=safe)
         for tree, head in found.items()
     }
     return {tree: verdict for tree, verdict in every.items() if verdict is not Verdict.SOUND}
 
 
-def check_eviction_policy() -> None:
-    policy = client().info("memory").get("maxmemory_policy", "noeviction")
-    if policy != "noeviction":
-        raise Refused(
-            f"Redis has maxmemory-policy {policy}, which could drop positions; set it to noeviction"
-        )
+def not_in_log(numbers: Iterable[int]) -> set[int]:
+    """No number is given twice: common.failover sees to that when the database has gone back."""
+    if wanted := set(numbers) - {0}:
+        wanted -= set(Event.objects.filter(seq__in=wanted).values_list("seq", flat=True))
+    return wanted
+
+
+def having(found: dict[int, Verdict], *wanted: Verdict) -> list[int]:
+    return [tree for tree, verdict in found.items() if verdict in wanted]

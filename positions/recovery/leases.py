@@ -6,6 +6,8 @@ does not answer, the tree goes on: whatever it may lack was never acknowledged.
 
 import time
 
+from redis.exceptions import RedisError
+
 from common import database, errands
 from common.errors import Unavailable
 from positions import outbox
@@ -23,48 +25,56 @@ _away_until = 0.0
 
 def renew(tree: int, **_: object) -> None:
     """For an order that found its tree behind. Postgres is asked on the side, lest it hold the thread."""
-    since_ms = heads.now_ms()
-    if tree in _known_to_lag(since_ms):
+    since = time.monotonic()
+    if _is_known_to_lag(tree, since):
         try:
             errands.start(("catch up", tree), lambda: _catch_up(tree)).result(_CATCH_UP_SECONDS)
         except TimeoutError:
             raise link.Behind(tree) from None
     if not heads.read([tree])[tree].orders_dated:
         dating.move_to_due_dates(tree)
-    heads.grant_lease([tree], since_ms)
+    heads.grant_lease([tree], since)
 
 
-def _known_to_lag(since_ms: int) -> set[int]:
-    """One question serves every tree, since their leases run out together."""
+def _is_known_to_lag(tree: int, since: float) -> bool:
+    """One question serves every tree of a shard, since their leases run out together."""
     global _away_until
+    (shard,) = heads.by_shard([tree])
     try:
         # One that is under way may be from before a pause. The next starts after this moment.
         for _ in range(2):
-            asked = errands.start("which trees lag", _ask)
-            asked_ms, lagging = asked.result(0 if time.monotonic() < _away_until else _ASK_SECONDS)
-            if asked_ms >= since_ms:
+            asked = errands.start(("which trees lag", shard), lambda: _ask(shard))
+            asked_at, in_step = asked.result(0 if time.monotonic() < _away_until else _ASK_SECONDS)
+            if asked_at >= since:
                 break
-        return lagging
+        return tree not in in_step
+    except RedisError:
+        raise
     except (TimeoutError, Unavailable, *database.AWAY):
         _away_until = time.monotonic() + _AWAY_SECONDS
-        return set()
+        return False
 
 
-def _ask() -> tuple[int, set[int]]:
+def _ask(shard: str) -> tuple[float, set[int]]:
+    """Which of its trees lack nothing."""
     global _away_until
-    since_ms = heads.now_ms()
+    since = time.monotonic()
     with database.replying_within(_CATCH_UP_SECONDS):
-        ends, trees = outbox.pending_trees(), judging.roots()
+        ends, trees = outbox.pending_trees(), set(heads.by_shard(judging.roots())[shard])
         _away_until = 0
-        lagging = {tree for tree, head in heads.read(ends).items() if head.fills_seq < ends[tree]}
-        lagging |= trees if outbox.pending_settings().exists() else judging.verdicts(heads.server_id()).keys()
-    heads.grant_lease(trees - lagging, since_ms)
-    return since_ms, lagging
+        found = heads.read(trees & ends.keys())
+        lagging = {tree for tree, head in found.items() if head.fills_seq < ends[tree]}
+        lagging |= trees if outbox.pending_settings().exists() else judging.verdicts(trees).keys()
+    heads.grant_lease(trees - lagging, since)
+    return since, trees - lagging
 
 
 def _catch_up(tree: int) -> None:
     # Fills need no lock, which a frozen worker may be holding.
-    if outbox.pending_settings().exists() or judging.verdicts(heads.server_id(), [tree]):
-        catching_up.heal()
+    if outbox.pending_settings().exists() or judging.verdicts([tree]):
+        catching_up.heal().raise_for([tree])
     else:
         outbox.bring_into_force(outbox.ends([tree]))
+    # It has become part of another, or the database has gone back to before it was made.
+    if tree not in judging.roots():
+        raise link.Closed

@@ -8,9 +8,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 
-from common import keys
+from common import database, errands, keys
 from common.access import key_caller
 from common.amounts import digits
+from common.errors import Unavailable
 from common.models import ApiKey, Event
 from common.shapes import to_json_data
 from positions import calendar
@@ -28,6 +29,7 @@ from rates.models import Currency
 
 _POOLS_PER_CALL = 50
 _FIELDS_PER_CALL = 1000
+_STAND_IN_SECONDS = 1
 
 # A flag of a pool -> what each of its orders is told while that is set.
 _BLOCKS = {
@@ -116,6 +118,33 @@ def changes_for(pending: Sequence[Event], trees: Iterable[int]) -> dict[int, lis
     for tree in sorted(trees) if shared else ():
         found[tree].append(Change(head=dict(shared)))
     return found
+
+
+def bound_by(event: Event, trees: Iterable[int]) -> set[int]:
+    """Those of the trees that must have it before it is in force."""
+    if event.kind == changes.CHANGED:
+        pools = Pool.objects.filter(pk__in=event.data["pools"])
+        return {*pools.values_list("path__0", flat=True), *event.data["reshaped"]} & set(trees)
+    return {layout.DIRECTORY} & set(trees) if event.kind == keys.CREATED else set(trees)
+
+
+def sent_to(event: Event, trees: Iterable[int]) -> set[int]:
+    """A directory that lacks a change of pools can only refuse orders, but it too must get it in the end."""
+    return bound_by(event, trees) | ({layout.DIRECTORY} & set(trees))
+
+
+def stand_in_for_directory(name: str, field: str, **_: object) -> dict[str, str] | None:
+    """None if Postgres does not answer either. It is asked on the side, lest it hold an order's thread."""
+
+    def read() -> dict[str, str]:
+        wanted = {"names": Pool.objects.filter(name=field), "trees": Pool.objects.filter(parent=None)}
+        api_keys = ApiKey.objects.filter(digest=field) if name == "keys" else []
+        return directory_hashes(list(wanted.get(name, ())), api_keys)[name]
+
+    try:
+        return errands.start(object(), read).result(_STAND_IN_SECONDS)
+    except (TimeoutError, Unavailable, *database.AWAY):
+        return None
 
 
 def by_tree(pools: Iterable[Pool]) -> dict[int, list[Pool]]:

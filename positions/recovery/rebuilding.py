@@ -5,10 +5,12 @@ sends once it wakes either is refused, or leaves a tree closed.
 """
 
 import secrets
+import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import date, timedelta
-from itertools import groupby, islice
+from itertools import chain, groupby, islice
 from typing import Any
 
 from django.db import transaction
@@ -19,15 +21,17 @@ from common import alerts, database, events
 from common.errors import Unavailable
 from common.locks import one_view
 from common.models import ApiKey, Event
-from common.redis import client
+from common.redis import nodes, shards, watch
+from common.redis.setups import setup
+from common.redis.wire import Wire
 from positions import calendar, outbox
 from positions.fills.totals import standing
 from positions.models import Fill, Order, Pool, Tree
 from positions.models.fills import event_of
 from positions.orders import copying
 from positions.pools import changes, lookup
-from positions.recovery import publishing
-from positions.recovery.judging import roots
+from positions.recovery import going_back, judging, publishing
+from positions.recovery.judging import Verdict, roots
 from positions.rules import records
 from positions.rules.postings import OrderFill
 from positions.runtime import filling, heads, layout, link, stored
@@ -47,22 +51,18 @@ Paths = Mapping[int, list[int]]
 
 
 @database.patiently()
-def rebuild(
-    trees: Collection[int], *, lost: Collection[int] = (), cause: str = "", actor: str = "reflector"
-) -> None:
-    """`lost` names the trees that may have accepted orders that Postgres never saw.
-
-    It can be killed at any step: until the last, the trees are closed and are simply rebuilt again.
-    """
-    server, wanted = heads.server_id(), set(trees)
+def rebuild(trees: Collection[int], *, cause: str = "", actor: str = "reflector") -> None:
+    """It can be killed at any step: until the last, the trees are closed and are simply rebuilt again."""
+    wanted, servers, primaries = set(trees), dict[int, str](), " ".join(sorted(nodes.primaries()))
     for _ in range(_MOST_ROUNDS):
         # A pool may have moved between trees. Its orders are safe only once both are closed.
         reshaped = reshaped_trees()
         wanted |= reshaped
-        at_risk = {*lost, *_close(wanted)}
+        # Before they are judged: if there is a failover from here on, they open as belonging elsewhere.
+        servers |= {tree: head.found_on for tree, head in heads.read(wanted - servers.keys()).items()}
+        at_risk = _lost(wanted) | _close(wanted)
         _require_resync(at_risk | reshaped if at_risk & reshaped else at_risk)
         Tree.objects.filter(pk__in=wanted).update(opened=False)
-        lost = ()
         with one_view():
             if reshaped_trees() <= wanted:
                 built = _build(wanted)
@@ -77,7 +77,8 @@ def rebuild(
             data = {"trees": sorted(wanted)}
             events.record(REBUILT, f"Rebuilt the runtime: {cause}", actor=actor, data=data)
     for row in built:
-        _send(row, Change(head_was={"status": "building"}, head={"status": "open", "server": server}))
+        opened = {"status": "open", "server": servers[row.id], "primaries": primaries}
+        _send(row, Change(head_was={"status": "building"}, head=opened))
     _drop_old_keys(wanted - {row.id for row in built})
 
 
@@ -91,6 +92,16 @@ def reshaped_trees() -> set[int]:
     built_at = dict(Tree.objects.values_list("pk", "fills_seq"))
     outdated = {tree for seq, trees in pending for tree in trees if built_at.get(tree, seq) < seq}
     return outdated | (roots() - built_at.keys())
+
+
+def _lost(trees: set[int]) -> set[int]:
+    """Those that may have accepted orders that Postgres never saw."""
+    verdicts = judging.verdicts(trees)
+    going_back.stop(judging.having(verdicts, Verdict.AHEAD))
+    if Verdict.LOST in verdicts.values() and setup().can_fail_over:
+        # Whatever an old primary still decides is then before the resync, and so in the gateways' lists.
+        time.sleep(watch.SURE_SECONDS)
+    return set(judging.having(verdicts, Verdict.LOST, Verdict.AHEAD))
 
 
 def _close(trees: set[int]) -> set[int]:
@@ -127,7 +138,8 @@ def _carry_stops(wanted: set[int], built: Sequence[Tree]) -> None:
         for stop in stored.decode_stops(head.stops):
             now_in = Pool.objects.filter(pk=int(stop.pool)).values_list("path__0", flat=True).first()
             if now_in != tree and now_in in {row.id for row in built}:
-                link.call("stop", now_in, stop)
+                with suppress(link.Elsewhere):
+                    link.call("stop", now_in, stop)
 
 
 def _build(wanted: set[int]) -> list[Tree]:
@@ -183,9 +195,8 @@ def _reset_heads(rows: Mapping[int, Tree], today: date) -> None:
         own = {"generation": row.generation, "fills_seq": row.fills_seq, "settings_seq": row.settings_seq}
         fields = {**shared, **own, **new_settings_id(), "swept": shared["rates_version"]}
         # The last two are of the first format.
-        client().pipeline().hset(layout.head_key(tree), mapping=fields).hdel(
-            layout.head_key(tree), "orders_dated", "stamp", "rates"
-        ).execute()
+        shards.ask("HDEL", layout.head_key(tree), "orders_dated", "stamp", "rates")
+        shards.ask("HSET", layout.head_key(tree), *chain.from_iterable(fields.items()))
 
 
 def _settings_of(tree: int, members: Sequence[Pool]) -> Iterator[Change]:
@@ -270,15 +281,29 @@ def _send(row: Tree, change: Change) -> None:
 def _drop_old_keys(gone: set[int]) -> None:
     """A key is old if its head, read after it was seen, names another generation: none ever comes back."""
     for tree in gone:
-        client().unlink(layout.head_key(tree))
-    keys = client().scan_iter(layout.EVERY_KEY, count=1000)
-    while some := [(key, parts) for key in islice(keys, 500) if (parts := layout.KEY_PARTS.match(key))]:
-        current, pipeline = (
-            heads.read({int(parts[1]) for _, parts in some}),
-            client().pipeline(transaction=False),
-        )
-        for key, parts in some:
-            generation = current[int(parts[1])].generation
-            if not generation or parts[2].decode() not in ("head", generation):
-                pipeline.unlink(key)
-        pipeline.execute()
+        shards.ask("UNLINK", layout.head_key(tree))
+    missed = shards.Missed[Any]()  # Theirs go with the next rebuild.
+    for shard in setup().shards():
+        with missed.noting(shard):
+            for keys in _scan(shard):
+                some = {key.decode(): parts for key in keys if (parts := layout.KEY_PARTS.match(key))}
+                current = heads.read({int(parts[1]) for parts in some.values()})
+                old = (
+                    key for key, parts in some.items() if _is_old(parts[2].decode(), current[int(parts[1])])
+                )
+                shards.ask_each({key: ("UNLINK", key) for key in old})
+
+
+def _is_old(generation: str, head: heads.Head) -> bool:
+    return not head.generation or generation not in ("head", head.generation)
+
+
+def _scan(shard: str) -> Iterator[list[bytes]]:
+    cursor = b""
+
+    def step(wire: Wire) -> Any:
+        return wire.ask("SCAN", cursor or 0, "MATCH", layout.EVERY_KEY, "COUNT", 1000)
+
+    while cursor != b"0":
+        cursor, keys = shards.on_shard(shard, step)
+        yield keys

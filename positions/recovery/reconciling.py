@@ -18,7 +18,7 @@ from common.amounts import plain
 from common.errors import Unavailable
 from common.locks import Lock, holding, one_view
 from common.models import ApiKey, Event
-from common.redis import client
+from common.redis import shards
 from positions import calendar, outbox
 from positions.fills.totals import standing
 from positions.models import Fill, Order, Pool, Tree
@@ -56,7 +56,6 @@ def _compare() -> list[str] | None:
     """None if a change of settings, a roll or a loss of Redis came in between."""
     with ExitStack() as applying, ExitStack() as copying_orders:
         applying.enter_context(catching_up.applying())
-        server = heads.server_id()
         catching_up.keep_in_step()
         copying_orders.enter_context(holding(Lock.COPY_ORDERS))
         copying.copy_orders()
@@ -93,13 +92,15 @@ def _compare() -> list[str] | None:
                 expected[pool.id].add(seen.open[pool.id])
                 faults = _pool_differences(by_id[pool.id], pool, expected[pool.id], one, today)
                 found += [f"{by_id[pool.id].name}: {fault}" for fault in faults]
-    return None if found and _has_lost_data(rows, server) else found
+    return None if found and _has_lost_data(rows) else found
 
 
-def _has_lost_data(rows: Mapping[int, Tree], server: str) -> bool:
+def _has_lost_data(rows: Mapping[int, Tree]) -> bool:
     """What was read may then be half from before and half from after. Recovery deals with it."""
-    now = heads.read(rows)
-    return heads.server_id() != server or any(now[tree].generation != rows[tree].generation for tree in rows)
+    return any(
+        head.is_elsewhere or head.generation != rows[tree].generation
+        for tree, head in heads.read(rows).items()
+    )
 
 
 def _roll_is_pending() -> bool:
@@ -151,7 +152,7 @@ def _settings_differences(pools: list[Pool], rows: Mapping[int, Tree]) -> Iterat
     for tree, row in rows.items():
         where = names.get(tree, "the directory")
         for (name, value), held in zip(
-            shared.items(), client().hmget(layout.head_key(tree), shared), strict=True
+            shared.items(), shards.ask("HMGET", layout.head_key(tree), *shared), strict=True
         ):
             if held != value.encode():
                 yield f"{where}: the runtime's {name} differs from the database's"

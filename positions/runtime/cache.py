@@ -15,9 +15,9 @@ from django.dispatch import Signal
 from common import keys
 from common.access import NO_KEY, Caller
 from common.errors import Forbidden, Unauthenticated, Unavailable
-from common.redis import client
+from common.redis import shards
 from positions.rules.pricing import Market, User
-from positions.runtime import layout, link, stored
+from positions.runtime import directory, layout, link, stored
 from positions.runtime.messages import Cached
 
 T = TypeVar("T")
@@ -67,13 +67,21 @@ class CachedTree:
 
 _trees: dict[int, CachedTree] = {}
 _tree_ids: dict[str, int] = {}
+_callers: dict[str, Caller] = {}
 
 
 def identify(token: str) -> Caller:
-    (found,) = link.lookup(layout.DIRECTORY, "keys", [keys.digest(token)])
+    found = directory.look_up("keys", keys.digest(token))
     if found is None:
         raise Unauthenticated(NO_KEY)
     return msgspec.json.decode(found, type=Caller)
+
+
+def last_known(who: Who) -> Caller:
+    """For its role and its pool, which never change. Only a tree can tell whether the key is still good."""
+    if isinstance(who, Caller):
+        return who
+    return _callers.get(who) or _callers.setdefault(who, identify(who))
 
 
 def of_tree(tree: int) -> CachedTree:
@@ -92,8 +100,7 @@ def locate(name: str, who: Who) -> tuple[CachedTree, User | None]:
     """A pool and its tree; for an unknown name, the directory and None."""
     tree_id = _tree_ids.get(name)
     if tree_id is None:
-        (found,) = link.lookup(layout.DIRECTORY, "names", [name])
-        tree_id = int(found or layout.DIRECTORY)
+        tree_id = int(directory.look_up("names", name) or layout.DIRECTORY)
     tree = of_tree(tree_id)
     caller = tree.caller(who)
     if tree_id == layout.DIRECTORY:
@@ -132,13 +139,14 @@ def retrying(action: Callable[[], T]) -> T:
 
 def forget_all() -> None:
     _trees.clear()
+    _callers.clear()
     _tree_ids.clear()
 
 
 def _load(tree: int, old: CachedTree | None) -> CachedTree:
     names = ("status", "format", "generation", "settings_id", "rates_version", "date", "table", "holidays")
-    status, form, generation, settings_id, version, day, table, holidays, lags = client().hmget(
-        layout.head_key(tree), (*names, "lags")
+    status, form, generation, settings_id, version, day, table, holidays, lags = shards.ask(
+        "HMGET", layout.head_key(tree), *names, "lags"
     )
     if status != b"open" or form != layout.FORMAT.encode():
         raise link.Closed

@@ -1,17 +1,18 @@
-"""Reading the heads of many trees at once."""
+"""Reading the heads of many trees at once. With `missed`, those whose shard is away are left out."""
 
+import time
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 
 import msgspec
-from django.conf import settings
 
-from common.redis import client
+from common.redis import shards
+from common.redis.shards import Missed
+from common.redis.wire import Wire
 from positions.runtime import layout
 
 # How long a tree decides without anyone having seen that it lacks nothing.
 LEASE_MS = 2500
-
-_HEADS_PER_ROUND = 500
 
 
 class Head(msgspec.Struct):
@@ -19,7 +20,8 @@ class Head(msgspec.Struct):
     format: str = ""
     # open; closed for a rebuild, then building; broken or lost once a call found it so
     status: str = ""
-    server: str = ""
+    server: str = ""  # on which it was last judged
+    primaries: str = ""  # of a cluster, at a time when the tree was on that server
     position: int = 0
     copied: int = 0
     fills_seq: int = 0
@@ -28,37 +30,46 @@ class Head(msgspec.Struct):
     swept: int = 0  # the rates version at which every pool's alerts were last reviewed
     orders_dated: bool = False  # whether live orders count on the dates on which they would settle now
     stops: str = ""
+    found_on: str = ""  # not stored: the server that has answered
+
+    @property
+    def is_elsewhere(self) -> bool:
+        return self.server != self.found_on
+
+    @property
+    def is_open(self) -> bool:
+        return (self.status, self.format) == ("open", layout.FORMAT) and not self.is_elsewhere
 
 
-def read(trees: Collection[int]) -> dict[int, Head]:
-    names, ids, rows = Head.__struct_fields__, list(trees), []
-    for start in range(0, len(ids), _HEADS_PER_ROUND):
-        pipeline = client().pipeline(transaction=False)
-        for tree in ids[start : start + _HEADS_PER_ROUND]:
-            pipeline.hmget(layout.head_key(tree), names)
-        rows += pipeline.execute()
-    given = ({name: value.decode() for name, value in zip(names, row, strict=True) if value} for row in rows)
-    return {
-        tree: msgspec.convert(fields, Head, strict=False) for tree, fields in zip(ids, given, strict=True)
-    }
+_STORED = [name for name in Head.__struct_fields__ if name != "found_on"]
 
 
-def server_id() -> str:
-    return str(client().info("server")["run_id"])
+def read(trees: Collection[int], missed: Missed[int] | None = None) -> dict[int, Head]:
+    answers = shards.ask_each({tree: ("HMGET", layout.head_key(tree), *_STORED) for tree in trees}, missed)
+    return {tree: _head(*answers[tree]) for tree in trees if tree in answers}
 
 
-def now_ms() -> int:
-    """By Redis' clock, which is the only one that leases go by."""
-    seconds, microseconds = client().time()
-    return int(seconds * 1000 + microseconds // 1000)
+def _head(row: list[bytes | None], server: str) -> Head:
+    fields = {name: value.decode() for name, value in zip(_STORED, row, strict=True) if value}
+    return msgspec.convert(fields | {"found_on": server}, Head, strict=False)
 
 
-def grant_lease(trees: Iterable[int], since_ms: int) -> None:
-    """`since_ms` is from before Postgres was asked whether these trees lack anything."""
-    pipeline = client().pipeline(transaction=False)
-    for tree in trees:
-        pipeline.hset(layout.head_key(tree), "lease_ms", since_ms + LEASE_MS)
-    pipeline.execute()
+def by_shard(trees: Iterable[int]) -> dict[str, list[int]]:
+    return shards.by_shard({tree: layout.head_key(tree) for tree in trees})
+
+
+def grant_lease(trees: Iterable[int], since: float) -> None:
+    """`since` is by time.monotonic, and from before Postgres was asked whether these trees lack anything."""
+    for shard, some in by_shard(trees).items():
+        with Missed[str]().noting(shard):
+            shards.on_shard(shard, partial(_grant_on, trees=some, since=since))
+
+
+def _grant_on(wire: Wire, trees: list[int], since: float) -> None:
+    # A lease goes by the clock of its own shard. Measured after the reply, it can only come out shorter.
+    seconds, microseconds = map(int, wire.ask("TIME"))
+    until_ms = int((seconds + microseconds / 1e6 - (time.monotonic() - since)) * 1000) + LEASE_MS
+    wire.ask_many([("HSET", layout.head_key(tree), "lease_ms", until_ms) for tree in trees])
 
 
 def scan_hash(tree: int, generation: str, name: str) -> dict[bytes, bytes]:
@@ -66,33 +77,20 @@ def scan_hash(tree: int, generation: str, name: str) -> dict[bytes, bytes]:
     return scan_hashes({tree: Head(generation)}, name)
 
 
-def scan_hashes(trees: Mapping[int, Head], name: str) -> dict[bytes, bytes]:
+def scan_hashes(
+    trees: Mapping[int, Head], name: str, missed: Missed[int] | None = None
+) -> dict[bytes, bytes]:
     """That hash of every tree, merged. Thousands of small trees share a few round trips."""
     found: dict[bytes, bytes] = {}
-    cursors = [(layout.key(tree, head.generation, name), 0) for tree, head in trees.items()]
-    while cursors:
-        some, cursors = cursors[:_HEADS_PER_ROUND], cursors[_HEADS_PER_ROUND:]
-        pipeline = client().pipeline(transaction=False)
-        for key, cursor in some:
-            pipeline.hscan(key, cursor, count=1000)
-        for (key, _), (cursor, fields) in zip(some, pipeline.execute(), strict=True):
-            found |= fields
-            cursors += [(key, cursor)] if cursor else []
+    keys = {tree: layout.key(tree, head.generation, name) for tree, head in trees.items()}
+    cursors = dict.fromkeys(trees, (b"0", ""))
+    while asked := cursors:
+        commands = {tree: ("HSCAN", keys[tree], cursor, "COUNT", 1000) for tree, (cursor, _) in asked.items()}
+        cursors = {}
+        for tree, ((cursor, flat), server) in shards.ask_each(commands, missed).items():
+            found.update(zip(flat[::2], flat[1::2], strict=True))
+            if asked[tree][1] not in ("", server):
+                cursors[tree] = b"0", ""  # A cursor means nothing to another server.
+            elif cursor != b"0":
+                cursors[tree] = cursor, server
     return found
-
-
-def listed_trees() -> list[int]:
-    directory = read([layout.DIRECTORY])[layout.DIRECTORY]
-    return [int(tree) for tree in scan_hash(layout.DIRECTORY, directory.generation, "trees")]
-
-
-def problems() -> list[str]:
-    """Why some tree would not decide an order now."""
-    server, found = server_id(), read([layout.DIRECTORY, *listed_trees()]).values()
-    closed = any((head.status, head.server, head.format) != ("open", server, layout.FORMAT) for head in found)
-    backlog = max(head.position - head.copied for head in found)
-    faults = {
-        "the runtime is being rebuilt": closed,
-        f"{backlog} decisions await their copy to Postgres": backlog > settings.MAX_ORDER_BACKLOG,
-    }
-    return [fault for fault, holds in faults.items() if holds]

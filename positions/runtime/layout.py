@@ -28,6 +28,11 @@ def head_key(tree: int) -> str:
     return f"rf:{{{tree}}}:head"
 
 
+def absent_key(tree: int) -> str:
+    """Never stored. Redis refuses a call that names it, whole, for as long as the tree's slot is moving."""
+    return f"rf:{{{tree}}}:absent"
+
+
 def key(tree: int, generation: str, name: str) -> str:
     return f"rf:{{{tree}}}:{generation}:{name}"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from positions.runtime import fields
 
-# Each is the file of that name, which returns a function of the message and the server's run id.
+# Each is the file of that name, which returns a function of the message and the server's identity.
 # A full Redis takes no new order, but everything that makes room or stops trading.
 _FLAGS = {
     "check": "",

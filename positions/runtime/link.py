@@ -1,22 +1,27 @@
 """Calling the runtime's functions.
 
-Each thread keeps one connection and knows which server process is at its other end. The functions
-compare that with the one on which recovery last judged the tree, so a Redis that restarted on older
-data decides nothing, without a word of SQL.
+Each connection knows which server is at its other end. The functions compare that with the one on which
+recovery last judged the tree, so a Redis that restarted on older data, or a promoted replica, decides
+nothing, without a word of SQL.
 """
 
-import os
-import threading
 from itertools import islice
 from typing import Any
 
 import msgspec
-from redis.exceptions import ConnectionError as RedisConnectionError
+from django.dispatch import Signal
 
 from common.errors import Unavailable
-from positions.runtime import layout, library
+from common.redis import identities, nodes, shards
+from common.redis.errors import NoFunction
+from common.redis.setups import setup
+from common.redis.wire import Wire
+from positions.runtime import heads, layout, library
+from positions.runtime.heads import Head
 from positions.runtime.messages import Change, Lookup, Sweep
-from positions.runtime.wire import NoFunction, Wire
+
+# Sent when a tree is found on a server that may lack some of it. Recovery then judges it.
+tree_is_elsewhere = Signal()
 
 LIBRARY = library.Library(library.modules())
 
@@ -28,6 +33,10 @@ _encode = msgspec.msgpack.Encoder().encode
 class Closed(Unavailable):
     def __init__(self) -> None:
         super().__init__("the runtime is being rebuilt")
+
+
+class Elsewhere(Closed):
+    """The tree has come through a restart or a failover."""
 
 
 class Behind(Unavailable):
@@ -44,21 +53,6 @@ class Stale(Unavailable):
     def __init__(self, tree: int) -> None:
         super().__init__("the runtime kept changing under this request")
         self.tree = tree
-
-
-class _Thread(threading.local):
-    wire: Wire | None = None
-
-
-_thread = _Thread()
-
-
-def _forget_wires() -> None:
-    global _thread
-    _thread = _Thread()
-
-
-os.register_at_fork(after_in_child=_forget_wires)
 
 
 def change(tree: int, message: Change) -> int | None:
@@ -81,13 +75,34 @@ def sweep(tree: int, generation: str, pools: list[int]) -> None:
         done += call("sweep", tree, Sweep(generation, list(map(str, pools[done : done + _POOLS_PER_SWEEP]))))
 
 
+def follow(tree: int, head: Head) -> bool:
+    """Let a tree go on where it is now, if nothing of it can have been lost on the way there."""
+    known = head.primaries.split()
+    if not identities.is_same_term(head.server, head.found_on) and not (
+        head.found_on in known
+        and identities.came_by_migration(head.server, head.found_on, known, nodes.census())
+    ):
+        return False
+    # Its lease went by another clock.
+    now = {"server": head.found_on, "lease_ms": "0"}
+    _evaluate(
+        "change",
+        tree,
+        _encode(Change(generation=head.generation, head_was={"server": head.server}, head=now)),
+    )
+    return True
+
+
 def call(function: str, tree: int, message: object) -> Any:
-    head, payload = layout.head_key(tree), _encode(message)
-    try:
-        reply = _evaluate(function, head, payload)
-    except RedisConnectionError:
-        # Most often a connection that died idle. Every function is safe to call twice.
-        reply = _evaluate(function, head, payload)
+    reply = _evaluate(function, tree, payload := _encode(message))
+    if reply == b"ELSEWHERE":
+        shards.hang_up()
+        head = heads.read([tree])[tree]
+        if not head.is_elsewhere or follow(tree, head):
+            reply = _evaluate(function, tree, payload)
+        if reply == b"ELSEWHERE":
+            tree_is_elsewhere.send(None)
+            raise Elsewhere
     if reply == b"CLOSED":
         raise Closed
     if reply == b"STALE" or reply == b"CHANGED":
@@ -99,15 +114,17 @@ def call(function: str, tree: int, message: object) -> Any:
     return reply
 
 
-def _evaluate(function: str, head: str, payload: bytes) -> Any:
-    thread = _thread
-    # Taken out while in use: after any failure the next call connects, and asks who is there, anew.
-    wire, thread.wire = thread.wire or Wire(), None
-    command = ("FCALL", LIBRARY.functions[function], "1", head, payload, wire.run_id)
-    try:
-        reply = wire.ask(*command)
-    except NoFunction:
-        wire.ask("FUNCTION", "LOAD", "REPLACE", LIBRARY.source)
-        reply = wire.ask(*command)
-    thread.wire = wire
-    return reply
+def _evaluate(function: str, tree: int, payload: bytes) -> Any:
+    """Every function is safe to call twice."""
+    head = layout.head_key(tree)
+    keys = ("2", head, layout.absent_key(tree)) if setup().is_cluster else ("1", head)
+
+    def evaluate(wire: Wire) -> Any:
+        command = ("FCALL", LIBRARY.functions[function], *keys, payload, wire.server)
+        try:
+            return wire.ask(*command)
+        except NoFunction:
+            wire.ask("FUNCTION", "LOAD", "REPLACE", LIBRARY.source)
+            return wire.ask(*command)
+
+    return shards.on_primary(head, evaluate)

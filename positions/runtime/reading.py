@@ -14,7 +14,7 @@ from positions.rules import modes
 from positions.rules.definitions import PoolDefinition
 from positions.rules.measures import Holding
 from positions.rules.modes import Mode
-from positions.runtime import fields, heads, link, stored
+from positions.runtime import fields, link, stored
 from positions.runtime.messages import from_limbs
 
 _POOLS_PER_CALL = 40
@@ -115,15 +115,6 @@ def read_many(tree: int, pool_ids: Sequence[int]) -> Iterator[Reading]:
     while done < len(pool_ids):
         yield (one := read_tree(tree, pool_ids[done : done + _POOLS_PER_CALL]))
         done += len(one.pools)
-
-
-def usage_percents() -> dict[int, int]:
-    """Pool id -> the whole percent used of its tightest limit, for every pool above 0.
-
-    Cheap enough for thousands of pools. After a rate move it lags by a second or so.
-    """
-    found = heads.scan_hashes(heads.read(heads.listed_trees()), "usage")
-    return {int(pool): int(percent) for pool, percent in found.items()}
 
 
 def _state(number: int, found: list[bytes], today: date, stops: list[stored.Stop]) -> PoolState:

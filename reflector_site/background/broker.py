@@ -1,16 +1,24 @@
 """Celery's connection to Redis. It is made as the runtime's is, and its queues hold no work twice."""
 
 import hashlib
+import logging
+from functools import cache
+from itertools import count
 from pathlib import Path
 from typing import Any
 
+from celery.worker import consumer
+from celery.worker.state import maybe_shutdown
 from django.conf import settings
 from kombu.transport import redis as kombu_redis
 from kombu.utils.json import dumps
-from redis.connection import Connection, parse_url
 
-from common.redis import TIMEOUT_SECONDS, Script, client
+from common.redis import Script, client, setups, urls
+from common.redis.single import TIMEOUT_SECONDS
 
+log = logging.getLogger(__name__)
+
+_RECONNECT_SECONDS, _TRIES_PER_LOG_LINE = 0.5, 60
 _PREFIX = "rf:tasks:"
 # The first release's queues had no bound. Nothing reads them now.
 _OLD_KEYS = [f"rf:celery:{name}" for name in ("celery", "feeds", "unacked", "unacked_index")]
@@ -19,7 +27,7 @@ _REMEMBER_SECONDS = 30 * 86_400
 _ENQUEUE = Script(Path(__file__).with_name("enqueue.lua"))
 
 CELERY_SETTINGS = {
-    # Only a name for Celery's log lines: `connection_options` says where to connect.
+    # Only a name for Celery's log lines: `_pool` says where to connect.
     "broker_url": "redis://REDIS_URL",
     "broker_transport": f"{__name__}:Transport",
     "broker_transport_options": {
@@ -31,32 +39,48 @@ CELERY_SETTINGS = {
         "ack_emulation": False,
     },
     "broker_connection_max_retries": None,
+    "worker_consumer": f"{__name__}:Consumer",
 }
 
 
-def connection_options() -> dict[str, Any]:
-    """Read by redis-py. Kombu would check no certificate, and knows few of the URL's options."""
-    return {
-        "connection_class": Connection,
-        "db": 0,
-        "protocol": 2,
-        "socket_timeout": TIMEOUT_SECONDS,
-        "socket_connect_timeout": TIMEOUT_SECONDS,
-        **parse_url(settings.REDIS_URL),
-    }
+@cache
+def _pool() -> Any:
+    """Made by redis-py. Kombu would check no certificate, and knows few of the URL's options."""
+    return setups.of(settings.TASKS_REDIS_URL).pool(
+        db=urls.parse(settings.TASKS_REDIS_URL).options.get("db", 0)
+    )
 
 
 def drop_old_queues() -> None:
     """Redis takes this even when it is full."""
-    client().unlink(*_OLD_KEYS)
+    if not setups.setup().is_cluster:
+        client().unlink(*_OLD_KEYS)
+
+
+class Consumer(consumer.Consumer):
+    def ensure_connected(self, conn: Any) -> Any:
+        """Celery's pauses grow to 30 s, and a failover is over in a few."""
+        tries = count()
+
+        def note(error: Exception, _: float) -> None:
+            if next(tries) % _TRIES_PER_LOG_LINE == 0:
+                log.error("Redis is away: %s", error)
+
+        pauses = {
+            "interval_start": _RECONNECT_SECONDS,
+            "interval_step": 0,
+            "interval_max": _RECONNECT_SECONDS,
+        }
+        return conn.ensure_connection(note, callback=maybe_shutdown, **pauses)
 
 
 class Channel(kombu_redis.Channel):
     def _connparams(self, asynchronous: bool = False) -> dict[str, Any]:
-        options = connection_options()
-        self.connection_class = options["connection_class"]
+        self.connection_class = _pool().connection_class
         # Kombu derives a class from it that tells the event loop of a lost connection.
-        return options | {"connection_class": super()._connparams(asynchronous)["connection_class"]}
+        return _pool().connection_kwargs | {
+            "connection_class": super()._connparams(asynchronous)["connection_class"]
+        }
 
     def _put(self, queue: str, message: dict[str, Any], **_: Any) -> None:
         """The run that waits will do all that this one would, so a queue is bounded without any clock."""

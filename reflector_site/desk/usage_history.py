@@ -5,14 +5,14 @@ from datetime import datetime
 from django.db import transaction
 from django.db.models import Q
 
-from positions.runtime import heads, reading
+from positions.runtime import health
 from reflector_site.desk.models import UsageSpell
 
 
 def sample(now: datetime) -> None:
     """Safe to run twice at once: a pool has at most one open spell."""
-    percents = reading.usage_percents()
-    if heads.problems():
+    percents = health.read().usage_percents()
+    if health.read().problems:
         return  # A runtime that is being rebuilt would read as 0.
     still_open = UsageSpell.objects.filter(until=None)
     before = {pool: (pk, percent) for pk, pool, percent in still_open.values_list("pk", "pool_id", "percent")}

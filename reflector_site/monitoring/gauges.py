@@ -16,10 +16,11 @@ from feeds.models import Feed
 from feeds.vwap.confidence import LEVELS
 from fix import status as fix_status
 from positions.models import BusinessDate, Pool
-from positions.runtime import heads, reading
+from positions.runtime import health as runtime_health
 from rates import holds, table
 from rates.fat_finger import RESERVE
 from rates.models import Currency
+from reflector_site.monitoring import servers
 
 
 class Gauges(Collector):
@@ -28,8 +29,10 @@ class Gauges(Collector):
         answering = {"redis": 1, "postgres": 1}
         usage: dict[int, int] = {}
         try:
-            usage = reading.usage_percents()
-            yield from _of_runtime()
+            state = runtime_health.read()
+            usage = state.usage_percents()
+            answering["redis"] = int(not state.missed)
+            yield from _of_runtime(state)
         except RedisError:
             answering["redis"] = 0
         try:
@@ -41,12 +44,17 @@ class Gauges(Collector):
             with suppress(RedisError, OperationalError, InterfaceError):
                 yield from _of_feeds()
         yield _labelled("server_up", "Whether the server answers.", "server", answering)
+        nodes = GaugeMetricFamily("reflector_node_up", "Of each of several.", labels=["server", "address"])
+        for labels, is_up in servers.answering().items():
+            nodes.add_metric(labels, is_up)
+        yield nodes
 
 
-def _of_runtime() -> Iterator[GaugeMetricFamily]:
-    yield _gauge("deciding", "Whether every tree decides orders.", not heads.problems())
-    backlog = sum(head.position - head.copied for head in heads.read(heads.listed_trees()).values())
-    yield _gauge("stream_backlog", "Decisions and order changes that Postgres does not hold yet.", backlog)
+def _of_runtime(state: runtime_health.Health) -> Iterator[GaugeMetricFamily]:
+    yield _gauge("deciding", "Whether every tree decides orders.", not state.problems)
+    yield _gauge(
+        "stream_backlog", "Decisions and order changes that Postgres does not hold yet.", state.backlog
+    )
 
 
 def _of_database(usage: dict[int, int]) -> Iterator[GaugeMetricFamily]:

@@ -7,25 +7,27 @@ from django.utils import timezone
 from redis.exceptions import RedisError
 
 from common.models import Event
-from common.redis import client
+from common.redis import client, shards
 from fix import status as fix_status
 from positions import calendar
-from positions.runtime import heads
+from positions.runtime import health
+from reflector_site.monitoring import servers
 
 _WORKER_SEEN = "rf:worker-seen"
 _GRACE_SECONDS = 30
 
 
-def of_orders() -> list[str]:
-    """Why an order would get 503 now. Orders do not need Postgres, so this does not ask it."""
+def of_orders() -> tuple[bool, list[str]]:
+    """Whether orders are decided, and why some would get 503 now. Like them, it needs no Postgres."""
     try:
-        return heads.problems()
-    except RedisError:
-        return ["Redis is away"]
+        state = health.read()
+    except RedisError as error:
+        return False, [servers.redis_is_away(error)]
+    return state.decides, state.problems
 
 
 def of_everything() -> list[str]:
-    return [*of_orders(), *_of_workers(), *_of_postgres()]
+    return [*of_orders()[1], *_of_workers(), *_of_postgres()]
 
 
 def note_worker_seen() -> None:
@@ -34,6 +36,7 @@ def note_worker_seen() -> None:
 
 def _of_workers() -> list[str]:
     try:
+        shards.fail_if_away(_WORKER_SEEN)
         seen = client().exists(_WORKER_SEEN)
     except RedisError:
         return []  # Already said.
@@ -46,7 +49,7 @@ def _of_postgres() -> list[str]:
         waiting, due = Event.objects.filter(applied_at=None, at__lt=a_while_ago).count(), calendar.next_roll()
         of_fix = fix_status.problems()
     except (OperationalError, InterfaceError):
-        return ["Postgres is away"]
+        return [servers.postgres_is_away()]
     faults = {
         f"{waiting} event(s) have waited over {_GRACE_SECONDS} s for the runtime": waiting,
         f"the roll due at {due:%Y-%m-%d %H:%M} UTC has not happened": due < a_while_ago,

@@ -20,16 +20,17 @@ from reflector_site.monitoring.gauges import Gauges
 
 @require_safe
 def healthz(request: HttpRequest) -> HttpResponse:
-    return _verdict(readiness.of_orders())
+    return _verdict(*readiness.of_orders())
 
 
 @require_safe
 def readyz(request: HttpRequest) -> HttpResponse:
-    return _verdict(readiness.of_everything())
+    problems = readiness.of_everything()
+    return _verdict(not problems, problems)
 
 
-def _verdict(problems: list[str]) -> HttpResponse:
-    return reply({"ready": not problems, "problems": problems}, 503 if problems else 200)
+def _verdict(is_ready: bool, problems: list[str]) -> HttpResponse:
+    return reply({"ready": is_ready, "problems": problems}, 200 if is_ready else 503)
 
 
 class MetricsView(ApiView):

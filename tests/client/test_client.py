@@ -1,6 +1,7 @@
 """The client against the real API, behind a front that misbehaves on request."""
 
 import threading
+import time
 from datetime import date
 from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -117,3 +118,58 @@ def test_a_heartbeat_asks_for_a_resync_until_it_is_sent(client):
     forward = Order(NAME, "A", "EUR/USD", "buy", 5, settle_date=date(2150, 1, 5))
     assert client.resync(NAME, [forward]).adopted == ["A"]
     assert client.heartbeat(NAME).resync_required == []
+
+
+def test_of_several_urls_it_keeps_to_the_one_that_answers(front):
+    urls = [f"http://127.0.0.1:{port}" for port in (free_port(), front.server_port)]
+    with Client(urls, Api("gateway").token, retry_seconds=0) as client:
+        assert client.order(buy("A", 1))
+        front.mishaps = ["drop"]
+        with pytest.raises(Unavailable):
+            client.order(buy("B", 1))
+        assert (client.order(buy("B", 1)).repeated, front.requests) == (True, 3)
+
+
+@pytest.mark.parametrize("ask", [lambda client: client.order(buy("Z", 1)), lambda client: client.heartbeat()])
+def test_with_a_list_of_live_orders_it_resyncs_by_itself(front, ask):
+    book = {buy("lost", 600): 0}
+    with Client(
+        f"http://127.0.0.1:{front.server_port}", Api("gateway").token, live_orders=lambda _: book
+    ) as client:
+        # The first is not in the gateway's book yet, and the second is no longer.
+        assert all(client.orders([buy("just accepted", 30), buy("canceled", 5)]))
+        client.report(NAME, "canceled", "canceled")
+        changes.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
+        ask(client)
+        assert eur(client) == ("0", "630")
+        assert [client.order(buy(str(size), size)).codes for size in (371, 370)] == [["DOWNSIDE"], []]
+
+
+def test_no_order_is_decided_while_its_users_list_is_on_its_way(front):
+    asked, sent = threading.Event(), []
+
+    def live_orders(_):
+        asked.set()
+        time.sleep(0.3)
+        sent.append(front.requests)
+        return []
+
+    with Client(
+        f"http://127.0.0.1:{front.server_port}", Api("gateway").token, live_orders=live_orders
+    ) as client:
+        changes.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
+        beating = threading.Thread(target=client.heartbeat)
+        beating.start()
+        asked.wait(30)
+        assert client.order(buy("A", 600))
+        beating.join()
+        assert (sent, eur(client)) == ([1], ("0", "600"))
+
+
+@pytest.mark.parametrize("live_orders", [lambda _: None, lambda _: 1 / 0])
+def test_without_a_list_the_user_stays_blocked(front, live_orders):
+    changes.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
+    with Client(
+        f"http://127.0.0.1:{front.server_port}", Api("gateway").token, live_orders=live_orders
+    ) as client:
+        assert [client.order(buy(name, 1)).codes for name in "AB"] == [["RESYNC_REQUIRED"]] * 2

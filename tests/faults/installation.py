@@ -15,10 +15,15 @@ from tests.pauses import frozen
 
 
 class Installation(ExitStack):
+    overlaps, seconds_down = True, ()
+
     def __init__(self, folder, chance, is_short):
         super().__init__()
         self.folder, self.chance, self.is_short = folder, chance, is_short
-        self.node = self.enter_context(Node(folder / "first", REFLECTOR_RECONCILE_SECONDS="2"))
+
+    def start(self):
+        self.node = self.enter_context(Node(self.folder / "first", REFLECTOR_RECONCILE_SECONDS="2"))
+        return self
 
     def up(self):
         sockets = self.node.up("--only", "web", "worker", "beat", "fix").child("postgres").cmdline()[4]
@@ -69,7 +74,7 @@ class Installation(ExitStack):
 
     def tell_redis(self, *command):
         try:
-            return redis.Redis(unix_socket_path=self.proxy.path, protocol=2).execute_command(*command)
+            return redis.Redis(unix_socket_path=self.proxy.target, protocol=2).execute_command(*command)
         except redis.ConnectionError:
             return False
 

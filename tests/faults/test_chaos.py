@@ -1,6 +1,6 @@
 """Gateways trade against real nodes while their parts are killed, paused, cut off, flushed and put back.
 
-The long run: CHAOS_FAULTS=1000 bin/test tests/faults -n0 -s
+The long run: CHAOS_FAULTS=1000 bin/test tests/faults -n0 -s --timeout=0 -k embedded
 """
 
 import os
@@ -11,12 +11,16 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from decimal import Decimal
+from statistics import median
 
+import pytest
+
+from tests.faults.failovers import OnCluster, OnSentinels, OnStandby
 from tests.faults.installation import Installation
 from tests.faults.traders import LIMIT, PATIENCE_SECONDS, Gateway, RiskManager
 from tests.fix.fault_trader import FixTrader
 from tests.nodes import HttpApi, eventually
-from tests.support import group, user
+from tests.support import group, order_body, user
 
 POOLS = [
     group(),
@@ -58,10 +62,24 @@ def assert_books_agree(api, gateway):
     assert api.amounts("EUR", "buying", pool=gateway.name) == ("0",)
 
 
-def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path):
+def wait_for_decisions(apis, users):
+    """Until each node decides for each user, and reads from Postgres too."""
+    for api in apis:
+        for name in users:
+            body = order_body("buy", 1, user=name)
+            eventually(lambda api=api, body=body: api.post("orders/?dry_run=true", body).status_code == 200)
+        eventually(lambda api=api: api.get("pools/").status_code == 200)
+
+
+SETUPS = {"embedded": Installation, "sentinel": OnSentinels, "cluster": OnCluster, "standby": OnStandby}
+
+
+@pytest.mark.parametrize("setup", SETUPS)
+def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
     seed, wanted = int(os.environ.get("CHAOS_SEED", "1")), int(os.environ.get("CHAOS_FAULTS", "0"))
     chance, stop, done, started = random.Random(seed), threading.Event(), Counter(), time.monotonic()
-    with Installation(tmp_path, chance, is_short=not wanted) as site, ThreadPoolExecutor(8) as threads:
+    with SETUPS[setup](tmp_path, chance, is_short=not wanted) as site, ThreadPoolExecutor(8) as threads:
+        site.start()
         by_fix = FixTrader(seed)
         pool, venue = by_fix.settings()
         site.node.apply(*POOLS, pool, venues=[venue])
@@ -71,6 +89,8 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path):
             date.fromisoformat(api.position("broker")["business_date"]),
             [f"http://127.0.0.1:{n.port}" for n in nodes],
         )
+        probes = [HttpApi(node.port, api.token) for node in nodes]
+        site.wait_for_decisions = lambda: wait_for_decisions(probes, ["a", "c", by_fix.name])
         gateways = [Gateway(name, urls, api.token, today, seed) for name in "abc"]
         traders = [
             *gateways,
@@ -105,16 +125,19 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path):
             future.result()
 
         site.node.wait_until_ready()
+        eventually(lambda: api.request("GET", "/readyz").status_code == 200)
         site.node.wait_for_worker(api)
         for gateway in gateways:
             assert_books_agree(api, gateway)
         by_fix.assert_books_agree(api, lambda: stored_fills(api, by_fix.name))
         site.node.run("reconcile")
         # The scheduled run would have hidden a difference by repairing it.
-        assert api.listed("alerts", code="RECONCILE") == []
+        assert api.listed("alerts", code="RECONCILE") == api.listed("alerts", code="DATABASE_BEHIND") == []
         for node in nodes:
             assert "Traceback" not in node.said(), node.said()
         seen = sum((trader.seen for trader in traders), Counter())
         print(dict(done), dict(seen), "fills:", sum(len(gateway.fills) for gateway in gateways))
         assert seen.keys() >= {"accepted", "replaces", "stops", "lowered limits", "rejected after a stop"}
-        assert done["overlaps"]
+        assert bool(done["overlaps"]) == site.overlaps
+        if down := site.seconds_down:
+            print(f"After {len(down)} deaths: median {median(down):.1f} s, worst {max(down):.1f} s")

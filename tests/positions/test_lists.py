@@ -8,7 +8,7 @@ import pytest
 from positions import calendar
 from positions.orders import deciding
 from positions.rules.measures import AGGREGATES
-from positions.runtime import reading
+from positions.runtime import health
 from tests.support import apply_settings, group, order_body, user
 
 PRICES = {"EUR/USD": "1", "GBP/USD": "2", "GBP/EUR": "2"}
@@ -77,7 +77,7 @@ def test_a_long_dry_run_takes_many_short_calls_and_answers_as_the_real_list(desk
     assert desk.post("orders/", orders).json() == expected
     codes = {reason["code"] for one in expected for reason in one["reasons"]}
     assert codes >= {"DOWNSIDE", "DAILY_SETTLEMENT", "BASKET", "ORDER_RATE", "UNKNOWN_ORDER"}
-    assert max(reading.usage_percents().values()) == 100
+    assert max(health.read().usage_percents().values()) == 100
 
 
 def test_a_list_of_many_users_is_cut_into_short_calls(desk, monkeypatch):

@@ -1,13 +1,13 @@
 from datetime import timedelta
 
 import pytest
+import redis
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from common import keys
+from common.redis.wire import Wire
 from positions import calendar, rollover
-from positions.runtime import link
-from positions.runtime.wire import Wire
 from tests.support import Api, apply_settings, group, order_body, user
 
 WIDE = "1000000000000000"
@@ -157,7 +157,7 @@ def test_an_order_whose_reply_was_lost_reserves_once(desk, monkeypatch):
         reply = ask(*arguments)
         if not lost:
             lost.append(reply)
-            raise link.RedisConnectionError
+            raise redis.ConnectionError
         return reply
 
     monkeypatch.setattr(Wire, "ask", lose_the_first_reply)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from common.redis import client
+from common.redis import client, shards
 from routing.engine.routes import Bounds
 from routing.publishing import Quote, Withdrawal, publish_quotes, withdraw
 from routing.store import copy, keys, records, writing
@@ -39,10 +39,10 @@ def redis_url():
 def server(request, db, settings):
     if request.param == "redis":
         settings.REDIS_URL = request.getfixturevalue("redis_url")
-        client.cache_clear()
+        shards.forget_all()
         client().flushall()
     yield
-    client.cache_clear()
+    shards.forget_all()
 
 
 def quote(time_ns, bid, exchange="X", base="A"):

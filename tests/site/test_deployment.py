@@ -2,11 +2,16 @@
 
 import json
 import re
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, timedelta
 
+import psycopg
 import pytest
 
+from common.locks import Lock
+from reflector_client import Client, Fill, Order
 from tests.compose import FILE, Compose
 from tests.nodes import HttpApi, Node, eventually
 from tests.support import group, order_body, user
@@ -91,6 +96,49 @@ def test_a_restart_of_redis_keeps_positions_and_asks_for_a_resync(site, webs):
     two.post("orders/resync/", {"user": "alone", "orders": []})
     assert (one.codes("buy", 95, user="alone"), one.codes("buy", 1, user="alone")) == ([], ["EXPOSURE"])
     site.nodes["beat"].run("reconcile")
+
+
+def test_a_rolling_restart_drops_no_request(site, webs):
+    site.nodes["web"].apply(user("steady", downside="100000"))
+    today, stop = date.fromisoformat(webs[0].position()["business_date"]), threading.Event()
+    legs = {"buy_ccy": "EUR", "buy_amt": 1, "sell_ccy": "USD", "sell_amt": 1, "trade_date": today}
+
+    def trade():
+        # No retry but to the other node, as a load balancer would.
+        urls, count = [f"http://127.0.0.1:{api.port}" for api in webs], 0
+        with Client(urls, webs[0].token, timeout_seconds=30, retry_seconds=0) as client:
+            while not stop.wait(0.05):
+                count += 1
+                assert client.order(Order("steady", str(count), "EUR/USD", "buy", 1, 1))
+                client.fill(Fill(user="steady", exec_id=str(count), order_id=str(count), **legs))
+        return str(count)
+
+    with ThreadPoolExecutor(1) as threads:
+        trading = threads.submit(trade)
+        try:
+            for names in (("web", "worker"), ("web-2", "worker-2")):
+                for node in map(site.nodes.get, names):
+                    assert node.stop() == 0
+                    node.start(*node.process.args[len(node.command) :])
+                site.nodes[names[0]].wait_until_ready()
+        finally:
+            stop.set()
+    assert webs[0].amounts("EUR", "bought", "buying", pool="steady") == (trading.result(), "0")
+
+
+def test_a_web_node_that_is_told_to_stop_first_answers_what_it_has_begun(site, webs):
+    node, url = site.nodes["web-2"], site.services["web"]["environment"]["DATABASE_URL"]
+    waiting = "SELECT 1 FROM pg_locks WHERE NOT granted"
+    with psycopg.connect(url) as session, ThreadPoolExecutor(1) as threads:
+        session.execute("SELECT pg_advisory_xact_lock(%s)", [Lock.SETTINGS.value])
+        change = threads.submit(webs[1].patch, "pools/other/", {"limits": {"upside": "5"}})
+        eventually(lambda: session.execute(waiting).fetchone())
+        node.process.terminate()
+        time.sleep(1)
+        session.commit()
+        assert change.result().status_code == 200
+    node.process.wait(60)
+    node.start(*node.process.args[len(node.command) :]).wait_until_ready()
 
 
 def test_logs_are_json_and_no_secret_is_in_them_or_in_any_file(site, webs):

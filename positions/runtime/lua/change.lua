@@ -13,13 +13,15 @@ local warm = require('warm')
 
 local add = amounts.add
 
-local function refusal_of_sender(change, run_id)
+local function refusal_of_sender(change, server)
   if change.cached then
     -- Reports that free a reservation are always taken; only new decisions wait for the backlog.
-    return tree.refusal(change.cached, run_id) or (change.max_backlog and tree.is_backlogged(change.max_backlog) and 'BACKLOG')
+    return tree.refusal(change.cached, server) or (change.max_backlog and tree.is_backlogged(change.max_backlog) and 'BACKLOG')
   end
-  if change.generation then return change.generation ~= tree.generation and 'CLOSED' end
-  return not tree.is_open(run_id) and 'CLOSED'
+  if not change.generation then return tree.closure(server) end
+  if change.generation ~= tree.generation then return 'CLOSED' end
+  -- Or this would be acknowledged while the old primary may still decide without it.
+  return (change.step or change.settings) and tree.server ~= server and 'ELSEWHERE'
 end
 
 local function refusal_of_step(step)
@@ -153,9 +155,9 @@ local function note_progress(step, settings)
   end
 end
 
-return function(change, run_id)
+return function(change, server)
   -- Everything that can refuse comes before the first write: Redis does not roll back.
-  local refused = refusal_of_sender(change, run_id) or (change.step and refusal_of_step(change.step))
+  local refused = refusal_of_sender(change, server) or (change.step and refusal_of_step(change.step))
     or (change.settings and refusal_of_settings(change.settings)) or refusal_of_what_was_read(change)
   if refused then return refused end
   if not load_pools(change.moves) then

@@ -127,9 +127,9 @@ local function carried_pools()
   return carried
 end
 
-return function(message, run_id)
+return function(message, server)
   local cached, candidates, dry_run, max_backlog = fields.unpack_check(message)
-  local refused = tree.refusal(cached, run_id)
+  local refused = tree.refusal(cached, server)
   if refused then return refused end
   if tree.now_ms() > (tonumber(tree.lease_ms) or 0) then return 'BEHIND' end
   if tree.is_backlogged(max_backlog) then return 'BACKLOG' end

@@ -3,11 +3,11 @@
 
 local tree = require('tree')
 
-return function(lookup, run_id)
+return function(lookup, server)
   if lookup.generation then
     if lookup.generation ~= tree.generation then return 'CLOSED' end
-  elseif not tree.is_open(run_id) then
-    return 'CLOSED'
+  elseif tree.closure(server) then
+    return tree.closure(server)
   end
   if lookup.hash == 'orders' then return tree.records(lookup.fields) end
   return redis.call('HMGET', tree.prefix .. lookup.hash, unpack(lookup.fields))

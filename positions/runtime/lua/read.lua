@@ -3,8 +3,8 @@
 local fields = require('fields')
 local tree = require('tree')
 
-return function(ids, run_id)
-  if not tree.is_open(run_id) then return 'CLOSED' end
+return function(ids, server)
+  if tree.closure(server) then return tree.closure(server) end
   local found = {}
   while #found < #ids and (#found < fields.MAX_DEPTH or not tree.is_out_of_time()) do
     found[#found + 1] = redis.call('HGETALL', tree.prefix .. 'pool:' .. ids[#found + 1])

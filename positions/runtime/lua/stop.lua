@@ -8,7 +8,7 @@ local function is_same(one, other)
   return one.pool == other.pool and one.mode == other.mode and one.actor == other.actor and one.reason == other.reason
 end
 
-return function(stop)
+return function(stop, server)
   if not tree.generation or redis.call('EXISTS', tree.prefix .. 'pool:' .. stop.pool) == 0 then return 'CLOSED' end
   local stops = {}
   -- Sent again, it takes the place of the first: that may be recorded, and lifted, by now.
@@ -22,5 +22,7 @@ return function(stop)
     tree.lines[1] = 'X'
     tree.append_lines()
   end
+  -- It is kept all the same, but the old primary may still decide without it.
+  if tree.server and tree.server ~= server then return 'ELSEWHERE' end
   return string.format('%d', tree.position)
 end

@@ -27,14 +27,16 @@ function tree.now_ms()
   return tree.now
 end
 
--- After a restart the data may be older than it looks, until recovery has judged it.
-function tree.is_open(run_id)
-  return tree.status == 'open' and tree.server == run_id and tree.format == fields.FORMAT
+-- Why it takes no call, if it does not. On another server it may be older than it looks, until it is judged.
+function tree.closure(server)
+  if tree.status ~= 'open' or tree.format ~= fields.FORMAT then return 'CLOSED' end
+  if tree.server ~= server then return 'ELSEWHERE' end
 end
 
 -- Why a caller may not act on what it has cached of this tree, if it may not.
-function tree.refusal(cached, run_id)
-  if not tree.is_open(run_id) then return 'CLOSED' end
+function tree.refusal(cached, server)
+  local closed = tree.closure(server)
+  if closed then return closed end
   if cached.generation == tree.generation and cached.position > tree.position then
     redis.call('HSET', tree.key, 'status', 'lost')
     return 'CLOSED'

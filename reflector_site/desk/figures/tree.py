@@ -9,6 +9,7 @@ from typing import NamedTuple
 from django.contrib.postgres.aggregates import ArrayAgg
 from django.db.models import Count, Q, QuerySet
 
+from common.errors import Unavailable
 from common.models import Alert
 from positions.models import Mode, Pool
 from positions.runtime import reading
@@ -74,7 +75,10 @@ def with_standings(shown: list[Row]) -> list[Row]:
     for row in shown:
         by_tree[row.pool.tree].append(row)
     for tree, members in by_tree.items():
-        parts = list(reading.read_many(tree, sorted({step for row in members for step in row.pool.path})))
+        try:
+            parts = list(reading.read_many(tree, sorted({step for row in members for step in row.pool.path})))
+        except Unavailable:
+            continue  # The page says what is away; the other trees are still shown.
         states = {state.id: state for part in parts for state in part.pools}
         for row in members:
             path = replace(parts[-1], pools=[states[step] for step in row.pool.path])

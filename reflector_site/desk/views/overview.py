@@ -9,7 +9,7 @@ from feeds import health
 from feeds.models import Feed
 from positions import calendar, visible
 from positions.pools import lookup
-from positions.runtime import heads, reading
+from positions.runtime import health as runtime_health
 from rates import holds
 from rates.fat_finger import RESERVE
 from rates.models import Currency
@@ -40,14 +40,15 @@ class Overview(Page):
 
     def facts(self) -> Facts:
         search, within = Search(self.request.GET), self.caller.pool
-        pools, percents = lookup.subtree(within), self.from_runtime(_percents)
-        ranking = tree.rank(pools, percents or {})
+        pools, (percents, problems) = lookup.subtree(within), self.from_runtime(_percents) or ({}, "")
+        ranking = tree.rank(pools, percents)
         matches = getattr(ranking, search.cleaned_data["show"] or "every") if search.is_valid() else []
         if text := search.cleaned_data.get("q"):
             matches = tree.among(matches, pools.filter(name__icontains=text).values_list("pk", flat=True))
         page = Paginator(matches, ROWS_PER_PAGE).get_page(self.request.GET.get("page"))
         rows = tree.rows(page, pools)
         self.from_runtime(lambda: tree.with_standings(rows))
+        self.outage = self.outage or problems
         open_alerts = visible.alerts(within).filter(acknowledged_at=None)
         return {
             "search": search,
@@ -60,12 +61,13 @@ class Overview(Page):
         }
 
 
-def _percents() -> dict[int, int]:
-    percents = reading.usage_percents()
+def _percents() -> tuple[dict[int, int], str]:
+    """And what is wrong with the trees that they leave out."""
+    percents, state = runtime_health.read().usage_percents(), runtime_health.read()
     # A runtime that is being rebuilt reads as if no limit were used.
-    if problems := heads.problems():
-        raise Unavailable("; ".join(problems))
-    return percents
+    if not state.decides:
+        raise Unavailable("; ".join(state.problems))
+    return percents, "; ".join(state.problems)
 
 
 def _feed_ages() -> Facts:

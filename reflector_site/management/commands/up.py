@@ -11,7 +11,7 @@ from typing import Any
 from django.conf import settings
 from django.db import connection
 
-from common import commands, database
+from common import commands
 from common.errors import Refused, Unavailable
 from positions.orders import copying
 from reflector_site import first_login, services, start_up, supervisor
@@ -68,10 +68,8 @@ class Command(commands.Command):
             servers = stack.enter_context(sharing.embedded_servers())
             # First, since they may have left no room for anything else.
             broker.drop_old_queues()
-            # Nodes that start together wait for each other.
-            with database.patiently():
-                start_up.prepare()
-                greeting = self.greet(host, port, with_demo=options["demo"]) if "web" in names else ""
+            start_up.prepare()
+            greeting = self.greet(host, port, with_demo=options["demo"]) if "web" in names else ""
             connection.close()
             connection.close_pool()  # type: ignore[attr-defined]
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

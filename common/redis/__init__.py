@@ -1,31 +1,23 @@
-"""The connection to the runtime, and Lua scripts kept in files."""
+"""Redis, as one server, behind Sentinels or as a cluster.
+
+`client()` and `Script` serve what may be lost in a failover. The runtime goes through `shards`, which
+never takes an answer from a server that is no longer the primary.
+"""
 
 import hashlib
 from collections.abc import Iterable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-import redis
-from django.conf import settings
-from redis.backoff import NoBackoff
 from redis.exceptions import NoScriptError
-from redis.retry import Retry
 
-# Longer than a tree's lease: one that did not answer in time catches up before it decides again.
-TIMEOUT_SECONDS = 3
+from common.redis import shards
+from common.redis.setups import setup
 
 
-@cache
 def client() -> Any:
     """The shared client; replies are bytes. It resends once if its connection has died."""
-    return redis.Redis.from_url(
-        settings.REDIS_URL,
-        protocol=2,
-        socket_timeout=TIMEOUT_SECONDS,
-        socket_connect_timeout=TIMEOUT_SECONDS,
-        retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),
-    )
+    return setup().client
 
 
 class Script:
@@ -37,6 +29,7 @@ class Script:
 
     def __call__(self, keys: Iterable[str], *args: bytes | str | int | float) -> Any:
         names = list(keys)
+        shards.fail_if_away(names[0])
         try:
             return client().evalsha(self.sha, len(names), *names, *args)
         except NoScriptError:

@@ -1,0 +1,53 @@
+"""What spans trees: which there are, which one a pool is in, and whose a key is.
+
+It is on one shard of a cluster. While that is away or being rebuilt, Postgres answers in its place.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from django.dispatch import Signal
+
+from common.redis.errors import ShardAway
+from common.redis.setups import setup
+from positions.runtime import heads, layout, link
+
+# Sent with `name` and `field`. Its receiver returns that hash, or at least that field, from Postgres.
+is_away = Signal()
+
+
+def look_up(name: str, field: str, *, in_any_state: bool = False) -> bytes | None:
+    def in_redis() -> dict[str, bytes | None]:
+        head = heads.read([layout.DIRECTORY])[layout.DIRECTORY] if in_any_state else None
+        (found,) = link.lookup(layout.DIRECTORY, name, [field], (head.generation or "none") if head else None)
+        if found is None and head and head.status == "building":
+            raise link.Closed
+        return {field: found}
+
+    return _or_from_postgres(in_redis, name, field).get(field)
+
+
+def trees() -> list[int]:
+    """Raises link.Closed while the list is not whole."""
+
+    def in_redis() -> dict[str, bytes | None]:
+        head = heads.read([layout.DIRECTORY])[layout.DIRECTORY]
+        if head.status in ("", "building"):
+            raise link.Closed
+        return {tree.decode(): None for tree in heads.scan_hash(layout.DIRECTORY, head.generation, "trees")}
+
+    return list(map(int, _or_from_postgres(in_redis, "trees", "")))
+
+
+def _or_from_postgres(
+    in_redis: Callable[[], dict[str, bytes | None]], name: str, field: str
+) -> dict[str, bytes | None]:
+    try:
+        return in_redis()
+    except (ShardAway, link.Closed):
+        if not setup().is_cluster:
+            raise
+        found: Any = is_away.send(None, name=name, field=field)[0][1]
+        if found is None:
+            raise
+        return {key: text.encode() for key, text in found.items() if text}

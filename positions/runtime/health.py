@@ -1,0 +1,64 @@
+"""The state of the whole runtime, for monitoring and the desk."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+from django.conf import settings
+
+from common.redis.errors import ShardAway
+from common.redis.setups import setup
+from common.redis.shards import Missed
+from positions.runtime import directory, heads, layout, link
+from positions.runtime.heads import Head
+
+
+class Health(NamedTuple):
+    trees: dict[int, Head]  # those that answered, and the directory
+    missed: Missed[int]
+
+    @property
+    def problems(self) -> list[str]:
+        """Why some tree would not decide an order now."""
+        backlog = max((head.position - head.copied for head in self.trees.values()), default=0)
+        faults = {
+            **dict.fromkeys(sorted(map(str, self.missed.values())), True),
+            "the runtime is being rebuilt": not all(head.is_open for head in self.trees.values()),
+            f"{backlog} decisions await their copy to Postgres": backlog > settings.MAX_ORDER_BACKLOG,
+        }
+        return [fault for fault, holds in faults.items() if holds]
+
+    @property
+    def decides(self) -> bool:
+        """In a cluster it is enough that some tree does: a load balancer must not turn their orders away."""
+        return not self.problems or (
+            setup().is_cluster
+            and any(
+                head.is_open and head.position - head.copied <= settings.MAX_ORDER_BACKLOG
+                for tree, head in self.trees.items()
+                if tree != layout.DIRECTORY
+            )
+        )
+
+    @property
+    def backlog(self) -> int:
+        return sum(head.position - head.copied for head in self.trees.values())
+
+    def usage_percents(self) -> dict[int, int]:
+        """Pool id -> the whole percent used of its tightest limit, for every pool above 0.
+
+        Cheap enough for thousands of pools. After a rate move it lags by a second or so.
+        """
+        found = heads.scan_hashes(self.trees, "usage", self.missed)
+        return {int(pool): int(percent) for pool, percent in found.items()}
+
+
+def read() -> Health:
+    trees, missed = [layout.DIRECTORY], Missed[int]()
+    with suppress(link.Closed, ShardAway):  # Its own head says so.
+        trees += directory.trees()
+    found = heads.read(trees, missed)
+    for tree, head in found.items():
+        with missed.noting(tree):
+            if head.is_elsewhere and link.follow(tree, head):
+                head.server = head.found_on
+    return Health(found, missed)
