@@ -91,16 +91,15 @@ def division_of_work(cluster: Cluster) -> None:
     print(f"  {len(used)} shard(s): {sum(one['calls'] for one in used) / ORDERS:.3f} calls an order in all")
     for one in used:
         print(
-            f"    {one['calls'] / ORDERS:6.1%} of the orders, {one['microseconds'] / one['calls']:.0f} µs of CPU each"
+            f"    {one['calls'] / ORDERS:6.1%} of them, {one['microseconds'] / one['calls']:.0f} µs of CPU each"
         )
     started = time.perf_counter()
     copying.copy_orders(max_seconds=600)
     copied = time.perf_counter()
     catching_up.keep_in_step()
     quiet_ms = (time.perf_counter() - copied) * 1000
-    print(
-        f"    Python: {own:.0f} µs of CPU an order; copying to Postgres: {ORDERS / (copied - started):,.0f} a second"
-    )
+    print(f"    Python: {own:.0f} µs of CPU an order")
+    print(f"    copying to Postgres: {ORDERS / (copied - started):,.0f} a second")
     print(f"    judging all trees and renewing their leases: {quiet_ms:.0f} ms")
 
 

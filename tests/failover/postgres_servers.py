@@ -71,9 +71,7 @@ class Pair(ExitStack):
         self.primary.run("initdb", "-D", self.primary.data, "-U", "reflector", "-E", "UTF8", "--no-sync")
         with (self.primary.data / "postgresql.conf").open("a") as conf:
             # No machine dies here, so the kernel keeps what a killed server has written.
-            conf.write(
-                "fsync = off\nshared_buffers = 32MB\ndynamic_shared_memory_type = mmap\nshared_memory_type = mmap\n"
-            )
+            conf.write("fsync = off\nshared_buffers = 32MB\ndynamic_shared_memory_type = mmap\n")
             conf.write("synchronous_standby_names = '*'\n" * is_synchronous)
         self.primary.start()
         self.renew_standby()
