@@ -90,9 +90,7 @@ def division_of_work(cluster: Cluster) -> None:
     used = [counters(server) - was for server, was in zip(cluster.servers, before, strict=True)]
     print(f"  {len(used)} shard(s): {sum(one['calls'] for one in used) / ORDERS:.3f} calls an order in all")
     for one in used:
-        print(
-            f"    {one['calls'] / ORDERS:6.1%} of them, {one['microseconds'] / one['calls']:.0f} µs of CPU each"
-        )
+        print(f"    {one['calls'] / ORDERS:6.1%}: {one['microseconds'] / one['calls']:.0f} µs of CPU each")
     started = time.perf_counter()
     copying.copy_orders(max_seconds=600)
     copied = time.perf_counter()

@@ -115,6 +115,9 @@ class Sentinels(_Servers):
             "sentinel failover-timeout main 3000",
         ]
         self.sentinels = [self.add(*watching, is_sentinel=True) for _ in range(3)]
+        for sentinel in self.sentinels:
+            # So that they soon see a replica come back. During a failover they ask this often anyway.
+            sentinel.ask("SENTINEL", "DEBUG", "INFO-PERIOD", 1000)
         self.url = f"{self.scheme}+sentinel://{LOGIN}{','.join(one.name for one in self.sentinels)}/main/1"
         return self
 
@@ -124,6 +127,14 @@ class Sentinels(_Servers):
 
     def replica_of(self, primary):
         return next(server for server in self.servers if server is not primary)
+
+    def make_whole(self):
+        """The Sentinels would demote an old primary too, some ten seconds later."""
+        eventually(lambda: len({one.redis.sentinel_master("main")["port"] for one in self.sentinels}) == 1)
+        primary = self.primary_of()
+        if primary.state().get("role") == "master":
+            self.replica_of(primary).ask("REPLICAOF", "127.0.0.1", primary.port)
+        eventually(self.is_whole)
 
     def is_whole(self):
         primary = self.primary_of()
@@ -211,6 +222,9 @@ class Cluster(_Servers):
 
     def replica_of(self, primary):
         return next(server for server in self.servers if server.state().get("master_port") == primary.port)
+
+    def make_whole(self):
+        eventually(self.is_whole)
 
     def is_whole(self):
         views = [

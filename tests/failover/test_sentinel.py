@@ -26,7 +26,7 @@ def servers(tmp_path_factory):
 
 @pytest.fixture
 def desk(servers, use_redis):
-    eventually(servers.is_whole)
+    servers.make_whole()
     desk = use_redis(servers.url)
     apply_settings(user(downside="1000"))
     return desk

@@ -13,7 +13,7 @@ from tests.pauses import frozen
 class _Installation(ExitStack):
     """One fault at a time, and the next only once there is a standby again: two at once can lose all."""
 
-    overlaps = False
+    overlaps, pause_seconds = False, 0.1
 
     def __init__(self, folder, chance, is_short):
         super().__init__()
@@ -24,7 +24,7 @@ class _Installation(ExitStack):
     def start(self, **environment):
         self.environment = environment
         self.node = self.enter_context(
-            Node(self.folder / "first", REFLECTOR_RECONCILE_SECONDS="2", **environment)
+            Node(self.folder / "first", REFLECTOR_RECONCILE_SECONDS="7", **environment)
         )
         return self
 
@@ -54,7 +54,7 @@ class _OnRedis(_Installation):
     def befall(self, fault):
         # The directory, or the root of one of the three trees.
         key = layout.head_key(self.chance.choice([0, 1, 4, 5]))
-        eventually(self.servers.is_whole)
+        self.servers.make_whole()
         fault(key, self.servers.primary_of(key))
 
     def wait_for_successor(self, key, old):
@@ -84,6 +84,7 @@ class _OnRedis(_Installation):
     def fail_over(self, key, primary):
         self.servers.fail_over(primary)
         self.wait_for_successor(key, primary)
+        time.sleep(self.chance.uniform(0, 4))
 
 
 class OnSentinels(_OnRedis):

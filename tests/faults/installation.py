@@ -15,7 +15,7 @@ from tests.pauses import frozen
 
 
 class Installation(ExitStack):
-    overlaps, seconds_down = True, ()
+    overlaps, pause_seconds, seconds_down = True, 0.02, ()
 
     def __init__(self, folder, chance, is_short):
         super().__init__()

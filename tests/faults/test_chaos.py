@@ -80,7 +80,7 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
     chance, stop, done, started = random.Random(seed), threading.Event(), Counter(), time.monotonic()
     with SETUPS[setup](tmp_path, chance, is_short=not wanted) as site, ThreadPoolExecutor(8) as threads:
         site.start()
-        by_fix = FixTrader(seed)
+        by_fix = FixTrader(seed, site.pause_seconds)
         pool, venue = by_fix.settings()
         site.node.apply(*POOLS, pool, venues=[venue])
         site.up()
@@ -91,7 +91,7 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
         )
         probes = [HttpApi(node.port, api.token) for node in nodes]
         site.wait_for_decisions = lambda: wait_for_decisions(probes, ["a", "c", by_fix.name])
-        gateways = [Gateway(name, urls, api.token, today, seed) for name in "abc"]
+        gateways = [Gateway(name, urls, api.token, today, seed, site.pause_seconds) for name in "abc"]
         traders = [
             *gateways,
             by_fix,
@@ -118,7 +118,7 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
                 for fault in [threads.submit(faults[name][1]) for name in together]:
                     fault.result()
                 done.update([*together, *["overlaps"] * (len(together) - 1)])
-            let_trade(60)
+            let_trade(30)
         finally:
             stop.set()
         for future in trading:

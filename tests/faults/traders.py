@@ -55,6 +55,7 @@ class Gateway:
     token: str
     today: object
     seed: int
+    pause_seconds: float
     promise: Promise = field(default_factory=Promise)
     live: list = field(default_factory=list)
     fills: dict = field(default_factory=dict)  # exec id -> EUR bought; negative if sold
@@ -80,7 +81,7 @@ class Gateway:
             self.cancel: 2,
             self.sell_back: 1,
         }
-        while not stop.wait(0.02):
+        while not stop.wait(self.pause_seconds):
             self.chance.choices(list(steps), list(steps.values()))[0]()
             if self.chance.random() < 0.2:
                 self.send_fills()

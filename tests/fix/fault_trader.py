@@ -42,7 +42,8 @@ class LoggingVenue(SimulatedVenue):
 class FixTrader:
     name = "by-fix"
 
-    def __init__(self, seed):
+    def __init__(self, seed, pause_seconds=0.01):
+        self.pause_seconds = pause_seconds
         self.chance, self.ids, self.port = (
             random.Random(f"{seed} fix"),
             map("F{}".format, count()),
@@ -91,7 +92,7 @@ class FixTrader:
         return False
 
     def trade(self, line, stop):
-        while not stop.wait(0.01):
+        while not stop.wait(self.pause_seconds):
             for _ in range(self.chance.randint(1, 4)):
                 self.chance.choices([self.order, self.replace, self.cancel, self.fill], [8, 2, 2, 3])[0]()
             if self.chance.random() < 0.1 and (held := sum(self.fills.values())) > 0:
