@@ -10,6 +10,8 @@ from reflector_site.background import broker, schedule
 from reflector_site.background.running import Periodic
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "reflector_site.settings")
+# Django's checks would load every view into each worker.
+os.environ.setdefault("CELERY_SKIP_CHECKS", "1")
 
 # Its concern with root is pickled tasks, and only JSON is accepted.
 warnings.filterwarnings("ignore", category=SecurityWarning)

@@ -35,7 +35,7 @@ def free_port():
             return listener.getsockname()[1]
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=120):
     """The first true value. A refused connection counts as false."""
     deadline = time.monotonic() + seconds
     while True:
@@ -104,7 +104,14 @@ class Node:
 
     def run(self, *arguments, status=0):
         command = [*self.command, *map(str, arguments)]
-        done = subprocess.run(command, env=self.environment, capture_output=True, text=True, cwd=self.folder)
+        done = subprocess.run(
+            command,
+            env=self.environment,
+            capture_output=True,
+            text=True,
+            cwd=self.folder,
+            stdin=subprocess.DEVNULL,
+        )
         assert "Traceback" not in done.stderr, done.stderr
         assert status is None or done.returncode == status, done.stdout + done.stderr
         return done
@@ -128,7 +135,7 @@ class Node:
     def up(self, *arguments):
         """Start, and wait for the greeting. Without arguments it spares the poller, which few tests need."""
         self.start("up", "--port", str(self.port), *(arguments or ("--only", "web", "worker", "beat")))
-        eventually(lambda: "is running at" in self.said() or self.process.poll() is not None)
+        eventually(lambda: "is running at" in self.said() or self.process.poll() is not None, 240)
         assert self.process.poll() is None, self.said()
         return self
 

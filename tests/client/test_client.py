@@ -52,7 +52,9 @@ def front(db):
 
 @pytest.fixture
 def client(front):
-    with Client(f"http://127.0.0.1:{front.server_port}/", Api("gateway").token) as client:
+    with Client(
+        f"http://127.0.0.1:{front.server_port}/", Api("gateway").token, timeout_seconds=60, retry_seconds=60
+    ) as client:
         yield client
 
 

@@ -213,7 +213,7 @@ class Cluster(_Servers):
         return self.owner_of(key_slot(key.encode()))
 
     def owner_of(self, slot):
-        asked = next(server for server in reversed(self.servers) if server.state())
+        asked = next(one for one in self.servers if one.state() and self.ids[one].encode() != self.isolated)
         port = next(row[2][1] for row in asked.ask("CLUSTER", "SLOTS") if row[0] <= slot <= row[1])
         return next(server for server in self.servers if server.port == port)
 
