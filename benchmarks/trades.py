@@ -9,7 +9,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from datetime import date
 from functools import partial
 from itertools import islice, repeat
@@ -17,7 +16,6 @@ from pathlib import Path
 from statistics import median, quantiles
 from typing import Any
 
-import psutil
 from django.db import connection
 
 from benchmarks import book, installation, node
@@ -25,7 +23,7 @@ from benchmarks.timing import in_turns
 from common import keys
 from positions import calendar
 from positions.recovery import reconciling
-from reflector_site.processes import PidFile
+from tests.pauses import frozen_server
 
 GATEWAYS, LIST, SECONDS, ROUNDS = 8, 1000, 3, 3
 ORDERS, FILLS = "/api/v1/orders/", "/api/v1/fills/"
@@ -165,23 +163,6 @@ def during_import(desk: Desk, path: Path, what: str, idle: float) -> tuple[float
     ]
 
 
-@contextmanager
-def postgres_frozen() -> Iterator[None]:
-    server = PidFile(installation.HOME / "postgres.pid").process()
-    assert server is not None
-    server.suspend()
-    processes = [server, *server.children()]
-    try:
-        for process in processes:
-            with suppress(psutil.NoSuchProcess):
-                process.suspend()
-        yield
-    finally:
-        for process in processes:
-            with suppress(psutil.NoSuchProcess):
-                process.resume()
-
-
 def stops(port: int, users: list[str], fills: int, corrections: int) -> list[bool]:
     desk, path = (
         Desk(port, users, keys.create("desk", "risk", actor="benchmark")),
@@ -198,7 +179,7 @@ def stops(port: int, users: list[str], fills: int, corrections: int) -> list[boo
         seconds, more = during_import(desk, path, f"{count:,} corrections", idle)
         per_correction.append(seconds / count)
         verdicts += more
-    with postgres_frozen():
+    with frozen_server("postgres"):
         frozen = desk.set_mode("locked")
     return [
         *verdicts,

@@ -34,6 +34,11 @@ class _LeavesReplicas:
             raise exceptions.ConnectionError("the server has become a replica") from None
 
 
+@cache
+def _leaving_replicas(kind: type) -> type:
+    return type("Connection", (_LeavesReplicas, kind), {})
+
+
 class Single:
     """Its only shard has no name."""
 
@@ -56,7 +61,7 @@ class Single:
         return redis.Redis(connection_pool=self.pool(retry=_resending(1)))
 
     def pool(self, **more: Any) -> redis.ConnectionPool:
-        kind = type("Connection", (_LeavesReplicas, self.options["connection_class"]), {})
+        kind = _leaving_replicas(self.options["connection_class"])
         return redis.ConnectionPool(**self.options | self._place("") | more | {"connection_class": kind})
 
     def dial(self, shard: str) -> Any:
