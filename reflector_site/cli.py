@@ -12,6 +12,7 @@ USAGE = """usage: reflector COMMAND [--help]
   stop          lock a pool, or every tree, at once
   settings      apply or export pools, limits and currencies
   keys          create, list or revoke API keys
+  logins        list logins, or reset a second factor
   rates         show or load reference rates
   fills         import fills from a file
   positions     show net open positions

@@ -90,6 +90,7 @@ USE_I18N = False
 INSTALLED_APPS = [
     "reflector_site",
     "reflector_site.desk",
+    "reflector_site.alerting",
     "django.contrib.admin",
     "django.contrib.auth",
     "django.contrib.contenttypes",
@@ -100,6 +101,8 @@ INSTALLED_APPS = [
     "django.contrib.staticfiles",
     "axes",
     "django_htmx",
+    "django_otp.plugins.otp_static",
+    "django_otp.plugins.otp_totp",
     "rest_framework",
     "drf_spectacular",
     "drf_spectacular_sidecar",
@@ -119,6 +122,7 @@ MIDDLEWARE = [
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "reflector_site.second_factor.gate.middleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "django_htmx.middleware.HtmxMiddleware",
@@ -155,6 +159,11 @@ AUTH_PASSWORD_VALIDATORS = [
     {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
 ]
 SESSION_COOKIE_AGE = 12 * 3600
+
+REQUIRE_SECOND_FACTOR = read("REFLECTOR_REQUIRE_SECOND_FACTOR", "0", flag)
+OTP_TOTP_ISSUER = "Reflector"
+# Else the window would follow the codes, and a clock that is put right would fall outside it.
+OTP_TOTP_SYNC = False
 
 # By name and address together, so that nobody elsewhere can lock a risk manager away from the kill switch.
 AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
@@ -227,7 +236,8 @@ LOGGING = {
             "class": "logging.StreamHandler",
             "formatter": read("REFLECTOR_LOG_FORMAT", "text", log_format),
             "filters": [is_news, without_outage_tracebacks],
-        }
+        },
+        "nowhere": {"class": "logging.NullHandler"},
     },
     "root": {"handlers": ["stderr"], "level": read("REFLECTOR_LOG_LEVEL", "WARNING", log_level)},
     "loggers": {
@@ -240,5 +250,10 @@ LOGGING = {
         # Below this level they quote URLs and headers, which may hold a feed's key.
         "ccxt": {"level": "ERROR"},
         "urllib3": {"level": "ERROR"},
+        # At any level they may quote the URL of an alert destination, or its tokens.
+        **{
+            name: {"handlers": ["nowhere"], "propagate": False}
+            for name in ("apprise", "oauthlib", "requests_oauthlib")
+        },
     },
 }

@@ -40,6 +40,7 @@ class OrderFilter(PageQuery):
     code: Name | None = None
     status: Status | None = None
     business_date: date | None = None
+    sender: Annotated[str, msgspec.Meta(pattern="^[^\\x00]*$", max_length=400)] | None = None
 
 
 class Heartbeat(Strict):
@@ -112,7 +113,7 @@ class OrdersView(GatewayView):
         """Every decision, newest first, with its reasons and what has become of the order."""
         query = parse_query(request, OrderFilter)
         history.freshen()
-        same = ("user", "order_id", "symbol", "status", "business_date")
+        same = ("user", "order_id", "symbol", "status", "business_date", "sender")
         rows = history.of_subtree(filters.scope(query.pool, self.caller))
         rows = rows.filter(**filters.given(query, **{name: name for name in same}))
         if query.decision:

@@ -19,7 +19,7 @@ from positions.rules.records import Status
 
 
 class PastOrder(msgspec.Struct):
-    """`buying` and `selling` are what it still reserves."""
+    """`buying` and `selling` are what it still reserves. `sender` is the key or FIX session that sent it."""
 
     user: str
     order_id: str
@@ -41,6 +41,7 @@ class PastOrder(msgspec.Struct):
     buying: str
     sell_ccy: str
     selling: str
+    sender: str
 
 
 def freshen() -> None:
@@ -81,4 +82,5 @@ def present(row: Order) -> PastOrder:
         buying=plain(buying),
         sell_ccy=order.sell_ccy,
         selling=plain(selling),
+        sender=row.sender,
     )

@@ -8,7 +8,10 @@ from django import forms
 from django.contrib import admin
 from django.contrib.auth.admin import GroupAdmin, UserAdmin
 from django.contrib.auth.models import Group, User
+from django.db.models import Exists, OuterRef, QuerySet
 from django.http import HttpRequest
+from django_otp.plugins.otp_static import admin as otp_static
+from django_otp.plugins.otp_totp import admin as otp_totp
 
 from common import events
 from common.admin import NotForCustomers, caller_of
@@ -58,15 +61,33 @@ class _OnRecord(NotForCustomers):
 
 
 admin.site.unregister([User, Group])
+# Their pages would show any login's secret key, and add or remove one outside the event log.
+admin.site.unregister([otp_static.StaticDevice, otp_totp.TOTPDevice])
 
 
 @admin.register(User)
 class LoginAdmin(_OnRecord, UserAdmin):
     noun = "login"
     inlines = [ScopeInline]
-    list_display = ["username", "sees", "is_active", "is_staff", "is_superuser", "last_login"]
+    list_display = [
+        "username",
+        "sees",
+        "second_factor",
+        "is_active",
+        "is_staff",
+        "is_superuser",
+        "last_login",
+    ]
     list_select_related = ["scope"]
     search_fields = ["username", "email", "scope__pool"]
+
+    def get_queryset(self, request: HttpRequest) -> QuerySet[User]:
+        enrolled = otp_totp.TOTPDevice.objects.filter(user=OuterRef("pk"), confirmed=True)
+        return super().get_queryset(request).annotate(is_enrolled=Exists(enrolled))
+
+    @admin.display(boolean=True, ordering="is_enrolled")
+    def second_factor(self, login: User) -> bool:
+        return bool(vars(login)["is_enrolled"])
 
     @admin.display(ordering="scope__pool")
     def sees(self, login: User) -> str:

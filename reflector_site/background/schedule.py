@@ -27,6 +27,7 @@ def tasks() -> list[Every]:
         Every(settings.RECONCILE_SECONDS, "positions.tasks.reconcile"),
         Every(1, "feeds.tasks.beat"),
         Every(1, "feeds.tasks.start_due_polls", FEEDS),
+        Every(1, "reflector_site.alerting.tasks.send_alerts"),
         Every(5, "common.tasks.mail_alerts", MAIL),
         Every(5, "reflector_site.tasks.write_snapshot"),
         Every(15, "reflector_site.desk.tasks.sample_usage"),

@@ -1,6 +1,8 @@
 from django.db import models
 from django.db.models import Q
 
+from positions.models import Order
+
 
 class UsageSpell(models.Model):
     """A time in which a pool used one whole percent of its tightest limit. Time at 0 has no row."""
@@ -23,3 +25,12 @@ class UsageSpell(models.Model):
 
     def __str__(self) -> str:
         return f"pool {self.pool_id} at {self.percent}%"
+
+
+class StuckOrder(Order):
+    """Carries the permission of the desk's control."""
+
+    class Meta:
+        proxy = True
+        default_permissions = ()
+        permissions = [("end_order", "Can end a stuck order")]

@@ -14,13 +14,16 @@ from reflector_site.desk.views import (
     pool,
     rates,
     sessions,
+    stuck_orders,
     what_if,
 )
+from reflector_site.second_factor import views as second_factor
 
 _of_a_pool = [
     path("", pool.PositionTab.as_view(), name="pool"),
     path("settlement/", pool.SettlementTab.as_view(), name="pool-settlement"),
     path("orders/", pool.OrdersTab.as_view(), name="pool-orders"),
+    path("orders/<int:number>/end/", stuck_orders.EndOrder.as_view(), name="end-order"),
     path("rejections/", pool.RejectionsTab.as_view(), name="pool-rejections"),
     path("fills/", pool.FillsTab.as_view(), name="pool-fills"),
     path("what-if/", what_if.WhatIfTab.as_view(), name="pool-what-if"),
@@ -54,7 +57,10 @@ urlpatterns = [
     path("markets/", markets.Markets.as_view(), name="markets"),
     path("best-rate/", best_rate.BestRate.as_view(), name="best-rate"),
     path("pulse/", base.Pulse.as_view(), name="pulse"),
-    path("login/", auth.LoginView.as_view(template_name="desk/login.html"), name="login"),
+    path("login/", second_factor.Login.as_view(), name="login"),
+    path("login/code/", second_factor.GiveCode.as_view(), name="login-code"),
+    path("second-factor/", second_factor.Manage.as_view(), name="second-factor"),
+    path("second-factor/set-up/", second_factor.SetUp.as_view(), name="second-factor-set-up"),
     path("logout/", auth.LogoutView.as_view(), name="logout"),
     path(
         "password/",

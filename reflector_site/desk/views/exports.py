@@ -107,11 +107,12 @@ class OrdersExport(Export):
         remaining = map(
             history.present, query.select(self.listed(filters.orders_of(self.pool))).iterator(_CHUNK)
         )
-        yield (*_ORDER_COLUMNS, "filled", "reasons")
+        yield (*_ORDER_COLUMNS, "filled", "reasons", "sender")
         while some := list(islice(remaining, _CHUNK)):
             shown = visible.reasons((order.reasons for order in some), self.caller.pool)
             for order, reasons in zip(some, shown, strict=True):
-                yield (*(getattr(order, name) for name in _ORDER_COLUMNS), order.filled, _worded(reasons))
+                asked = (getattr(order, name) for name in _ORDER_COLUMNS)
+                yield (*asked, order.filled, _worded(reasons), order.sender)
 
 
 class RejectionsExport(OrdersExport):

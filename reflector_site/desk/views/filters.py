@@ -61,8 +61,11 @@ class FillFilter(Filter):
 
 
 class OrderFilter(Filter):
-    q = forms.CharField(label="User, symbol or order id", max_length=100)
+    q = forms.CharField(label="User, symbol, order id or key", max_length=100)
 
     def narrow(self, rows: QuerySet, given: dict[str, Any]) -> QuerySet:
         text = given["q"]
-        return rows.filter(Q(user=text) | Q(symbol=text.upper()) | Q(order_id=text)) if text else rows
+        sent_by = Q(sender__in=[text, f"key:{text}"])
+        return (
+            rows.filter(Q(user=text) | Q(symbol=text.upper()) | Q(order_id=text) | sent_by) if text else rows
+        )

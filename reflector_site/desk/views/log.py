@@ -43,6 +43,7 @@ class EventFilter(Filter):
             *((name, name.capitalize()) for name in ("pools", "fills", "rates")),
             (table.IGNORED, "Ignored rates"),
             ("alert", "Alerts"),
+            ("order", "Orders ended by hand"),
             ("key", "API keys"),
             ("logins", "Logins"),
         ]

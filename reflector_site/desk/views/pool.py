@@ -115,7 +115,9 @@ class OrdersTab(PoolPage):
 
     def tab_facts(self) -> Facts:
         page = filters.OrderFilter(self.request.GET).page(self.listed())
-        return page | {"rows": self.present(page["rows"])}
+        orders = self.present(page["rows"])
+        numbered = [(row.pk, order) for row, order in zip(page["rows"], orders, strict=True)]
+        return page | {"rows": orders, "numbered": numbered}
 
 
 class RejectionsTab(OrdersTab):

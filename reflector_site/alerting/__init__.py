@@ -1,0 +1,1 @@
+"""Alerts to chat, pagers and webhooks."""
