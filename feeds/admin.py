@@ -3,8 +3,9 @@ from typing import Any
 from django import forms
 from django.conf import settings
 from django.contrib import admin, messages
-from django.db.models import QuerySet
+from django.db.models import Max, QuerySet
 from django.http import HttpRequest, HttpResponse
+from django.utils.formats import date_format
 from django.utils.html import format_html_join
 from django.utils.safestring import SafeString
 
@@ -42,15 +43,17 @@ class ExchangeAdmin(_Shared):
     search_fields = ["name"]
     actions = ["refresh_weights"]
 
+    def get_fields(self, request: HttpRequest, obj: Exchange | None = None) -> list[Any]:
+        """The name stays first when it is read-only."""
+        return sorted(super().get_fields(request, obj), key=lambda field: field != "name")
+
     def get_readonly_fields(self, request: HttpRequest, obj: Exchange | None = None) -> list[str]:
         return ["name", *self.state] if obj else []
 
     @admin.display
-    def last_success(self, exchange: Exchange) -> Any:
-        return max(
-            filter(None, Feed.objects.filter(exchange=exchange).values_list("last_success_at", flat=True)),
-            default=None,
-        )
+    def last_success(self, exchange: Exchange) -> str:
+        latest = Feed.objects.filter(exchange=exchange).aggregate(at=Max("last_success_at"))["at"]
+        return date_format(latest, "DATETIME_FORMAT") if latest else "-"
 
     @admin.display
     def last_error(self, exchange: Exchange) -> str:

@@ -22,8 +22,8 @@ class ObjectField(forms.CharField):
 
     widget = forms.Textarea(attrs={"rows": 4, "class": "vLargeTextField"})
 
-    def __init__(self, example: str) -> None:
-        super().__init__(required=False, help_text=f"JSON, such as {example}")
+    def __init__(self, example: str, label: str | None = None) -> None:
+        super().__init__(required=False, label=label, help_text=f"JSON, such as {example}")
 
     def clean(self, value: Any) -> Any:
         with as_form_error():
@@ -46,8 +46,12 @@ class VenueForm(forms.ModelForm):
     )
     mass_cancel = forms.BooleanField(required=False, help_text="It takes an OrderMassCancelRequest (35=q).")
     symbols = ObjectField('{"4001": {"symbol": "EUR/USD", "lot": "10000"}}')
-    listen_tls = ObjectField('{"certificate": "/etc/reflector/fix.pem", "key": "/etc/reflector/fix.key"}')
-    connect_tls = ObjectField('{} for the system\'s CAs, or {"ca": "/etc/reflector/venue-ca.pem"}')
+    listen_tls = ObjectField(
+        '{"certificate": "/etc/reflector/fix.pem", "key": "/etc/reflector/fix.key"}', "Listen TLS"
+    )
+    connect_tls = ObjectField(
+        '{} for the system\'s CAs, or {"ca": "/etc/reflector/venue-ca.pem"}', "Connect TLS"
+    )
     drop_copy = ObjectField(
         '{"connect": "host:9879", "sender": "DC", "target": "V", "password_env": "V_PASSWORD"}'
     )

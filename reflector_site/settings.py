@@ -86,6 +86,7 @@ ROOT_URLCONF = "reflector_site.urls"
 DATA_UPLOAD_MAX_MEMORY_SIZE = 2 * 2**20
 TIME_ZONE = "UTC"
 USE_I18N = False
+FORMAT_MODULE_PATH = "reflector_site.formats"
 
 INSTALLED_APPS = [
     "reflector_site",

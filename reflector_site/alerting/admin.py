@@ -53,7 +53,8 @@ class DestinationAdmin(NotForCustomers, Guarded):
         return Destination.objects.annotate(waiting_count=Count("waiting"))
 
     def get_list_display(self, request: HttpRequest) -> list[Any]:
-        return [*self.list_display, *["test"] * self.has_change_permission(request)]
+        name, *others = self.list_display
+        return [name, *["test"] * self.has_change_permission(request), *others]
 
     def get_fields(self, request: HttpRequest, obj: Destination | None = None) -> list[Any]:
         may_set = not obj or self.has_change_permission(request, obj)

@@ -19,6 +19,7 @@ _MINUS = "\N{MINUS SIGN}"
 _UNITS = [(10**12, "T"), (10**9, "B"), (10**6, "M"), (10**3, "k")]
 _PERIODS = [(86_400, "d"), (3600, "h"), (60, "min"), (1, "s")]
 _MONEY = re.compile(r"(?<= )[1-9][0-9]{3,17}\.[0-9]{2}(?=[ ,;]|$)")
+_LEG = re.compile(r"\b(bought|sold) ([1-9][0-9]{3,15}(?:\.[0-9]{1,8})?)(?= [A-Z])")
 _LOWEST_IN_COLUMN = Decimal("0.00001")
 
 
@@ -27,6 +28,13 @@ def amount(value: Figure, decimals: int = 2) -> str:
     """Exact, with at least so many decimals: 1,912,079.96."""
     whole, _, fraction = with_commas(Decimal(str(value))).partition(".")
     return f"{whole}.{fraction.ljust(decimals, '0')}".rstrip(".").replace("-", _MINUS)
+
+
+@register.filter
+def stated(value: str) -> str:
+    """A count or a sum, as the runtime wrote it: 13,750 but 13,750.50."""
+    _, _, fraction = value.partition(".")
+    return amount(value, 2 if len(fraction) == 2 and int(fraction) else 0)
 
 
 @register.filter
@@ -44,6 +52,7 @@ def whole(value: Figure) -> str:
 @register.filter
 def grouped(text: str) -> str:
     """Separators for the sums of money in a sentence."""
+    text = _LEG.sub(lambda found: f"{found[1]} {amount(found[2])}", text)
     return _MONEY.sub(lambda found: amount(found[0]), text)
 
 
