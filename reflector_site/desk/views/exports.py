@@ -97,6 +97,7 @@ class FillsExport(Export):
 
 class OrdersExport(Export):
     what = "live-orders"
+    last_columns: tuple[str, ...] = ("sender",)
 
     def listed(self, orders: QuerySet[Order]) -> QuerySet[Order]:
         return filters.live(orders)
@@ -107,16 +108,18 @@ class OrdersExport(Export):
         remaining = map(
             history.present, query.select(self.listed(filters.orders_of(self.pool))).iterator(_CHUNK)
         )
-        yield (*_ORDER_COLUMNS, "filled", "reasons", "sender")
+        yield (*_ORDER_COLUMNS, "filled", "reasons", *self.last_columns)
         while some := list(islice(remaining, _CHUNK)):
             shown = visible.reasons((order.reasons for order in some), self.caller.pool)
             for order, reasons in zip(some, shown, strict=True):
                 asked = (getattr(order, name) for name in _ORDER_COLUMNS)
-                yield (*asked, order.filled, _worded(reasons), order.sender)
+                last = (getattr(order, name) for name in self.last_columns)
+                yield (*asked, order.filled, _worded(reasons), *last)
 
 
 class RejectionsExport(OrdersExport):
     what = "rejections"
+    last_columns = ()
 
     def listed(self, orders: QuerySet[Order]) -> QuerySet[Order]:
         return orders.filter(accepted=False)
