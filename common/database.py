@@ -109,7 +109,7 @@ def patiently() -> Iterator[None]:
 @contextmanager
 def session_lock(key: int, *, wait: bool) -> Iterator[bool]:
     _thread.locks_held += 1
-    is_held = False
+    is_held = None
     try:
         found = _set_bounds(f"SELECT pg_{'' if wait else 'try_'}advisory_lock({key:d})")
         is_held = found is not False
@@ -117,8 +117,12 @@ def session_lock(key: int, *, wait: bool) -> Iterator[bool]:
         yield is_held
     finally:
         _thread.locks_held -= 1
-        _thread.locks_granted -= is_held
-        _undo(f"SELECT pg_advisory_unlock({key:d})" if is_held else "")
+        _thread.locks_granted -= bool(is_held)
+        if is_held is None:
+            # Postgres may grant a lock in the instant in which the wait for it times out, and keep it.
+            _end_session()
+        else:
+            _undo(f"SELECT pg_advisory_unlock({key:d})" if is_held else "")
 
 
 @receiver(connection_created)
@@ -142,7 +146,12 @@ def _undo(statement: str) -> None:
     try:
         _set_bounds(statement)
     except (DatabaseError, InterfaceError):
-        # The lock must not go back into the pool with the connection.
+        _end_session()
+
+
+def _end_session() -> None:
+    """A lock must not go back into the pool with the connection."""
+    if connection.connection is not None:
         with suppress(psycopg.Error):
             connection.connection.pgconn.finish()
 

@@ -5,11 +5,11 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 from django.db import OperationalError, connection
 
-from common.locks import Lock, holding
+from common.locks import Lock, holding, holding_if_free
 from tests.failover import checks
 from tests.failover.postgres_servers import Pair
 from tests.nodes import Node, eventually
-from tests.support import fill_body, user
+from tests.support import elsewhere, fill_body, user
 
 
 def test_a_database_that_has_gone_back_stops_the_trees_concerned(tmp_path):
@@ -81,3 +81,27 @@ def test_work_under_a_lock_does_not_go_on_in_another_session(db):
         with pytest.raises(OperationalError, match="held a lock"):
             connection.ensure_connection()
     connection.ensure_connection()
+
+
+def test_a_lock_that_is_granted_just_as_its_wait_times_out_is_not_kept(db):
+    def time_out_though_granted(execute, sql, *more):
+        found = execute(sql, *more)
+        if "pg_advisory_lock" in sql:
+            raise OperationalError("canceling statement due to lock timeout")
+        return found
+
+    def is_free():
+        with holding_if_free(Lock.MAIL) as is_held:
+            return is_held
+
+    with (
+        connection.execute_wrapper(time_out_though_granted),
+        pytest.raises(OperationalError),
+        holding(Lock.MAIL),
+    ):
+        pass
+    try:
+        eventually(lambda: elsewhere(is_free).result(), 5)
+    finally:
+        connection.connection.close()
+        connection.close()
