@@ -154,6 +154,8 @@ def _end_session() -> None:
     if connection.connection is not None:
         with suppress(psycopg.Error):
             connection.connection.pgconn.finish()
+        if not connection.in_atomic_block:
+            connection.close()
 
 
 def _bounds_sql(bounds: Bounds, *, holds_lock: bool) -> str:

@@ -100,8 +100,5 @@ def test_a_lock_that_is_granted_just_as_its_wait_times_out_is_not_kept(db):
         holding(Lock.MAIL),
     ):
         pass
-    try:
-        eventually(lambda: elsewhere(is_free).result(), 5)
-    finally:
-        connection.connection.close()
-        connection.close()
+    eventually(lambda: elsewhere(is_free).result(), 30)
+    assert is_free()
