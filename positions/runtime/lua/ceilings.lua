@@ -14,7 +14,7 @@ function ceilings.new(limit, digits)
   local scale = 10 ^ limit.decimals
   local max = tonumber(digits) / scale
   return { limit = limit, estimate = limit.estimate, shares_room = limit.shares_room or false, digits = digits, scale = scale,
-    is_per_date = limit.needs_dates or false, max = max, clear_below = max * (1 - 2 ^ -50) }
+    is_per_date = limit.is_per_date or false, max = max, clear_below = max * (1 - 2 ^ -50) }
 end
 
 local function value_of(ceiling, pool, subject)
@@ -51,7 +51,7 @@ end
 -- An order, once reserved, is rejected if it has raised the value and leaves it above the limit.
 function ceilings.check(ceiling, pool, order, subject)
   local value, slack = ceiling.estimate(pool, subject, ceiling)
-  local most, calm = value + slack, pool.calm[ceiling.is_per_date and subject or ceiling]
+  local most, calm = value + slack, pool.calm[calm_key(ceiling, subject)]
   if not calm or most >= calm then calm = stir(ceiling, pool, subject) end
   if ceiling.shares_room and calm - most < pool.room then pool.room = calm - most end
   if most < calm then return end

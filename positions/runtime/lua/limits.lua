@@ -14,6 +14,7 @@
 --   on_reserve(own, pool, order)  keeps its running sums in step
 --   finish(own, pool)             stores what it has noted in this call
 --   sees_faulty, needs_dates      it also checks orders that could not be priced; it reads settlement dates
+--   is_per_date                   its one ceiling holds for each date, which is the subject
 
 local amounts = require('amounts')
 local ceilings = require('ceilings')
@@ -165,7 +166,7 @@ baskets.estimate, baskets.exact = running(function(pool, _, ceiling)
 end)
 
 local daily_settlement = {
-  setting = 'daily_settlement', code = 'DAILY_SETTLEMENT', needs_dates = true,
+  setting = 'daily_settlement', code = 'DAILY_SETTLEMENT', is_per_date = true, needs_dates = true,
   on_reserve = function(_, pool, order) shift(pool, order.settle_date, order.day_rise) end,
   check = function(ceiling, pool, order) check_ceiling(ceiling, pool, order, order.settle_date) end,
   each = function(ceiling, pool, visit)
