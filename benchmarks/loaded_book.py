@@ -22,6 +22,7 @@ from rates import table
 _USE = Decimal("0.8")
 # In USD, so large that a benchmark's own orders add only a few percent.
 _HELD = Decimal(10) ** 11
+_LOST = 10**6  # on each currency
 _TRADED = ("EUR", "GBP", "JPY", "NZD")
 
 
@@ -33,7 +34,7 @@ def add_tree(broker: str, users: int, *, dates: int = 2, currencies: int = 2) ->
         table.update(dict.fromkeys(new, "1"), decimals=dict.fromkeys(new, 2), actor="benchmark").require()
     names, rates, today = book.add_tree(broker, users), table.current_rates(), calendar.today()
     for name in names:
-        fills = [_fill(name, code, _HELD / rates[code], _HELD, None) for code in codes]
+        fills = [_fill(name, code, _HELD / rates[code], _HELD + _LOST, None) for code in codes]
         fills += [_fill(name, "EUR", 1, 1, today + timedelta(10 + day)) for day in range(dates)]
         booking.book(convert(fills, list[NewFill]), actor="benchmark")
         pending = {
@@ -63,7 +64,10 @@ def _fill(user: str, code: str, bought: Any, sold: Any, settles: object) -> dict
 
 
 def _limits(name: str, codes: Sequence[str]) -> dict[str, Any]:
+    # Only a limit that is set shows its value.
+    changes.amend(name, {"limits": {"daily_volume": 0, "daily_loss": 0}}, actor="benchmark")
     now = position.now(lookup.find(name))
+    used = {one.code: one.value for one in now.usage}
 
     def above(value: Any) -> int:
         return int(Decimal(value) / _USE)
@@ -72,6 +76,9 @@ def _limits(name: str, codes: Sequence[str]) -> dict[str, Any]:
     limits: dict[str, Any] = {name: above(value) for name, value in now.measures.items()} | {
         "single_order": 2_000_000,
         "daily_settlement": above(now.measures["downside"]),
+        "daily_volume": above(used["DAILY_VOLUME"]),
+        "daily_loss": above(used["DAILY_LOSS"]),
+        "price_band": 50,
         "live_orders": 10**6,
         "order_rate": {"count": 10**6, "seconds": 1},
         "currency": {code: above(Decimal(held[code].net) + Decimal(held[code].buying)) for code in codes},

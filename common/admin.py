@@ -73,6 +73,17 @@ class Guarded(admin.ModelAdmin):
     def delete_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         return self._or_say_why(request, partial(super().delete_view, request, *args, **kwargs))
 
+    def say_it_waits(self, request: HttpRequest, notice: str) -> None:
+        """In place of Django's own word that the change is made."""
+        self.message_user(request, notice, messages.WARNING)
+        vars(request)["waits"] = True
+
+    def message_user(
+        self, request: HttpRequest, message: Any, level: Any = messages.INFO, *args: Any, **kwargs: Any
+    ) -> None:
+        if level != messages.SUCCESS or "waits" not in vars(request):
+            super().message_user(request, message, level, *args, **kwargs)
+
     def _or_say_why(self, request: HttpRequest, view: Callable[[], HttpResponse]) -> HttpResponse:
         try:
             return _as_one_change(request, view)

@@ -5,12 +5,14 @@ class PositionsConfig(AppConfig):
     name = "positions"
 
     def ready(self) -> None:
-        """The layers below recovery call on it through these."""
+        """Lower layers call on higher ones through these."""
         from common import events
-        from positions import outbox
+        from positions import asking, outbox
         from positions.recovery import catching_up, leases
         from positions.runtime import cache
+        from rates import table
 
         events.runtime_changed.connect(catching_up.catch_up)
         outbox.stuck.connect(catching_up.heal)
         cache.tree_is_behind.connect(leases.renew)
+        table.forcing.connect(asking.ask_to_force)

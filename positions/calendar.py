@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime
+from decimal import Decimal
 
 from django.conf import settings
 from django.utils import timezone
@@ -10,6 +11,7 @@ from common import events
 from common.errors import Refused
 from positions.models import BusinessDate, Holiday
 from positions.rules import business_date
+from positions.rules.temporary import Moment
 from rates import lags, table
 
 HOLIDAYS_CHANGED = "holidays.changed"
@@ -20,6 +22,16 @@ CHANGES = {HOLIDAYS_CHANGED, lags.CHANGED}
 def today() -> date:
     """The business date. It follows the clock only through a roll."""
     return BusinessDate.objects.values_list("date", flat=True).get()
+
+
+def now() -> Moment:
+    return Moment(timezone.now(), today())
+
+
+def opening_rates() -> dict[str, Decimal]:
+    """Of the currencies that there were at the last roll."""
+    found = BusinessDate.objects.values_list("opening_rates", flat=True).get()
+    return {code: Decimal(rate) for code, rate in found.items()}
 
 
 def date_by_clock(moment: datetime | None = None) -> date:

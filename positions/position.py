@@ -6,16 +6,18 @@ from datetime import date
 from decimal import Decimal
 
 import msgspec
+from msgspec.structs import replace
 
 from common.amounts import EXACT, ZERO, plain, usd
 from common.locks import one_view
 from positions.fills.totals import standing
 from positions.models import Fill, Pool
 from positions.pools import lookup
-from positions.rules import measures
+from positions.rules import measures, temporary
 from positions.rules.definitions import PoolDefinition
 from positions.rules.limits import Limits, Usage, usage
-from positions.rules.measures import Days, Holding, Holdings, Valued
+from positions.rules.measures import Days, Holding, Holdings, TradingDay, Valued
+from positions.rules.temporary import TemporaryLimit
 from positions.runtime import reading
 from rates import table
 
@@ -29,13 +31,19 @@ class CurrencyPosition(msgspec.Struct):
 
 
 class Position(msgspec.Struct):
-    """`mode` is the one that holds: the strictest on the pool's path."""
+    """`mode` is the one that holds: the strictest on the pool's path.
+
+    `limits` are those in force, with the `temporary` ones in place of the lasting.
+    `daily_gain` is in USD since the last roll, and below 0 for a loss. With `as_of` it is null.
+    """
 
     pool: str
     business_date: date
     currencies: dict[str, CurrencyPosition]
     measures: dict[str, str]
+    daily_gain: str | None
     limits: Limits
+    temporary: list[TemporaryLimit]
     usage: list[Usage]
     live_orders: int
     mode: str
@@ -47,12 +55,16 @@ def now(pool: Pool) -> Position:
     """From the runtime: just what the next order is checked against."""
     found = reading.read_tree(pool.tree, pool.path)
     state = found.pools[-1]
+    in_force = replace(state.definition, limits=state.definition.limits_at(found.moment))
     return Position(
         business_date=found.date,
         mode=found.mode_of_path(),
         resync_required=state.resync_required,
         rates_version=found.rates_version,
-        **_valued(state.definition, state.holdings, state.days, state.live_orders, found.rates),
+        temporary=temporary.holding(in_force.temporary, found.moment),
+        **_valued(
+            in_force, state.holdings, state.days, state.live_orders, found.rates, found.trading_day(state)
+        ),
     )
 
 
@@ -73,12 +85,18 @@ def as_of(pool: Pool, day: date) -> Position:
             mode=pool.mode,
             resync_required=pool.resync_required,
             rates_version=table.version(),
+            temporary=[],
             **_valued(lookup.definition(pool), holdings, days, 0, table.current_rates()),
         )
 
 
 def _valued(
-    pool: PoolDefinition, holdings: Holdings, days: Days, live_orders: int, rates: Mapping[str, Decimal]
+    pool: PoolDefinition,
+    holdings: Holdings,
+    days: Days,
+    live_orders: int,
+    rates: Mapping[str, Decimal],
+    today: TradingDay | None = None,
 ) -> dict:
     weights = measures.weights(rates, pool.volatility)
     return {
@@ -89,7 +107,8 @@ def _valued(
             if any(holding)
         },
         "measures": {name: usd(value) for name, value in measures.aggregates(holdings, weights).items()},
+        "daily_gain": usd(measures.daily_gain(holdings, today)) if today else None,
         "limits": pool.limits,
-        "usage": usage(pool.limits, Valued(holdings, weights, days, live_orders)),
+        "usage": usage(pool.limits, Valued(holdings, weights, days, live_orders, today)),
         "live_orders": live_orders,
     }

@@ -7,14 +7,16 @@ from datetime import date, timedelta
 from django.utils import timezone
 
 from common import database, events
+from common.amounts import plain
 from common.errors import Refused
 from common.models import Event
 from positions import calendar, outbox
-from positions.fills.totals import totals
+from positions.fills.totals import of_the_day, totals
 from positions.models import BusinessDate, Fill, Pool
 from positions.rules.postings import Content, Part
 from positions.rules.totals import Total, to_rows
 from positions.runtime import layout
+from rates import table
 
 ROLLED = outbox.ROLLED
 
@@ -39,7 +41,8 @@ def roll(to: date | None = None, *, force: bool = False, actor: str) -> Iterator
                 return
             outbox.keep_fills_out()
             done = _plan(today + timedelta(days=1))
-            BusinessDate.objects.update(date=done.to, rolled_at=timezone.now())
+            opening = {code: plain(rate) for code, rate in table.current_rates().items()}
+            BusinessDate.objects.update(date=done.to, rolled_at=timezone.now(), opening_rates=opening)
             early = done.to > calendar.date_by_clock()
             event = events.record(
                 ROLLED,
@@ -61,13 +64,18 @@ def _by_tree(event: Event) -> dict[int, Content]:
     """What the logged roll asks of each tree. A date's fills count for its settlement all through it."""
     pools = {pk: (name, tuple(path)) for pk, name, path in Pool.objects.values_list("pk", "name", "path")}
     trees = {layout.DIRECTORY, *(path[0] for _, path in pools.values())}
-    contents = {
-        tree: Content(parts=[Part()], rolls_to=date.fromisoformat(event.data["to"])) for tree in trees
-    }
+    to, opening = date.fromisoformat(event.data["to"]), calendar.opening_rates()
+    contents = {tree: Content(parts=[Part()], rolls_to=to, opening_rates=opening) for tree in trees}
+
+    def content_of(user_id: int) -> Content:
+        content = contents[pools[user_id][1][0]]
+        content.users[user_id] = pools[user_id]
+        return content
+
     for total in map(Total.from_row, event.data["updates"]):
-        content = contents[pools[total.user_id][1][0]]
-        content.users[total.user_id] = pools[total.user_id]
-        content.parts[0].totals.append(total.negated()._replace(settle_date=None))
+        content_of(total.user_id).parts[0].totals.append(total.negated()._replace(settle_date=None))
+    for ahead in of_the_day(Fill.objects.filter(validity=True), to):
+        content_of(ahead.user_id).opening_turnover.append(ahead)
     return contents
 
 

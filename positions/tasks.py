@@ -2,8 +2,9 @@
 
 from celery import shared_task
 
-from positions import calendar, rollover
+from positions import asking, calendar, rollover
 from positions.orders import copying, overdue
+from positions.pools import temporary
 from positions.recovery import catching_up, reconciling
 
 
@@ -22,6 +23,9 @@ def roll_if_due() -> None:
     if calendar.today() < calendar.date_by_clock():
         for _ in rollover.roll(actor="reflector"):
             pass
+    # Both have ended by the clock already. This puts it on record.
+    temporary.drop_ended()
+    asking.lapse_old()
 
 
 @shared_task

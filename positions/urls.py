@@ -1,6 +1,6 @@
 from django.urls import path
 
-from positions.api import fills, gateway, log, pools, resync
+from positions.api import approvals, fills, gateway, log, pools, resync
 
 urlpatterns = [
     path("orders/", gateway.OrdersView.as_view()),
@@ -15,6 +15,9 @@ urlpatterns = [
     path("pools/<str:name>/headroom/", pools.HeadroomView.as_view()),
     path("pools/<str:name>/adjustments/", pools.AdjustmentsView.as_view()),
     path("pools/<str:name>/release/", pools.ReleaseView.as_view()),
+    path("approvals/", approvals.ApprovalListView.as_view()),
+    path("approvals/<int:number>/approve/", approvals.ApproveView.as_view()),
+    path("approvals/<int:number>/reject/", approvals.RejectView.as_view()),
     path("events/", log.EventsView.as_view()),
     path("alerts/", log.AlertsView.as_view()),
 ]

@@ -6,6 +6,7 @@ from django.db.models import QuerySet
 
 from common.events import settled_seq
 from common.models import Alert, Event
+from positions.models import Approval
 from positions.pools import lookup
 from positions.rules.reasons import Reason
 
@@ -22,6 +23,11 @@ def settled_events(within: str) -> QuerySet[Event]:
 
 def alerts(within: str) -> QuerySet[Alert]:
     rows = Alert.objects.all()
+    return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
+
+
+def approvals(within: str) -> QuerySet[Approval]:
+    rows = Approval.objects.all()
     return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
 
 

@@ -27,6 +27,7 @@ class CurrencyForm(forms.ModelForm):
 
     actor: str
     may_force: bool
+    notice = ""
 
     class Meta:
         model = Currency
@@ -58,6 +59,7 @@ class CurrencyForm(forms.ModelForm):
                 force=given["force"],
                 reason=given["reason"],
             )
+            self.notice = update.notice if update.approval else ""
             for cause in update.reasons:
                 self.add_error("new_rate", cause)
             if not update.reasons:
@@ -96,6 +98,8 @@ class CurrencyAdmin(NotForCustomers, Guarded):
 
     def save_model(self, request: HttpRequest, obj: Currency, form: Any, change: bool) -> None:
         """The form's last check has stored it."""
+        if form.notice:
+            self.say_it_waits(request, form.notice)
 
     def has_delete_permission(self, request: HttpRequest, obj: Any = None) -> bool:
         # Fills and live orders name it, and a position without a rate cannot be valued.

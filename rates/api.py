@@ -29,13 +29,14 @@ class RatesView(ApiView):
         """The reference table: the USD value of one unit of each currency."""
         return reply(table.read())
 
-    @describe("update_rates", {200: table.RateUpdate}, body=NewRates)
+    @describe("update_rates", {200: table.RateUpdate, 202: table.RateUpdate}, body=NewRates)
     def post(self, request: Request) -> HttpResponse:
         """Update rates, all or none. A refused update is `ignored`, which is no HTTP error."""
         body = parse_body(request, NewRates)
         if body.force and self.caller.role not in RISK_MANAGERS:
             raise Forbidden("only a risk key may force an update", "force")
-        return reply(table.update(body.rates, actor=self.caller.actor, force=body.force, reason=body.reason))
+        update = table.update(body.rates, actor=self.caller.actor, force=body.force, reason=body.reason)
+        return reply(update, 202 if update.approval else 200)
 
 
 class HeldRate(Struct):

@@ -25,6 +25,12 @@ class Loaded:
         rates = f"{count} rate{'' if count == 1 else 's'}"
         if self.file.published:
             rates += f" of {self.file.published}"
+        if self.update.approval:
+            return (
+                f"{rates} would wait for a second person"
+                if self.dry_run
+                else f"{rates} not set yet: request {self.update.approval} waits for a second person"
+            )
         if self.dry_run:
             return f"{rates} would be {self.update.outcome}"
         return f"{rates} {self.update.outcome}, version {self.update.version}"

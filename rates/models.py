@@ -12,6 +12,10 @@ class Currency(models.Model):
     code = models.CharField(max_length=16, primary_key=True)
     decimals = models.PositiveSmallIntegerField(default=2, help_text="A computed leg is rounded to these.")
     rate = models.DecimalField(max_digits=7 + RATE_DECIMALS, decimal_places=RATE_DECIMALS)
+    # The first that it was given, the built-in one aside. It is the opening rate until there is a roll.
+    first_rate = models.DecimalField(
+        max_digits=7 + RATE_DECIMALS, decimal_places=RATE_DECIMALS, null=True, editable=False
+    )
     confirmed_at = models.DateTimeField()
     source = models.TextField()
     # Of the feeds' price that last set the rate or kept it fresh. Empty if anyone else did.

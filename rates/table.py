@@ -6,7 +6,8 @@ from decimal import Decimal
 from typing import Literal
 
 import msgspec
-from django.db.models import Max
+from django.db.models import F, Max
+from django.dispatch import Signal
 from django.utils import timezone
 
 from common import events
@@ -20,7 +21,11 @@ APPLIED = "rates.applied"
 CONFIRMED = "rates.confirmed"
 IGNORED = "rates.ignored"
 
+# Sent before a forced update. A receiver that makes it wait returns the number of the request.
+forcing = Signal()
+
 _MAX_REASONS = 100
+_BUILT_IN = "built in"
 
 
 class RateTable(msgspec.Struct):
@@ -30,10 +35,17 @@ class RateTable(msgspec.Struct):
     confirmed_at: dict[str, datetime]
 
 
-class RateUpdate(msgspec.Struct):
-    outcome: Literal["applied", "unchanged", "ignored"]
+class RateUpdate(msgspec.Struct, omit_defaults=True):
+    """`pending`: it is forced, and waits for a second person as the request `approval`."""
+
+    outcome: Literal["applied", "unchanged", "ignored", "pending"]
     version: int
     reasons: list[str]
+    approval: int | None = None
+
+    @property
+    def notice(self) -> str:
+        return f"Forcing waits for a second person, as request {self.approval}."
 
     def require(self) -> "RateUpdate":
         """For callers to whom an ignored update is an error."""
@@ -74,6 +86,7 @@ def update(
     reason: str = "",
     decimals: Mapping[str, int] | None = None,
     confidence: Mapping[str, str] | None = None,
+    is_approved: bool = False,
 ) -> RateUpdate:
     """Take the rates whole or not at all. Naming a currency in `decimals` adds it, or sets its decimals.
 
@@ -89,9 +102,12 @@ def update(
             events.record(IGNORED, summary, actor=actor, reason=reason, data={"reasons": reasons})
             return RateUpdate("ignored", version(), reasons)
         new = {code: parse_number(value) for code, value in proposed.items()}
+        if force and not is_approved and (request := _ask_to_force(old, new, decimals, actor, reason)):
+            return RateUpdate("pending", version(), [], request)
         now = timezone.now()
         if fat_finger.is_noise(old, new) and decimals.items() <= current_decimals().items():
             Currency.objects.filter(code__in=new).update(confirmed_at=now)
+            _note_first_rates(new)
             summary = f"Confirmed {_counted(new)} as fresh"
             events.record(CONFIRMED, summary, actor=actor, data={"currencies": sorted(new)}, for_runtime=True)
             done = RateUpdate("unchanged", version(), [])
@@ -103,6 +119,18 @@ def update(
         if force:
             holds.release(new, actor=actor, reason=reason)
         return done
+
+
+def _ask_to_force(
+    old: Mapping[str, Decimal],
+    new: Mapping[str, Decimal],
+    decimals: Mapping[str, int],
+    actor: str,
+    reason: str,
+) -> int | None:
+    changed = dict(decimals.items() - current_decimals().items())
+    replies = forcing.send(Currency, rates=new, old=old, decimals=changed, actor=actor, reason=reason)
+    return next((int(number) for _, number in replies if number), None)
 
 
 def restore(table: RateTable, decimals: Mapping[str, int], *, actor: str) -> None:
@@ -123,7 +151,7 @@ def seed() -> None:
     if not Currency.objects.exists():
         with events.changing():
             confirmed_at = dict.fromkeys(built_in.RATES, built_in.PUBLISHED_AT)
-            _store(built_in.RATES, built_in.DECIMALS, confirmed_at, actor="reflector", source="built in")
+            _store(built_in.RATES, built_in.DECIMALS, confirmed_at, actor="reflector", source=_BUILT_IN)
 
 
 def _store(
@@ -139,7 +167,11 @@ def _store(
     Currency.objects.bulk_create(
         [
             Currency(
-                code, decimals[code], rounded(rate, fat_finger.RATE_DECIMALS), confirmed_at[code], source
+                code=code,
+                decimals=decimals[code],
+                rate=rounded(rate, fat_finger.RATE_DECIMALS),
+                confirmed_at=confirmed_at[code],
+                source=source,
             )
             for code, rate in new.items()
         ],
@@ -147,8 +179,14 @@ def _store(
         unique_fields=["code"],
         update_fields=["decimals", "rate", "confirmed_at", "source"],
     )
+    if source != _BUILT_IN:
+        _note_first_rates(new)
     rates = {code: plain(rate) for code, rate in current_rates().items()}
     return RateSnapshot.objects.create(version=max(version() + 1, at_least), actor=actor, rates=rates).version
+
+
+def _note_first_rates(new: Mapping[str, Decimal]) -> None:
+    Currency.objects.filter(code__in=new, first_rate=None).update(first_rate=F("rate"))
 
 
 def _note_confidence(new: Mapping[str, Decimal], confidence: Mapping[str, str]) -> None:

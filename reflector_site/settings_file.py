@@ -86,6 +86,7 @@ def apply(
     """Create or replace what the document lists, all or nothing. Returns the pools that changed.
 
     Unless told to overwrite them, an export leaves the rates and stops that are newer than it.
+    What waits for a second person is told to `note`.
     """
     rates: dict[str, Any] = {code: currency.rate for code, currency in document.currencies.items()}
     if both := rates.keys() & document.rates.keys():
@@ -101,7 +102,10 @@ def apply(
         lags.change(lags_of(document), actor=actor)
         calendar.set_holidays(document.holidays, actor=actor)
         venues.apply(document.venues, actor=actor)
-        return changes.apply(pools, actor=actor)
+        changed, waiting = changes.apply(pools, actor=actor)
+        if waiting:
+            note(waiting.notice)
+        return changed
 
 
 def _definition(row: Currency) -> CurrencyDefinition:

@@ -4,6 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from django.conf import settings
+from msgspec.structs import replace
 
 from common import database, events
 from common.amounts import plain
@@ -70,7 +71,9 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
         table.restore(stored, settings_file.decimals_of(document), actor=_ACTOR)
         lags.change(dict.fromkeys(rates) | settings_file.lags_of(document), actor=_ACTOR)
         calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=_ACTOR)
-        changes.apply(document.pools, actor=_ACTOR)
+        pools = [replace(pool, temporary=pool.temporary or []) for pool in document.pools]
+        # Whatever it loosens was approved before it was written.
+        changes.apply(pools, actor=_ACTOR, is_approved=True)
         venues.apply(document.venues, actor=_ACTOR)
         SettingsRevision.objects.update(number=state.revision)
 

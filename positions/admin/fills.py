@@ -5,7 +5,7 @@ from django.http import HttpRequest
 from common.admin import ActionWithReason, ReadOnly, caller_of, one_by_one, reason_for_action
 from common.amounts import with_commas
 from positions.fills import booking
-from positions.models import Fill
+from positions.models import Approval, Fill
 from positions.pools import lookup
 
 
@@ -48,8 +48,9 @@ class FillAdmin(ReadOnly):
     @admin.action(description="Bust: mark as invalid", permissions=["bust"])
     def bust(self, request: HttpRequest, fills: QuerySet[Fill]) -> None:
         reason, valid = reason_for_action(request), one_by_one(fills.filter(validity=True))
+        busted = 0
         for fill in valid:
-            booking.bust(
+            outcome = booking.bust(
                 fill.user.name,
                 fill.exec_id,
                 fill.trade_date,
@@ -58,4 +59,8 @@ class FillAdmin(ReadOnly):
                 actor=caller_of(request).actor,
                 reason=reason,
             )
-        self.message_user(request, f"Busted {len(valid)} fill(s).")
+            if isinstance(outcome, Approval):
+                self.say_it_waits(request, outcome.notice)
+            else:
+                busted += 1
+        self.message_user(request, f"Busted {busted} fill(s).")

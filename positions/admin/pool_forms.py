@@ -17,7 +17,7 @@ from positions.pools import lookup
 from positions.rules.definitions import Factor, PoolDefinition
 from positions.rules.limits import LIMITS, Input, Limits, UsdLimit
 
-_AS_TYPED = ("name", "mode", "heartbeat_seconds", "max_rate_age_seconds", "alert_levels")
+_AS_TYPED = ("name", "mode", "heartbeat_seconds", "max_rate_age_seconds", "alert_levels", "four_eyes")
 
 
 def _stored(pool: Pool) -> dict[str, Any]:
@@ -136,6 +136,7 @@ INLINES = [CurrencyLimitInline, BasketInline, VolatilityInline, CredentialInline
 def definition_from(form: PoolForm, formsets: list[Any]) -> PoolDefinition:
     """What is stored, overlaid with the fields and inlines that this login could edit."""
     pool, given = _stored(form.instance), form.cleaned_data
+    pool.pop("temporary", None)  # Left out, each stays unless its lasting figure changes.
     limits = pool.setdefault("limits", {})
     pool |= {name: given[name] for name in _AS_TYPED if name in given}
     limits |= form.limits

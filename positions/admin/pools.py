@@ -1,3 +1,4 @@
+from decimal import Decimal
 from typing import Any
 
 from django.contrib import admin
@@ -8,20 +9,23 @@ from django.http import HttpRequest
 from django.urls import reverse
 
 from common.admin import ActionWithReason, Guarded, caller_of, one_by_one, reason_for_action
+from common.amounts import with_commas
 from positions.admin import pool_forms
 from positions.models import Pool
 from positions.pools import changes, lookup, stops
-from positions.rules.limits import LIMITS, Limit
+from positions.rules.limits import LIMITS, Limit, UsdLimit
 from positions.rules.modes import ModeName
 
 _LIMITS = list(pool_forms.LIMIT_INPUTS)
-_SAFEGUARDS = ["heartbeat_seconds", "max_rate_age_seconds", "alert_levels"]
+_SAFEGUARDS = ["heartbeat_seconds", "max_rate_age_seconds", "alert_levels", "four_eyes"]
 
 
 def _figure(name: str) -> Any:
     def shown(pool: Pool) -> str | None:
         figure = pool_forms.typed_limits(pool)[name]
-        return None if figure is None else f"{figure:,}" if isinstance(figure, int) else f"{figure:,.2f}"
+        if figure is None:
+            return None
+        return f"{figure:,.2f}" if isinstance(figure, UsdLimit) else with_commas(Decimal(figure))
 
     shown.__name__ = name
     return shown
@@ -33,9 +37,11 @@ def _limit_column(limit: Limit) -> Any:
 
 
 def _mode_action(mode: ModeName, description: str) -> Any:
-    def action(model_admin: admin.ModelAdmin, request: HttpRequest, pools: QuerySet[Pool]) -> None:
-        changed = stops.set_modes(pools, mode, caller_of(request), reason_for_action(request))
+    def action(model_admin: Guarded, request: HttpRequest, pools: QuerySet[Pool]) -> None:
+        changed, waiting = stops.set_modes(pools, mode, caller_of(request), reason_for_action(request))
         model_admin.message_user(request, f"Set {len(changed)} pool(s) to {mode}.")
+        if waiting:
+            model_admin.say_it_waits(request, waiting.notice)
 
     action.__name__ = f"set_{mode}"
     return admin.action(action, description=description, permissions=["mode"])
@@ -76,6 +82,15 @@ class PoolAdmin(Guarded):
     def kind(self, pool: Pool) -> str:
         return f"user, {pool.expiry}" if pool.is_user else "group"
 
+    @admin.display(description="Temporary limits")
+    def temporary_limits(self, pool: Pool) -> str:
+        shown = (
+            f"{one.limit} {one.subject}".strip()
+            + f" is {with_commas(one.value)} until {one.until:%Y-%m-%d %H:%M:%S} UTC"
+            for one in lookup.definition(pool).temporary or ()
+        )
+        return f"{'; '.join(shown)}. Changing such a limit here ends its temporary value."
+
     def view_on_site(self, pool: Pool) -> str:
         return reverse("pool", args=[pool.name]) if pool.name else ""
 
@@ -89,7 +104,13 @@ class PoolAdmin(Guarded):
                 None,
                 {"fields": ["name", "parent", "expiry", "mode", *(["reason", "seen"] if editing else [])]},
             ),
-            ("Limits", {"fields": _LIMITS, "description": "An empty limit is not checked."}),
+            (
+                "Limits",
+                {
+                    "fields": _LIMITS + (["temporary_limits"] if obj and obj.temporary else []),
+                    "description": "An empty limit is not checked.",
+                },
+            ),
             ("Safeguards", {"fields": _SAFEGUARDS}),
         ]
 
@@ -97,8 +118,8 @@ class PoolAdmin(Guarded):
         may = request.user.has_perm
         return [
             # Keys, logins and the event log know a pool by its name.
-            *(["name"] if obj else []),
-            *(["parent", "expiry"] if caller_of(request).pool else []),
+            *(["name", "temporary_limits"] if obj else []),
+            *(["parent", "expiry", "four_eyes"] if caller_of(request).pool else []),
             *([] if may("positions.change_mode") else ["mode"]),
             *([] if may("positions.change_limit") else _LIMITS + _SAFEGUARDS),
         ]
@@ -126,7 +147,9 @@ class PoolAdmin(Guarded):
     def save_related(self, request: HttpRequest, form: Any, formsets: Any, change: bool) -> None:
         wanted = pool_forms.definition_from(form, formsets)
         caller = caller_of(request)
-        changes.apply([wanted], actor=caller.actor, reason=form.cleaned_data["reason"], within=caller.pool)
+        reason = form.cleaned_data["reason"]
+        if waiting := changes.apply([wanted], actor=caller.actor, reason=reason, within=caller.pool).waiting:
+            self.say_it_waits(request, waiting.notice)
         form.instance.pk = lookup.find(wanted.name).pk
 
     def construct_change_message(self, request: Any, form: Any, formsets: Any, add: bool = False) -> Any:
@@ -137,7 +160,8 @@ class PoolAdmin(Guarded):
         return [pool.name for pool in objs], {"pools": len(objs)}, set(), []
 
     def delete_model(self, request: HttpRequest, obj: Pool) -> None:
-        changes.delete(obj.name, actor=caller_of(request).actor)
+        if waiting := changes.delete(obj.name, actor=caller_of(request).actor):
+            self.say_it_waits(request, waiting.notice)
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Pool]) -> None:
         for pool in sorted(one_by_one(queryset), key=lambda pool: -len(pool.path)):

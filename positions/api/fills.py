@@ -1,5 +1,6 @@
+from collections.abc import Sequence
 from datetime import date
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import msgspec
 from django.http import HttpRequest, HttpResponse
@@ -15,7 +16,7 @@ from common.shapes import MAX_BATCH, CurrencyCode, Label, Name, Reason, Strict
 from positions.api import filters
 from positions.api.gateway import KeyedView
 from positions.fills import booking
-from positions.models import Fill
+from positions.models import Approval, Fill
 from positions.pools import lookup
 from positions.rules.booking import Outcome
 from positions.rules.fills import NewFill
@@ -23,9 +24,20 @@ from positions.rules.fills import NewFill
 NewFills = NewFill | Annotated[list[NewFill], msgspec.Meta(min_length=1, max_length=MAX_BATCH)]
 
 
-class FillOutcome(msgspec.Struct):
+class FillOutcome(msgspec.Struct, omit_defaults=True):
+    """`pending`: it waits for a second person, as the request `approval`."""
+
     exec_id: str
-    outcome: Outcome
+    outcome: Literal[Outcome, "pending"]
+    approval: int | None = None
+
+    @classmethod
+    def of(cls, exec_id: str, outcome: Outcome | Approval) -> "FillOutcome":
+        return cls(exec_id, outcome) if isinstance(outcome, str) else cls(exec_id, "pending", outcome.pk)
+
+    @property
+    def status(self) -> int:
+        return 202 if self.approval else 201 if self.outcome == "booked" else 200
 
 
 class Bust(Strict):
@@ -117,14 +129,15 @@ class FillsView(_BookingView):
 
     _outcomes = FillOutcome | list[FillOutcome]
 
-    @describe("book_fills", {201: _outcomes, 200: _outcomes, 409: Failure}, body=NewFills)
+    @describe("book_fills", {201: _outcomes, 200: _outcomes, 202: _outcomes, 409: Failure}, body=NewFills)
     def post(self, request: HttpRequest) -> HttpResponse:
         """Book a fill, or a list of them, all or none: 201 booked, 200 seen before, 409 conflict."""
         body = _fills(request)
         fills = body if isinstance(body, list) else [body]
-        outcomes = booking.book(fills, **self.by)
-        replies = [FillOutcome(fill.exec_id, outcome) for fill, outcome in zip(fills, outcomes, strict=True)]
-        return reply(replies if isinstance(body, list) else replies[0], 201 if "booked" in outcomes else 200)
+        booked = booking.book(fills, **self.by)
+        outcomes: Sequence[Outcome | Approval] = booked if isinstance(booked, list) else [booked] * len(fills)
+        replies = [FillOutcome.of(fill.exec_id, one) for fill, one in zip(fills, outcomes, strict=True)]
+        return reply(replies if isinstance(body, list) else replies[0], max(one.status for one in replies))
 
     @describe("list_fills", {200: Page[StoredFill]}, query=FillFilter)
     def get(self, request: Request) -> HttpResponse:
@@ -147,9 +160,9 @@ class FillsView(_BookingView):
 
 
 class BustView(_BookingView):
-    @describe("bust_fill", {200: FillOutcome}, body=Bust)
+    @describe("bust_fill", {200: FillOutcome, 202: FillOutcome}, body=Bust)
     def post(self, request: HttpRequest) -> HttpResponse:
         """Mark a fill invalid. Nothing is deleted."""
         body = parse_body(request, Bust)
-        outcome = booking.bust(**msgspec.structs.asdict(body), **self.by)
-        return reply(FillOutcome(body.exec_id, outcome))
+        outcome = FillOutcome.of(body.exec_id, booking.bust(**msgspec.structs.asdict(body), **self.by))
+        return reply(outcome, outcome.status)

@@ -11,26 +11,29 @@ from common import database, threads
 from common.access import READERS, RISK_MANAGERS, Caller, bearer_token
 from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
 from common.api.failures import Failure
-from common.errors import NotInForce, Unauthenticated, Unavailable
+from common.errors import NotInForce, Refused, Unauthenticated, Unavailable
 from common.outages import outage
-from common.shapes import CurrencyCode, Name, Number, Reason, Strict
+from common.shapes import CurrencyCode, Name, Number, Reason, Strict, convert
 from positions import position, visible
 from positions.api import filters
 from positions.api.fills import FillOutcome
 from positions.fills import booking
 from positions.models import Pool
 from positions.orders import headroom
-from positions.pools import lookup, stops
+from positions.pools import lookup, stops, temporary
 from positions.recovery import resync
 from positions.rules.definitions import AlertLevels, CredentialDefinition, Factor, Seconds
 from positions.rules.limits import Limits
 from positions.rules.modes import ModeName
+from positions.rules.temporary import End, TemporaryLimit, Time
 from positions.runtime import cache
 
 UNSET = msgspec.UNSET
 
 
-class PoolState(msgspec.Struct):
+class PoolState(msgspec.Struct, omit_defaults=True):
+    """`limits` are the lasting ones. `approval` is the request in which a part of a patch waits."""
+
     name: str
     parent: str | None
     expiry: str | None
@@ -42,6 +45,9 @@ class PoolState(msgspec.Struct):
     max_rate_age_seconds: int | None
     alert_levels: list[int]
     resync_required: bool
+    four_eyes: bool = False
+    temporary: list[TemporaryLimit] | None = None
+    approval: int | None = None
 
 
 class PoolFilter(PageQuery):
@@ -53,7 +59,11 @@ class PoolFilter(PageQuery):
 
 
 class PoolPatch(Strict):
-    """A JSON merge patch: what it leaves out stays, and null removes. `limits` is as in the settings file."""
+    """A JSON merge patch: what it leaves out stays, and null removes. `limits` is as in the settings file.
+
+    With `until`, a time with its zone or "roll", those limits are temporary.
+    `temporary` replaces the list of all that are.
+    """
 
     mode: ModeName | msgspec.UnsetType = UNSET
     limits: dict[str, Any] | msgspec.UnsetType = UNSET
@@ -61,6 +71,9 @@ class PoolPatch(Strict):
     heartbeat_seconds: Seconds | msgspec.UnsetType | None = UNSET
     max_rate_age_seconds: Seconds | msgspec.UnsetType | None = UNSET
     alert_levels: AlertLevels | msgspec.UnsetType = UNSET
+    four_eyes: bool | msgspec.UnsetType = UNSET
+    temporary: list[dict[str, Any]] | msgspec.UnsetType = UNSET
+    until: Name | None = None
     reason: Reason = ""
 
 
@@ -84,6 +97,18 @@ class Release(Strict):
 
 def _present(pool: Pool) -> PoolState:
     return PoolState(**msgspec.structs.asdict(lookup.definition(pool)), resync_required=pool.resync_required)
+
+
+def _end(until: str) -> End:
+    if until == "roll":
+        return temporary.until_the_roll()
+    try:
+        moment = convert(until, Time)
+    except Refused:
+        raise Refused(
+            'must be "roll", or a time with its zone such as 2030-01-02T15:00:00Z', "until"
+        ) from None
+    return temporary.until(moment)
 
 
 class _PoolsView(ApiView):
@@ -125,18 +150,25 @@ class PoolView(_PoolsView):
         """A pool's settings."""
         return reply(_present(lookup.find(name, self.caller.pool)))
 
-    @describe("change_pool", {200: PoolState}, body=PoolPatch)
+    @describe("change_pool", {200: PoolState, 202: PoolState}, body=PoolPatch)
     def patch(self, request: Request, name: str) -> HttpResponse:
         """Change limits or the mode. It holds from the next order. A stricter mode needs only Redis."""
         body = parse_body(request, PoolPatch)
         given = {key: value for key, value in msgspec.structs.asdict(body).items() if value is not UNSET}
-        reason = given.pop("reason")
+        reason, until = given.pop("reason"), given.pop("until")
+        if until and (given.keys() != {"limits"} or not given["limits"]):
+            raise Refused("goes with limits, and with nothing else", "until")
         stopped = stops.stop_if_asked(name, given, self.caller, reason) if self.is_known_to_runtime else None
         if stopped and given.keys() == {"mode"}:
             return reply(PoolState(**msgspec.structs.asdict(stopped[0]), resync_required=stopped[1]))
         try:
             with threads.using_postgres():
-                return reply(_present(stops.amend(name, given, super().identify(request), reason)))
+                end = _end(until) if until else None
+                waiting = stops.amend(name, given, super().identify(request), reason, end).waiting
+                state = msgspec.structs.replace(
+                    _present(lookup.find(name)), approval=waiting.pk if waiting else None
+                )
+                return reply(state, 202 if waiting else 200)
         except (Unavailable, *database.AWAY) as error:
             if stopped and not isinstance(error, NotInForce):
                 raise Unavailable(
@@ -165,12 +197,19 @@ class HeadroomView(_PoolsView):
 
 
 class AdjustmentsView(_PoolsView):
-    @describe("adjust_position", {201: FillOutcome, 200: FillOutcome, 409: Failure}, body=Adjustment)
+    @describe(
+        "adjust_position",
+        {201: FillOutcome, 200: FillOutcome, 202: FillOutcome, 409: Failure},
+        body=Adjustment,
+    )
     def post(self, request: Request, name: str) -> HttpResponse:
         """Move a user's position by hand. It is kept as an internal fill."""
         body, user = parse_body(request, Adjustment), lookup.find(name, self.caller.pool)
-        outcome = booking.adjust(user.name, **msgspec.structs.asdict(body), actor=self.caller.actor)
-        return reply(FillOutcome(body.adjustment_id, outcome), 201 if outcome == "booked" else 200)
+        outcome = booking.adjust(
+            user.name, **msgspec.structs.asdict(body), actor=self.caller.actor, within=self.caller.pool
+        )
+        answer = FillOutcome.of(body.adjustment_id, outcome)
+        return reply(answer, answer.status)
 
 
 class ReleaseView(_PoolsView):

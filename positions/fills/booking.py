@@ -1,25 +1,34 @@
-"""Booking, correcting and busting fills. Each call is one event, and returns once that is in force."""
+"""Booking, correcting and busting fills. Each call is one event, and returns once that is in force.
+
+In a tree with four eyes, what makes or undoes an adjustment returns its request for approval instead.
+"""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from datetime import date
 from decimal import Decimal
 
 from django.db.transaction import atomic
 
 from common import events
-from common.amounts import ZERO
+from common.amounts import ZERO, plain
 from common.errors import Refused
 from common.shapes import AmountOrZero
-from positions import calendar
-from positions.fills import context, named_orders, sharing
+from positions import asking, calendar
+from positions.fills import context, four_eyes, named_orders, sharing
 from positions.fills.committing import Moved, Request
-from positions.models import Fill
-from positions.rules.booking import Book, Bust, Outcome, Report, Rights
+from positions.models import Approval, Fill
+from positions.rules.booking import Book, Bust, NeedsApproval, Outcome, Report, Rights
 from positions.rules.fills import Context, NewFill
 from rates.fat_finger import RESERVE
 
 _ATTEMPTS = 3
+
+
+class _Held(Refused):
+    def __init__(self, reports: list[NeedsApproval]) -> None:
+        super().__init__("it needs approval")
+        self.reports = reports
 
 
 def transaction() -> AbstractContextManager[None]:
@@ -35,18 +44,34 @@ def book(
     reason: str = "",
     may_adjust: bool = True,
     key: str = "",
-) -> list[Outcome]:
+    approved: frozenset[int] | None = None,
+) -> list[Outcome] | Approval:
     """Book all, in order, or none. `within` is the caller's pool; `key`, the digest of its key."""
-    rights = Rights(may_adjust=may_adjust)
+    try:
+        return _book(fills, Rights(may_adjust=may_adjust, approved=approved), actor, within, reason, key)
+    except _Held as held:
+        return four_eyes.ask(held.reports, actor=actor, reason=reason, within=within)
 
+
+def _book(
+    fills: Sequence[NewFill], rights: Rights, actor: str, within: str, reason: str, key: str
+) -> list[Outcome]:
     def act(book: Book, known: Context) -> list[Outcome]:
         outcomes: list[Outcome] = []
-        try:
-            for fill in fills:
+        held = []
+        for index, fill in enumerate(fills):
+            try:
                 outcomes.append(book.fill(fill, known, rights))
-        except Refused as refused:
-            place = f"[{len(outcomes)}]." if len(fills) > 1 else ""
-            raise type(refused)(refused.message, place + refused.field) from None
+            except NeedsApproval as needs:
+                held.append(needs)
+            except Refused as refused:
+                place = f"[{index}]." if len(fills) > 1 else ""
+                raise type(refused)(refused.message, place + refused.field) from None
+        if held and set(outcomes) - {"seen"}:
+            # A trade is a fact, and must not wait with it.
+            raise Refused(f"{held[0]}, so send it apart from other fills")
+        if held:
+            raise _Held(held)
         return outcomes
 
     return _carry_out(fills, act, actor, within, reason, key) if fills else []
@@ -64,14 +89,21 @@ def bust(
     may_adjust: bool = True,
     key: str = "",
     with_correction: bool = True,
-) -> Outcome:
+    approved: frozenset[int] | None = None,
+) -> Outcome | Approval:
     """Of a fill that has been corrected, it busts the correction, unless told not to."""
-    report, rights = Bust(user, None, venue_name, exec_id, trade_date), Rights(may_adjust=may_adjust)
+    report, rights = (
+        Bust(user, None, venue_name, exec_id, trade_date),
+        Rights(may_adjust=may_adjust, approved=approved),
+    )
 
     def act(book: Book, known: Context) -> list[Outcome]:
         return [book.bust(report, known, rights, with_correction=with_correction)]
 
-    return _carry_out([report], act, actor, within, reason, key)[0]
+    try:
+        return _carry_out([report], act, actor, within, reason, key)[0]
+    except NeedsApproval as needs:
+        return four_eyes.ask([needs], actor=actor, reason=reason, within=within)
 
 
 def adjust(
@@ -84,7 +116,8 @@ def adjust(
     actor: str,
     within: str = "",
     reason: str,
-) -> Outcome:
+    is_approved: bool = False,
+) -> Outcome | Approval:
     """Move a position by a signed amount, as an internal fill. The caller's id makes a retry safe."""
     if not reason.strip():
         raise Refused("is required", "reason")
@@ -112,7 +145,23 @@ def adjust(
             sell_ccy=sell_ccy,
             sell_amt=sell_amt,
         )
-        return book([fill], actor=actor, within=within, reason=reason)[0]
+        with suppress(_Held):
+            return _book(
+                [fill], Rights(approved=frozenset() if is_approved else None), actor, within, reason, ""
+            )[0]
+        # Not as that fill: it is dated when it is approved, which may be after a roll.
+        terms = {
+            "user": user,
+            "currency": currency,
+            "amount": plain(amount),
+            "adjustment_id": adjustment_id,
+            "settle_date": settle_date,
+        }
+        settles = f", settling on {settle_date}" if settle_date else ""
+        line = f"{user}: adjust by {'+' * (amount > 0)}{plain(amount)} {currency} ({adjustment_id}{settles})"
+        return asking.ask(
+            Approval.Kind.ADJUSTMENT, terms, [line], actor=actor, reason=reason, pool=user, within=within
+        )
 
 
 def _carry_out(

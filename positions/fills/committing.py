@@ -131,7 +131,7 @@ def _enter_one(request: Request, book: Book, known: Context) -> None:
 
 
 def _write(requests: list[Request], book: Book, settings: Settings) -> list[Posting]:
-    users = {user_id: (name, path) for user_id, name, _, path, _ in settings.users}
+    users = {user_id: (name, path) for user_id, name, _, path, *_ in settings.users}
     contents, after = _contents(requests, book, users, settings.today), dict(settings.tree_ends)
     logged = [_event(change, request, users, settings.today) for change, request in enumerate(requests, 1)]
     posted = [

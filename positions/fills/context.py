@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from datetime import date
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import msgspec
@@ -20,12 +21,13 @@ _READ = Prepared(
     "bigint[], bigint[], text[], text[], text[]",
     f"""SELECT json_build_array(
         (SELECT date FROM positions_businessdate WHERE id = 1),
-        ARRAY(SELECT json_build_array(id, name, expiry, path, ARRAY(
+        ARRAY(SELECT json_build_array(id, name, expiry, path,
+                  (SELECT four_eyes FROM positions_pool WHERE id = pool.path[1]), ARRAY(
                   SELECT json_build_array(id, venue) FROM positions_credential WHERE user_id = pool.id))
               FROM positions_pool pool WHERE id = ANY($1) AND expiry <> ''),
         ARRAY(SELECT json_build_array(tree, {outbox.END_OF_CHAIN}) FROM unnest($2) AS t (tree)),
         ARRAY(SELECT json_build_array(name, id) FROM positions_pool WHERE name = ANY($3)),
-        ARRAY(SELECT json_build_array(code, decimals) FROM rates_currency WHERE code = ANY($4)),
+        ARRAY(SELECT json_build_array(code, decimals, rate::text) FROM rates_currency WHERE code = ANY($4)),
         ARRAY(SELECT json_build_array(currency_id, date) FROM positions_holiday WHERE currency_id = ANY($4)),
         ARRAY(SELECT json_build_array(code, settlement_days) FROM rates_currency
               WHERE code = ANY($4) AND settlement_days IS NOT NULL),
@@ -35,10 +37,10 @@ _READ = Prepared(
 
 class Settings(msgspec.Struct, array_like=True):
     today: date
-    users: list[tuple[int, str, str, tuple[int, ...], list[tuple[int, str]]]]
+    users: list[tuple[int, str, str, tuple[int, ...], bool, list[tuple[int, str]]]]
     tree_ends: list[tuple[int, int]]
     scopes: list[tuple[str, int]]
-    decimals: list[tuple[str, int]]
+    currencies: list[tuple[str, int, Decimal]]
     holidays: frozenset[tuple[str, date]]
     lags: frozenset[tuple[str, int]]
     valid_keys: frozenset[str]
@@ -46,14 +48,18 @@ class Settings(msgspec.Struct, array_like=True):
     def seen_from(self, within: str) -> Context:
         """`within` is the caller's pool, if it has one."""
         top, by_name, by_credential = dict(self.scopes).get(within), {}, {}
-        for user_id, name, expiry, path, credentials in self.users:
+        for user_id, name, expiry, path, four_eyes, credentials in self.users:
             venues = {venue for _, venue in credentials}
             # With one venue there is no doubt which is meant, and a file that names it finds the same fill.
             sole_venue = venues.pop() if len(venues) == 1 else ""
-            by_name[name] = Owner(user_id, name, expiry, sole_venue, not within or top in path, path)
+            by_name[name] = Owner(
+                user_id, name, expiry, sole_venue, not within or top in path, path, four_eyes
+            )
             for number, venue in credentials:
                 by_credential[number] = by_name[name]._replace(venue=venue)
-        return Context(by_name, by_credential, dict(self.decimals), self.holidays, self.lags)
+        decimals = {code: places for code, places, _ in self.currencies}
+        rates = {code: rate for code, _, rate in self.currencies}
+        return Context(by_name, by_credential, decimals, rates, self.holidays, self.lags)
 
 
 decode = msgspec.json.Decoder(Settings).decode

@@ -14,7 +14,7 @@ _TYPES = {
     "settle_date": "date", "expires_at_settlement": "boolean", "freed_on": "date",
     "order_id": "text", "corrects": "text", "internal": "boolean", "validity": "boolean",
     "credential_id": "bigint", "seq_num": "bigint", "comp_id": "text", "taker": "boolean",
-    "client_id": "text",
+    "client_id": "text", "usd_value": "numeric",
 }  # fmt: skip
 _COLUMNS = ", ".join(_TYPES)
 

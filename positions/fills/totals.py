@@ -8,7 +8,7 @@ from django.db.models.functions import Greatest
 from positions.models import Fill
 from positions.models.fills import counts_on
 from positions.rules.business_date import EARLIEST_DATE
-from positions.rules.totals import Total, by_currency
+from positions.rules.totals import DayTotal, Total, by_currency, turnover
 
 
 def totals(fills: QuerySet[Fill], today: date) -> list[Total]:
@@ -28,3 +28,15 @@ def standing(fills: QuerySet[Fill], today: date) -> list[Total]:
     """What these fills amount to on a business date: those that count, and those that settle on it."""
     settling = totals(fills.filter(Q(expires_on=today, settle_date=today)), today)
     return totals(fills.filter(counts_on(today)), today) + [one._replace(counts=False) for one in settling]
+
+
+def of_the_day(fills: QuerySet[Fill], today: date) -> list[DayTotal]:
+    """One that has freed an order today takes over from it, and one that is dated ahead counts already."""
+    sums = (
+        fills.filter(counts_on(today), Q(trade_date__gte=today) | Q(freed_on=today))
+        .order_by()
+        .annotate(is_trade=Q(usd_value__isnull=True))
+        .values_list("is_trade", "user_id", "buy_ccy", "sell_ccy")
+        .annotate(Sum("buy_amt"), Sum("sell_amt"), Sum("usd_value"))
+    )
+    return turnover((row[1:] for row in sums), today)

@@ -5,20 +5,29 @@ from datetime import date, timedelta
 
 from django.db.models import Case, Count, Exists, F, Max, Min, OuterRef, Q, QuerySet, Sum, When
 
-from positions.fills.totals import standing
+from positions.fills.totals import of_the_day, standing
 from positions.models import Fill, Order
 from positions.models.fills import counts_on
 from positions.rules import postings
 from positions.rules.fills import Owner
 from positions.rules.postings import Content, OrderFill
-from positions.rules.totals import Total
+from positions.rules.totals import DayTotal, Total
 from positions.runtime import filling
 
 
 def totals(number: int, today: date) -> list[Total]:
-    added = standing(Fill.objects.filter(booked_seq=number, validity=True), today)
-    removed = standing(Fill.objects.filter(voided_seq=number).exclude(booked_seq=number), today)
+    added, removed = (standing(fills, today) for fills in _added_and_removed(number))
     return added + [total.negated() for total in removed]
+
+
+def _turnover(number: int, today: date) -> list[DayTotal]:
+    added, removed = (of_the_day(fills, today) for fills in _added_and_removed(number))
+    return added + [total.negated() for total in removed]
+
+
+def _added_and_removed(number: int) -> tuple[QuerySet[Fill], QuerySet[Fill]]:
+    added = Fill.objects.filter(booked_seq=number, validity=True)
+    return added, Fill.objects.filter(voided_seq=number).exclude(booked_seq=number)
 
 
 def contents(
@@ -26,18 +35,20 @@ def contents(
 ) -> dict[int, Content]:
     """For each tree of `owners`."""
     by_tree: dict[int, Content] = defaultdict(Content)
-    tree_totals, tree_orders = defaultdict(list), defaultdict(list)
+    tree_totals, tree_orders, tree_turnover = defaultdict(list), defaultdict(list), defaultdict(list)
     for owner in owners.values():
         by_tree[owner.path[0]].users[owner.id] = owner.name, owner.path
     for total in moved:
         tree_totals[owners[total.user_id].path[0]].append(total)
+    for day_total in _turnover(number, today):
+        tree_turnover[owners[day_total.user_id].path[0]].append(day_total)
     for fill in _of_known_orders(number, today) if has_orders else ():
         tree_orders[owners[fill.user_id].path[0]].append(fill)
     for user_id, example, count in _of_unknown_orders(number, today) if has_orders else ():
         owner = owners[user_id]
         by_tree[owner.path[0]].alerts.append(filling.unknown_orders_alert(owner.name, example, count))
     for tree, content in by_tree.items():
-        content.parts = postings.parts_apart(tree_totals[tree], tree_orders[tree])
+        content.parts = postings.parts_apart(tree_totals[tree], tree_orders[tree], tree_turnover[tree])
     return by_tree
 
 

@@ -16,7 +16,7 @@ from common.models import Event
 from common.tables import ReadOptions, Source
 from common.tables.source import printable_name
 from positions import calendar, outbox
-from positions.fills import committing, context
+from positions.fills import committing, context, four_eyes
 from positions.imports import effects, staging
 from positions.imports.loading import Load, Overtaken, Progress, Rights
 from positions.imports.opening import open_fills
@@ -45,12 +45,17 @@ class Imported:
     corrections: int  # of the new
     busts: int
     notes: list[str]
+    waiting: int = 0  # for a second person
     preview: Preview | None = None  # of a dry run
 
     @property
     def summary(self) -> str:
         counts = f"{self.new:,} new, {self.known:,} known, {self.expired:,} expired"
-        amended = {"corrected": self.corrections, "busted": self.busts}
+        amended = {
+            "corrected": self.corrections,
+            "busted": self.busts,
+            "waiting for a second person": self.waiting,
+        }
         return counts + "".join(f", {count:,} {word}" for word, count in amended.items() if count)
 
 
@@ -102,7 +107,7 @@ def _store(load: Load, file: FillFile, name: str, actor: str, within: str, dry_r
         record.delete()
         # Its first try may have been stored without coming into force.
         transaction.on_commit(partial(outbox.bring_into_force, outbox.ends(trees)))
-        return imported
+        return _with_request(imported, load, name, actor, within)
     moved = effects.totals(number, today)
     contents = effects.contents(number, today, moved, owners, has_orders=load.bears_on_orders)
     pool, checked = _sole_user(number, owners), events.settled_seq()
@@ -122,7 +127,15 @@ def _store(load: Load, file: FillFile, name: str, actor: str, within: str, dry_r
     names = {owner.id: owner.name for owner in owners.values()}
     committing.raise_duplicate_alerts(list(load.possible_duplicates.values()), names, load.duplicate_counts)
     transaction.on_commit(partial(outbox.bring_into_force, dict.fromkeys(trees, event.seq), new))
-    return imported
+    return _with_request(imported, load, name, actor, within)
+
+
+def _with_request(imported: Imported, load: Load, name: str, actor: str, within: str) -> Imported:
+    """The file's trades are facts, so only its adjustments wait."""
+    if not load.held:
+        return imported
+    request = four_eyes.ask(load.held, actor=actor, reason=f"From the file {name}", within=within)
+    return replace(imported, notes=[*imported.notes, request.notice])
 
 
 def _sole_user(number: int, owners: dict[int, rules.Owner]) -> str:
@@ -141,7 +154,8 @@ def _outcome(load: Load, file: FillFile, number: int, today: date) -> Imported:
         notes = [*notes, f"{doubtful:,} new fill(s) may be booked already, under another venue or date."]
     if not load.staged:
         notes = [*notes, "The file holds no fills."]
-    return Imported(load.new, load.fills - load.new, expired, load.corrections, load.busts, notes)
+    known = load.fills - load.new - sum(isinstance(one.report, rules.NewFill) for one in load.held)
+    return Imported(load.new, known, expired, load.corrections, load.busts, notes, len(load.held))
 
 
 def _preview(load: Load, file: FillFile, number: int, moved: list[Total]) -> Preview:

@@ -17,7 +17,7 @@ from positions.imports.reports import NO_ORIGIN, Cancel, Dust, FillFile, Origin
 from positions.imports.staging import Staged
 from positions.orders import copying
 from positions.rules import fills as rules
-from positions.rules.booking import Book, Bust, Entry, Report, Rights
+from positions.rules.booking import Book, Bust, Entry, NeedsApproval, Report, Rights
 
 __all__ = ["Load", "Overtaken", "Progress", "Rights"]
 
@@ -41,6 +41,9 @@ class Load:
         self.faults = Faults(file.headings)
         self.staged = self.fills = self.new = self.corrections = self.busts = 0
         self.names_orders = self._has_cancels = self._has_former = False
+        # In trees with four eyes: the lines of adjustments, and the reports that wait for a second person.
+        self._adjusting_lines: set[int] = set()
+        self.held: list[NeedsApproval] = []
         self.sentences: list[str] = []
         self.notes: list[str] = []
         # For each user, an example and the count.
@@ -61,11 +64,12 @@ class Load:
     def store(self, number: int, today: date) -> None:
         """Under the import's number. Nobody sees the rows until the transaction commits."""
         self.corrections = self.busts = 0
+        self.held = []
         self.possible_duplicates, self.duplicate_counts = {}, Counter()
         if self.names_orders:
             _copy_orders()
         self._settle_ids(today)
-        self.new = staging.insert_plain(number)
+        self.new = staging.insert_plain(number, list(self._adjusting_lines))
         if self.new == self.staged:
             return
         owners = self.owners
@@ -115,6 +119,9 @@ class Load:
         if not report.validity and not self._rights.may_bust:
             raise Forbidden("an invalid fill needs the permission to bust a fill", "validity")
         self._user_ids.add(resolved.user_id)
+        is_adjustment = resolved.usd_value is not None and not isinstance(report, Dust)
+        if is_adjustment and rules.owner(report.user, report.credential_id, self._known).four_eyes:
+            self._adjusting_lines.add(line)
         if type(report) is Cancel:
             self._has_cancels = True
         else:
@@ -160,7 +167,11 @@ class Load:
                 # Without the permission, the only internal fills that were staged are dust.
                 is_dust = row.report.internal and row.report.validity and not row.report.corrects
                 rights = self._rights._replace(may_adjust=True) if is_dust else self._rights
+                if is_dust and row.line not in self._adjusting_lines:
+                    rights = rights._replace(approved=frozenset())
                 outcome = book.fill(row.report, self._known, rights)
+        except NeedsApproval as needs:
+            self.held.append(needs)
         except Refused as refused:
             more = self._about_conflict(row, refused) if isinstance(refused, Conflict) else ""
             self.faults.add(row.line, Refused(refused.message + more, refused.field))

@@ -95,7 +95,7 @@ def set_apart(today: date, *, names_orders: bool) -> bool:
         return cursor.fetchone() is not None
 
 
-def insert_plain(number: int) -> int:
+def insert_plain(number: int, but_lines: list[int]) -> int:
     """After `set_apart`, store the fills that bear on nothing else, under the import's number."""
     values = [f"coalesce({name}, '')" if name in _TEXTS else name for name in _STORED]
     with connection.cursor() as cursor:
@@ -104,10 +104,10 @@ def insert_plain(number: int) -> int:
         cursor.execute(
             f"""INSERT INTO {FILLS} ({", ".join(_STORED)}, booked_seq, voided_seq)
                 SELECT {", ".join(values)}, %(number)s, CASE WHEN NOT validity THEN %(number)s END
-                FROM staged_fill s WHERE NOT {AMENDS} AND NOT EXISTS (
+                FROM staged_fill s WHERE NOT {AMENDS} AND line <> ALL(%(but)s::int[]) AND NOT EXISTS (
                     SELECT FROM shared_id i WHERE (i.user_id, i.exec_id) = (s.user_id, s.exec_id))
                 ON CONFLICT ({IDENTITY}) DO NOTHING""",
-            {"number": number},
+            {"number": number, "but": but_lines},
         )
         return int(cursor.rowcount)
 

@@ -1,3 +1,4 @@
+from positions.models.approvals import Approval
 from positions.models.calendar import BusinessDate, Holiday
 from positions.models.fills import Fill, Import
 from positions.models.orders import Order, StoredPosting, Tree
@@ -5,6 +6,7 @@ from positions.models.pools import Basket, Credential, CurrencyLimit, Expiry, Po
 from positions.rules.modes import Mode
 
 __all__ = [
+    "Approval",
     "Basket",
     "BusinessDate",
     "Credential",

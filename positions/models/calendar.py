@@ -8,6 +8,8 @@ class BusinessDate(models.Model):
 
     date = models.DateField()
     rolled_at = models.DateTimeField(null=True)
+    # Currency -> its rate at that roll, as text.
+    opening_rates = models.JSONField(default=dict, db_default={})
 
     class Meta:
         constraints = [models.CheckConstraint(condition=models.Q(id=1), name="one_business_date")]

@@ -68,6 +68,14 @@ class Fill(models.Model):
     corrects = models.CharField(max_length=100, blank=True, help_text="The exec_id that this one replaces.")
     internal = models.BooleanField(default=False)
     validity = models.BooleanField(default=True)
+    usd_value = models.DecimalField(
+        "USD value",
+        max_digits=30,
+        decimal_places=8,
+        null=True,
+        blank=True,
+        help_text="Of an adjustment, when it was booked.",
+    )
 
     # As the venue reported them; a credential may since have gone.
     credential_id = models.BigIntegerField(null=True, blank=True)

@@ -35,6 +35,13 @@ class Pool(models.Model):
 
     # As in the settings file, but for the limits that have tables of their own.
     limits = models.JSONField(default=dict, editable=False)
+    # As in the settings file; null while there is none.
+    temporary = models.JSONField(null=True, editable=False)
+    four_eyes = models.BooleanField(
+        default=False,
+        db_default=False,
+        help_text="Only at a root: whatever loosens its tree waits for a second person.",
+    )
 
     heartbeat_seconds = models.PositiveIntegerField(
         null=True, blank=True, help_text="The pool counts as unplugged after this long without a heartbeat."
@@ -52,7 +59,10 @@ class Pool(models.Model):
 
     class Meta:
         ordering = ["name"]
-        indexes = [GinIndex(fields=["path"], name="pool_by_ancestor")]
+        indexes = [
+            GinIndex(fields=["path"], name="pool_by_ancestor"),
+            models.Index(fields=["id"], condition=Q(temporary__isnull=False), name="pool_with_temporary"),
+        ]
         permissions = [
             ("change_mode", "Can change a pool's mode"),
             ("change_limit", "Can change a pool's limits"),

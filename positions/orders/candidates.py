@@ -35,6 +35,8 @@ def for_replace(
         new - now for new, now in zip(life.reserved(after), life.reserved(current), strict=True)
     )
     candidate = _candidate(waiting, user, buying, selling, None)
+    if order.price == current.price and not (buying or selling):
+        candidate.price = None  # It can always be made smaller, wherever the market has gone since.
     candidate.replace = Replace(
         layout.order_field(user.id, current.order_id),
         found.text(current),
@@ -51,7 +53,9 @@ def _candidate(
 ) -> Candidate:
     buy_hi, buy_lo = to_limbs(buying)
     sell_hi, sell_lo = to_limbs(selling)
+    buys_base = order.symbol.partition("/")[0] == order.buy_ccy
     return Candidate(
         layout.order_field(user.id, order.order_id), records.encode(order), user.path_text, order.settle_date,
-        order.buy_ccy, buy_hi, buy_lo, order.sell_ccy, sell_hi, sell_lo, faults,
+        order.buy_ccy, buy_hi, buy_lo, order.sell_ccy, sell_hi, sell_lo,
+        order.price, buys_base, faults,
     )  # fmt: skip

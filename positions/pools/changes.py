@@ -1,7 +1,8 @@
 """Every change to a pool: the settings file, the API, the pages and the admin all come through here."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 from django.db.models import Q
 from django.utils import timezone
@@ -11,20 +12,33 @@ from common.errors import Conflict, Refused
 from common.models import ApiKey, LoginScope
 from common.shapes import to_json_data
 from positions import calendar, outbox
-from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
+from positions.models import Approval, Basket, Credential, CurrencyLimit, Pool, Volatility
 from positions.models.fills import counting
-from positions.pools import lookup
+from positions.pools import four_eyes, lookup
 from positions.rules import definitions, limits, modes, shape
 from positions.rules.definitions import PoolDefinition
 from positions.rules.postings import Content
+from positions.rules.temporary import End, Moment
 from positions.runtime import reading
 from rates import table
 
 CHANGED = "pools.changed"
 
 
-def apply(wanted: Sequence[PoolDefinition], *, actor: str, reason: str = "", within: str = "") -> list[str]:
-    """Create or replace these pools, all or none. Returns the names of those that changed.
+class Applied(NamedTuple):
+    changed: list[str]
+    waiting: Approval | None = None
+
+
+def apply(
+    wanted: Sequence[PoolDefinition],
+    *,
+    actor: str,
+    reason: str = "",
+    within: str = "",
+    is_approved: bool = False,
+) -> Applied:
+    """Create or replace these pools, all or none. What loosens a tree with four eyes waits, and the rest not.
 
     `within` is the caller's pool, from which a mode that was set further up cannot be loosened.
     """
@@ -34,12 +48,18 @@ def apply(wanted: Sequence[PoolDefinition], *, actor: str, reason: str = "", wit
         listed = lookup.with_details(Pool.objects.filter(name__in=[pool.name for pool in wanted]))
         stored = {pool.name: pool for pool in listed}
         before = {name: lookup.definition(pool) for name, pool in stored.items()}
-        changed = [pool for pool in wanted if pool != before.get(pool.name)]
+        now = calendar.now()
+        complete = (_as_stored(pool, before.get(pool.name), now) for pool in wanted)
+        changed = [pool for pool in complete if pool != before.get(pool.name)]
         if not changed:
-            return []
+            return Applied([])
         _check(changed, stored)
         paths = _new_paths(changed)
         set_by = {pool.name: _mode_set_by(stored.get(pool.name), pool, paths, within) for pool in changed}
+        at_once, held = (changed, {}) if is_approved else four_eyes.split(changed, before, paths, now)
+        if held:
+            by = {"actor": actor, "reason": reason, "within": within}
+            return Applied(apply(at_once, **by, is_approved=True).changed, four_eyes.ask(held, paths, **by))
         rows = _store(changed, stored, set_by)
         moved, reshaped = _store_paths(paths)
         details = {pool.name: _difference(before.get(pool.name), pool) for pool in changed}
@@ -61,18 +81,30 @@ def apply(wanted: Sequence[PoolDefinition], *, actor: str, reason: str = "", wit
             changes_settings=True,
         )
         _await_rebuild(reshaped, event.seq)
-    return names
+        four_eyes.lapse_overtaken({pool.name: pool for pool in changed})
+    return Applied(names)
 
 
-def amend(name: str, patch: dict[str, Any], *, actor: str, reason: str = "", within: str = "") -> Pool:
-    """Change only what `patch` names, as a JSON merge patch of the pool's definition: None removes."""
+def amend(
+    name: str,
+    patch: dict[str, Any],
+    *,
+    actor: str,
+    reason: str = "",
+    within: str = "",
+    end: End | None = None,
+) -> Applied:
+    """Change only what `patch` names, as a JSON merge patch of the pool's definition: None removes.
+
+    With `end`, its limits are temporary.
+    """
     with events.changing():
         pool = lookup.find(name, within)
-        wanted = definitions.patched(lookup.definition(pool), patch)
-        apply([wanted], actor=actor, reason=reason, within=within)
+        wanted = definitions.patched(lookup.definition(pool), patch, end)
+        applied = apply([wanted], actor=actor, reason=reason, within=within)
         if patch.get("mode") == pool.mode:
             confirm_mode(pool, within)
-        return lookup.find(name)
+        return applied
 
 
 def confirm_mode(pool: Pool, within: str) -> None:
@@ -80,6 +112,7 @@ def confirm_mode(pool: Pool, within: str) -> None:
     names = dict(Pool.objects.filter(pk__in=pool.path).values_list("pk", "name"))
     set_by = modes.set_by_after(pool.mode_set_by, pool.mode, pool.mode, within, [names[n] for n in pool.path])
     Pool.objects.filter(pk=pool.pk).update(mode_set_by=set_by)
+    four_eyes.lapse_resumptions(pool.name)
 
 
 def _mode_set_by(
@@ -108,11 +141,14 @@ def check_deletable(pool: Pool) -> None:
         raise Conflict(f"{pool.name} cannot be deleted while it has {' and '.join(found)}; lock it instead")
 
 
-def delete(name: str, *, actor: str, reason: str = "") -> None:
+def delete(name: str, *, actor: str, reason: str = "", is_approved: bool = False) -> Approval | None:
+    """Returns the request, if it waits for a second person."""
     with events.changing():
         outbox.keep_fills_out()
         pool = lookup.find(name)
         check_deletable(pool)
+        if not is_approved and (waiting := four_eyes.ask_to_delete(pool, actor=actor, reason=reason)):
+            return waiting
         tree = pool.tree
         data = {"pools": [], "reshaped": [tree], "deleted": [name]}
         pool.delete()
@@ -127,6 +163,8 @@ def delete(name: str, *, actor: str, reason: str = "") -> None:
             changes_settings=True,
         )
         _await_rebuild([tree], event.seq)
+        four_eyes.lapse_overtaken({name: None})
+    return None
 
 
 def set_resync(users: Sequence[Pool], required: bool, *, summary: str, actor: str, reason: str = "") -> None:
@@ -162,15 +200,26 @@ def _set_flag(name: str, users: Sequence[Pool], flag: bool, summary: str, actor:
             )
 
 
+@contextmanager
+def _naming(pool: PoolDefinition) -> Iterator[None]:
+    try:
+        yield
+    except Refused as refused:
+        raise type(refused)(refused.message, f"pool {pool.name}, {refused.field}") from None
+
+
+def _as_stored(wanted: PoolDefinition, before: PoolDefinition | None, now: Moment) -> PoolDefinition:
+    with _naming(wanted):
+        return definitions.as_stored(wanted, before, now)
+
+
 def _check(changed: Sequence[PoolDefinition], stored: dict[str, Pool]) -> None:
     currencies = table.current_rates()
     for pool in changed:
-        try:
+        with _naming(pool):
             definitions.check(pool, currencies)
             if (old := stored.get(pool.name)) and old.is_user and old.expiry != pool.expiry:
                 _check_expiry_change(old, pool)
-        except Refused as refused:
-            raise type(refused)(refused.message, f"pool {pool.name}, {refused.field}") from None
     _check_credentials(changed)
 
 
@@ -265,6 +314,8 @@ def _row(pool: PoolDefinition, old: Pool | None, mode_set_by: dict[str, str]) ->
             for limit, given in limits.given_in(pool.limits)
             if not limit.row
         },
+        temporary=to_json_data(pool.temporary),
+        four_eyes=pool.four_eyes,
         heartbeat_seconds=pool.heartbeat_seconds,
         heartbeat_set_at=set_at if pool.heartbeat_seconds else None,
         max_rate_age_seconds=pool.max_rate_age_seconds,

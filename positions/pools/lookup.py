@@ -12,6 +12,7 @@ from common.shapes import AmountOrZero, convert
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
 from positions.rules.definitions import CredentialDefinition, Factor, PoolDefinition
 from positions.rules.limits import BasketLimit, Limits, UsdLimit
+from positions.rules.temporary import TemporaryLimit
 
 _DETAILS: dict[str, tuple[Any, str]] = {
     "credentials": (Credential, "user_id"),
@@ -60,6 +61,8 @@ def definition(pool: Pool) -> PoolDefinition:
         heartbeat_seconds=pool.heartbeat_seconds,
         max_rate_age_seconds=pool.max_rate_age_seconds,
         alert_levels=pool.alert_levels,
+        four_eyes=pool.four_eyes,
+        temporary=pool.temporary and convert(pool.temporary, list[TemporaryLimit]),
         **choices,
     )
 

@@ -16,9 +16,11 @@ from common.errors import NotFound, Unavailable
 from common.redis import client
 from positions.models import Pool, RecordedStop
 from positions.pools import changes, lookup
+from positions.pools.changes import Applied
 from positions.rules import definitions, modes
 from positions.rules.definitions import PoolDefinition
 from positions.rules.modes import Mode, ModeName
+from positions.rules.temporary import End
 from positions.runtime import heads, layout, link, reading, stored
 from positions.runtime.stored import Entry, Stop
 
@@ -73,26 +75,26 @@ def stop_if_asked(
     return replace(state.definition, mode=wanted.mode), state.resync_required
 
 
-def amend(name: str, patch: dict[str, Any], caller: Caller, reason: str) -> Pool:
+def amend(name: str, patch: dict[str, Any], caller: Caller, reason: str, end: End | None = None) -> Applied:
     """In Postgres. A mode is set after the stops that came before it, or they would win."""
     if "mode" in patch:
         with suppress(RedisError, Unavailable):
             record([lookup.find(name, caller.pool).tree])
-    return changes.amend(name, patch, actor=caller.actor, reason=reason, within=caller.pool)
+    return changes.amend(name, patch, actor=caller.actor, reason=reason, within=caller.pool, end=end)
 
 
-def set_modes(pools: QuerySet[Pool], mode: ModeName, caller: Caller, reason: str) -> list[str]:
-    """Of many pools, as one change in Postgres. Returns the names of those that changed."""
+def set_modes(pools: QuerySet[Pool], mode: ModeName, caller: Caller, reason: str) -> Applied:
+    """Of many pools, as one change in Postgres."""
     with suppress(RedisError, Unavailable):
         record({path[0] for path in pools.values_list("path", flat=True)})
     with events.changing():
         found = lookup.with_details(pools.all())
         wanted = [replace(lookup.definition(pool), mode=mode) for pool in found]
-        changed = changes.apply(wanted, actor=caller.actor, reason=reason, within=caller.pool)
+        applied = changes.apply(wanted, actor=caller.actor, reason=reason, within=caller.pool)
         for pool in found:
             if pool.mode == mode != Mode.NORMAL:
                 changes.confirm_mode(pool, caller.pool)
-    return changed
+    return applied
 
 
 def record(trees: Iterable[int]) -> None:

@@ -7,6 +7,7 @@ Call these inside one view of the database.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
+from typing import Any
 
 from common import keys
 from common.access import key_caller
@@ -16,12 +17,12 @@ from common.shapes import to_json_data
 from positions import calendar
 from positions.models import Mode, Pool
 from positions.pools import changes, lookup
-from positions.rules import limits
+from positions.rules import limits, temporary
 from positions.rules.definitions import VOLATILITY_DECIMALS
 from positions.runtime import layout, stored
 from positions.runtime.messages import Change, PoolText
 from positions.runtime.posting import new_settings_id
-from positions.runtime.stored import Block, Flag, Rules, StoredRate, Volatility
+from positions.runtime.stored import Block, Flag, Rules, StoredRate, Temporary, Volatility
 from rates import holds, lags, table
 from rates.fat_finger import RATE_DECIMALS
 from rates.models import Currency
@@ -46,11 +47,17 @@ def rate_fields() -> dict[str, str]:
                 _ms(row.confirmed_at),
                 row.decimals,
                 row.code in held,
+                digits(row.first_rate, RATE_DECIMALS) if row.first_rate else "",
             )
             for row in Currency.objects.all()
         }
     )
     return {"rates_version": str(table.version()), "table": text, "table_id": stored.digest(text)}
+
+
+def day_fields() -> dict[str, str]:
+    """A roll's posting sets the same."""
+    return {"date": str(calendar.today()), "opening": stored.opening_text(calendar.opening_rates())}
 
 
 def holiday_fields() -> dict[str, str]:
@@ -76,9 +83,16 @@ def pool_text(pool: Pool) -> PoolText:
         heartbeat_seconds=pool.heartbeat_seconds or 0,
         heartbeat_set_at=_ms(pool.heartbeat_set_at) if pool.heartbeat_set_at else 0,
         max_rate_age_seconds=pool.max_rate_age_seconds or 0,
+        temporary=[_temporary(definition.limits, one) for one in definition.temporary or ()],
     )
     text = stored.text(rules)
     return PoolText(pool.name, text, stored.digest(text), stored.text(to_json_data(definition)))
+
+
+def _temporary(lasting: Any, one: temporary.TemporaryLimit) -> Temporary:
+    given = getattr(temporary.laid_over(lasting, [one]), one.limit)
+    path, value = limits.BY_SETTING[one.limit].figure_for_runtime(given, one.subject)
+    return Temporary([one.limit, *path], value, round(one.until.timestamp() * 1000), one.last_date)
 
 
 def _flag_text(pool: Pool, path_names: tuple[str, ...]) -> str:

@@ -21,7 +21,7 @@ from common.locks import one_view
 from common.models import ApiKey, Event
 from common.redis import client
 from positions import calendar, outbox
-from positions.fills.totals import standing
+from positions.fills.totals import of_the_day, standing
 from positions.models import Fill, Order, Pool, Tree
 from positions.models.fills import event_of
 from positions.orders import copying
@@ -156,8 +156,11 @@ def _build(wanted: set[int]) -> list[Tree]:
         for change in _settings_of(tree, members[tree]):
             _send(row, change)
     moves: dict[int, Moves] = defaultdict(Moves)
-    for total in standing(Fill.objects.filter(whose, validity=True), today) if paths else ():
+    fills = Fill.objects.filter(whose, validity=True) if paths else Fill.objects.none()
+    for total in standing(fills, today):
         moves[paths[total.user_id][0]].add_fills(paths[total.user_id], total)
+    for day_total in of_the_day(fills, today):
+        moves[paths[day_total.user_id][0]].add_turnover(paths[day_total.user_id], day_total)
     remembered = Order.objects.filter(whose, remembered_on__gte=today - timedelta(days=1))
     _restore_orders(remembered, rows, paths, moves)
     for tree, row in rows.items():
@@ -173,10 +176,10 @@ def _reset_heads(rows: Mapping[int, Tree], today: date) -> None:
     shared = {
         **publishing.rate_fields(),
         **publishing.holiday_fields(),
+        **publishing.day_fields(),
         **dict.fromkeys(("position", "copied", "part", "settings_begun", "lease_ms"), "0"),
         "format": layout.FORMAT,
         "status": "building",
-        "date": str(today),
         "previous_date": str(today - timedelta(days=1)),
     }
     for tree, row in rows.items():

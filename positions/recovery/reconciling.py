@@ -20,13 +20,13 @@ from common.locks import Lock, holding, one_view
 from common.models import ApiKey, Event
 from common.redis import client
 from positions import calendar, outbox
-from positions.fills.totals import standing
+from positions.fills.totals import of_the_day, standing
 from positions.models import Fill, Order, Pool, Tree
 from positions.orders import copying
 from positions.pools import lookup
 from positions.recovery import catching_up, publishing
 from positions.rules import measures, records
-from positions.rules.measures import Holding
+from positions.rules.measures import Holding, Turnover
 from positions.runtime import heads, layout, reading
 from positions.runtime.messages import from_units
 from positions.runtime.moves import Amounts, Moves
@@ -82,10 +82,7 @@ def _compare() -> list[str] | None:
             copying_orders.close()
             for tree, seen in observed.items():
                 _take_back_later_fills(tree, seen)
-            filled = Moves()
-            for total in standing(Fill.objects.filter(validity=True), today):
-                if total.user_id in paths:
-                    filled.add_fills(paths[total.user_id], total)
+            filled = _sum_fills(paths, today)
     expected, by_id = filled.by_pool(), {pool.pk: pool for pool in pools}
     for seen in observed.values():
         for one in seen.readings:
@@ -94,6 +91,17 @@ def _compare() -> list[str] | None:
                 faults = _pool_differences(by_id[pool.id], pool, expected[pool.id], one, today)
                 found += [f"{by_id[pool.id].name}: {fault}" for fault in faults]
     return None if found and _has_lost_data(rows, server) else found
+
+
+def _sum_fills(paths: Mapping[int, list[int]], today: date) -> Moves:
+    filled, valid = Moves(), Fill.objects.filter(validity=True)
+    for total in standing(valid, today):
+        if total.user_id in paths:
+            filled.add_fills(paths[total.user_id], total)
+    for day_total in of_the_day(valid, today):
+        if day_total.user_id in paths:
+            filled.add_turnover(paths[day_total.user_id], day_total)
+    return filled
 
 
 def _has_lost_data(rows: Mapping[int, Tree], server: str) -> bool:
@@ -129,6 +137,9 @@ def _take_back_later_fills(tree: int, seen: _Observed) -> None:
             for total in (total for part in content.parts for total in part.totals):
                 if total.user_id in seen.paths:
                     taken.add_fills(content.users[total.user_id][1], total, -1)
+            for day_total in (total for part in content.parts for total in part.turnover):
+                if day_total.user_id in seen.paths:
+                    taken.add_turnover(content.users[day_total.user_id][1], day_total, -1)
         by_pool = taken.by_pool()
         for pool in one.pools:
             seen.open[pool.id].add(by_pool[pool.id])
@@ -146,7 +157,7 @@ def reconcile_and_repair() -> list[str]:
 
 
 def _settings_differences(pools: list[Pool], rows: Mapping[int, Tree]) -> Iterator[str]:
-    shared = {**publishing.rate_fields(), **publishing.holiday_fields(), "date": str(calendar.today())}
+    shared = {**publishing.rate_fields(), **publishing.holiday_fields(), **publishing.day_fields()}
     names, members = {pool.pk: pool.name for pool in pools}, publishing.by_tree(pools)
     for tree, row in rows.items():
         where = names.get(tree, "the directory")
@@ -237,6 +248,11 @@ def _pool_differences(
     for day, code in sorted(held_days.keys() | {key for key in expected.days if key[0] >= today}):
         wanted = from_units(expected.days[day, code]) if day >= today else 0
         yield from compare(f"{code} to settle on {day}", held_days.get((day, code), 0), wanted)
+    for code in sorted(pool.turnover.keys() | {code for _, code in expected.turnover}):
+        for name, held, units in zip(
+            Turnover._fields, pool.turnover.get(code, Turnover()), expected.turnover[today, code], strict=True
+        ):
+            yield from compare(f"the day's {name} turnover in {code}", held, from_units(units))
     yield from compare("the number of live orders", pool.live_orders, expected.live)
     if (sums := pool.sums) and sums.rates_version == one.rates_version:
         cached = pool.cached_measures

@@ -12,7 +12,7 @@ from common.amounts import ONE, plain
 from common.errors import Conflict, Forbidden, NotFound, Refused
 from positions.rules import fills as rules
 from positions.rules import life
-from positions.rules.fills import Context, NewFill
+from positions.rules.fills import Context, NewFill, Owner
 from positions.rules.records import Order
 
 Outcome = Literal["booked", "seen", "busted"]
@@ -59,10 +59,15 @@ class Entry(msgspec.Struct, gc=False, eq=False):
     comp_id: str = ""
     taker: bool | None = None
     client_id: str = ""
+    usd_value: Decimal | None = None
     id: int | None = None
     # Which of the changes that are stored together booked it, and made it invalid; counted from 1.
     booked_by: int | None = None
     voided_by: int | None = None
+
+    @property
+    def is_adjustment(self) -> bool:
+        return not (self.buy_amt and self.sell_amt)
 
 
 class Rights(NamedTuple):
@@ -71,6 +76,16 @@ class Rights(NamedTuple):
     within: str = ""
     may_bust: bool = True
     may_adjust: bool = True
+    # If a second person has approved the reports: the ids of the stored fills that they may make invalid.
+    approved: frozenset[int] | None = None
+
+
+class NeedsApproval(Forbidden):
+    """In a tree with four eyes, a report makes or undoes an adjustment. `voided` would become invalid."""
+
+    def __init__(self, user: str, report: Report, voided: list[Entry]) -> None:
+        super().__init__(f"an adjustment of {user} needs the approval of a second person")
+        self.user, self.report, self.voided = user, report, voided
 
 
 class NamedOrders(NamedTuple):
@@ -113,23 +128,26 @@ class Book:
             self._index(msgspec.structs.replace(entry))
 
     def fill(self, fill: NewFill, known: Context, rights: Rights) -> Outcome:
-        user_id, venue_name, settles, expires = rules.resolve(fill, known)
+        user_id, venue_name, settles, expires, usd_value = rules.resolve(fill, known)
+        user = rules.owner(fill.user, fill.credential_id, known)
         if not (fill.buy_amt and fill.sell_amt) and not rights.may_adjust:
             raise Forbidden("a fill with one leg is an adjustment, which you may not make", "internal")
         namesakes = self._by_id.get((user_id, fill.exec_id), ())
         if namesakes and (stored := _of_identity(namesakes, venue_name, fill.trade_date)):
             _require_same_terms(fill, stored, known.decimals)
-            return "busted" if not fill.validity and self._void([stored], rights) else "seen"
+            return "busted" if not fill.validity and self._void([stored], rights, user, fill) else "seen"
         entry = Entry(
             user_id, fill.exec_id, fill.trade_date, venue_name,
             fill.buy_ccy, Decimal(fill.buy_amt), fill.sell_ccy, Decimal(fill.sell_amt),
             settles, expires, None, fill.order_id or "", fill.corrects or "", fill.internal, fill.validity,
             fill.credential_id, fill.seq_num, fill.comp_id or "", fill.taker,
             "" if fill.client_id is None else str(fill.client_id),
-            None, self.change, None if fill.validity else self.change,
+            usd_value, None, self.change, None if fill.validity else self.change,
         )  # fmt: skip
         if fill.corrects:
-            self._correct(entry, fill, rights)
+            self._correct(entry, fill, rights, user)
+        elif entry.is_adjustment:
+            _require_approval([], rights, user, fill)
         if entry.order_id:
             self._take_from_order(entry, is_dated=fill.settle_date is not None)
         if twin := next((other for other in namesakes if _may_be_the_same(entry, other, known)), None):
@@ -149,7 +167,7 @@ class Book:
         if len(found) > 1:
             raise Refused("is required, since several venues have used this exec_id", "venue_name")
         standing = self._standing_for(found[0]) if with_correction else found
-        return "busted" if self._void(standing, rights) else "seen"
+        return "busted" if self._void(standing, rights, user, bust) else "seen"
 
     def later_bust(self, bust: Bust, known: Context, rights: Rights) -> Outcome:
         """A venue's report, which is dated when it was sent."""
@@ -157,15 +175,17 @@ class Book:
         fill = self._referred_to(user.id, bust.venue_name or user.venue, bust.exec_id, bust.trade_date)
         if fill is None or fill.trade_date > bust.trade_date:
             raise NotFound(f"there is no fill {bust.exec_id!r} to bust; import it first", "corrects")
-        return "busted" if self._void(self._standing_for(fill), rights) else "seen"
+        return "busted" if self._void(self._standing_for(fill), rights, user, bust) else "seen"
 
-    def _correct(self, entry: Entry, fill: NewFill, rights: Rights) -> None:
+    def _correct(self, entry: Entry, fill: NewFill, rights: Rights, user: Owner) -> None:
         earlier = self._referred_to(entry.user_id, entry.venue_name, entry.corrects, entry.trade_date)
         if earlier is None:
             raise NotFound(f"there is no fill {entry.corrects!r} to correct; send it first", "corrects")
         _require_may_void([earlier], rights)
         standing = self._standing_for(earlier)
-        self._void(standing, rights)
+        if entry.is_adjustment:
+            _require_approval(standing, rights, user, fill)
+        self._void(standing, rights, user, fill)
         latest = standing[-1] if standing else earlier
         entry.order_id, entry.freed_on = entry.order_id or latest.order_id, latest.freed_on
         if entry.order_id and entry.trade_date < self._today <= latest.trade_date:
@@ -197,9 +217,11 @@ class Book:
         """Venues name a corrected fill by any of its ids."""
         return [fill] if fill.validity else list(self._valid[self._first[fill]])
 
-    def _void(self, fills: list[Entry], rights: Rights) -> bool:
+    def _void(self, fills: list[Entry], rights: Rights, user: Owner, report: Report) -> bool:
         valid = [fill for fill in fills if fill.validity]
         _require_may_void(valid, rights)
+        if any(fill.is_adjustment for fill in valid):
+            _require_approval(valid, rights, user, report)
         for fill in valid:
             fill.validity, fill.voided_by = False, self.change
             self._valid[self._first[fill]].remove(fill)
@@ -229,8 +251,14 @@ def _of_identity(namesakes: Iterable[Entry], venue_name: str, trade_date: date) 
 def _require_may_void(fills: list[Entry], rights: Rights) -> None:
     if fills and not rights.may_bust:
         raise Forbidden("a bust or a correction needs the permission to bust a fill")
-    if not rights.may_adjust and not all(fill.buy_amt and fill.sell_amt for fill in fills):
+    if not rights.may_adjust and any(fill.is_adjustment for fill in fills):
         raise Forbidden("undoing an adjustment is an adjustment, which you may not make")
+
+
+def _require_approval(voided: list[Entry], rights: Rights, user: Owner, report: Report) -> None:
+    stored = {fill.id for fill in voided if fill.id is not None}
+    if user.four_eyes and (rights.approved is None or not stored <= rights.approved):
+        raise NeedsApproval(user.name, report, voided)
 
 
 def _differing_leg(fill: NewFill | Entry, stored: Entry, decimals: Mapping[str, int]) -> str | None:

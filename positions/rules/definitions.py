@@ -6,12 +6,15 @@ from decimal import Decimal
 from typing import Annotated, Any, Literal, Self
 
 from msgspec import Meta, field
+from msgspec.structs import replace
 
 from common.amounts import parse_number, rounded
 from common.errors import Refused
 from common.shapes import CurrencyCode, Label, Name, Number, Strict, convert, to_json_data
+from positions.rules import temporary
 from positions.rules.limits import Limits, OrderRate
 from positions.rules.modes import ModeName
+from positions.rules.temporary import End, Moment, TemporaryLimit
 from rates.fat_finger import RESERVE
 
 LOWEST_VOLATILITY = Decimal("0.01")
@@ -56,6 +59,12 @@ class PoolDefinition(Strict):
     heartbeat_seconds: Seconds | None = None
     max_rate_age_seconds: Seconds | None = None
     alert_levels: AlertLevels = field(default_factory=default_alert_levels)
+    four_eyes: bool = False
+    # Left out, the pool keeps those that it has; see `as_stored`.
+    temporary: list[TemporaryLimit] | None = None
+
+    def limits_at(self, now: Moment) -> Any:
+        return temporary.laid_over(self.limits, temporary.holding(self.temporary, now))
 
 
 def check(pool: PoolDefinition, currencies: Container[str]) -> None:
@@ -64,11 +73,15 @@ def check(pool: PoolDefinition, currencies: Container[str]) -> None:
         raise Refused("must not hold '/', be '.' or '..', or start or end with a space", "name")
     if pool.credentials and not pool.expiry:
         raise Refused("only a user, which is a pool with an expiry, has credentials", "credentials")
+    if pool.four_eyes and pool.parent:
+        raise Refused("holds for a whole tree, so only its root has it", "four_eyes")
+    temporary.check(pool.limits, pool.temporary or ())
     in_baskets = [code for basket in pool.limits.baskets for code in basket.currencies]
     named: dict[str, Iterable[str]] = {
         "volatility": pool.volatility,
         "limits.currency": pool.limits.currency,
         "limits.baskets": in_baskets,
+        "temporary": temporary.laid_over(Limits(baskets=pool.limits.baskets), pool.temporary or ()).currency,
     }
     for where, codes in named.items():
         if unknown := [code for code in codes if code not in currencies]:
@@ -85,10 +98,33 @@ def first_repeat(values: Iterable[str]) -> str | None:
     return next((value for value, count in Counter(values).items() if count > 1), None)
 
 
-def patched(pool: PoolDefinition, patch: dict[str, Any]) -> PoolDefinition:
-    """With a JSON merge patch applied: what it leaves out stays, and None removes."""
+def as_stored(wanted: PoolDefinition, before: PoolDefinition | None, now: Moment) -> PoolDefinition:
+    """With the temporary limits that it is to have. One that has ended is not brought back."""
+    had = (before and before.temporary) or []
+    if wanted.temporary is not None:
+        kept = [one for one in temporary.in_order(wanted.temporary) if one.holds(now) or one in had]
+    else:
+        kept = temporary.outlasting(had, before.limits, wanted.limits) if before else []
+    return replace(wanted, temporary=kept or None)
+
+
+def patched(pool: PoolDefinition, patch: dict[str, Any], end: End | None = None) -> PoolDefinition:
+    """With a JSON merge patch applied: what it leaves out stays, and None removes.
+
+    A limit that it names is no longer temporary; or with `end`, is so until then.
+    """
     result: PoolDefinition = convert(_merged(to_json_data(pool), patch) | {"name": pool.name}, PoolDefinition)
-    return result
+    named = patch.get("limits") or {}
+    kept = (
+        (result.temporary or []) if "temporary" in patch else temporary.not_named(pool.temporary or (), named)
+    )
+    if end is None:
+        return replace(result, temporary=kept)
+    return replace(
+        result,
+        limits=pool.limits,
+        temporary=kept + temporary.asked_for(pool.limits, result.limits, named, end),
+    )
 
 
 _FIXED_KEYS: dict[str, Any] = {"": PoolDefinition, "limits.": Limits, "limits.order_rate.": OrderRate}

@@ -3,11 +3,13 @@
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from datetime import date
+from decimal import Decimal
 from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta
 
+from common.amounts import DECIMALS, EXACT, rounded
 from common.errors import Forbidden, Refused
 from common.shapes import AmountOrZero, CurrencyCode, Label, Name, Strict
 from positions.rules.business_date import EARLIEST_DATE, LATEST_DATE
@@ -53,6 +55,7 @@ class Owner(NamedTuple):
     venue: str  # stands in for a fill that names none
     allowed: bool  # inside the caller's subtree
     path: tuple[int, ...]
+    four_eyes: bool
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,7 @@ class Context:
     by_name: Mapping[str, Owner]
     by_credential: Mapping[int, Owner]
     decimals: Mapping[str, int]
+    rates: Mapping[str, Decimal]
     holidays: frozenset[tuple[str, date]]
     lags: frozenset[tuple[str, int]] = frozenset()
 
@@ -71,6 +75,7 @@ class Resolved(NamedTuple):
     venue_name: str
     settle_date: date
     expires_at_settlement: bool
+    usd_value: Decimal | None  # of an adjustment
 
 
 def resolve(fill: NewFill, context: Context) -> Resolved:
@@ -87,7 +92,13 @@ def resolve(fill: NewFill, context: Context) -> Resolved:
     check_date(settles, "settle_date")
     if settles < fill.trade_date:
         raise Refused("is before the trade date", "settle_date")
-    return Resolved(user.id, fill.venue_name or user.venue, settles, user.expiry == "settlement")
+    usd_value = None if fill.buy_amt and fill.sell_amt else _usd_value(fill, context.rates)
+    return Resolved(user.id, fill.venue_name or user.venue, settles, user.expiry == "settlement", usd_value)
+
+
+def _usd_value(fill: NewFill, rates: Mapping[str, Decimal]) -> Decimal:
+    bought = EXACT.multiply(fill.buy_amt, rates[fill.buy_ccy])
+    return rounded(EXACT.subtract(bought, EXACT.multiply(fill.sell_amt, rates[fill.sell_ccy])), DECIMALS)
 
 
 def owner(name: str | None, credential_id: int | None, context: Context) -> Owner:

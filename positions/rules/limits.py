@@ -11,11 +11,12 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 import msgspec
 from msgspec import Meta
 
-from common.amounts import DECIMALS, digits, parse_amount, plain, rounded, usd
+from common.amounts import DECIMALS, digits, parse_amount, parse_number, plain, rounded, usd
 from common.errors import Refused
 from common.shapes import AmountOrZero, CurrencyCode, Name, Number, Strict, to_json_data
 from positions.rules import measures
-from positions.rules.measures import Holding, Valued
+from positions.rules.measures import Holding, Holdings, TradingDay, Valued
+from rates.fat_finger import RESERVE
 
 Count = Annotated[int, Meta(ge=0, le=2**31 - 1)]
 
@@ -29,6 +30,19 @@ class UsdLimit(Number):
         if rounded(amount, 2) != amount:
             raise Refused("a USD limit is in whole cents")
         return cls(amount)
+
+
+class Percent(Number):
+    description = "From 0 to 100, with at most 4 decimals."
+
+    @classmethod
+    def parse(cls, value: object) -> Self:
+        percent = parse_number(value)
+        if not 0 <= percent <= 100:
+            raise Refused("must be from 0 to 100")
+        if rounded(percent, PercentLimit.decimals) != percent:
+            raise Refused(f"has more than {PercentLimit.decimals} decimals")
+        return cls(percent)
 
 
 class OrderRate(Strict):
@@ -80,6 +94,7 @@ class Limit:
     decimals: ClassVar[int] = 2
     # What a form calls one of its rows, for a limit that has several. They have a table of their own.
     row: ClassVar[str] = ""
+    has_window: ClassVar[bool] = False
 
     @property
     def code(self) -> str:
@@ -91,6 +106,14 @@ class Limit:
 
     def for_runtime(self, given: Any) -> Any:
         return digits(Decimal(given), self.decimals)
+
+    def figure_for_runtime(self, given: Any, subject: str) -> tuple[list[str | int], Any]:
+        """The keys, as Lua counts them, that lead to one figure within `for_runtime`; and that figure."""
+        return [], self.for_runtime(given)
+
+    def loosens(self, old: Any, new: Any) -> bool:
+        """Whether a limit that is set as `old` is raised or removed in any respect."""
+        return new is None or new > old
 
     def usage(self, given: Any, position: Valued) -> Iterator[tuple[str, Decimal, Decimal]]:
         """Subject, limit and value."""
@@ -117,6 +140,10 @@ class Limit:
         return self.note or self.unit
 
 
+class PercentLimit(Limit):
+    number, unit, decimals = Percent, "percent", 4
+
+
 class CountLimit(Limit):
     number, unit, decimals = None, "", 0
 
@@ -125,11 +152,16 @@ class CountLimit(Limit):
 
 
 class RateLimit(CountLimit):
+    has_window = True
+
     def field(self) -> tuple[str, Any, Any]:
         return self.setting, OrderRate | None, None
 
     def for_runtime(self, given: OrderRate) -> Any:
         return given
+
+    def loosens(self, old: OrderRate, new: OrderRate | None) -> bool:
+        return new is None or new.count > old.count or new.seconds < old.seconds
 
     def figures(self, given: OrderRate | None, currencies: Iterable[str]) -> dict[str, Any]:
         return {"": given and given.count}
@@ -161,6 +193,14 @@ class CurrencyLimits(Limit):
     def for_runtime(self, given: dict[str, Decimal]) -> Any:
         return {code: digits(limit, self.decimals) for code, limit in given.items()}
 
+    def figure_for_runtime(self, given: dict[str, Decimal], subject: str) -> tuple[list[str | int], Any]:
+        return [subject], self.for_runtime(given)[subject]
+
+    def loosens(self, old: dict[str, Decimal], new: dict[str, Decimal]) -> bool:
+        """One more currency is one that could not be traded."""
+        opened = new.keys() - old.keys() - {RESERVE}
+        return bool(opened) or any(code not in new or new[code] > limit for code, limit in old.items())
+
     def usage(self, given: dict[str, Decimal], position: Valued) -> Iterator[tuple[str, Decimal, Decimal]]:
         return ((code, limit, position.holdings.get(code, Holding()).worst) for code, limit in given.items())
 
@@ -180,6 +220,15 @@ class BasketLimits(Limit):
     def for_runtime(self, given: list[BasketLimit]) -> Any:
         return [{**to_json_data(basket), "limit": digits(basket.limit, self.decimals)} for basket in given]
 
+    def figure_for_runtime(self, given: list[BasketLimit], subject: str) -> tuple[list[str | int], Any]:
+        place = [basket.name for basket in given].index(subject)
+        return [place + 1, "limit"], self.for_runtime(given)[place]["limit"]
+
+    def loosens(self, old: list[BasketLimit], new: list[BasketLimit]) -> bool:
+        """Any other grouping lets some currency go further."""
+        was, now = ({frozenset(one.currencies): one.limit for one in given} for given in (old, new))
+        return was.keys() != now.keys() or any(now[codes] > limit for codes, limit in was.items())
+
     def usage(self, given: list[BasketLimit], position: Valued) -> Iterator[tuple[str, Decimal, Decimal]]:
         return ((one.name, one.limit, measures.exposure(position.only(one.currencies))) for one in given)
 
@@ -195,6 +244,10 @@ def _one(measure: Callable[[Valued], Decimal]) -> Values:
     return lambda position: [("", measure(position))]
 
 
+def _of_today(measure: Callable[[Holdings, TradingDay], Decimal]) -> Values:
+    return lambda position: [("", measure(position.holdings, position.today))] if position.today else []
+
+
 LIMITS = (
     Limit("downside", "Downside", _one(measures.downside), is_nop=True),
     Limit("upside", "Upside", _one(measures.upside), is_nop=True),
@@ -203,11 +256,15 @@ LIMITS = (
     Limit("pending", "Pending", _one(measures.pending)),
     Limit("single_order", "Single order", note="USD for each order"),
     Limit("daily_settlement", "Daily settlement", measures.daily_settlements, note="USD; nothing is due"),
+    Limit("daily_volume", "Daily volume", _of_today(measures.daily_volume)),
+    Limit("daily_loss", "Daily loss", _of_today(measures.daily_loss)),
+    PercentLimit("price_band", "Price band", note="Percent through the reference cross"),
     CountLimit("live_orders", "Live orders", _one(lambda position: Decimal(position.live_orders))),
     RateLimit("order_rate", "Order rate"),
     CurrencyLimits("currency", "Currency"),
     BasketLimits("baskets", "Basket"),
 )
+BY_SETTING = {limit.setting: limit for limit in LIMITS}
 BY_CODE = {limit.code: limit for limit in LIMITS}
 
 Limits: Any = msgspec.defstruct(

@@ -1,4 +1,4 @@
-"""What a position is worth by each measure. lua/limits.lua is its twin in the runtime."""
+"""What a position is worth by each measure. lua/measures.lua is its twin in the runtime."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
@@ -34,6 +34,19 @@ class Holding(NamedTuple):
         return max(self.up, self.down)
 
 
+class Turnover(NamedTuple):
+    """One currency in one pool, over the business date's fills; see totals.DayTotal."""
+
+    gross: Decimal = ZERO
+    net: Decimal = ZERO
+
+
+class TradingDay(NamedTuple):
+    turnover: Mapping[str, Turnover]
+    opening_rates: Mapping[str, Decimal]
+    rates: Mapping[str, Decimal]
+
+
 Holdings = Mapping[str, Holding]
 Weights = Mapping[str, Decimal]
 # Settlement date -> currency -> `down` over the fills and orders of that date.
@@ -47,6 +60,7 @@ class Valued(NamedTuple):
     weights: Weights
     days: Days = {}
     live_orders: int = 0
+    today: TradingDay | None = None  # None for a position that is not the present one
 
     def only(self, codes: Iterable[str]) -> "Valued":
         return self._replace(holdings={code: self.holdings[code] for code in codes if code in self.holdings})
@@ -87,6 +101,26 @@ def pending(position: Valued) -> Decimal:
 def daily_settlements(position: Valued) -> Iterator[tuple[str, Decimal]]:
     for day in sorted(position.days):
         yield day.isoformat(), _cents(position.days[day].items(), position.weights)
+
+
+def daily_volume(holdings: Holdings, today: TradingDay) -> Decimal:
+    with localcontext(EXACT):
+        filled = [(code, one.gross / 2) for code, one in today.turnover.items()]
+        live = [(code, (held.buying + held.selling) / 2) for code, held in holdings.items()]
+    return _cents(filled + live, today.rates)
+
+
+def daily_gain(holdings: Holdings, today: TradingDay) -> Decimal:
+    """The position now, less what it was worth at the opening rates without the day's fills."""
+    turnover, opening, rates = today
+    with localcontext(EXACT):
+        moved = sum((held.net * (rates[code] - opening[code]) for code, held in holdings.items()), ZERO)
+        traded = sum((one.net * opening[code] for code, one in turnover.items()), ZERO)
+        return rounded(moved + traded, 2) + ZERO  # Never minus zero.
+
+
+def daily_loss(holdings: Holdings, today: TradingDay) -> Decimal:
+    return max(ZERO, daily_gain(holdings, today).copy_negate())
 
 
 # Those that every position is shown with, whether or not they are limited.

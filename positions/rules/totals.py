@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from common.amounts import EXACT, ZERO, plain
+from rates.fat_finger import RESERVE
 
 Row = list[int | str | None]
 
@@ -30,6 +31,40 @@ class Total(NamedTuple):
     def from_row(cls, row: list) -> "Total":
         user_id, currency, day, bought, sold = row
         return cls(user_id, currency, day and date.fromisoformat(day), Decimal(bought), Decimal(sold))
+
+
+class DayTotal(NamedTuple):
+    """What fills add to the turnover of a business date.
+
+    `gross` is bought plus sold, without adjustments. `net` is bought less sold, and has each adjustment
+    as a trade against USD at the rate at which it was booked: so it is no gain, but what it then earns is.
+    """
+
+    user_id: int
+    currency: str
+    day: date
+    gross: Decimal
+    net: Decimal
+
+    def negated(self) -> "DayTotal":
+        return self._replace(gross=self.gross.copy_negate(), net=self.net.copy_negate())
+
+
+# User, the two currencies, the two amounts, and for adjustments their USD value.
+DaySum = tuple[int, str, str, Decimal, Decimal, Decimal | None]
+
+
+def turnover(sums: Iterable[DaySum], day: date) -> list[DayTotal]:
+    found: dict[tuple[int, str], list[Decimal]] = defaultdict(lambda: [ZERO, ZERO])
+    for user_id, buy_ccy, sell_ccy, bought, sold, usd_value in sums:
+        buy, sell = found[user_id, buy_ccy], found[user_id, sell_ccy]
+        buy[1], sell[1] = EXACT.add(buy[1], bought), EXACT.subtract(sell[1], sold)
+        if usd_value is None:
+            buy[0], sell[0] = EXACT.add(buy[0], bought), EXACT.add(sell[0], sold)
+        else:
+            paid = found[user_id, RESERVE]
+            paid[1] = EXACT.subtract(paid[1], usd_value)
+    return [DayTotal(*key, day, gross, net) for key, (gross, net) in found.items()]
 
 
 def by_currency(pairs: Iterable[PairSum]) -> list[Total]:

@@ -27,6 +27,13 @@ class Day(NamedTuple):
     lo: float
 
 
+class Turnover(NamedTuple):
+    gross_hi: float
+    gross_lo: float
+    net_hi: float
+    net_lo: float
+
+
 class Sums(NamedTuple):
     """What checks start from; see lua/pool.lua."""
 
@@ -42,6 +49,7 @@ class Sums(NamedTuple):
     live: float
     percent: float
     saves: float
+    phase: float
 
 
 class RunningSum(NamedTuple):
@@ -60,6 +68,7 @@ _HEAD = (
 _PACKED: dict[str, tuple[Sequence[str], str]] = {
     "holding": (Holding._fields, "net_hi net_lo up down weight new_code field pack"),
     "day": (Day._fields, "field pack"),
+    "turnover": (Turnover._fields, "field pack"),
     "sums": (
         Sums._fields,
         "id key rules holdings days running notes dirty size calm stirred room depth mode",
@@ -84,10 +93,10 @@ def lua_module() -> str:
         f"  {_of('order', candidate)} = unpack(given, 1, {len(candidate)})",
         "end",
         f"function fields.ids_of_candidate(given) return given[{at['field']}], given[{at['replace']}] end",
-        "function fields.holding_from(given)",
-        f"  return {{ {', '.join(f'{name} = given[{n}]' for n, name in enumerate(Holding._fields, 1))} }}",
-        "end",
     ]
+    for name in ("holding", "turnover"):
+        given = ", ".join(f"{key} = given[{n}]" for n, key in enumerate(_PACKED[name][0], 1))
+        lines.append(f"function fields.{name}_from(given) return {{ {given} }} end")
     for name, (stored, in_memory) in _PACKED.items():
         form, names = f"'<{'d' * len(stored)}'", ", ".join(stored)
         own = {"field": "field", "pack": f"fields.pack_{name}"}

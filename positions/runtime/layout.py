@@ -1,7 +1,7 @@
 """Where things are in Redis. Keys are made of ids and dates, never of users' text.
 
-rf:{TREE}:head                      status, generation, business date, rates, counters, lease, stops
-rf:{TREE}:GENERATION:pool:ID        rules, holdings, settlement dates, cached sums
+rf:{TREE}:head                      status, generation, date, rates, opening rates, counters, lease, stops
+rf:{TREE}:GENERATION:pool:ID        rules, holdings, settlement dates, the day's turnover, cached sums
                     :levels:ID      the alert levels that its values have reached
                     :names          pool name -> its path (in the directory: -> its tree)
                     :live           "USER_ID:ORDER_ID" -> record, of orders that reserve
@@ -18,7 +18,7 @@ import re
 DIRECTORY = 0
 
 # A tree of another format is rebuilt from Postgres and its stream, whose lines must stay readable.
-FORMAT = "2"
+FORMAT = "3"
 
 EVERY_KEY = "rf:{[0-9]*}:*"
 KEY_PARTS = re.compile(rb"rf:\{(\d+)\}:([^:]+)")
@@ -38,3 +38,7 @@ def order_field(user_id: int, order_id: str) -> str:
 
 def day_field(day: object, currency: str) -> str:
     return f"d:{day}:{currency}"
+
+
+def turnover_field(day: object, currency: str) -> str:
+    return f"t:{day}:{currency}"

@@ -65,6 +65,8 @@ class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
     sell_ccy: str
     sell_hi: int
     sell_lo: int
+    price: Decimal | None
+    buys_base: bool
     faults: list[Reason] | None = None
     replace: Replace | None = None
 
@@ -101,11 +103,12 @@ class SettingsStep(Struct):
 
 
 class Move(Struct):
-    """What to add to one pool: for each currency the numbers of a fields.Holding."""
+    """What to add to one pool: the numbers of a fields.Holding, Day or Turnover."""
 
     holdings: dict[str, list[int]] = {}
     days: dict[str, tuple[int, int]] = {}
     live: int = 0
+    turnover: dict[str, list[int]] = {}
 
 
 class PoolText(Struct):

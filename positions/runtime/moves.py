@@ -7,7 +7,7 @@ from itertools import islice
 
 from positions.rules import life
 from positions.rules.records import Order
-from positions.rules.totals import Total
+from positions.rules.totals import DayTotal, Total
 from positions.runtime import layout
 from positions.runtime.messages import LIMB, Move, to_units
 
@@ -19,11 +19,12 @@ Path = Sequence[int]
 
 
 class Amounts:
-    """In units of 10^-8. A holding is [bought, sold, buying, selling]."""
+    """In units of 10^-8. A holding is [bought, sold, buying, selling], and a turnover [gross, net]."""
 
     def __init__(self) -> None:
         self.holdings: dict[str, list[int]] = defaultdict(lambda: [0, 0, 0, 0])
         self.days: dict[tuple[date, str], int] = defaultdict(int)
+        self.turnover: dict[tuple[date, str], list[int]] = defaultdict(lambda: [0, 0])
         self.live = 0
 
     def add(self, other: "Amounts") -> None:
@@ -32,6 +33,9 @@ class Amounts:
             own[:] = own[0] + bought, own[1] + sold, own[2] + buying, own[3] + selling
         for key, down in other.days.items():
             self.days[key] += down
+        for key, (gross, net) in other.turnover.items():
+            own = self.turnover[key]
+            own[:] = own[0] + gross, own[1] + net
         self.live += other.live
 
 
@@ -48,6 +52,14 @@ class Moves:
             holding[1] += sold
         if total.settle_date:
             amounts.days[total.settle_date, total.currency] += sold - bought
+
+    def add_turnover(self, path: Path, total: DayTotal, sign: int = 1) -> None:
+        amounts = self._users[tuple(path)]
+        turnover = amounts.turnover[total.day, total.currency]
+        turnover[0] += sign * to_units(total.gross)
+        turnover[1] += sign * to_units(total.net)
+        # The runtime looks for turnover only in the currencies of a pool's holdings.
+        amounts.holdings.setdefault(total.currency, [0, 0, 0, 0])
 
     def add_order(self, path: Path, order: Order | None, sign: int = 1) -> None:
         if order is None or not (order.status == "live" or order.unbooked):
@@ -82,7 +94,7 @@ class Moves:
         size = 0
         for pool in sorted(pools):
             for move in _in_pieces(pools[pool]):
-                fields = len(move.holdings) + len(move.days)
+                fields = len(move.holdings) + len(move.days) + len(move.turnover)
                 if call and (
                     str(pool) in call or len(call) == _POOLS_PER_CALL or size + fields > _FIELDS_PER_CALL
                 ):
@@ -103,10 +115,12 @@ def _in_pieces(amounts: Amounts) -> Iterator[Move]:
 
 def _move(amounts: Amounts, days: Iterable[tuple[tuple[date, str], int]]) -> Move:
     return Move(
-        {
-            code: [limb for units in four for limb in divmod(units, LIMB)]
-            for code, four in amounts.holdings.items()
-        },
+        {code: _limbs(four) for code, four in amounts.holdings.items()},
         {layout.day_field(*key): divmod(down, LIMB) for key, down in days},
         amounts.live,
+        {layout.turnover_field(*key): _limbs(both) for key, both in amounts.turnover.items()},
     )
+
+
+def _limbs(amounts: list[int]) -> list[int]:
+    return [limb for units in amounts for limb in divmod(units, LIMB)]

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from positions.rules.postings import Content, OrderFill, Posting
 from positions.rules.records import Order
-from positions.runtime import filling, link
+from positions.runtime import filling, link, stored
 from positions.runtime.messages import Change, Step
 from positions.runtime.moves import Moves
 from positions.runtime.order_records import Key, OrderRecords
@@ -41,11 +41,19 @@ def new_settings_id() -> dict[str, str]:
 
 def _calls(content: Content) -> Iterator[_Call]:
     if content.rolls_to:
-        yield Change(head={"date": str(content.rolls_to), "orders_dated": "", **new_settings_id()})
+        # Under the new date it means nothing yet, so that date begins with all of it.
+        ahead = Moves()
+        for day_total in content.opening_turnover:
+            ahead.add_turnover(content.users[day_total.user_id][1], day_total)
+        yield from (Change(moves=some, review_later=True) for some in ahead.in_calls())
+        day = {"date": str(content.rolls_to), "opening": stored.opening_text(content.opening_rates)}
+        yield Change(head={**day, "orders_dated": "", **new_settings_id()})
     for part in content.parts:
         moves = Moves()
         for total in part.totals:
             moves.add_fills(content.users[total.user_id][1], total)
+        for day_total in part.turnover:
+            moves.add_turnover(content.users[day_total.user_id][1], day_total)
         if part.orders:
             yield moves, part.orders
         else:

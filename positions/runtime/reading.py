@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import UTC, date, datetime
 from decimal import Decimal
 from functools import cached_property
 
@@ -12,8 +12,9 @@ import msgspec
 from common.shapes import convert
 from positions.rules import modes
 from positions.rules.definitions import PoolDefinition
-from positions.rules.measures import Holding
+from positions.rules.measures import Holding, TradingDay, Turnover
 from positions.rules.modes import Mode
+from positions.rules.temporary import Moment
 from positions.runtime import fields, heads, link, stored
 from positions.runtime.messages import from_limbs
 
@@ -29,6 +30,7 @@ class PoolState:
     stops: list[stored.Stop] = field(default_factory=list)
     holdings: dict[str, Holding] = field(default_factory=dict)
     days: dict[date, dict[str, Decimal]] = field(default_factory=lambda: defaultdict(dict))
+    turnover: dict[str, Turnover] = field(default_factory=dict)
     beat_ms: int = 0
     sums: fields.Sums | None = None
 
@@ -80,6 +82,7 @@ class Reading:
     date: date
     rates_version: int
     table_text: bytes
+    opening_text: bytes
     now_ms: int
     stops: list[stored.Stop]
     pools: list[PoolState]
@@ -87,6 +90,17 @@ class Reading:
     @cached_property
     def rates(self) -> dict[str, Decimal]:
         return {code: row.rate for code, row in stored.decode_table(self.table_text).items()}
+
+    @cached_property
+    def opening_rates(self) -> dict[str, Decimal]:
+        return stored.opening_rates(self.opening_text, stored.decode_table(self.table_text))
+
+    @property
+    def moment(self) -> Moment:
+        return Moment(datetime.fromtimestamp(self.now_ms / 1000, UTC), self.date)
+
+    def trading_day(self, pool: PoolState) -> TradingDay:
+        return TradingDay(pool.turnover, self.opening_rates, self.rates)
 
     def mode_of_path(self) -> str:
         """The strictest mode, where `pools` is a path from the root. A silent pool counts as unplugged."""
@@ -100,13 +114,13 @@ class Reading:
 
 def read_tree(tree: int, pool_ids: Sequence[int]) -> Reading:
     """All of a path. Of a longer list, the first so many."""
-    now_ms, hashes, position, fills_seq, part, day, version, table, stops = link.call(
+    now_ms, hashes, position, fills_seq, part, day, version, table, opening, stops = link.call(
         "read", tree, list(pool_ids)
     )
     today, stops = date.fromisoformat(day.decode()), stored.decode_stops(stops)
     pools = [_state(number, found, today, stops) for number, found in zip(pool_ids, hashes, strict=False)]
     return Reading(
-        int(position), int(fills_seq), part == b"0", today, int(version), table, now_ms, stops, pools
+        int(position), int(fills_seq), part == b"0", today, int(version), table, opening, now_ms, stops, pools
     )
 
 
@@ -135,6 +149,9 @@ def _state(number: int, found: list[bytes], today: date, stops: list[stored.Stop
                     state.holdings[code] = Holding(*map(from_limbs, limbs[::2], limbs[1::2]))
             case ["d", day, code] if day >= str(today):
                 state.days[date.fromisoformat(day)][code] = from_limbs(*fields.doubles(value))
+            case ["t", day, code] if day == str(today):
+                if any(limbs := fields.doubles(value)):
+                    state.turnover[code] = Turnover(*map(from_limbs, limbs[::2], limbs[1::2]))
             case ["sums"]:
                 state.sums = fields.Sums(*fields.doubles(value))
             case ["rules"]:

@@ -1,6 +1,7 @@
 """Settings in the form in which the runtime holds them."""
 
 import hashlib
+from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -8,7 +9,9 @@ from typing import Any
 import msgspec
 from msgspec import Struct
 
+from common.amounts import EXACT, digits
 from positions.rules.modes import ModeName
+from rates.fat_finger import RATE_DECIMALS
 
 
 class Entry(Struct, frozen=True, array_like=True):
@@ -32,6 +35,7 @@ class StoredRate(Struct, omit_defaults=True):
     confirmed_ms: int
     decimals: int
     held: bool = False
+    first_digits: str = ""  # of its first rate, likewise
 
 
 class Volatility(Struct):
@@ -46,6 +50,15 @@ class Block(Struct):
     detail: str
 
 
+class Temporary(Struct, omit_defaults=True):
+    """`value` takes the place that `path` leads to in the limits."""
+
+    path: list[str | int]
+    value: Any
+    until_ms: int
+    last_date: date | None = None
+
+
 class Rules(Struct, omit_defaults=True):
     """What lua/rules.lua reads. It holds no null, which Lua would take for a value."""
 
@@ -57,6 +70,7 @@ class Rules(Struct, omit_defaults=True):
     heartbeat_seconds: int = 0
     heartbeat_set_at: int = 0
     max_rate_age_seconds: int = 0
+    temporary: list[Temporary] = []
 
 
 class Stop(Struct, frozen=True):
@@ -82,6 +96,17 @@ _decode_stops = msgspec.json.Decoder(list[Stop]).decode
 
 def decode_stops(stored: bytes | str | None) -> list[Stop]:
     return _decode_stops(stored) if stored else []
+
+
+def opening_text(rates: Mapping[str, Decimal]) -> str:
+    return text({code: digits(rates[code], RATE_DECIMALS) for code in sorted(rates)})
+
+
+def opening_rates(opening: bytes, table: Mapping[str, StoredRate]) -> dict[str, Decimal]:
+    """As `opening_rate` in lua/tree.lua."""
+    at_roll = msgspec.json.decode(opening)
+    found = {code: at_roll.get(code) or row.first_digits or row.digits for code, row in table.items()}
+    return {code: Decimal(units).scaleb(-RATE_DECIMALS, EXACT) for code, units in found.items()}
 
 
 def text(value: object) -> str:

@@ -3,6 +3,7 @@ from django.urls import include, path
 from django.views.generic import RedirectView
 
 from reflector_site.desk.views import (
+    approvals,
     base,
     best_rate,
     controls,
@@ -30,6 +31,7 @@ _of_a_pool = [
     path("rejections.csv", exports.RejectionsExport.as_view(), name="export-rejections"),
     path("mode/", controls.ChangeMode.as_view(), name="change-mode"),
     path("limit/", controls.ChangeLimit.as_view(), name="change-limit"),
+    path("limit/<path:key>/end/", controls.EndTemporary.as_view(), name="end-temporary"),
     path("adjust/", controls.Adjust.as_view(), name="adjust"),
     path("release/", controls.Release.as_view(), name="release"),
     path("fills/<int:number>/bust/", controls.Bust.as_view(), name="bust"),
@@ -40,6 +42,9 @@ urlpatterns = [
     path("pools/<name>/", include(_of_a_pool)),
     path("alerts/", log.Alerts.as_view(), name="alerts"),
     path("alerts/<int:number>/acknowledge/", controls.Acknowledge.as_view(), name="acknowledge"),
+    path("approvals/", approvals.Approvals.as_view(), name="approvals"),
+    path("approvals/<int:number>/approve/", approvals.Approve.as_view(), name="approve"),
+    path("approvals/<int:number>/reject/", approvals.Reject.as_view(), name="reject"),
     path("events/", log.Events.as_view(), name="events"),
     path("events/<int:number>/", log.OneEvent.as_view(), name="event"),
     path("rates/", rates.Rates.as_view(), name="rates"),

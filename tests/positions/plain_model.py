@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from decimal import ROUND_HALF_EVEN, Decimal
+from decimal import ROUND_CEILING, ROUND_HALF_EVEN, Decimal
 from functools import cached_property, lru_cache
 
 ZERO = Decimal(0)
@@ -93,6 +93,7 @@ class Fill:
     order: Order | None = None
     freed_on: object = None
     valid: bool = True
+    worth: Decimal | None = None  # in USD, of an adjustment when it was booked
 
 
 @dataclass
@@ -108,6 +109,9 @@ class Book:
     counted: Counter = field(default_factory=Counter)  # for order_rate, whose window outlasts a test
     set_from_above: dict = field(default_factory=dict)
     held_rates: set = field(default_factory=set)
+
+    def __post_init__(self):
+        self.opening = dict(self.rates)
 
     def path(self, name):
         return [name, *self.path(self.pools[name]["parent"])] if name else []
@@ -130,7 +134,37 @@ class Book:
 
     def counts(self, fill):
         lasts = self.pools[fill.user]["expiry"] == "evergreen"
-        return lasts or self.today < fill.settles or self.today in (fill.traded, fill.freed_on)
+        return lasts or self.today < fill.settles or self.is_of_today(fill)
+
+    def is_of_today(self, fill):
+        return fill.traded >= self.today or fill.freed_on == self.today
+
+    def fills_of(self, pool):
+        return [fill for fill in self.fills if fill.valid and pool in self.path(fill.user)]
+
+    def volume(self, pool, rows):
+        legs = [fill.legs for fill in self.fills_of(pool) if self.is_of_today(fill) and fill.worth is None]
+        legs += [row[3] for row in rows if row[4] and pool in self.path(row[0])]
+        sizes = ((bought * self.rates[buy] + sold * self.rates[sell]) / 2 for buy, bought, sell, sold in legs)
+        return to_places(sum(sizes, ZERO), 2)
+
+    def gain(self, pool):
+        """Each fill that counts, at today's rates, less what it was worth when the day began for it."""
+        total = ZERO
+        for fill in filter(self.counts, self.fills_of(pool)):
+            began = (fill.worth or 0) if self.is_of_today(fill) else worth(fill.legs, self.opening)
+            total += worth(fill.legs, self.rates) - began
+        return to_places(total, 2)
+
+    def through(self, order, price):
+        """In percent, rounded up to 4 decimals."""
+        base, quote = order.symbol.split("/")
+        above = (price * self.rates[quote] - self.rates[base]) * 100 / self.rates[base]
+        buys_base = (order.side == "buy") == (order.dealt == base)
+        return (above if buys_base else -above).quantize(_STEPS[4], ROUND_CEILING)
+
+    def limits(self, pool):
+        return self.pools[pool]["limits"] | self.pools[pool]["until_roll"]
 
     def book(self, fill):
         """A fill takes over from its order: its date if it names none, and its place until the next roll."""
@@ -141,10 +175,14 @@ class Book:
         fill.settles = fill.settles or self.spot(f"{buy}/{sell}", fill.traded)
         if fill.order and fill.order.reserves:
             fill.freed_on = self.today
+        if not (fill.legs[1] and fill.legs[3]):
+            fill.worth = to_places(worth(fill.legs, self.rates), 8)
         self.fills.append(fill)
 
     def roll(self, day):
-        self.today = day
+        self.today, self.opening = day, dict(self.rates)
+        for pool in self.pools.values():
+            pool["until_roll"] = {}
         for order in (order for order in self.orders if order.live):
             order.settles = max(order.settles, day if order.is_dated else self.spot(order.symbol, day))
 
@@ -194,6 +232,7 @@ class Book:
             ("PENDING", None): usd({code: sum(four[2:]) / 2 for code, four in held.items()}),
             ("DAILY_SETTLEMENT", str(settles)): settles
             and usd(worst_cases(self.holdings(pool, rows, settles))[1]),
+            ("DAILY_VOLUME", None): "daily_volume" in self.limits(pool) and self.volume(pool, rows),
             ("BASKET", "fiat"): usd(worst, ["EUR", "JPY"]),
             **{("CURRENCY", code): worst[code] for code in DECIMALS},
         }
@@ -202,7 +241,7 @@ class Book:
         return sum(order.live and pool in self.path(order.user) for order in self.orders)
 
     def limit(self, pool, code, subject):
-        limits = self.pools[pool]["limits"]
+        limits = self.limits(pool)
         if code == "CURRENCY":
             return limits.get("currency", {}).get(subject)
         if code == "BASKET":
@@ -223,7 +262,7 @@ class Book:
         )
         reasons = self.hold_reasons(order, after, order.legs(ZERO, ZERO) if is_new else was_open)
         passed_below = True
-        if not any(NOP & self.pools[pool]["limits"].keys() for pool in path):
+        if not any(NOP & self.limits(pool).keys() for pool in path):
             reasons.add((order.user, "NO_LIMIT", None, None))
         if mode in ("locked", "unplugged"):
             reasons.add(
@@ -246,7 +285,7 @@ class Book:
         return reasons
 
     def broken_limits(self, pool, order, before, after, raises):
-        limits, version, found = self.pools[pool]["limits"], order.versions[-1], set()
+        limits, version, found = self.limits(pool), order.versions[-1], set()
         settles = order.settles if "daily_settlement" in limits else None
         values = self.values(pool, after, settles)
         over = [
@@ -259,6 +298,12 @@ class Book:
         )
         if raises and size > limits.get("single_order", size):
             found.add((pool, "SINGLE_ORDER", None, size))
+        price = version.body["price"]
+        if price and "price_band" in limits and (raises or price != order.versions[0].body["price"]):
+            through = self.through(order, price)
+            found |= {(pool, "PRICE_BAND", None, through)} if through > limits["price_band"] else set()
+        if "daily_loss" in limits and (loss := -self.gain(pool)) > limits["daily_loss"]:
+            found |= set() if self.closes(pool, order, before, after) else {(pool, "DAILY_LOSS", None, loss)}
         for code in set(order.symbol.split("/")) - {"USD"}:
             if limits.get("currency") and code not in limits["currency"]:
                 found.add((pool, "CURRENCY", code, None))
@@ -267,7 +312,7 @@ class Book:
         return found
 
     def broken_counts(self, pool, is_new, counts_for_rate):
-        limits, found = self.pools[pool]["limits"], set()
+        limits, found = self.limits(pool), set()
         if is_new and "live_orders" in limits and self.live_orders(pool) > limits["live_orders"]:
             found.add((pool, "LIVE_ORDERS", None, self.live_orders(pool)))
         if counts_for_rate and "order_rate" in limits:
@@ -294,6 +339,11 @@ class Book:
             toward_zero
             and self.values(pool, after)["EXPOSURE", None] <= self.values(pool, before)["EXPOSURE", None]
         )
+
+
+def worth(legs, rates):
+    buy, bought, sell, sold = legs
+    return bought * rates[buy] - sold * rates[sell]
 
 
 def worst_cases(held):

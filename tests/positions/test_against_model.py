@@ -28,7 +28,7 @@ POOLS = {
     "fund": {
         "parent": "broker",
         "expiry": None,
-        "limits": {"upside": 3000},
+        "limits": {"upside": 3000, "daily_volume": 4000},
         "volatility": {"EUR": Decimal("1.5")},
     },
     "spot": {
@@ -36,8 +36,8 @@ POOLS = {
         "expiry": "settlement",
         "limits": {"displacement": 2000, "daily_settlement": 900},
     },
-    "margin": {"parent": "fund", "expiry": "evergreen", "limits": {"pending": 1200}},
-    "direct": {"parent": "broker", "expiry": "settlement", "limits": {"single_order": 700}},
+    "margin": {"parent": "fund", "expiry": "evergreen", "limits": {"pending": 1200, "daily_loss": 20}},
+    "direct": {"parent": "broker", "expiry": "settlement", "limits": {"single_order": 700, "price_band": 30}},
 }
 USERS = ["spot", "margin", "direct"]
 SYMBOLS = ["EUR/USD", "EUR/USD", "USD/JPY", "EUR/JPY", "BTC/USD", "BTC/EUR"]
@@ -45,7 +45,9 @@ SKEWS = [None, Decimal(1), Decimal("0.9873"), Decimal("0.6"), Decimal("1.3")]
 USD_LIMITS = [None, None, None, 0, 500, Decimal("1000.01"), 2500, 2500, 10**15]
 LIMIT_CHANGES = {
     **dict.fromkeys(("downside", "upside", "exposure", "displacement"), USD_LIMITS),
-    **dict.fromkeys(("pending", "single_order", "daily_settlement"), USD_LIMITS),
+    **dict.fromkeys(("pending", "single_order", "daily_settlement", "daily_volume"), USD_LIMITS),
+    "daily_loss": [None, 0, Decimal("10.01"), 200],
+    "price_band": [None, 0, Decimal("1.27"), 30, 40],
     "live_orders": [None, 2, 6],
     "order_rate": [None, {"count": 4, "seconds": 3600}, {"count": 400, "seconds": 3600}],
     "currency": [None, {"EUR": 500, "JPY": 90_000}],
@@ -69,6 +71,7 @@ class Trading:
             *({"name": name, **pool} for name, pool in pools.items()),
             currencies={code: {"rate": rate, "decimals": DECIMALS[code]} for code, rate in RATES.items()},
         )
+        pools = {name: pool | {"until_roll": {}} for name, pool in pools.items()}
         self.chance, self.is_busy, self.seen = chance, is_busy, seen
         self.steps = STEPS | ({"orders": 100, "end_orders": 80} if is_busy else {})
         self.api, self.fund = support.Api(), support.Api(pool="fund")
@@ -180,7 +183,7 @@ class Trading:
             )
 
     def fill_without_order(self):
-        size, traded = min(self.size(), 600), self.book.today - timedelta(self.pick([0, 0, 2]))
+        size, traded = min(self.size(), 600), self.book.today - timedelta(self.pick([0, 0, 0, 2, 2, -1]))
         buy, sell = ((code, to_places(size / RATES[code], 8)) for code in self.chance.sample(list(RATES), 2))
         self.send_fill(
             Fill(
@@ -275,7 +278,11 @@ class Trading:
     def change_limit(self):
         pool, name = self.pick(list(POOLS)), self.pick(list(LIMIT_CHANGES))
         value, limits = self.pick(LIMIT_CHANGES[name]), self.book.pools[pool]["limits"]
-        assert self.api.patch(f"pools/{pool}/", {"limits": {name: value}}).status_code == 200
+        patch, until_roll = {"limits": {name: value}}, self.book.pools[pool]["until_roll"]
+        until_roll.pop(name, None)
+        if value is not None and name not in ("currency", "baskets") and self.chance.random() < 0.3:
+            patch["until"], limits = "roll", until_roll
+        assert self.api.patch(f"pools/{pool}/", patch).status_code == 200
         limits.pop(name, None)
         limits.update({} if value is None else {name: value})
 
@@ -296,12 +303,20 @@ class Trading:
     def export_or_apply(self):
         """An export brings back its limits, but neither older rates nor a mode from before a stop."""
         if not self.exported:
-            self.exported = settings_file.export(), copy.deepcopy(self.book.pools), set()
+            self.exported = settings_file.export(), copy.deepcopy(self.book.pools), set(), self.book.today
             return
-        (document, pools, stopped), self.exported = self.exported, None
+        (document, pools, stopped, day), self.exported = self.exported, None
         settings_file.apply(document, actor="test")
         for name, pool in pools.items():
-            now = self.book.pools[name]["mode"]
+            now, was = self.book.pools[name]["mode"], self.book.pools[name]
+            if not pool["until_roll"]:
+                pool["until_roll"] = {
+                    key: value
+                    for key, value in was["until_roll"].items()
+                    if was["limits"].get(key) == pool["limits"].get(key)
+                }
+            elif day != self.book.today:
+                pool["until_roll"] = {}
             if name in stopped and MODES.index(now) > MODES.index(pool["mode"]):
                 pool["mode"] = now
             elif pool["mode"] != now:
@@ -356,6 +371,9 @@ class Trading:
             assert {name: Decimal(value) for name, value in position["measures"].items()} == {
                 name: values[name.upper(), None] for name in position["measures"]
             }
+            assert Decimal(position["daily_gain"]) == self.book.gain(pool)
+            used = {one["code"]: Decimal(one["value"]) for one in position["usage"]}
+            assert used.get("DAILY_VOLUME", False) == values["DAILY_VOLUME", None]
             assert position["live_orders"] == self.book.live_orders(pool)
 
 
@@ -403,6 +421,9 @@ def test_the_product_agrees_with_the_plain_model(db):
         "ORDER_RATE",
         "RATE_HELD",
         "BASKET",
+        "PRICE_BAND",
+        "DAILY_VOLUME",
+        "DAILY_LOSS",
         "CURRENCY",
         *limits,
     }

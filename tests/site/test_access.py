@@ -29,6 +29,9 @@ ALLOWED = {
     "pools/<name>/headroom/": {"GET": READ},
     "pools/<name>/adjustments/": {"POST": RISK},
     "pools/<name>/release/": {"POST": RISK},
+    "approvals/": {"GET": READ},
+    "approvals/<number>/approve/": {"POST": RISK},
+    "approvals/<number>/reject/": {"POST": RISK},
     "events/": {"GET": READ},
     "alerts/": {"GET": READ},
     "rates/": {"GET": ALL, "POST": FEED},
@@ -186,6 +189,7 @@ def test_a_login_without_permissions_opens_no_control_and_no_admin_list(two_cust
     browser = logged_in()
     guarded = (
         "/(mode|limit|adjust|release|bust|acknowledge|force|book|dismiss|exclude|add|change|delete)/"
+        "|/(approve|reject)/"
         "|^/upload/|^/admin/\\w+/\\w+/$"
     )
     for route in filter(re.compile(guarded).search, PAGES):

@@ -59,6 +59,9 @@ def trade_and_die(node):
     api.order("buy", 5, order_id="ended")
     api.report("ended", "canceled")
     api.fill("30 EUR", "30 USD", order_id="copied", exec_id="applied", **dates)
+    api.post(
+        "pools/apart/adjustments/", {"adjustment_id": "1", "currency": "EUR", "amount": 10, "reason": "x"}
+    )
     assert len(api.listed("orders")) == 2
     api.post(
         "orders/", [order_body("buy", 200, order_id="A"), order_body("buy", 300, order_id="B", replaces="A")]
@@ -105,6 +108,16 @@ def test_an_installation_of_an_earlier_release_upgrades_whole(tmp_path, release)
             cwd=old,
             check=True,
         )
+        # It has seen no roll, so an older position opens at the rates that the upgrade found.
+        api.fill(
+            "70 EUR",
+            "90 USD",
+            trade_date=dates["trade_date"] - timedelta(1),
+            settle_date=dates["settle_date"],
+        )
+        assert (api.position()["daily_gain"], api.position("apart")["daily_gain"]) == ("0.00", "0.00")
+        api.post("rates/", {"rates": {"EUR": "0.9"}})
+        assert (api.position()["daily_gain"], api.position("apart")["daily_gain"]) == ("-40.00", "-1.00")
         node.run("reconcile")
         assert "0 of 3" in node.run("settings", "apply", snapshot).stdout
         assert (

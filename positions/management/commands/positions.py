@@ -58,9 +58,12 @@ def _in_detail(held: Position) -> str:
         for use in held.usage
     ]
     table = commands.columns([["Currency", "Bought", "Sold", "Buying", "Selling", "Net"], *currencies])
+    gain = (
+        f", {_figure(held.daily_gain, '+')} USD today" if held.daily_gain and Decimal(held.daily_gain) else ""
+    )
     return "\n\n".join(
         [
-            f"{held.pool} on {held.business_date}, mode {held.mode}",
+            f"{held.pool} on {held.business_date}, mode {held.mode}{gain}",
             table if currencies else "Flat: no fill counts and no order is live.",
             commands.columns([["Measure", "Value", "Limit", "Used"], *limits]),
         ]

@@ -14,7 +14,7 @@ function ceilings.new(limit, digits)
   local scale = 10 ^ limit.decimals
   local max = tonumber(digits) / scale
   return { limit = limit, estimate = limit.estimate, shares_room = limit.shares_room or false, digits = digits, scale = scale,
-    is_per_date = limit.is_per_date or false, max = max, clear_below = max * (1 - 2 ^ -50) }
+    is_per_date = limit.is_per_date or false, sum_name = limit.sum_name or false, max = max, clear_below = max * (1 - 2 ^ -50) }
 end
 
 local function value_of(ceiling, pool, subject)

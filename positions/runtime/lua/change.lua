@@ -99,6 +99,19 @@ local function write_orders(writes)
   move(ended, now_ended, today, live)
 end
 
+local function move_turnover(pool, given)
+  local names = {}
+  for field in pairs(given) do
+    if pools.date_of(field) >= tree.date then names[#names + 1] = field end
+  end
+  for _, one in ipairs(pools.turnover(pool, names)) do
+    local more = fields.turnover_from(given[one.field])
+    one.gross_hi, one.gross_lo = add(one.gross_hi, one.gross_lo, more.gross_hi, more.gross_lo)
+    one.net_hi, one.net_lo = add(one.net_hi, one.net_lo, more.net_hi, more.net_lo)
+    pool.dirty[one] = true
+  end
+end
+
 local function move_amounts(pool, move)
   for code, given in pairs(move.holdings) do
     local held, more = pools.holding(pool, code), fields.holding_from(given)
@@ -116,6 +129,7 @@ local function move_amounts(pool, move)
       pool.dirty[day] = true
     end
   end
+  if next(move.turnover) then move_turnover(pool, move.turnover) end
   pool.live = pool.live + move.live
 end
 

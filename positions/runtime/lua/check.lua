@@ -28,7 +28,7 @@ local function read_order(given, rates)
   if order.faults then return end
   local buy_amt, sell_amt = (order.buy_hi * BASE + order.buy_lo) * 1e-8, (order.sell_hi * BASE + order.sell_lo) * 1e-8
   order.buy_amt, order.sell_amt = buy_amt, sell_amt
-  order.size = replace and math.huge or (buy_amt * rates[order.buy_ccy].rate + sell_amt * rates[order.sell_ccy].rate) / 2
+  order.size = (buy_amt * rates[order.buy_ccy].rate + sell_amt * rates[order.sell_ccy].rate) / 2
 end
 
 -- From the root down to the user. The second result says why the tree cannot decide.

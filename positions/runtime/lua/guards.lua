@@ -1,11 +1,9 @@
 -- What stops an order other than a limit: modes, stops, silence, a resync that is due, and old or held rates.
 
 local amounts = require('amounts')
-local cents = require('cents')
-local limits = require('limits')
+local closing = require('closing')
 local pools = require('pool')
 local reasons = require('reasons')
-local reserving = require('reserve')
 local tree = require('tree')
 
 local STRICTNESS = { normal = 0, deescalation = 1, locked = 2, unplugged = 3 }
@@ -57,26 +55,14 @@ function guards.judge(path)
   path.is_deescalating, path.has_nop = strictest == 'deescalation', has_nop
 end
 
-local function moves_toward_zero(pool, code, worst_case)
-  return code ~= 'USD' and not amounts.is_positive(worst_case(pools.holding(pool, code)))
-end
-
-local function exposure_of(pool)
-  return cents.if_sure(pool.exposure, pool.slack, 100) or limits.exposure.exact(pool)
-end
-
 function guards.deescalation(pool, order)
-  local whole = order.replace or order
-  local closes = (amounts.is_positive(whole.buy_hi, whole.buy_lo) and moves_toward_zero(pool, order.buy_ccy, amounts.up))
-    or (amounts.is_positive(whole.sell_hi, whole.sell_lo) and moves_toward_zero(pool, order.sell_ccy, amounts.down))
-  tree.work = tree.work + 10
-  if not closes or cents.greater(exposure_of(pool), reserving.without(pool, order, exposure_of, pool)) then
+  if not closing.closes(pool, order) then
     reasons.reject(order, pool, { code = 'DEESCALATION', detail = 'only closing orders are accepted' })
   end
 end
 
 local function check_held_leg(user, order, code, rises, worst_case)
-  if rises and tree.rates()[code].held and not moves_toward_zero(user, code, worst_case) then
+  if rises and tree.rates()[code].held and not closing.moves_toward_zero(user, code, worst_case) then
     reasons.reject(order, user, { code = 'RATE_HELD', subject = code, detail = 'only orders that reduce it are accepted' })
   end
 end

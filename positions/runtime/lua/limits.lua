@@ -3,6 +3,8 @@
 --   setting, code     its key in the settings, and the code of its rejections
 --   estimate, exact   its value in a pool: a double with a bound on its error, and digits for a close call
 --   decimals          of those digits; 2 unless given
+--   sum_name          that of its running sum, if it has just one
+--   is_daily          its value starts afresh with each business date
 --   is_nop            whether it limits the net open position
 --   shares_room       an order raises it by no more than its weighted legs, so it is skipped while far from it
 --
@@ -11,7 +13,7 @@
 --   prepare(limit, stored)        what `own` is to the functions below; by default one ceiling
 --   check(own, pool, order)       adds its reasons, with the order reserved
 --   each(own, pool, visit)        calls visit(ceiling, subject) for each value in memory
---   on_reserve(own, pool, order)  keeps its running sums in step
+--   on_reserve(own, pool, order)  keeps its running sums in step; a fourth argument is -1 when that is taken back
 --   finish(own, pool)             stores what it has noted in this call
 --   sees_faulty, needs_dates      it also checks orders that could not be priced; it reads settlement dates
 --   is_per_date                   its one ceiling holds for each date, which is the subject
@@ -19,42 +21,17 @@
 local amounts = require('amounts')
 local ceilings = require('ceilings')
 local cents = require('cents')
+local closing = require('closing')
+local measures = require('measures')
 local order_rate = require('order_rate')
 local pools = require('pool')
+local prices = require('prices')
 local reasons = require('reasons')
 local reserving = require('reserve')
-local tree = require('tree')
 
 local check_ceiling, shift = ceilings.check, reserving.shift
-local WITH_USD, WITHOUT_USD = true, false
-
-local function terms_of(by_code, amount_of, with_usd)
-  local terms = {}
-  for code, held in pairs(by_code) do
-    local hi, lo = amount_of(held)
-    if amounts.is_positive(hi, lo) and (with_usd or code ~= 'USD') then terms[#terms + 1] = { hi = hi, lo = lo, code = code } end
-  end
-  tree.work = tree.work + 2 * #terms
-  return terms
-end
-
-local function sum(pool, amount_of, with_usd, share)
-  return cents.sum(terms_of(pools.all_holdings(pool), amount_of, with_usd), pool.rules.volatility, share or 1)
-end
-
--- For a limit on a sum of some terms, which is kept between calls so that its cost does not grow with them.
-local function running(terms)
-  local function estimate(pool, subject, ceiling)
-    local name = ceiling.sum_name or subject
-    local kept = pool.running[name] or pools.running_sum(pool, name)
-    if kept.epoch ~= pool.epoch or kept.slack > 0.001 + kept.value * 2 ^ -41 then
-      kept.epoch, kept.value, kept.slack = pool.epoch, cents.estimate(terms(pool, subject, ceiling), pool.rules.volatility)
-      pool.dirty[kept] = true
-    end
-    return kept.value, kept.slack
-  end
-  return estimate, function(pool, subject, ceiling) return cents.sum(terms(pool, subject, ceiling), pool.rules.volatility, 1) end
-end
+local running, sum, terms_of = measures.running, measures.sum, measures.terms_of
+local WITH_USD, WITHOUT_USD = measures.WITH_USD, measures.WITHOUT_USD
 
 local downside = {
   setting = 'downside', code = 'DOWNSIDE', is_nop = true, shares_room = true,
@@ -71,7 +48,7 @@ local upside = {
 local exposure = {
   setting = 'exposure', code = 'EXPOSURE', is_nop = true, shares_room = true,
   estimate = function(pool) return pool.exposure, pool.slack end,
-  exact = function(pool) return sum(pool, amounts.worst, WITHOUT_USD) end,
+  exact = measures.exposure,
 }
 
 local displacement = {
@@ -92,11 +69,11 @@ local pending = {
 local single_order = {
   setting = 'single_order', code = 'SINGLE_ORDER',
   check = function(ceiling, pool, order)
-    if order.size * (1 + 2 ^ -48) < ceiling.clear_below or not order.raises then return end
+    if (not order.replace and order.size * (1 + 2 ^ -48) < ceiling.clear_below) or not order.raises then return end
     -- A replace reserves only what it adds, but is as large as its whole.
     local whole = order.replace or order
     local size = cents.sum({ { hi = whole.buy_hi, lo = whole.buy_lo, code = order.buy_ccy },
-      { hi = whole.sell_hi, lo = whole.sell_lo, code = order.sell_ccy } }, {}, 0.5)
+      { hi = whole.sell_hi, lo = whole.sell_lo, code = order.sell_ccy } }, cents.UNWEIGHTED, 0.5)
     if cents.greater(size, ceiling.digits) then reasons.reject(order, pool, ceilings.describe(ceiling, size)) end
   end,
 }
@@ -163,7 +140,7 @@ baskets.estimate, baskets.exact = running(function(pool, _, ceiling)
   local members, holdings = {}, pools.all_holdings(pool)
   for _, code in ipairs(ceiling.codes) do members[code] = holdings[code] end
   return terms_of(members, amounts.worst, WITHOUT_USD)
-end)
+end, 1)
 
 local daily_settlement = {
   setting = 'daily_settlement', code = 'DAILY_SETTLEMENT', is_per_date = true, needs_dates = true,
@@ -177,15 +154,43 @@ local daily_settlement = {
 }
 daily_settlement.estimate, daily_settlement.exact = running(function(pool, date)
   return terms_of(pools.days_on(pool, date), function(day) return day.hi, day.lo end, WITH_USD)
-end)
+end, 1)
 
 local live_orders = {
   setting = 'live_orders', code = 'LIVE_ORDERS', decimals = 0,
   estimate = function(pool) return pool.live, 0 end,
 }
 
+local price_band = {
+  setting = 'price_band', code = 'PRICE_BAND', decimals = 4,
+  check = function(ceiling, pool, order)
+    if not order.price or prices.estimate_through(order) < ceiling.max * ceiling.scale - 0.001 then return end
+    local through = prices.through(order)
+    if through > tonumber(ceiling.digits) then reasons.reject(order, pool, ceilings.describe(ceiling, string.format('%d', through))) end
+  end,
+}
+
+local daily_volume = {
+  setting = 'daily_volume', code = 'DAILY_VOLUME', is_daily = true, sum_name = 'volume',
+  on_reserve = function(ceiling, pool, order, sign) shift(pool, ceiling.sum_name, sign * order.size) end,
+}
+daily_volume.estimate, daily_volume.exact = running(measures.traded, 0.5, cents.UNWEIGHTED)
+
+local daily_loss = {
+  setting = 'daily_loss', code = 'DAILY_LOSS', is_daily = true,
+  estimate = measures.estimate_loss, exact = measures.loss,
+  check = function(ceiling, pool, order)
+    local value, slack = measures.estimate_loss(pool)
+    if value + slack < ceiling.clear_below then return end
+    local loss = ceilings.value_of(ceiling, pool)
+    if cents.greater(loss, ceiling.digits) and not closing.closes(pool, order) then
+      reasons.reject(order, pool, ceilings.describe(ceiling, loss))
+    end
+  end,
+}
+
 local limits = { order_rate, downside, upside, exposure, displacement, pending, single_order, currency, baskets,
-  daily_settlement, live_orders }
+  daily_settlement, live_orders, price_band, daily_volume, daily_loss }
 
 for _, limit in ipairs(limits) do
   limit.decimals, limit.prepare, limit.check = limit.decimals or 2, limit.prepare or ceilings.new, limit.check or check_ceiling

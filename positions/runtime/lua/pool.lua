@@ -85,14 +85,35 @@ function pools.days_on(pool, date)
   return days
 end
 
--- Loads every settlement date, and drops those that are past and all running sums.
+-- The turnover of one currency on one business date is in the field 't:DATE:CODE'. Returns them in order.
+-- Reserving needs none, so they are kept only until the pool is saved.
+function pools.turnover(pool, names)
+  local known, missing, found = pool.turnover or {}, {}, {}
+  for _, name in ipairs(names) do
+    if not known[name] then missing[#missing + 1] = name end
+  end
+  for i, packed in ipairs(read_many(pool, missing)) do known[missing[i]] = fields.unpack_turnover(packed, missing[i]) end
+  for i, name in ipairs(names) do found[i] = known[name] end
+  pool.turnover, tree.work = known, tree.work + 2 * #missing
+  return found
+end
+
+-- Code -> today's turnover, for every holding.
+function pools.all_turnover(pool)
+  local codes, names, by_code = {}, {}, {}
+  for code in pairs(pools.all_holdings(pool)) do codes[#codes + 1], names[#names + 1] = code, 't:' .. tree.date .. ':' .. code end
+  for i, turnover in ipairs(pools.turnover(pool, names)) do by_code[codes[i]] = turnover end
+  return by_code
+end
+
+-- Loads every settlement date, and drops whatever is of a past date and all running sums.
 function pools.load_all_days(pool)
   local stored = redis.call('HGETALL', pool.key)
   pool.by_date, tree.work = {}, tree.work + #stored
   for i = 1, #stored, 2 do
     local field = stored[i]
     local kind, date = string.sub(field, 1, 2), pools.date_of(field)
-    if kind == 's:' or (kind == 'd:' and date < tree.date) then
+    if kind == 's:' or ((kind == 'd:' or kind == 't:') and date < tree.date) then
       redis.call('HDEL', pool.key, field)
     elseif kind == 'd:' and pool.rules.needs_dates then
       pool.by_date[date] = pool.by_date[date] or {}
@@ -164,10 +185,20 @@ local function read_pool(id, key, rules_of, order)
   return pool
 end
 
+-- What was summed or noted in another phase of its rules does not hold in this one.
+local function follow_the_clock(pool)
+  pool.rules = pool.rules.in_force()
+  if pool.phase ~= pool.rules.phase then
+    pool.phase, pool.rates_version, pool.calm = pool.rules.phase, -1, {}
+    if not pool.carried then pool.notes = {} end
+  end
+end
+
 -- `rules_of(key, rules_id)` gives its rules.
 function pools.load(id, rules_of, order)
   local key = tree.prefix .. 'pool:' .. id
   local pool = not tree.carried and warm.take(key) or read_pool(id, key, rules_of, order)
+  if pool and pool.rules.in_force then follow_the_clock(pool) end
   tree.pools[id], tree.work = pool, tree.work + 40
   return pool
 end
@@ -184,7 +215,7 @@ end
 
 -- Fields and values in turn, and the days that are now empty.
 local function changed_fields(pool)
-  pool.saves = pool.saves + 1
+  pool.saves, pool.turnover = pool.saves + 1, nil
   pool.saved_sums = fields.pack_sums(pool)
   local changed, n, emptied, codes = { 'sums', pool.saved_sums, nil, nil, nil, nil, nil, nil }, 2, nil, nil
   local dirty = pool.dirty

@@ -56,7 +56,7 @@ local function reserve(pool, order, sign)
   if on_reserve then
     order.buy_rise, order.sell_rise = buy_rise, sell_rise
     order.day_rise = ((hi < 0 and 0 or hi * BASE + lo) - (was_hi < 0 and 0 or was_hi * BASE + was_lo)) * 1e-8 * sell_weight
-    for i = 1, #on_reserve, 2 do on_reserve[i](on_reserve[i + 1], pool, order) end
+    for i = 1, #on_reserve, 2 do on_reserve[i](on_reserve[i + 1], pool, order, sign) end
   end
 end
 reserving.reserve = reserve

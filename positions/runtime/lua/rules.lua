@@ -37,6 +37,7 @@ local function prepare(rules)
       append(rules, 'gauges', limit.estimate and (limit.each or each_of_one), own)
       append(rules, 'on_reserve', limit.on_reserve, own)
       append(rules, 'on_finish', limit.finish, own)
+      rules.is_daily = rules.is_daily or limit.is_daily
       rules.has_nop, rules.needs_dates = rules.has_nop or limit.is_nop, rules.needs_dates or limit.needs_dates
     end
   end
@@ -46,12 +47,50 @@ local function prepare(rules)
   return rules
 end
 
+local function has_ended(temporary)
+  return tree.now_ms() >= temporary.until_ms or (temporary.last_date and tree.date > temporary.last_date)
+end
+
+local function with_temporary_limits(rules)
+  for _, temporary in ipairs(rules.temporary or {}) do
+    if not has_ended(temporary) then
+      local place, path = rules.limits, temporary.path
+      for i = 1, #path - 1 do
+        place[path[i]] = place[path[i]] or {}
+        place = place[path[i]]
+      end
+      place[path[#path]] = temporary.value
+    end
+  end
+  return rules
+end
+
+-- Rules that change by themselves have `in_force`, which gives them as they are now. Their `phase` names
+-- the business date and how many temporary limits have ended: on one date, that says which.
+local function in_phases(text, temporary)
+  local latest, latest_date, latest_ended
+  local function in_force()
+    local ended = 0
+    for i = 1, #temporary do
+      if has_ended(temporary[i]) then ended = ended + 1 end
+    end
+    if ended ~= latest_ended or tree.date ~= latest_date then
+      latest, latest_date, latest_ended = prepare(with_temporary_limits(cjson.decode(text))), tree.date, ended
+      latest.in_force, latest.phase = in_force, tonumber((string.gsub(tree.date, '-', ''))) * 1e6 + ended
+      tree.work = tree.work + 20 + #text / 10
+    end
+    return latest
+  end
+  return in_force
+end
+
 return function(pool_key, rules_id)
   local rules = kept[rules_id]
   if not rules then
     if kept_count == MOST_KEPT then kept, kept_count = {}, 0 end
     local text = redis.call('HGET', pool_key, 'rules')
     rules, tree.work = prepare(cjson.decode(text)), tree.work + 20 + #text / 10
+    if rules.is_daily or rules.temporary then rules.in_force = in_phases(text, rules.temporary or {}) end
     kept[rules_id], kept_count = rules, kept_count + 1
   end
   return rules

@@ -4,13 +4,13 @@ local fields = require('fields')
 
 local tree = {}
 
-local rates, rates_id
+local rates, rates_id, opening, opening_text
 
 function tree.open(key)
   fields.read_head(tree, redis.call('HMGET', key, unpack(fields.HEAD)))
   tree.key, tree.prefix = key, string.sub(key, 1, -5) .. (tree.generation or '') .. ':'
   tree.rates_version, tree.position = tonumber(tree.rates_version), tonumber(tree.position)
-  tree.lines, tree.pools, tree.now, tree.carried = {}, {}, false, false
+  tree.lines, tree.pools, tree.now, tree.carried, tree.has_opening = {}, {}, false, false, false
   -- The clock stands still in a call, so work is counted instead, in rough microseconds.
   tree.work = 0
 end
@@ -62,6 +62,18 @@ function tree.rates()
     rates, rates_id = parsed, tree.table_id
   end
   return rates
+end
+
+-- A currency's rate at the last roll, with `rate` and `digits`. One that has seen none opened at its first.
+function tree.opening_rate(code)
+  if not tree.has_opening then
+    local text = redis.call('HGET', tree.key, 'opening')
+    if text ~= opening_text then opening, opening_text = cjson.decode(text), text end
+    tree.has_opening = true
+  end
+  local row = tree.rates()[code]
+  local digits = opening[code] or row.first_digits
+  return digits and { rate = tonumber(digits) / 1e18, digits = digits } or row
 end
 
 -- The hashes that hold order records: those that reserve, and ids that are only remembered.

@@ -1,24 +1,25 @@
 """Where a pool stands against its limits, and what puts it there."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from common.amounts import EXACT, ZERO, rounded
 from positions import position
 from positions.models import Pool
 from positions.pools import lookup
-from positions.rules import limits, measures
+from positions.rules import limits, measures, temporary
 from positions.rules.definitions import PoolDefinition
-from positions.rules.measures import Days, Holding, Holdings, Valued, Weights
+from positions.rules.measures import Days, Holding, Holdings, TradingDay, Valued, Weights
+from positions.rules.temporary import TemporaryLimit
 from positions.runtime import reading
 from positions.runtime.reading import Reading
 from rates import table
 from rates.fat_finger import RESERVE
-from reflector_site.desk.figures.gauges import Gauge
+from reflector_site.desk.figures.gauges import Gauge, key_of, label_of
 
 
 class Line(NamedTuple):
@@ -31,6 +32,15 @@ class Line(NamedTuple):
     most_usd: Decimal
 
 
+class Override(NamedTuple):
+    """A temporary limit, with the figure that it reverts to."""
+
+    key: str
+    label: str
+    temporary: TemporaryLimit
+    lasting: Decimal | int | None
+
+
 @dataclass(frozen=True)
 class Standing:
     definition: PoolDefinition
@@ -40,23 +50,58 @@ class Standing:
     rates: Mapping[str, Decimal]
     mode: str  # the one that holds
     is_silent: bool = False  # unplugged by a dead man's switch alone
+    today: TradingDay | None = None
+    temporary: Sequence[TemporaryLimit] = ()  # those that hold
 
     @classmethod
     def now(cls, pool: Pool) -> Self:
         path = reading.read_tree(pool.tree, pool.path)
-        return cls.at_end_of(path, path.rates)
+        return cls.at_end_of(path, path)
 
     @classmethod
-    def at_end_of(cls, path: Reading, rates: Mapping[str, Decimal]) -> Self:
+    def at_end_of(cls, path: Reading, market: Reading) -> Self:
+        """`market` gives the rates, which many rows then parse only once."""
         state, mode = path.pools[-1], path.mode_of_path()
         is_silent = all(pool.mode != mode for pool in path.pools)
-        return cls(state.definition, state.holdings, state.days, state.live_orders, rates, mode, is_silent)
+        return cls(
+            state.definition,
+            state.holdings,
+            state.days,
+            state.live_orders,
+            market.rates,
+            mode,
+            is_silent,
+            market.trading_day(state),
+            temporary.holding(state.definition.temporary, path.moment),
+        )
 
     @classmethod
     def as_of(cls, pool: Pool, day: date) -> Self:
         held = position.as_of(pool, day).currencies
         holdings = {code: Holding(Decimal(row.bought), Decimal(row.sold)) for code, row in held.items()}
         return cls(lookup.definition(pool), holdings, {}, 0, table.current_rates(), pool.mode)
+
+    @cached_property
+    def limits(self) -> Any:
+        """Those in force."""
+        return temporary.laid_over(self.definition.limits, self.temporary)
+
+    @cached_property
+    def overrides(self) -> list[Override]:
+        found = []
+        for one in self.temporary:
+            limit, lasting = (
+                limits.BY_SETTING[one.limit],
+                temporary.lasting_figure(self.definition.limits, *one.figure),
+            )
+            found.append(
+                Override(key_of(limit, one.subject), label_of(limit.code, one.subject), one, lasting)
+            )
+        return found
+
+    @property
+    def temporary_keys(self) -> set[str]:
+        return {one.key for one in self.overrides}
 
     @cached_property
     def weights(self) -> Weights:
@@ -67,10 +112,14 @@ class Standing:
         return measures.aggregates(self.holdings, self.weights)
 
     @cached_property
+    def daily_gain(self) -> Decimal | None:
+        return measures.daily_gain(self.holdings, self.today) if self.today else None
+
+    @cached_property
     def gauges(self) -> list[Gauge]:
         """The tightest first."""
         used = limits.usage(
-            self.definition.limits, Valued(self.holdings, self.weights, self.days, self.live_orders)
+            self.limits, Valued(self.holdings, self.weights, self.days, self.live_orders, self.today)
         )
         return sorted(map(Gauge.of, used), key=lambda gauge: -gauge.share)
 

@@ -78,5 +78,5 @@ def with_standings(shown: list[Row]) -> list[Row]:
         states = {state.id: state for part in parts for state in part.pools}
         for row in members:
             path = replace(parts[-1], pools=[states[step] for step in row.pool.path])
-            row.standing = Standing.at_end_of(path, parts[-1].rates)
+            row.standing = Standing.at_end_of(path, parts[-1])
     return shown

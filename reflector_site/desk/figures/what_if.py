@@ -64,7 +64,8 @@ def with_shock(before: Standing, currency: str, percent: Decimal) -> Standing:
             for code, rate in before.rates.items()
             if code != RESERVE and currency in ("", code)
         }
-    return replace(before, rates={**before.rates, **moved})
+    rates = {**before.rates, **moved}
+    return replace(before, rates=rates, today=before.today and before.today._replace(rates=rates))
 
 
 def gain(before: Standing, after: Standing) -> Decimal:

@@ -6,8 +6,10 @@ from typing import Any
 from django import forms
 
 from common.forms import NumberField, ReasonField
-from common.shapes import AmountOrZero
-from positions.rules.limits import BY_CODE, LIMITS, Limit
+from common.shapes import AmountOrZero, to_json_data
+from positions.pools import temporary
+from positions.rules.definitions import PoolDefinition, patched
+from positions.rules.limits import BY_CODE, BY_SETTING, LIMITS, Limit
 from rates import table
 from reflector_site.desk.figures.gauges import key_of
 from reflector_site.desk.templatetags.desk import amount
@@ -43,15 +45,24 @@ class ModeForm(ControlForm):
 
 class LimitForm(ControlForm):
     limit = forms.ChoiceField(help_text="Once one currency has a limit, those without cannot be traded.")
-    value = NumberField(AmountOrZero, required=False, help_text="In USD, in that currency, or a count.")
+    value = NumberField(
+        AmountOrZero, required=False, help_text="In USD, in that currency, in percent, or a count."
+    )
     seconds = forms.IntegerField(required=False, min_value=1, label="Within seconds")
     remove = forms.BooleanField(required=False, label="Remove this limit")
+    holds = forms.ChoiceField(
+        required=False,
+        choices=[("", "Until it is changed"), ("roll", "Until the next roll"), ("time", "Until a time")],
+        help_text="A temporary limit reverts by itself. Any other ends it.",
+    )
+    until = forms.DateTimeField(
+        required=False, label="Until, UTC", widget=forms.DateTimeInput(attrs={"type": "datetime-local"})
+    )
 
     focus = "value"
 
     def __init__(self, *args: Any, limits: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.limits = limits
         groups: dict[str, list[tuple[str, str]]] = {}
         codes = table.current_rates()
         for limit in LIMITS:
@@ -70,16 +81,39 @@ class LimitForm(ControlForm):
             self.add_error("value", "Give a value, or tick “Remove this limit”, but not both.")
         elif self._chosen()[0].number is None and given["value"] and given["value"] != int(given["value"]):
             self.add_error("value", "A count is a whole number.")
+        if given["holds"] and given["remove"]:
+            self.add_error("holds", "A temporary limit needs a value.")
+        elif given["holds"] == "time" and not given["until"]:
+            self.add_error("until", "Give the time at which it reverts.")
 
-    def patch(self) -> dict[str, Any]:
-        """The change, as a merge patch of the pool's limits."""
+    def patch(self, pool: PoolDefinition) -> dict[str, Any]:
+        """The change of this one figure, as a merge patch of the pool."""
         (limit, subject), given = self._chosen(), self.cleaned_data
-        now = getattr(self.limits, limit.setting)
-        return {limit.setting: limit.patch(now, subject, given["value"], given["seconds"])}
+        others = without_temporary(pool, given["limit"])
+        limits = {
+            limit.setting: limit.patch(
+                getattr(pool.limits, limit.setting), subject, given["value"], given["seconds"]
+            )
+        }
+        if not given["holds"]:
+            return {"limits": limits, "temporary": others}
+        end = temporary.until_the_roll() if given["holds"] == "roll" else temporary.until(given["until"])
+        asked = patched(pool, {"limits": limits}, end).temporary or ()
+        return {
+            "temporary": others
+            + to_json_data([one for one in asked if one.figure == (limit.setting, subject)])
+        }
 
     def _chosen(self) -> tuple[Limit, str]:
         name, _, subject = self.cleaned_data["limit"].partition(":")
         return BY_CODE[name.upper()], subject
+
+
+def without_temporary(pool: PoolDefinition, key: str) -> list[Any]:
+    """The pool's temporary limits as JSON, but for that of the figure `key`."""
+    return [
+        to_json_data(one) for one in pool.temporary or () if key_of(BY_SETTING[one.limit], one.subject) != key
+    ]
 
 
 def _with_value(label: str, value: Decimal | int | None) -> str:

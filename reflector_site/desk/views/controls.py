@@ -1,7 +1,8 @@
 """Each control needs its permission and a reason, calls what the API calls, and is safe to send twice."""
 
 import secrets
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 from django.contrib import messages
 from django.core.exceptions import PermissionDenied
@@ -15,11 +16,12 @@ from common import alerts, events
 from common.amounts import plain
 from common.errors import NotInForce, Refused
 from common.models import Alert
-from positions import visible
+from positions import calendar, visible
 from positions.fills import booking
-from positions.models import Fill, Mode
+from positions.models import Approval, Fill, Mode
 from positions.pools import changes, lookup, stops
 from positions.recovery import resync
+from positions.rules.definitions import PoolDefinition
 from rates import table
 from rates.models import Currency
 from reflector_site.desk.figures.gauges import label_of
@@ -27,6 +29,13 @@ from reflector_site.desk.templatetags.desk import amount, grouped, signed
 from reflector_site.desk.views import control_forms, filters
 from reflector_site.desk.views.base import DeskView
 from reflector_site.desk.views.control_forms import ControlForm
+
+
+class Waits(Protocol):
+    """A change that waits for a second person."""
+
+    @property
+    def notice(self) -> str: ...
 
 
 class Control(DeskView):
@@ -41,7 +50,7 @@ class Control(DeskView):
         """A title, and what will happen."""
         raise NotImplementedError
 
-    def perform(self, form: Any, **by: Any) -> str:
+    def perform(self, form: Any, **by: Any) -> str | Waits:
         """`by` is the actor and the reason. Returns what to tell the user."""
         raise NotImplementedError
 
@@ -70,7 +79,10 @@ class Control(DeskView):
         except NotInForce as error:
             form.add_error(None, f"Not done: {error}. It is safe to send again.")
             return self._show(form, status=503)
-        messages.success(request, done)
+        if isinstance(done, str):
+            messages.success(request, done)
+        else:
+            messages.warning(request, done.notice)
         return HttpResponseClientRefresh() if self.is_htmx else redirect(self.back())
 
     def _form(self, data: Any) -> ControlForm:
@@ -99,11 +111,11 @@ class ChangeMode(Control):
         # From the link, not from the pool: if another has just locked it, "Stop" must not offer to resume.
         return {"initial": {"mode": self.request.GET.get("to", Mode.LOCKED)}}
 
-    def perform(self, form: Any, **by: Any) -> str:
+    def perform(self, form: Any, **by: Any) -> str | Waits:
         mode = form.cleaned_data["mode"]
         asked = (self.pool.name, {"mode": mode}, self.caller, by["reason"])
-        if not stops.stop_if_asked(*asked):
-            stops.amend(*asked)
+        if not stops.stop_if_asked(*asked) and (waiting := stops.amend(*asked).waiting):
+            return waiting
         return f"The mode of {self.pool.name} is now {label_of(mode).lower()}."
 
 
@@ -117,18 +129,46 @@ class ChangeLimit(Control):
 
     def form_options(self) -> dict[str, Any]:
         return {
-            "limits": lookup.definition(self.pool).limits,
+            "limits": lookup.definition(self.pool).limits_at(calendar.now()),
             "initial": {"limit": self.request.GET.get("limit")},
         }
 
-    def perform(self, form: Any, **by: Any) -> str:
-        with events.changing():
-            # Read again under the lock: baskets are replaced as a whole list.
-            form.limits = lookup.definition(self.pool).limits
-            changes.amend(self.pool.name, {"limits": form.patch()}, **by)
+    def perform(self, form: Any, **by: Any) -> str | Waits:
+        if waiting := _amend(self, form.patch, by):
+            return waiting
         value, name = form.cleaned_data["value"], form.cleaned_data["limit"].replace(":", " ", 1)
         outcome = "is removed" if value is None else f"is now {amount(value, 0)}"
-        return f"The {name} limit of {self.pool.name} {outcome}."
+        end = {"": "", "roll": ", until the next roll", "time": ", until that time"}[
+            form.cleaned_data["holds"]
+        ]
+        return f"The {name} limit of {self.pool.name} {outcome}{end}."
+
+
+class EndTemporary(Control):
+    permission = "positions.change_limit"
+    button = "End it now"
+
+    @property
+    def name(self) -> str:
+        return f"{self.kwargs['key'].replace(':', ' ', 1)} limit of {self.pool.name}"
+
+    def wording(self) -> tuple[str, str]:
+        return f"End the temporary {self.name}", "The lasting one holds again from the next order."
+
+    def perform(self, form: Any, **by: Any) -> str | Waits:
+        def patch(pool: PoolDefinition) -> dict[str, Any]:
+            return {"temporary": control_forms.without_temporary(pool, self.kwargs["key"])}
+
+        return _amend(self, patch, by) or f"The lasting {self.name} holds."
+
+
+def _amend(
+    view: Control, patch: Callable[[PoolDefinition], dict[str, Any]], by: dict[str, Any]
+) -> Approval | None:
+    with events.changing():
+        # Read again under the lock: baskets and temporary limits are replaced as whole lists.
+        pool = lookup.definition(lookup.find(view.pool.name, view.caller.pool))
+        return changes.amend(pool.name, patch(pool), within=view.caller.pool, **by).waiting
 
 
 class Adjust(Control):
@@ -142,9 +182,11 @@ class Adjust(Control):
     def form_options(self) -> dict[str, Any]:
         return {"initial": {"adjustment_id": f"adjustment-{secrets.token_hex(8)}"}}
 
-    def perform(self, form: Any, **by: Any) -> str:
+    def perform(self, form: Any, **by: Any) -> str | Waits:
         given = form.cleaned_data
-        outcome = booking.adjust(self.pool.name, **given | by)
+        outcome = booking.adjust(self.pool.name, within=self.caller.pool, **given | by)
+        if isinstance(outcome, Approval):
+            return outcome
         what = f"{signed(given['amount'], 0)} {given['currency']}"
         return f"Booked {what}." if outcome == "booked" else f"{what} was booked already, and only once."
 
@@ -168,7 +210,7 @@ class Bust(Control):
             f"{fill.user.name} {legs}. It stops counting, and stays on record.",
         )
 
-    def perform(self, form: Any, **by: Any) -> str:
+    def perform(self, form: Any, **by: Any) -> str | Waits:
         fill = self.fill
         # Busting a fill that was corrected meanwhile would take its correction, which nobody has seen.
         outcome = booking.bust(
@@ -177,8 +219,11 @@ class Bust(Control):
             fill.trade_date,
             venue_name=fill.venue_name,
             with_correction=False,
+            within=self.caller.pool,
             **by,
         )
+        if isinstance(outcome, Approval):
+            return outcome
         return (
             f"Busted fill {fill.exec_id}."
             if outcome == "busted"
@@ -244,8 +289,11 @@ class ForceRate(Control):
     def back(self) -> str:
         return reverse("rate", args=[self.currency.code])
 
-    def perform(self, form: Any, **by: Any) -> str:
+    def perform(self, form: Any, **by: Any) -> str | Waits:
         code, rate = self.currency.code, form.cleaned_data["rate"]
-        if table.update({code: rate}, force=True, **by).require().outcome == "unchanged":
+        update = table.update({code: rate}, force=True, **by).require()
+        if update.approval:
+            return update
+        if update.outcome == "unchanged":
             return f"{code} is within 0.01% of that already, and is confirmed as fresh."
         return f"{code} is now {plain(rate)} USD."

@@ -42,6 +42,7 @@ class EventFilter(Filter):
             (rollover.ROLLED, "Rolls"),
             *((name, name.capitalize()) for name in ("pools", "fills", "rates")),
             (table.IGNORED, "Ignored rates"),
+            ("approval", "Approvals"),
             ("alert", "Alerts"),
             ("key", "API keys"),
             ("logins", "Logins"),

@@ -56,6 +56,7 @@ class Overview(Page):
             "counts": {name: len(ids) for name, ids in ranking._asdict().items()},
             "alerts": open_alerts.order_by("-pk")[:_LATEST_ALERTS],
             "alert_count": open_alerts.count(),
+            "waiting": visible.approvals(within).filter(status="pending").count(),
             **_clocks(),
         }
 

@@ -81,6 +81,7 @@ class PositionTab(PoolPage):
             "others": self.standing and _limits_without_a_gauge(self.standing),
             "usage": steps and charts.usage_chart(steps, now),
             "peak": max((percent for _, percent in steps), default=0),
+            "waiting": visible.approvals(self.pool.name).filter(status="pending").count(),
             "alerts": still_open.order_by("-pk")[:_LATEST],
             "fills": filters.fills_of(self.pool).order_by("-pk")[:_LATEST],
             "rejections": self.present(list(self.orders().filter(accepted=False).order_by("-pk")[:_LATEST])),
@@ -90,8 +91,8 @@ class PositionTab(PoolPage):
 def _limits_without_a_gauge(standing: Standing) -> list[tuple[str, str, str]]:
     with_gauge = {gauge.code for gauge in standing.gauges}
     return [
-        (limit.setting, amount(limit.figures(given, ())[""], limit.decimals), limit.remark(given))
-        for limit, given in limits.given_in(standing.definition.limits)
+        (limit.setting, amount(limit.figures(given, ())[""], min(limit.decimals, 2)), limit.remark(given))
+        for limit, given in limits.given_in(standing.limits)
         if limit.code not in with_gauge
     ]
 

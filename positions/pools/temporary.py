@@ -1,0 +1,43 @@
+"""When temporary limits end. The runtime reverts them by itself; here the settings and the log follow."""
+
+from datetime import UTC, datetime
+
+from django.conf import settings
+from django.utils import timezone
+from msgspec.structs import replace
+
+from common import events
+from common.errors import Refused
+from common.shapes import convert
+from positions import calendar
+from positions.models import Pool
+from positions.pools import changes, lookup
+from positions.rules import business_date, temporary
+from positions.rules.temporary import End, Moment, TemporaryLimit
+from positions.runtime import heads
+
+
+def until_the_roll() -> End:
+    """When it is due, also if no worker makes it. One that is overdue does not count."""
+    day = max(calendar.today(), calendar.date_by_clock())
+    return End(business_date.end_of(day, settings.ROLL_TIME, settings.ROLL_ZONE), day)
+
+
+def until(moment: datetime) -> End:
+    if moment <= timezone.now():
+        raise Refused("must be in the future", "until")
+    return End(moment)
+
+
+def drop_ended() -> None:
+    having = Pool.objects.filter(temporary__isnull=False)
+    if not (stored := dict(having.values_list("pk", "temporary"))):
+        return
+    # By the runtime's clock, or a lower limit might end early.
+    now = Moment(datetime.fromtimestamp(heads.now_ms() / 1000, UTC), calendar.today())
+    for number, found in stored.items():
+        if not all(one.holds(now) for one in convert(found, list[TemporaryLimit])):
+            with events.changing():
+                pools = map(lookup.definition, having.filter(pk=number))
+                wanted = [replace(pool, temporary=temporary.holding(pool.temporary, now)) for pool in pools]
+                changes.apply(wanted, actor="reflector", reason="A temporary limit ended.", is_approved=True)
