@@ -8,7 +8,8 @@ from datetime import date
 from django.db import IntegrityError, connection
 
 from common import errands, statements
-from common.errors import Conflict, Forbidden, Refused
+from common.errors import Conflict, Forbidden, Refused, TooLarge
+from common.shapes import MAX_BATCH
 from common.tables import Faults
 from positions.fills import named_orders, storing
 from positions.fills.context import Place
@@ -24,6 +25,7 @@ __all__ = ["Load", "Overtaken", "Progress", "Rights"]
 _COPY_SECONDS = 600
 _PROGRESS_EVERY = 10_000
 _SENTENCES = 5
+_MOST_DUST_USD = 1
 
 Progress = Callable[[int, int], None]  # lines read, of how many
 
@@ -119,8 +121,7 @@ class Load:
         if not report.validity and not self._rights.may_bust:
             raise Forbidden("an invalid fill needs the permission to bust a fill", "validity")
         self._user_ids.add(resolved.user_id)
-        is_adjustment = resolved.usd_value is not None and not isinstance(report, Dust)
-        if is_adjustment and rules.owner(report.user, report.credential_id, self._known).four_eyes:
+        if self._needs_approval(report, resolved):
             self._adjusting_lines.add(line)
         if type(report) is Cancel:
             self._has_cancels = True
@@ -133,6 +134,14 @@ class Load:
             self.sentences.append(preview.sentence(line, name, report, resolved.settle_date))
         self.names_orders = self.names_orders or bool(report.order_id)
         return staging.fill_row(line, report, resolved, origin)
+
+    def _needs_approval(self, fill: rules.NewFill, resolved: rules.Resolved) -> bool:
+        """Dust does not. But a fee or an odd price can make a row of any size pass for it."""
+        if resolved.usd_value is None or (
+            isinstance(fill, Dust) and abs(resolved.usd_value) <= _MOST_DUST_USD
+        ):
+            return False
+        return rules.owner(fill.user, fill.credential_id, self._known).four_eyes
 
     def _book(self, chunk: list[Staged], owners: dict[int, rules.Owner], number: int, today: date) -> None:
         with _on_indexes():
@@ -172,6 +181,10 @@ class Load:
                 outcome = book.fill(row.report, self._known, rights)
         except NeedsApproval as needs:
             self.held.append(needs)
+            if len(self.held) > MAX_BATCH:
+                raise TooLarge(
+                    f"at most {MAX_BATCH:,} adjustments can wait for a second person at a time"
+                ) from None
         except Refused as refused:
             more = self._about_conflict(row, refused) if isinstance(refused, Conflict) else ""
             self.faults.add(row.line, Refused(refused.message + more, refused.field))

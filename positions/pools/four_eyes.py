@@ -40,9 +40,10 @@ def ask(held: Mapping[str, Changes], paths: Paths, *, actor: str, reason: str, w
     above = {*Pool.objects.filter(pk__in=left).values_list("name", flat=True)}
     above |= {step for name in moved for step in paths[name][:-1]}
     lines = [
-        f"{name}: {_named(key)} from {_shown(old)} to {_shown(new)}"
+        f"{name}: {_line(key, changes)}"
         for name, changes in held.items()
         for key, (old, new) in changes.items()
+        if old != new
     ]
     pool = "" if moved else next(iter(held)) if len(held) == 1 else within
     terms = {"changes": held, "rests_on": sorted(above)}
@@ -92,8 +93,10 @@ def _differs(pool: PoolDefinition, changes: Changes) -> bool:
     return any(now.get(key) != old for key, (old, _) in changes.items())
 
 
-def _named(key: str) -> str:
-    return " ".join(key.removeprefix("limits.").split(".", 2))
+def _line(key: str, changes: Changes) -> str:
+    (old, new), lasting = changes[key], loosening.lasting_key(key)
+    line = f"{' '.join(key.removeprefix('limits.').split('.', 2))} from {_shown(old)} to {_shown(new)}"
+    return line if lasting == key else f"{line} (lasting: {_shown(changes[lasting][1])})"
 
 
 def _shown(value: Any) -> str:

@@ -55,14 +55,17 @@ def _moments(before: PoolDefinition, after: PoolDefinition, now: Moment) -> list
 def split(
     before: PoolDefinition, wanted: PoolDefinition, now: Moment, currencies: Container[str]
 ) -> tuple[PoolDefinition, Changes]:
-    """The pool with as much of the change as loosens nothing, and the rest."""
+    """The pool with as much of the change as loosens nothing, and the rest.
+
+    With a temporary limit, the rest names the lasting one too: it is asked for in view of that.
+    """
     if not loosens(before, wanted, now):
         return wanted, {}
     old, new = entries(before), entries(wanted)
     taken: dict[str, Any] = {}
     by_figure = defaultdict(list)
     for key in sorted(key for key in {*old, *new} if old.get(key) != new.get(key)):
-        by_figure[key.replace("temporary.", "limits.", 1)].append(key)
+        by_figure[lasting_key(key)].append(key)
 
     def tried(keys: list[str]) -> PoolDefinition:
         return with_entries(before, taken | {key: new.get(key) for key in keys})
@@ -79,8 +82,14 @@ def split(
         if not _is_sound(tried(keys), currencies) or loosens(tried(keys), tried([]), now):
             for key in keys:
                 take([key])
-    rest = (key for keys in by_figure.values() for key in keys if key not in taken)
-    return tried([]), {key: [old.get(key), new.get(key)] for key in rest}
+    at_once = tried([])
+    held = [key for keys in by_figure.values() for key in keys if key not in taken]
+    rest, then = sorted({*held, *map(lasting_key, held)}), entries(at_once)
+    return at_once, {key: [then.get(key), new.get(key)] for key in rest}
+
+
+def lasting_key(key: str) -> str:
+    return f"limits.{key.removeprefix('temporary.')}" if key.startswith("temporary.") else key
 
 
 def _is_sound(pool: PoolDefinition, currencies: Container[str]) -> bool:

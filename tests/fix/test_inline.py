@@ -57,6 +57,12 @@ def test_a_blocked_replace_tells_the_orders_true_status(stage, pair):
     assert pair.code("11=C 41=nothing 38=1", "G") == "UNKNOWN_ORDER"
 
 
+def test_a_price_through_the_band_is_blocked(stage, pair):
+    stage.api.patch("pools/trader/", {"limits": {"price_band": 2}})
+    told = pair.blocked("D", "21=1 55=EUR/USD 54=1 40=2 44=1.0201 11=A 38=1")
+    assert told.get("58") == "PRICE_BAND at trader: 2.01 against a limit of 2"
+
+
 def test_a_used_id_is_never_forwarded_again(stage, pair):
     pair.order("live", 10)
     pair.order("ended", 10)

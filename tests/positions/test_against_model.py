@@ -275,8 +275,8 @@ class Trading:
         holds.place(dict.fromkeys(codes, holds.Cause("it is wrong", ())), actor="test")
         self.book.held_rates = codes
 
-    def change_limit(self):
-        pool, name = self.pick(list(POOLS)), self.pick(list(LIMIT_CHANGES))
+    def change_limit(self, name=None):
+        pool, name = self.pick(list(POOLS)), name or self.pick(list(LIMIT_CHANGES))
         value, limits = self.pick(LIMIT_CHANGES[name]), self.book.pools[pool]["limits"]
         patch, until_roll = {"limits": {name: value}}, self.book.pools[pool]["until_roll"]
         until_roll.pop(name, None)
@@ -400,6 +400,8 @@ def test_the_product_agrees_with_the_plain_model(db):
         for seed in itertools.count(first_seed):
             # Short lists give more of everything else, and long ones reach across calls.
             trading = Trading(random.Random(seed), wanted >= 100_000 and seed % 4 > 0, seen)
+            for name in ("order_rate", "currency", "baskets"):
+                trading.change_limit(name)
             try:
                 for step in range(150):
                     trading.step()

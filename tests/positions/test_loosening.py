@@ -88,7 +88,7 @@ def test_some_changes_loosen_either_way(one, other):
         (basket(1, "EUR"), basket(2, "EUR") | {"upside": 1}, ["limits.baskets.a.b"]),
         (until(13, 200), {"downside": 300}, ["limits.downside", "temporary.downside"]),
         (until(13, 200), {"downside": 150}, ["limits.downside"]),
-        (until(13, 50), {"downside": 80}, ["temporary.downside"]),
+        (until(13, 50), {"downside": 80}, ["limits.downside", "temporary.downside"]),
         ({"parent": "broker"}, {"four_eyes": True}, ["four_eyes", "parent"]),
     ],
 )

@@ -129,10 +129,14 @@ def test_a_stop_that_only_the_runtime_holds_overtakes_a_request_to_resume(ann, b
     assert (approve(bob, number).status_code, ann.codes("buy", 1)) == (409, [mode.upper()])
 
 
-def test_a_temporary_raise_waits_and_lapses_with_its_time(ann, bob):
+def test_a_temporary_raise_waits_and_lapses_with_its_time_or_a_new_lasting_figure(ann, bob):
     patch = {"limits": {"downside": 200}, "until": "roll"}
     number = waits(ann.patch("pools/trader/", patch))
     list(rollover.roll(calendar.today() + timedelta(1), force=True, actor="test"))
+    assert approve(bob, number).status_code == 409
+    number = waits(ann.patch("pools/trader/", patch))
+    assert Approval.objects.get(pk=number).summary.endswith("(lasting: 100)")
+    ann.patch("pools/trader/", {"limits": {"downside": 50}})
     assert approve(bob, number).status_code == 409
     approve(bob, waits(ann.patch("pools/trader/", patch)))
     assert setting(ann, "downside") == "200"
@@ -281,6 +285,18 @@ def test_the_trades_of_a_file_are_booked_and_its_adjustments_wait(ann, bob, tmp_
         "0 new, 3 known, 0 expired",
         ("15",),
     )
+
+
+def test_dust_does_not_wait_and_an_adjustment_cannot_pass_for_it(ann, tmp_path):
+    day, file = calendar.today(), tmp_path / "fills.csv"
+    file.write_text(
+        "exec_id,trade_date,buy_ccy,buy_amt,sell_ccy,sell_amt,internal,fee,fee_currency\n"
+        f"A,{day},EUR,0.01,USD,0.01,false,0.01,EUR\nB,{day},EUR,5000,USD,0,true,0.01,EUR\n"
+    )
+    assert "1 new, 0 known, 0 expired, 1 waiting" in run(
+        "fills", "import", file, "--user", "trader", "--fees"
+    )
+    assert (ann.amounts("USD", "net"), ann.amounts("EUR", "net")) == (("-0.01",), ("0",))
 
 
 def test_a_forced_rate_waits_by_every_way_and_lapses_once_the_rate_has_moved(ann, bob, tmp_path):

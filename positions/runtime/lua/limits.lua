@@ -13,7 +13,7 @@
 --   prepare(limit, stored)        what `own` is to the functions below; by default one ceiling
 --   check(own, pool, order)       adds its reasons, with the order reserved
 --   each(own, pool, visit)        calls visit(ceiling, subject) for each value in memory
---   on_reserve(own, pool, order)  keeps its running sums in step; a fourth argument is -1 when that is taken back
+--   on_reserve(own, pool, order)  keeps its running sums in step; its fourth argument is -1 to take back
 --   finish(own, pool)             stores what it has noted in this call
 --   sees_faulty, needs_dates      it also checks orders that could not be priced; it reads settlement dates
 --   is_per_date                   its one ceiling holds for each date, which is the subject

@@ -53,7 +53,7 @@ class LimitForm(ControlForm):
     holds = forms.ChoiceField(
         required=False,
         choices=[("", "Until it is changed"), ("roll", "Until the next roll"), ("time", "Until a time")],
-        help_text="A temporary limit reverts by itself. Any other ends it.",
+        help_text="A temporary limit reverts by itself.",
     )
     until = forms.DateTimeField(
         required=False, label="Until, UTC", widget=forms.DateTimeInput(attrs={"type": "datetime-local"})

@@ -118,7 +118,7 @@ def test_a_limit_is_mistyped_and_corrected_from_the_keyboard(page, gateway):
     expect(change).to_be_focused()
     page.keyboard.press("Enter")
     expect(page.get_by_label("Value")).to_be_focused()
-    type_in(page, "2,50", "", "more margin")
+    type_in(page, "2,50", "", "", "more margin")
     expect(page.get_by_role("dialog")).to_contain_text("is not a finite number")
     expect(page.get_by_label("Value")).to_be_focused()
     page.keyboard.press("End")
