@@ -109,7 +109,12 @@ def test_the_real_bodies_of_the_main_job_match_the_description(served):
 
 def test_only_bodies_that_may_be_empty_are_optional():
     optional = {one.label for one in WRITES if not one.definition.raw["requestBody"]["required"]}
-    assert optional == {"POST /api/v1/heartbeat/", "PATCH /api/v1/pools/{name}/"}
+    assert optional == {
+        "POST /api/v1/heartbeat/",
+        "PATCH /api/v1/pools/{name}/",
+        "POST /api/v1/approvals/{number}/approve/",
+        "POST /api/v1/approvals/{number}/reject/",
+    }
 
 
 @pytest.mark.parametrize("operation", WRITES, ids=lambda operation: operation.label)

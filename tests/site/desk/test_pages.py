@@ -65,7 +65,7 @@ def test_the_overview_says_who_is_near_a_limit_and_why(book):
     book.fill("9500 USD", "7600 EUR")
     book.listed("alerts")
     text = words(login().get("/"))
-    assert "trader 1 alert 95% Critical Downside 10k led by short EUR 9,500 500 Normal" in text
+    assert "trader 1 alert 95% Critical Downside 10k led by short EUR 9,500 500 0 Normal" in text
     assert "At or over a limit 0 From 70% of a limit 1 Stopped or restricted 0 Open alerts 1" in text
     assert f"{calendar.today():%a %-d %b %Y}" in text
 
