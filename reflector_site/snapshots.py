@@ -73,13 +73,18 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
         table.restore(stored, settings_file.decimals_of(document), actor=_ACTOR)
         lags.change(dict.fromkeys(rates) | settings_file.lags_of(document), actor=_ACTOR)
         calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=_ACTOR)
-        # It has the lost settings, but not the lost fills.
+        # It has what a database that went back has lost of the settings, but not of the fills.
         stopped = going_back.stopped()
         pools = [
-            replace(one, mode=modes.strictest([one.mode, stopped.get(one.name, one.mode)]))
-            for one in document.pools
+            replace(
+                pool,
+                mode=modes.strictest([pool.mode, stopped.get(pool.name, pool.mode)]),
+                temporary=pool.temporary or [],
+            )
+            for pool in document.pools
         ]
-        changes.apply(pools, actor=_ACTOR)
+        # Whatever it loosens was approved before it was written.
+        changes.apply(pools, actor=_ACTOR, is_approved=True)
         venues.apply(document.venues, actor=_ACTOR)
         SettingsRevision.objects.update(number=state.revision)
 

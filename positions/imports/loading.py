@@ -8,7 +8,8 @@ from datetime import date
 from django.db import IntegrityError, connection
 
 from common import errands, statements
-from common.errors import Conflict, Forbidden, Refused
+from common.errors import Conflict, Forbidden, Refused, TooLarge
+from common.shapes import MAX_BATCH
 from common.tables import Faults
 from positions.fills import named_orders, storing
 from positions.fills.context import Place
@@ -17,13 +18,14 @@ from positions.imports.reports import NO_ORIGIN, Cancel, Dust, FillFile, Origin
 from positions.imports.staging import Staged
 from positions.orders import copying
 from positions.rules import fills as rules
-from positions.rules.booking import Book, Bust, Entry, Report, Rights
+from positions.rules.booking import Book, Bust, Entry, NeedsApproval, Report, Rights
 
 __all__ = ["Load", "Overtaken", "Progress", "Rights"]
 
 _COPY_SECONDS = 600
 _PROGRESS_EVERY = 10_000
 _SENTENCES = 5
+_MOST_DUST_USD = 1
 
 Progress = Callable[[int, int], None]  # lines read, of how many
 
@@ -41,6 +43,9 @@ class Load:
         self.faults = Faults(file.headings)
         self.staged = self.fills = self.new = self.corrections = self.busts = 0
         self.names_orders = self._has_cancels = self._has_former = False
+        # In trees with four eyes: the lines of adjustments, and the reports that wait for a second person.
+        self._adjusting_lines: set[int] = set()
+        self.held: list[NeedsApproval] = []
         self.sentences: list[str] = []
         self.notes: list[str] = []
         # For each user, an example and the count.
@@ -61,11 +66,12 @@ class Load:
     def store(self, number: int, today: date) -> None:
         """Under the import's number. Nobody sees the rows until the transaction commits."""
         self.corrections = self.busts = 0
+        self.held = []
         self.possible_duplicates, self.duplicate_counts = {}, Counter()
         if self.names_orders:
             _copy_orders()
         self._settle_ids(today)
-        self.new = staging.insert_plain(number)
+        self.new = staging.insert_plain(number, list(self._adjusting_lines))
         if self.new == self.staged:
             return
         owners = self.owners
@@ -115,6 +121,8 @@ class Load:
         if not report.validity and not self._rights.may_bust:
             raise Forbidden("an invalid fill needs the permission to bust a fill", "validity")
         self._user_ids.add(resolved.user_id)
+        if self._needs_approval(report, resolved):
+            self._adjusting_lines.add(line)
         if type(report) is Cancel:
             self._has_cancels = True
         else:
@@ -126,6 +134,14 @@ class Load:
             self.sentences.append(preview.sentence(line, name, report, resolved.settle_date))
         self.names_orders = self.names_orders or bool(report.order_id)
         return staging.fill_row(line, report, resolved, origin)
+
+    def _needs_approval(self, fill: rules.NewFill, resolved: rules.Resolved) -> bool:
+        """Dust does not. But a fee or an odd price can make a row of any size pass for it."""
+        if resolved.usd_value is None or (
+            isinstance(fill, Dust) and abs(resolved.usd_value) <= _MOST_DUST_USD
+        ):
+            return False
+        return rules.owner(fill.user, fill.credential_id, self._known).four_eyes
 
     def _book(self, chunk: list[Staged], owners: dict[int, rules.Owner], number: int, today: date) -> None:
         with _on_indexes():
@@ -160,7 +176,15 @@ class Load:
                 # Without the permission, the only internal fills that were staged are dust.
                 is_dust = row.report.internal and row.report.validity and not row.report.corrects
                 rights = self._rights._replace(may_adjust=True) if is_dust else self._rights
+                if is_dust and row.line not in self._adjusting_lines:
+                    rights = rights._replace(approved=frozenset())
                 outcome = book.fill(row.report, self._known, rights)
+        except NeedsApproval as needs:
+            self.held.append(needs)
+            if len(self.held) > MAX_BATCH:
+                raise TooLarge(
+                    f"at most {MAX_BATCH:,} adjustments can wait for a second person at a time"
+                ) from None
         except Refused as refused:
             more = self._about_conflict(row, refused) if isinstance(refused, Conflict) else ""
             self.faults.add(row.line, Refused(refused.message + more, refused.field))

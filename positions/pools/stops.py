@@ -18,9 +18,11 @@ from common.redis import shards, watch
 from common.redis.setups import setup
 from positions.models import Pool, RecordedStop
 from positions.pools import changes, lookup
+from positions.pools.changes import Applied
 from positions.rules import definitions, modes
 from positions.rules.definitions import PoolDefinition
 from positions.rules.modes import Mode, ModeName
+from positions.rules.temporary import End
 from positions.runtime import directory, heads, layout, link, reading, stored
 from positions.runtime.stored import Entry, Stop
 
@@ -67,40 +69,40 @@ def stop_if_asked(
     except (RedisError, Unavailable, NotFound):
         return None
     with suppress(Unavailable):
-        # Whatever it does not get done, a worker will. It is named, since a failover may have lost it by now.
-        futures.wait([errands.start(object(), lambda: record([entry.path[0]], [sent]))], _RECORD_SECONDS)
+        # Whatever it does not get done, a worker will. It is not read back, since a failover may lose it.
+        futures.wait([errands.start(object(), lambda: _record_all([*now.stops, sent]))], _RECORD_SECONDS)
     return replace(state.definition, mode=wanted.mode), state.resync_required
 
 
-def amend(name: str, patch: dict[str, Any], caller: Caller, reason: str) -> Pool:
+def amend(name: str, patch: dict[str, Any], caller: Caller, reason: str, end: End | None = None) -> Applied:
     """In Postgres. A mode is set after the stops that came before it, or they would win."""
     if "mode" in patch:
         with suppress(RedisError, Unavailable):
             record([lookup.find(name, caller.pool).tree])
-    return changes.amend(name, patch, actor=caller.actor, reason=reason, within=caller.pool)
+    return changes.amend(name, patch, actor=caller.actor, reason=reason, within=caller.pool, end=end)
 
 
-def set_modes(pools: QuerySet[Pool], mode: ModeName, caller: Caller, reason: str) -> list[str]:
-    """Of many pools, as one change in Postgres. Returns the names of those that changed."""
+def set_modes(pools: QuerySet[Pool], mode: ModeName, caller: Caller, reason: str) -> Applied:
+    """Of many pools, as one change in Postgres."""
     with suppress(RedisError, Unavailable):
         record({path[0] for path in pools.values_list("path", flat=True)})
     with events.changing():
         found = lookup.with_details(pools.all())
         wanted = [replace(lookup.definition(pool), mode=mode) for pool in found]
-        changed = changes.apply(wanted, actor=caller.actor, reason=reason, within=caller.pool)
+        applied = changes.apply(wanted, actor=caller.actor, reason=reason, within=caller.pool)
         for pool in found:
             if pool.mode == mode != Mode.NORMAL:
                 changes.confirm_mode(pool, caller.pool)
-    return changed
+    return applied
 
 
-def record(trees: Iterable[int], sent: Sequence[Stop] = ()) -> None:
+def record(trees: Iterable[int]) -> None:
     """Take these trees' stops into Postgres, each once. The runtime drops them when it has their modes."""
-    stops: list[Stop] = []
-    with suppress(*[RedisError] * bool(sent)):
-        found = heads.read(list(trees), shards.Missed())
-        stops += [one for head in found.values() for one in stored.decode_stops(head.stops)]
-    stops += sent
+    found = heads.read(list(trees), shards.Missed())
+    _record_all([one for head in found.values() for one in stored.decode_stops(head.stops)])
+
+
+def _record_all(stops: Sequence[Stop]) -> None:
     if not stops:
         return
     with events.changing():

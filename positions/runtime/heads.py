@@ -58,6 +58,20 @@ def by_shard(trees: Iterable[int]) -> dict[str, list[int]]:
     return shards.by_shard({tree: layout.head_key(tree) for tree in trees})
 
 
+def clocks(trees: Iterable[int]) -> dict[int, float]:
+    """The time of each whose shard answers."""
+    found: dict[int, float] = {}
+    for shard, some in by_shard(trees).items():
+        with Missed[str]().noting(shard):
+            found |= dict.fromkeys(some, shards.on_shard(shard, _time_on))
+    return found
+
+
+def _time_on(wire: Wire) -> float:
+    seconds, microseconds = map(int, wire.ask("TIME"))
+    return seconds + microseconds / 1e6
+
+
 def grant_lease(trees: Iterable[int], since: float) -> None:
     """`since` is by time.monotonic, and from before Postgres was asked whether these trees lack anything."""
     for shard, some in by_shard(trees).items():
@@ -67,8 +81,7 @@ def grant_lease(trees: Iterable[int], since: float) -> None:
 
 def _grant_on(wire: Wire, trees: list[int], since: float) -> None:
     # A lease goes by the clock of its own shard. Measured after the reply, it can only come out shorter.
-    seconds, microseconds = map(int, wire.ask("TIME"))
-    until_ms = int((seconds + microseconds / 1e6 - (time.monotonic() - since)) * 1000) + LEASE_MS
+    until_ms = int((_time_on(wire) - (time.monotonic() - since)) * 1000) + LEASE_MS
     wire.ask_many([("HSET", layout.head_key(tree), "lease_ms", until_ms) for tree in trees])
 
 
