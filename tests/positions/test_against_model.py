@@ -16,6 +16,7 @@ from common.redis import client
 from positions import calendar, rollover, tasks
 from positions.orders import copying
 from positions.recovery import catching_up, reconciling
+from positions.rules.limits import BY_CODE
 from positions.rules.spot_date import spot_date
 from rates import holds
 from reflector_site import settings_file
@@ -396,6 +397,7 @@ def test_the_product_agrees_with_the_plain_model(db):
         int(os.environ.get("MODEL_SEED", "1")),
     )
     seen = Counter()
+    kinds = {"order", "replace", "announced", "ORDER_ENDED", "RATE_HELD", *BY_CODE}
     with localcontext(prec=100):
         for seed in itertools.count(first_seed):
             # Short lists give more of everything else, and long ones reach across calls.
@@ -411,21 +413,8 @@ def test_the_product_agrees_with_the_plain_model(db):
             except AssertionError as error:
                 error.add_note(f"MODEL_SEED={seed}, step {step}")
                 raise
-            if seen["decisions"] >= wanted:
+            # What a seed meets depends on the day of the week.
+            if seen["decisions"] >= (wanted if {*+seen} >= kinds else wanted + 20_000):
                 break
     print(f"seeds {first_seed} to {seed}:", dict(seen))
-    limits = {"DOWNSIDE", "UPSIDE", "EXPOSURE", "DISPLACEMENT", "PENDING", "SINGLE_ORDER", "DAILY_SETTLEMENT"}
-    assert {*+seen} >= {
-        "order",
-        "replace",
-        "announced",
-        "ORDER_ENDED",
-        "ORDER_RATE",
-        "RATE_HELD",
-        "BASKET",
-        "PRICE_BAND",
-        "DAILY_VOLUME",
-        "DAILY_LOSS",
-        "CURRENCY",
-        *limits,
-    }
+    assert {*+seen} >= kinds
