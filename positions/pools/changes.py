@@ -12,10 +12,10 @@ from common.errors import Conflict, Refused
 from common.models import ApiKey, LoginScope
 from common.shapes import to_json_data
 from positions import calendar, outbox
-from positions.models import Approval, Basket, Credential, CurrencyLimit, Pool, Volatility
+from positions.models import Approval, Credential, Pool
 from positions.models.fills import counting
-from positions.pools import four_eyes, lookup
-from positions.rules import definitions, limits, modes, shape
+from positions.pools import four_eyes, lookup, storing
+from positions.rules import definitions, modes, shape
 from positions.rules.definitions import PoolDefinition
 from positions.rules.postings import Content
 from positions.rules.temporary import End, Moment
@@ -60,8 +60,8 @@ def apply(
         if held:
             by = {"actor": actor, "reason": reason, "within": within}
             return Applied(apply(at_once, **by, is_approved=True).changed, four_eyes.ask(held, paths, **by))
-        rows = _store(changed, stored, set_by)
-        moved, reshaped = _store_paths(paths)
+        rows = storing.store(changed, stored, set_by)
+        moved, reshaped = storing.store_paths(paths)
         details = {pool.name: _difference(before.get(pool.name), pool) for pool in changed}
         names = list(details)
         if reshaped:
@@ -254,89 +254,6 @@ def _new_paths(changed: Sequence[PoolDefinition]) -> dict[str, list[str]]:
     for pool in changed:
         parents[pool.name], is_user[pool.name] = pool.parent, bool(pool.expiry)
     return shape.paths(parents, users={name for name in is_user if is_user[name]})
-
-
-def _store(
-    changed: Sequence[PoolDefinition], stored: dict[str, Pool], set_by: dict[str, dict[str, str]]
-) -> list[Pool]:
-    rows = [_row(pool, stored.get(pool.name), set_by[pool.name]) for pool in changed]
-    fields = [f.name for f in Pool._meta.concrete_fields if f.name not in _NOT_FROM_DEFINITION]
-    Pool.objects.bulk_create(rows, update_conflicts=True, unique_fields=["name"], update_fields=fields)
-    pairs = list(zip(rows, changed, strict=True))
-    Credential.objects.filter(user__in=rows).delete()
-    for model in (CurrencyLimit, Basket, Volatility):
-        model.objects.filter(pool__in=rows).delete()
-    Credential.objects.bulk_create(
-        Credential(id=c.id, user=row, venue=c.venue, comp_id=c.comp_id)
-        for row, pool in pairs
-        for c in pool.credentials
-    )
-    CurrencyLimit.objects.bulk_create(
-        CurrencyLimit(pool=row, currency_id=code, limit=limit)
-        for row, pool in pairs
-        for code, limit in pool.limits.currency.items()
-    )
-    Basket.objects.bulk_create(
-        Basket(pool=row, name=basket.name, currencies=basket.currencies, limit=basket.limit)
-        for row, pool in pairs
-        for basket in pool.limits.baskets
-    )
-    Volatility.objects.bulk_create(
-        Volatility(pool=row, currency_id=code, factor=factor)
-        for row, pool in pairs
-        for code, factor in pool.volatility.items()
-    )
-    return rows
-
-
-_NOT_FROM_DEFINITION = {
-    "id",
-    "name",
-    "parent",
-    "path",
-    "resync_required",
-    "resync_asked_at",
-    "resynced_by",
-    "fill_unbooked",
-}
-
-
-def _row(pool: PoolDefinition, old: Pool | None, mode_set_by: dict[str, str]) -> Pool:
-    # A switch that stays set keeps its clock: changing a limit is no heartbeat.
-    set_at = (old and old.heartbeat_set_at) or timezone.now()
-    return Pool(
-        name=pool.name,
-        expiry=pool.expiry or "",
-        mode=pool.mode,
-        mode_set_by=mode_set_by,
-        limits={
-            limit.setting: to_json_data(given)
-            for limit, given in limits.given_in(pool.limits)
-            if not limit.row
-        },
-        temporary=to_json_data(pool.temporary),
-        four_eyes=pool.four_eyes,
-        heartbeat_seconds=pool.heartbeat_seconds,
-        heartbeat_set_at=set_at if pool.heartbeat_seconds else None,
-        max_rate_age_seconds=pool.max_rate_age_seconds,
-        alert_levels=pool.alert_levels,
-    )
-
-
-def _store_paths(paths: dict[str, list[str]]) -> tuple[set[int], list[int]]:
-    """Returns the pools that were placed, and the trees whose sums no longer hold."""
-    rows = {pool.name: pool for pool in Pool.objects.only("name", "parent", "path")}
-    placed, reshaped = [], set()
-    for name, row in rows.items():
-        path = [rows[step].pk for step in paths[name]]
-        if path != row.path:
-            if row.path:
-                reshaped |= {row.tree, path[0]}
-            placed.append(Pool(name=name, path=path, parent_id=path[-2] if len(path) > 1 else None))
-    Pool.objects.bulk_create(
-        placed, update_conflicts=True, unique_fields=["name"], update_fields=["parent", "path"]
-    )
-    return {row.pk for row in placed}, sorted(reshaped)
 
 
 def _difference(before: PoolDefinition | None, after: PoolDefinition) -> dict[str, list[Any]]:

@@ -23,7 +23,6 @@ from common.locks import one_view
 from common.models import ApiKey, Event
 from common.redis import nodes, shards, watch
 from common.redis.setups import setup
-from common.redis.wire import Wire
 from positions import calendar, outbox
 from positions.fills.totals import of_the_day, standing
 from positions.models import Fill, Order, Pool, Tree
@@ -34,7 +33,7 @@ from positions.recovery import going_back, judging, publishing
 from positions.recovery.judging import Verdict, roots
 from positions.rules import records
 from positions.rules.postings import OrderFill
-from positions.runtime import filling, heads, layout, link, stored
+from positions.runtime import filling, heads, layout, link, old_keys, stored
 from positions.runtime.messages import Change
 from positions.runtime.moves import Moves
 from positions.runtime.order_records import OrderRecords
@@ -79,7 +78,7 @@ def rebuild(trees: Collection[int], *, cause: str = "", actor: str = "reflector"
     for row in built:
         opened = {"status": "open", "server": servers[row.id], "primaries": primaries}
         _send(row, Change(head_was={"status": "building"}, head=opened))
-    _drop_old_keys(wanted - {row.id for row in built})
+    old_keys.drop(wanted - {row.id for row in built})
 
 
 def reshaped_trees() -> set[int]:
@@ -279,34 +278,3 @@ def _steps(fills: Sequence[Any]) -> list[tuple[int, OrderFill]]:
 def _send(row: Tree, change: Change) -> None:
     change.generation = row.generation
     link.change(row.id, change)
-
-
-def _drop_old_keys(gone: set[int]) -> None:
-    """A key is old if its head, read after it was seen, names another generation: none ever comes back."""
-    for tree in gone:
-        shards.ask("UNLINK", layout.head_key(tree))
-    missed = shards.Missed[Any]()  # Theirs go with the next rebuild.
-    for shard in setup().shards():
-        with missed.noting(shard):
-            for keys in _scan(shard):
-                some = {key.decode(): parts for key in keys if (parts := layout.KEY_PARTS.match(key))}
-                current = heads.read({int(parts[1]) for parts in some.values()})
-                old = (
-                    key for key, parts in some.items() if _is_old(parts[2].decode(), current[int(parts[1])])
-                )
-                shards.ask_each({key: ("UNLINK", key) for key in old})
-
-
-def _is_old(generation: str, head: heads.Head) -> bool:
-    return not head.generation or generation not in ("head", head.generation)
-
-
-def _scan(shard: str) -> Iterator[list[bytes]]:
-    cursor = b""
-
-    def step(wire: Wire) -> Any:
-        return wire.ask("SCAN", cursor or 0, "MATCH", layout.EVERY_KEY, "COUNT", 1000)
-
-    while cursor != b"0":
-        cursor, keys = shards.on_shard(shard, step)
-        yield keys

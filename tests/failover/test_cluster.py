@@ -1,13 +1,13 @@
 """Three shards with a replica each. There is no worker: this process heals what it finds."""
 
 import threading
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import timedelta
 
 import pytest
 from django.contrib.auth.models import User
 from django.test import Client
-from redis.exceptions import RedisError
+from redis.exceptions import RedisError, ResponseError
 
 from common import keys
 from common.errors import Refused, Unavailable
@@ -190,6 +190,23 @@ def test_a_failover_resyncs_the_trees_of_that_shard_alone(desk, servers):
         "orders/resync/", {"user": name, "orders": [order_body("buy", 1000, user=name, order_id="lost")]}
     )
     assert desk.codes("buy", 1, user=name) == ["DOWNSIDE"]
+
+
+def test_a_new_shard_is_filled_and_drained_with_no_resync(tmp_path, use_redis):
+    with Cluster(tmp_path) as servers:
+        desk = use_redis(servers.start(2, with_replicas=False).url)
+        apply_settings(user(downside="1000"))
+        desk.order("buy", 999)
+        old, new = servers.primary_of(head("trader")), servers.add_node()
+        servers.introduce()
+        eventually(lambda: "cluster_state:ok" in new.ask("CLUSTER", "INFO"))
+        for target in (new, old):
+            checks.let_worker_run()
+            with suppress(ResponseError), servers.moving(head("trader"), target):
+                pass  # A shard that has lost its last slot is a replica, and need not be told.
+            assert servers.primary_of(head("trader")) is target
+            assert checks.codes_once_it_decides(desk) == []
+        assert desk.codes("buy", 2) == ["DOWNSIDE"]
 
 
 def test_start_up_checks_every_node(desk, servers):

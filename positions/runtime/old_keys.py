@@ -1,0 +1,40 @@
+"""What rebuilds leave behind in Redis."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from common.redis import shards
+from common.redis.setups import setup
+from common.redis.wire import Wire
+from positions.runtime import heads, layout
+
+
+def drop(gone: set[int]) -> None:
+    """A key is old if its head, read after it was seen, names another generation: none ever comes back."""
+    for tree in gone:
+        shards.ask("UNLINK", layout.head_key(tree))
+    missed = shards.Missed[Any]()  # Theirs go with the next rebuild.
+    for shard in setup().shards():
+        with missed.noting(shard):
+            for keys in _scan(shard):
+                some = {key.decode(): parts for key in keys if (parts := layout.KEY_PARTS.match(key))}
+                current = heads.read({int(parts[1]) for parts in some.values()})
+                old = (
+                    key for key, parts in some.items() if _is_old(parts[2].decode(), current[int(parts[1])])
+                )
+                shards.ask_each({key: ("UNLINK", key) for key in old})
+
+
+def _is_old(generation: str, head: heads.Head) -> bool:
+    return not head.generation or generation not in ("head", head.generation)
+
+
+def _scan(shard: str) -> Iterator[list[bytes]]:
+    cursor = b""
+
+    def step(wire: Wire) -> Any:
+        return wire.ask("SCAN", cursor or 0, "MATCH", layout.EVERY_KEY, "COUNT", 1000)
+
+    while cursor != b"0":
+        cursor, keys = shards.on_shard(shard, step)
+        yield keys
