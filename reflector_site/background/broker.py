@@ -12,6 +12,7 @@ from celery.worker.state import maybe_shutdown
 from django.conf import settings
 from kombu.transport import redis as kombu_redis
 from kombu.utils.json import dumps
+from redis.exceptions import ConnectionError as RedisConnectionError
 
 from common.redis import Script, client, setups, urls
 from common.redis.single import TIMEOUT_SECONDS
@@ -84,6 +85,8 @@ class Channel(kombu_redis.Channel):
 
     def _put(self, queue: str, message: dict[str, Any], **_: Any) -> None:
         """The run that waits will do all that this one would, so a queue is bounded without any clock."""
+        if self.closed:  # By a reconnection while the queue was declared. On this error kombu tries again.
+            raise RedisConnectionError("the connection was lost")
         work = hashlib.sha256(f"{message['headers'].get('task')} {message['body']}".encode()).hexdigest()
         keys = f"{_PREFIX}{queue}", f"{_PREFIX}{queue}:last:{work}"
         with self.conn_or_acquire() as redis:

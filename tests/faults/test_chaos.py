@@ -124,6 +124,12 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
         for future in trading:
             future.result()
 
+        seen = sum((trader.seen for trader in traders), Counter())
+        print(dict(done), dict(seen), "fills:", sum(len(gateway.fills) for gateway in gateways))
+        if down := site.seconds_down:
+            print(f"After {len(down)} deaths: median {median(down):.1f} s, worst {max(down):.1f} s")
+            print(*(f"{seconds:.1f}" for seconds in sorted(down)))
+
         site.node.wait_until_ready()
         eventually(lambda: api.request("GET", "/readyz").status_code == 200)
         site.node.wait_for_worker(api)
@@ -135,9 +141,5 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
         assert api.listed("alerts", code="RECONCILE") == api.listed("alerts", code="DATABASE_BEHIND") == []
         for node in nodes:
             assert "Traceback" not in node.said(), node.said()
-        seen = sum((trader.seen for trader in traders), Counter())
-        print(dict(done), dict(seen), "fills:", sum(len(gateway.fills) for gateway in gateways))
         assert seen.keys() >= {"accepted", "replaces", "stops", "lowered limits", "rejected after a stop"}
         assert bool(done["overlaps"]) == site.overlaps
-        if down := site.seconds_down:
-            print(f"After {len(down)} deaths: median {median(down):.1f} s, worst {max(down):.1f} s")

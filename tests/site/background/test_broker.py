@@ -88,3 +88,12 @@ def test_beat_says_in_one_line_that_redis_does_not_answer(db, monkeypatch, caplo
     scheduler.apply_entry(scheduler.schedule["positions.tasks.roll_if_due"])
     (record,) = [record for record in caplog.records if without_outage_tracebacks(record)]
     assert (record.getMessage(), record.exc_info) == ("Redis is away: no reply", None)
+
+
+def test_a_task_is_sent_though_declaring_its_queue_has_replaced_the_connection(db, monkeypatch):
+    with app.connection_for_write() as connection:
+        mishaps = [connection.collect]
+        producer = app.amqp.Producer(connection)
+        monkeypatch.setattr(producer, "maybe_declare", lambda *_, **__: mishaps and mishaps.pop()())
+        producer.publish("work", routing_key="celery", declare=[app.amqp.queues["celery"]], retry=True)
+    assert (mishaps, client().llen("rf:tasks:celery")) == ([], 1)
