@@ -29,11 +29,13 @@ def largest(desk):
 
 def test_a_limit_reverts_at_its_time_without_a_worker(desk):
     apply_settings(user(downside=100, daily_settlement=150))
-    until = timezone.now() + timedelta(seconds=1.5)
-    pool = set_until(desk, until.isoformat(), downside=1000, daily_settlement=10**6)
+    raised = {"downside": 1000, "daily_settlement": 10**6}
+    pool = set_until(desk, (timezone.now() + timedelta(hours=1)).isoformat(), **raised)
     assert (pool["limits"]["downside"], pool["temporary"][1]["value"]) == ("100", "1000")
     assert (desk.codes("buy", 200), desk.codes("buy", 1)) == ([], [])
     assert desk.position()["limits"]["downside"] == "1000"
+    set_until(desk, (until := timezone.now() + timedelta(seconds=3)).isoformat(), **raised)
+    assert desk.codes("buy", 1) == [] or timezone.now() > until
     time.sleep(max(0, (until - timezone.now()).total_seconds()))
     assert desk.codes("buy", 1) == ["DOWNSIDE", "DAILY_SETTLEMENT"]
     assert (desk.position()["limits"]["downside"], desk.position()["temporary"]) == ("100", [])
