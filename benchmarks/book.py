@@ -9,7 +9,7 @@ from django.db import connection
 
 from benchmarks import installation  # noqa: F401
 from benchmarks.timing import Contender
-from common import events
+from common import database, events
 from common.access import Caller
 from common.shapes import convert
 from positions import calendar
@@ -113,6 +113,7 @@ _INSERT_FILLS = """
 """
 
 
+@database.patiently()
 def add_fills(users: Sequence[str], fills: int, *, settling_in_days: int) -> None:
     """Straight into the table, and from there into the runtime by a rebuild."""
     ids = list(Pool.objects.filter(name__in=users).values_list("pk", flat=True))

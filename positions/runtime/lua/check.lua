@@ -25,6 +25,7 @@ local function read_order(given, rates)
   read_candidate(order, given)
   local replace = order.replace
   order.day, order.raises = 'd:' .. order.settle_date .. ':' .. order.sell_ccy, not replace or replace.raises
+  order.through = false
   if order.faults then return end
   local buy_amt, sell_amt = (order.buy_hi * BASE + order.buy_lo) * 1e-8, (order.sell_hi * BASE + order.sell_lo) * 1e-8
   order.buy_amt, order.sell_amt = buy_amt, sell_amt

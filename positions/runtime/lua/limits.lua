@@ -6,7 +6,7 @@
 --   sum_name          that of its running sum, if it has just one
 --   is_daily          its value starts afresh with each business date
 --   is_nop            whether it limits the net open position
---   shares_room       an order raises it by no more than its weighted legs, so it is skipped while far from it
+--   shares_room       an order raises it by no more than its weighted legs or its size, so it is skipped while far from it
 --
 -- That is all for a limit that is one ceiling. Any other also has some of
 --
@@ -164,24 +164,27 @@ local live_orders = {
 local price_band = {
   setting = 'price_band', code = 'PRICE_BAND', decimals = 4,
   check = function(ceiling, pool, order)
-    if not order.price or prices.estimate_through(order) < ceiling.max * ceiling.scale - 0.001 then return end
+    if not order.price then return end
+    order.through = order.through or prices.estimate_through(order)
+    if order.through < ceiling.max * ceiling.scale - 0.001 then return end
     local through = prices.through(order)
     if through > tonumber(ceiling.digits) then reasons.reject(order, pool, ceilings.describe(ceiling, string.format('%d', through))) end
   end,
 }
 
 local daily_volume = {
-  setting = 'daily_volume', code = 'DAILY_VOLUME', is_daily = true, sum_name = 'volume',
+  setting = 'daily_volume', code = 'DAILY_VOLUME', is_daily = true, shares_room = true, sum_name = 'volume',
   on_reserve = function(ceiling, pool, order, sign) shift(pool, ceiling.sum_name, sign * order.size) end,
 }
 daily_volume.estimate, daily_volume.exact = running(measures.traded, 0.5, cents.UNWEIGHTED)
 
 local daily_loss = {
-  setting = 'daily_loss', code = 'DAILY_LOSS', is_daily = true,
+  setting = 'daily_loss', code = 'DAILY_LOSS', is_daily = true, shares_room = true,
   estimate = measures.estimate_loss, exact = measures.loss,
   check = function(ceiling, pool, order)
     local value, slack = measures.estimate_loss(pool)
     if value + slack < ceiling.clear_below then return end
+    pool.room = 0
     local loss = ceilings.value_of(ceiling, pool)
     if cents.greater(loss, ceiling.digits) and not closing.closes(pool, order) then
       reasons.reject(order, pool, ceilings.describe(ceiling, loss))

@@ -49,7 +49,8 @@ local function reserve(pool, order, sign)
   local value = order.buy_amt * buy_weight + order.sell_amt * sell_weight
   local exposure, pending = pool.exposure + buy_rise + sell_rise, pool.pending + sign * value / 2
   local doubt = (exposure + exposure + pool.usd_down + pool.usd_up + pending + value) * ERROR_PER_STEP
-  pool.exposure, pool.pending, pool.slack, pool.room = exposure, pending, pool.slack + doubt, pool.room - value - 2 * doubt
+  local most = value > 2 * order.size and value or 2 * order.size
+  pool.exposure, pool.pending, pool.slack, pool.room = exposure, pending, pool.slack + doubt, pool.room - most - 2 * doubt
   if not order.replace then pool.live = pool.live + sign end
 
   local on_reserve = pool.rules.on_reserve
