@@ -24,7 +24,7 @@ from common.models import ApiKey, Event
 from common.redis import nodes, shards, watch
 from common.redis.setups import setup
 from positions import calendar, outbox
-from positions.fills.totals import of_the_day, standing
+from positions.fills.totals import standing_and_of_the_day
 from positions.models import Fill, Order, Pool, Tree
 from positions.models.fills import event_of
 from positions.orders import copying
@@ -168,9 +168,10 @@ def _build(wanted: set[int]) -> list[Tree]:
             _send(row, change)
     moves: dict[int, Moves] = defaultdict(Moves)
     fills = Fill.objects.filter(whose, validity=True) if paths else Fill.objects.none()
-    for total in standing(fills, today):
+    totals, day_totals = standing_and_of_the_day(fills, today)
+    for total in totals:
         moves[paths[total.user_id][0]].add_fills(paths[total.user_id], total)
-    for day_total in of_the_day(fills, today):
+    for day_total in day_totals:
         moves[paths[day_total.user_id][0]].add_turnover(paths[day_total.user_id], day_total)
     remembered = Order.objects.filter(whose, remembered_on__gte=today - timedelta(days=1))
     _restore_orders(remembered, rows, paths, moves)

@@ -20,7 +20,7 @@ from common.locks import Lock, holding, one_view
 from common.models import ApiKey, Event
 from common.redis import shards
 from positions import calendar, outbox
-from positions.fills.totals import of_the_day, standing
+from positions.fills.totals import standing_and_of_the_day
 from positions.models import Fill, Order, Pool, Tree
 from positions.orders import copying
 from positions.pools import lookup
@@ -93,11 +93,11 @@ def _compare() -> list[str] | None:
 
 
 def _sum_fills(paths: Mapping[int, list[int]], today: date) -> Moves:
-    filled, valid = Moves(), Fill.objects.filter(validity=True)
-    for total in standing(valid, today):
+    filled, (totals, day_totals) = Moves(), standing_and_of_the_day(Fill.objects.filter(validity=True), today)
+    for total in totals:
         if total.user_id in paths:
             filled.add_fills(paths[total.user_id], total)
-    for day_total in of_the_day(valid, today):
+    for day_total in day_totals:
         if day_total.user_id in paths:
             filled.add_turnover(paths[day_total.user_id], day_total)
     return filled

@@ -14,8 +14,11 @@ def status(api, user="trader"):
 
 
 def codes_once_it_decides(api, user="trader"):
-    eventually(lambda: status(api, user) == 200)
-    return api.codes("buy", 1, user=user, dry_run=True)
+    def decision():
+        reply = api.post("orders/?dry_run=true", order_body("buy", 1, user=user))
+        return reply.status_code == 200 and reply.json()
+
+    return [reason["code"] for reason in eventually(decision)["reasons"]]
 
 
 def let_worker_run():

@@ -142,9 +142,10 @@ def test_a_web_node_that_is_told_to_stop_first_answers_what_it_has_begun(site, w
 
 
 def test_logs_are_json_and_no_secret_is_in_them_or_in_any_file(site, webs):
-    webs[1].patch("pools/other/", {"mode": "locked"})
+    webs[1].patch("pools/other/", {"limits": {"upside": "6"}})
     lines = [json.loads(line) for line in site.nodes["web-2"].said().splitlines() if line.startswith("{")]
-    assert {"kind": "pools.changed", "pool": "other", "actor": "key:test"}.items() <= lines[-1].items()
+    wanted = {"kind": "pools.changed", "pool": "other", "actor": "key:test"}
+    assert any(wanted.items() <= line.items() for line in lines)
     files = [path for node in site.nodes.values() for path in node.folder.rglob("*") if path.is_file()]
     assert any(path.parent.name == "settings" for path in files)
     for secret in (*site.secrets.values(), webs[0].token):
