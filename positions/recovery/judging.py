@@ -57,8 +57,7 @@ def verdicts(only: Collection[int] | None = None, missed: Missed[int] | None = N
     rows = Tree.objects.in_bulk(only)
     found = heads.read(roots() | rows.keys() if only is None else only, missed)
     for tree, head in found.items():
-        if head.is_elsewhere and link.follow(tree, head):
-            head.server = head.found_on
+        link.follow(tree, head)
     unlogged = not_in_log(
         seq
         for tree, head in found.items()

@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 
 import msgspec
 
 from common.redis import shards
+from common.redis.errors import ShardAway
 from common.redis.shards import Missed
 from common.redis.wire import Wire
 from positions.runtime import layout
@@ -37,6 +39,10 @@ class Head(msgspec.Struct):
         return self.server != self.found_on
 
     @property
+    def backlog(self) -> int:
+        return self.position - self.copied
+
+    @property
     def is_open(self) -> bool:
         return (self.status, self.format) == ("open", layout.FORMAT) and not self.is_elsewhere
 
@@ -62,7 +68,7 @@ def clocks(trees: Iterable[int]) -> dict[int, float]:
     """The time of each whose shard answers."""
     found: dict[int, float] = {}
     for shard, some in by_shard(trees).items():
-        with Missed[str]().noting(shard):
+        with suppress(ShardAway):
             found |= dict.fromkeys(some, shards.on_shard(shard, _time_on))
     return found
 
@@ -75,7 +81,7 @@ def _time_on(wire: Wire) -> float:
 def grant_lease(trees: Iterable[int], since: float) -> None:
     """`since` is by time.monotonic, and from before Postgres was asked whether these trees lack anything."""
     for shard, some in by_shard(trees).items():
-        with Missed[str]().noting(shard):
+        with suppress(ShardAway):
             shards.on_shard(shard, partial(_grant_on, trees=some, since=since))
 
 

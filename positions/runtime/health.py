@@ -19,7 +19,7 @@ class Health(NamedTuple):
     @property
     def problems(self) -> list[str]:
         """Why some tree would not decide an order now."""
-        backlog = max((head.position - head.copied for head in self.trees.values()), default=0)
+        backlog = max((head.backlog for head in self.trees.values()), default=0)
         faults = {
             **dict.fromkeys(sorted(map(str, self.missed.values())), True),
             "the runtime is being rebuilt": not all(head.is_open for head in self.trees.values()),
@@ -33,7 +33,7 @@ class Health(NamedTuple):
         return not self.problems or (
             setup().is_cluster
             and any(
-                head.is_open and head.position - head.copied <= settings.MAX_ORDER_BACKLOG
+                head.is_open and head.backlog <= settings.MAX_ORDER_BACKLOG
                 for tree, head in self.trees.items()
                 if tree != layout.DIRECTORY
             )
@@ -41,7 +41,7 @@ class Health(NamedTuple):
 
     @property
     def backlog(self) -> int:
-        return sum(head.position - head.copied for head in self.trees.values())
+        return sum(head.backlog for head in self.trees.values())
 
     def usage_percents(self) -> dict[int, int]:
         """Pool id -> the whole percent used of its tightest limit, for every pool above 0.
@@ -59,6 +59,5 @@ def read() -> Health:
     found = heads.read(trees, missed)
     for tree, head in found.items():
         with missed.noting(tree):
-            if head.is_elsewhere and link.follow(tree, head):
-                head.server = head.found_on
+            link.follow(tree, head)
     return Health(found, missed)

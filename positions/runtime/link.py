@@ -76,7 +76,12 @@ def sweep(tree: int, generation: str, pools: list[int]) -> None:
 
 
 def follow(tree: int, head: Head) -> bool:
-    """Let a tree go on where it is now, if nothing of it can have been lost on the way there."""
+    """Let a tree go on where it is now, if nothing of it can have been lost on the way there.
+
+    Returns whether it may. `head` is kept up to date.
+    """
+    if not head.is_elsewhere:
+        return True
     known = head.primaries.split()
     if not identities.is_same_term(head.server, head.found_on) and not (
         head.found_on in known
@@ -90,6 +95,7 @@ def follow(tree: int, head: Head) -> bool:
         tree,
         _encode(Change(generation=head.generation, head_was={"server": head.server}, head=now)),
     )
+    head.server = head.found_on
     return True
 
 
@@ -97,8 +103,7 @@ def call(function: str, tree: int, message: object) -> Any:
     reply = _evaluate(function, tree, payload := _encode(message))
     if reply == b"ELSEWHERE":
         shards.hang_up()
-        head = heads.read([tree])[tree]
-        if not head.is_elsewhere or follow(tree, head):
+        if follow(tree, heads.read([tree])[tree]):
             reply = _evaluate(function, tree, payload)
         if reply == b"ELSEWHERE":
             tree_is_elsewhere.send(None)

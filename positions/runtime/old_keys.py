@@ -1,9 +1,11 @@
 """What rebuilds leave behind in Redis."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from common.redis import shards
+from common.redis.errors import ShardAway
 from common.redis.setups import setup
 from common.redis.wire import Wire
 from positions.runtime import heads, layout
@@ -13,9 +15,8 @@ def drop(gone: set[int]) -> None:
     """A key is old if its head, read after it was seen, names another generation: none ever comes back."""
     for tree in gone:
         shards.ask("UNLINK", layout.head_key(tree))
-    missed = shards.Missed[Any]()  # Theirs go with the next rebuild.
     for shard in setup().shards():
-        with missed.noting(shard):
+        with suppress(ShardAway):  # Its keys go with the next rebuild.
             for keys in _scan(shard):
                 some = {key.decode(): parts for key in keys if (parts := layout.KEY_PARTS.match(key))}
                 current = heads.read({int(parts[1]) for parts in some.values()})
