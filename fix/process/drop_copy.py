@@ -158,6 +158,7 @@ class DropCopy:
 
     async def _call(self, function: Callable[..., T], *arguments: Any) -> T:
         try:
-            return await asyncio.wait_for(self._node.chores.start(function, *arguments), _POSTGRES_SECONDS)
+            async with asyncio.timeout(_POSTGRES_SECONDS):
+                return await self._node.chores.start(function, *arguments)
         except TimeoutError:
             raise Unavailable("Postgres does not answer") from None

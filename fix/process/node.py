@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 
 REDIS_SECONDS = 3.0
 POSTGRES_SECONDS = 2.0
+CLEAN_UP_SECONDS = 3.0
 _MAX_WAITING_ALERTS = 1000
 
 
@@ -66,9 +67,11 @@ class Node:
             self._alerts.popleft()
 
     async def close(self) -> None:
-        for task in list(self._tasks):
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        # Again and again: a task's clean-up may be stuck, or raise an error that hides the cancellation.
+        while self._tasks:
+            for task in self._tasks:
+                task.cancel()
+            await asyncio.wait(self._tasks, timeout=CLEAN_UP_SECONDS)
         for workers in (self.redis, self.postgres, self.chores, self.disk):
             workers.close()
         self._journal_file.close()

@@ -153,14 +153,15 @@ class RunningGateway:
             started.set()
             await self.gateway.run(self.stopping)
 
-        self.thread = threading.Thread(target=uvloop.run, args=[run()])
+        self.thread = threading.Thread(target=uvloop.run, args=[run()], daemon=True)
         self.thread.start()
         assert started.wait(PATIENCE)
 
     def stop(self):
         if self.thread.is_alive():
             self.loop.call_soon_threadsafe(self.stopping.set)
-            self.thread.join()
+            self.thread.join(2 * PATIENCE)
+            assert not self.thread.is_alive(), f"it does not stop: {asyncio.all_tasks(self.loop)}"
 
 
 class Stage:

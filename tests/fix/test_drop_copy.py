@@ -201,6 +201,24 @@ def test_one_node_holds_the_session_and_another_takes_over(stage, copying):
     assert (booked(), venue.heard[0].number) == (["A", "B"], 3)
 
 
+def test_one_that_is_stopped_just_as_postgres_answers_hangs_up(stage, copying):
+    venue = copying.start()
+    settle(venue)
+    gateway = stage.running.gateway
+    (_, task), start = gateway._copies["SIM"], gateway.node.chores.start
+
+    def start_and_stop_at_the_answer(function, *arguments):
+        answer = start(function, *arguments)
+        if function is copy_state.advance:
+            gateway.node.chores.start = start
+            answer.add_done_callback(lambda _: task.cancel())
+        return answer
+
+    gateway.node.chores.start = start_and_stop_at_the_answer
+    venue.send("1", "112=there")
+    assert venue.take() is None
+
+
 def logged_on(next_in=1, first=None):
     end = Endpoint("FIX.4.4", {"49": "V", "56": "T"}, next_in=next_in, beat=10)
     end.log_on()

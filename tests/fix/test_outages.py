@@ -1,5 +1,6 @@
 """Servers that are away, frozen or emptied, and a disk that is full."""
 
+import asyncio
 import sqlite3
 import threading
 
@@ -10,7 +11,7 @@ from fix import booking, risk
 from fix.process import accounts, files, node
 from positions import tasks
 from positions.models import Fill, Pool
-from tests.fix.stage import ORDER, report, soon
+from tests.fix.stage import ORDER, PATIENCE, report, soon
 from tests.pauses import frozen_server
 from tests.support import redis_is_away
 
@@ -245,3 +246,27 @@ def test_a_list_that_a_power_loss_may_have_cut_short_is_not_given_as_an_answer(s
     soon(lambda: not stage.running.gateway.accounts.by_key["SIM", "T"].orders.state.is_doubtful)
     lose_redis()
     soon(is_resynced)
+
+
+@pytest.mark.parametrize("clean_up", ["fails", "is stuck"])
+def test_the_gateway_stops_whatever_becomes_of_a_chores_clean_up(stage, monkeypatch, clean_up):
+    began = threading.Event()
+
+    async def resync(_):
+        try:
+            began.set()
+            await asyncio.Event().wait()
+        finally:
+            if clean_up == "fails" and not failed:
+                failed.append(True)
+                disk_is_full()
+            elif clean_up == "is stuck":
+                await asyncio.Event().wait()
+
+    failed = []
+    monkeypatch.setattr(accounts.Accounts, "resync", resync)
+    monkeypatch.setattr(node, "CLEAN_UP_SECONDS", 0.1)
+    stage.define().start()
+    assert began.wait(PATIENCE)
+    stage.running.stop()
+    assert not stage.running.thread.is_alive()
