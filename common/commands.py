@@ -10,6 +10,7 @@ from django.db import InterfaceError, OperationalError
 from redis.exceptions import RedisError
 
 from common.errors import NotInForce, Refused, TooLarge, Unavailable
+from common.outages import is_of_all_redis
 
 # The `reflector` command shows these as one line on stderr, and exits with 1.
 EXPECTED_ERRORS = (Refused, Unavailable, OperationalError, InterfaceError, RedisError)
@@ -31,7 +32,7 @@ class Command(BaseCommand):
 
 
 def explain(error: Exception) -> str:
-    if isinstance(error, RedisError) and not isinstance(error, Unavailable):
+    if is_of_all_redis(error):
         return f"Redis cannot be used: {error}"
     if isinstance(error, (OperationalError, InterfaceError)):
         return f"Postgres cannot be used: {str(error).strip()}"

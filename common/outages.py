@@ -13,6 +13,11 @@ def outage(error: Exception) -> str:
     if isinstance(error, (OperationalError, InterfaceError)):
         is_busy = getattr(error.__cause__, "sqlstate", None) in _BUSY
         return "Postgres is busy with another change" if is_busy else "Postgres is away"
-    if isinstance(error, RedisError) and not isinstance(error, Unavailable):
+    if is_of_all_redis(error):
         return "Redis is away"
     return str(error) if isinstance(error, Unavailable) else ""
+
+
+def is_of_all_redis(error: Exception) -> bool:
+    """An error about one shard says so in its own words."""
+    return isinstance(error, RedisError) and not isinstance(error, Unavailable)

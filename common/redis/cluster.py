@@ -106,8 +106,8 @@ class Cluster(Single):
             )
         raise exceptions.ConnectionError("no node of the cluster answers")
 
-    def _place(self, shard: str) -> dict[str, Any]:
-        return dict(zip(("host", "port"), urls.address_of(shard), strict=True))
+    def _address_of(self, shard: str) -> Address:
+        return urls.address_of(shard)
 
 
 class Listed(NamedTuple):

@@ -23,7 +23,7 @@ _OLDEST_VERSION = 7
 def check() -> None:
     """At start-up. A replica may be the primary tomorrow. One that is away is passed over."""
     servers = setup()
-    if servers.url.kind == urls.PLAIN:
+    if not isinstance(servers, (Cluster, WithSentinels)):
         found = {"Redis": dict(servers.client.info())}
     else:
         infos = _infos(servers.addresses())
@@ -70,7 +70,7 @@ def census(*, with_replicas: bool = True) -> Census:
 def answering() -> dict[tuple[str, str], bool]:
     """(redis or sentinel, address) -> whether it answers. Empty for one server, which has no other name."""
     servers = setup()
-    if servers.url.kind == urls.PLAIN:
+    if not isinstance(servers, (Cluster, WithSentinels)):
         return {}
     try:
         addresses = servers.addresses()

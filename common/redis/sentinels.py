@@ -78,5 +78,5 @@ class WithSentinels(Single):
             self._locked.add(address)
             return self.ask_sentinel(address, *question)
 
-    def _place(self, shard: str) -> dict[str, Any]:
-        return dict(zip(("host", "port"), self.primary(), strict=True))
+    def _address_of(self, shard: str) -> Address:
+        return self.primary()

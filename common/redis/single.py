@@ -62,11 +62,13 @@ class Single:
 
     def pool(self, **more: Any) -> redis.ConnectionPool:
         kind = _leaving_replicas(self.options["connection_class"])
-        return redis.ConnectionPool(**self.options | self._place("") | more | {"connection_class": kind})
+        return redis.ConnectionPool(
+            **self.options | _place(self._address_of("")) | more | {"connection_class": kind}
+        )
 
     def dial(self, shard: str) -> Any:
         """A new connection to its primary."""
-        options = self.options | self._place(shard) | {"retry": _resending(0)}
+        options = self.options | _place(self._address_of(shard)) | {"retry": _resending(0)}
         options.pop("max_connections", None)
         connection = options.pop("connection_class")(**options)
         connection.connect()
@@ -90,20 +92,22 @@ class Single:
     def primary_changed(self, shard: str) -> None:
         self.client.connection_pool.disconnect(inuse_connections=False)
 
-    def addresses(self) -> list[Address]:
-        """Of every server that holds data, as far as that can be known."""
-        return list(self.url.hosts)
-
     def info(self, address: Address) -> dict[str, Any]:
         return dict(self.node(address).info())
 
-    def _place(self, shard: str) -> dict[str, Any]:
-        return dict(zip(("host", "port"), self.url.hosts[0], strict=True)) if self.url.hosts else {}
+    def _address_of(self, shard: str) -> Address | None:
+        """Of its primary. None if the options say where it is, as for a socket."""
+        return self.url.hosts[0] if self.url.hosts else None
 
     def _node(self, address: Address, **more: Any) -> Any:
         brief = {"socket_timeout": ASK_SECONDS, "socket_connect_timeout": ASK_SECONDS, "retry": _resending(1)}
-        place = {"host": address[0], "port": address[1]}
-        return redis.Redis(connection_pool=redis.ConnectionPool(**self.options | brief | place | more))
+        return redis.Redis(
+            connection_pool=redis.ConnectionPool(**self.options | brief | _place(address) | more)
+        )
+
+
+def _place(address: Address | None) -> dict[str, Any]:
+    return {"host": address[0], "port": address[1]} if address else {}
 
 
 def _resending(times: int) -> Retry:

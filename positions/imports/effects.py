@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from datetime import date, timedelta
+from typing import NamedTuple
 
 from django.db.models import Case, Count, Exists, F, Max, Min, OuterRef, Q, QuerySet, Sum, When
 
-from positions.fills.totals import of_the_day, standing
+from positions.fills.totals import standing_and_of_the_day
 from positions.models import Fill, Order
 from positions.models.fills import counts_on
 from positions.rules import postings
@@ -15,32 +16,33 @@ from positions.rules.totals import DayTotal, Total
 from positions.runtime import filling
 
 
-def totals(number: int, today: date) -> list[Total]:
-    added, removed = (standing(fills, today) for fills in _added_and_removed(number))
-    return added + [total.negated() for total in removed]
+class Sums(NamedTuple):
+    totals: list[Total]
+    turnover: list[DayTotal]
 
 
-def _turnover(number: int, today: date) -> list[DayTotal]:
-    added, removed = (of_the_day(fills, today) for fills in _added_and_removed(number))
-    return added + [total.negated() for total in removed]
-
-
-def _added_and_removed(number: int) -> tuple[QuerySet[Fill], QuerySet[Fill]]:
-    added = Fill.objects.filter(booked_seq=number, validity=True)
-    return added, Fill.objects.filter(voided_seq=number).exclude(booked_seq=number)
+def sums(number: int, today: date) -> Sums:
+    """Of the fills that it books, less those that it makes invalid."""
+    totals, turnover = standing_and_of_the_day(Fill.objects.filter(booked_seq=number, validity=True), today)
+    voided = Fill.objects.filter(voided_seq=number).exclude(booked_seq=number)
+    voided_totals, voided_turnover = standing_and_of_the_day(voided, today)
+    return Sums(
+        totals + [one.negated() for one in voided_totals],
+        turnover + [one.negated() for one in voided_turnover],
+    )
 
 
 def contents(
-    number: int, today: date, moved: list[Total], owners: dict[int, Owner], *, has_orders: bool
+    number: int, today: date, moved: Sums, owners: dict[int, Owner], *, has_orders: bool
 ) -> dict[int, Content]:
     """For each tree of `owners`."""
     by_tree: dict[int, Content] = defaultdict(Content)
     tree_totals, tree_orders, tree_turnover = defaultdict(list), defaultdict(list), defaultdict(list)
     for owner in owners.values():
         by_tree[owner.path[0]].users[owner.id] = owner.name, owner.path
-    for total in moved:
+    for total in moved.totals:
         tree_totals[owners[total.user_id].path[0]].append(total)
-    for day_total in _turnover(number, today):
+    for day_total in moved.turnover:
         tree_turnover[owners[day_total.user_id].path[0]].append(day_total)
     for fill in _of_known_orders(number, today) if has_orders else ():
         tree_orders[owners[fill.user_id].path[0]].append(fill)

@@ -101,14 +101,14 @@ def _store(load: Load, file: FillFile, name: str, actor: str, within: str, dry_r
     staging.drop()
     imported = _outcome(load, file, number, today)
     if dry_run:
-        return replace(imported, preview=_preview(load, file, number, effects.totals(number, today)))
+        return replace(imported, preview=_preview(load, file, number, effects.sums(number, today).totals))
     trees = {owner.path[0] for owner in owners.values()}
     if not (load.new or load.busts):
         record.delete()
         # Its first try may have been stored without coming into force.
         transaction.on_commit(partial(outbox.bring_into_force, outbox.ends(trees)))
         return _with_request(imported, load, name, actor, within)
-    moved = effects.totals(number, today)
+    moved = effects.sums(number, today)
     contents = effects.contents(number, today, moved, owners, has_orders=load.bears_on_orders)
     pool, checked = _sole_user(number, owners), events.settled_seq()
     if staging.clashes(number, since):
@@ -118,7 +118,7 @@ def _store(load: Load, file: FillFile, name: str, actor: str, within: str, dry_r
     load.require_unchanged(context.load(within=within))
     if calendar.today() != today or staging.clashes(number, checked):
         raise Overtaken
-    summary, data = f"Imported {name}: {imported.summary}", {"updates": to_rows(moved)}
+    summary, data = f"Imported {name}: {imported.summary}", {"updates": to_rows(moved.totals)}
     event = events.append(
         Event(kind=outbox.FILLS_CHANGED, summary=summary, actor=actor, pool=pool, data=data)
     )

@@ -61,3 +61,9 @@ def read() -> Health:
         with missed.noting(tree):
             link.follow(tree, head)
     return Health(found, missed)
+
+
+def read_with_usage() -> tuple[Health, dict[int, int]]:
+    """The health is from after the scan: a tree that was being rebuilt meanwhile reads as unused."""
+    percents = read().usage_percents()
+    return read(), percents

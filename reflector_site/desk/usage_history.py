@@ -11,9 +11,9 @@ from reflector_site.desk.models import UsageSpell
 
 def sample(now: datetime) -> None:
     """Safe to run twice at once: a pool has at most one open spell."""
-    percents = health.read().usage_percents()
-    if health.read().problems:
-        return  # A runtime that is being rebuilt would read as 0.
+    state, percents = health.read_with_usage()
+    if state.problems:
+        return
     still_open = UsageSpell.objects.filter(until=None)
     before = {pool: (pk, percent) for pk, pool, percent in still_open.values_list("pk", "pool_id", "percent")}
     ended = [pk for pool, (pk, percent) in before.items() if percents.get(pool) != percent]

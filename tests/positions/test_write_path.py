@@ -123,14 +123,14 @@ def test_requests_that_wait_together_share_a_commit_and_not_their_errors(desk, m
 
 def importing_while(monkeypatch, meanwhile, *rows):
     """`meanwhile` runs once, when the import has stored its rows and not committed them."""
-    totals, done = effects.totals, []
+    sums, done = effects.sums, []
 
     def with_company(*arguments):
         if not done:
             done.append(elsewhere(meanwhile).result(60))
-        return totals(*arguments)
+        return sums(*arguments)
 
-    monkeypatch.setattr(effects, "totals", with_company)
+    monkeypatch.setattr(effects, "sums", with_company)
     today = calendar.today()
     lines = [f"{row},trader,EUR,USD,1,{today},{today}" for row in rows]
     data = "\n".join(

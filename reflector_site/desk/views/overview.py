@@ -64,8 +64,7 @@ class Overview(Page):
 
 def _percents() -> tuple[dict[int, int], str]:
     """And what is wrong with the trees that they leave out."""
-    percents, state = runtime_health.read().usage_percents(), runtime_health.read()
-    # A runtime that is being rebuilt reads as if no limit were used.
+    state, percents = runtime_health.read_with_usage()
     if not state.decides:
         raise Unavailable("; ".join(state.problems))
     return percents, "; ".join(state.problems)
