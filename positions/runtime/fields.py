@@ -71,7 +71,7 @@ _PACKED: dict[str, tuple[Sequence[str], str]] = {
     "turnover": (Turnover._fields, "field pack"),
     "sums": (
         Sums._fields,
-        "id key rules holdings days running notes dirty size calm stirred room depth mode",
+        "id key rules holdings days running notes dirty size calm stirred room round checked_in depth mode",
     ),
     "running_sum": (RunningSum._fields, "field pack"),
 }

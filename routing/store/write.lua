@@ -15,30 +15,31 @@ local start = tonumber(redis.call('ZRANGE', marks, -1, -1, 'WITHSCORES')[2]) or 
 local version = start
 local room = max_markets - redis.call('HLEN', records)
 
-local function store(market, record)
-  local held = redis.call('HGET', records, market)
-  if not held then
-    if room <= 0 then
-      return 'F'
-    end
-    room = room - 1
-  elseif record:sub(1, STAMP_LENGTH) <= held:sub(1, STAMP_LENGTH) then
-    return 'O'
-  end
-  version = version + 1
-  redis.call('HSET', records, market, record)
-  redis.call('ZADD', changes, string.format('%d', version), market)
-  return 'A'
-end
+local markets = {}
+for i = 5, #ARGV, 2 do markets[#markets + 1] = ARGV[i] end
+local stored = redis.call('HMGET', records, unpack(markets))
 
-local letters = {}
-for i = 5, #ARGV, 2 do
-  letters[#letters + 1] = store(ARGV[i], ARGV[i + 1])
+-- A market may come twice. Of two values in one HSET or ZADD, the later stays.
+local letters, taken, fields, versions = {}, {}, {}, {}
+for i, market in ipairs(markets) do
+  local record, held = ARGV[4 + 2 * i], taken[market] or stored[i]
+  if not held and room <= 0 then
+    letters[i] = 'F'
+  elseif held and record:sub(1, STAMP_LENGTH) <= held:sub(1, STAMP_LENGTH) then
+    letters[i] = 'O'
+  else
+    local n = #fields
+    letters[i], taken[market], version, room = 'A', record, version + 1, held and room or room - 1
+    fields[n + 1], fields[n + 2] = market, record
+    versions[n + 1], versions[n + 2] = string.format('%d', version), market
+  end
 end
 local outcome = table.concat(letters)
 
 if version > start then
   local text = string.format('%d', version)
+  redis.call('HSET', records, unpack(fields))
+  redis.call('ZADD', changes, unpack(versions))
   redis.call('ZADD', marks, text, text .. ':' .. write_id)
   redis.call('ZREMRANGEBYRANK', marks, 0, -marks_kept - 1)
   redis.call('SET', receipt, outcome, 'EX', receipt_seconds)

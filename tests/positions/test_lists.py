@@ -48,6 +48,51 @@ def test_a_list_gets_the_decisions_of_its_dry_run_up_to_and_past_each_limit(desk
     assert decisions == {"accepted", "rejected"}
 
 
+@pytest.mark.parametrize("size", [1, 100], ids=["one by one", "in a list"])
+@pytest.mark.parametrize(
+    ("limits", "code"),
+    [
+        ({"currency": {"EUR": 10**12, "JPY": 1000}}, "CURRENCY"),
+        ({"daily_settlement": 10**12}, "DAILY_SETTLEMENT"),
+        (
+            {
+                "baskets": [
+                    {"name": "wide", "currencies": ["EUR"], "limit": 10**12},
+                    {"name": "tight", "currencies": ["JPY"], "limit": 10},
+                ]
+            },
+            "BASKET",
+        ),
+    ],
+)
+def test_room_for_one_currency_or_date_is_none_for_another(desk, limits, code, size):
+    apply_settings(user(downside=10**14, **limits), rates={"JPY": "0.01"})
+    day = calendar.today() + timedelta(10)
+    if code == "DAILY_SETTLEMENT":
+        desk.fill("1 EUR", f"{10**12 - 10} USD", settle_date=day)
+    # The two kinds of order differ only in the currency that is bought, or in the date.
+    wide = {"symbol": "JPY/USD", "price": "0.01", "quantity": 100} if code == "DAILY_SETTLEMENT" else {}
+    usual = {"side": "buy", "quantity": 1, "settle_date": day + timedelta(bool(wide))} | wide
+    orders = [order_body(**usual) for _ in range(5)]
+    for _ in range(12):
+        orders += [order_body("buy", 100, "JPY/USD", "0.01", settle_date=day), order_body(**usual)]
+    codes = []
+    for start in range(0, len(orders), size):
+        replies = desk.post("orders/", orders[start : start + size]).json()
+        codes += [[reason["code"] for reason in one["reasons"]] for one in replies]
+    assert codes == [[]] * 25 + [[code], []] * 2
+
+
+@pytest.mark.parametrize(
+    "limits",
+    [{"currency": {"EUR": 10**12}}, {"baskets": [{"name": "b", "currencies": ["EUR"], "limit": 10**12}]}],
+)
+def test_a_currency_without_a_limit_is_refused_each_time_however_much_room_there_is(desk, limits):
+    apply_settings(user(downside=10**14, **limits))
+    orders = [order_body("buy", 1), *(order_body("buy", 1, "GBP/USD", "2") for _ in range(3))]
+    assert [one["decision"] for one in desk.post("orders/", orders).json()] == ["accepted", *["rejected"] * 3]
+
+
 def test_a_long_dry_run_takes_many_short_calls_and_answers_as_the_real_list(desk, monkeypatch):
     chance, names = random.Random(1), [f"user-{number}" for number in range(120)]
     shared = {

@@ -6,6 +6,8 @@ local reserving = require('reserve')
 local tree = require('tree')
 
 local MAX_PERCENT = 99999
+-- Of a pool's room. The rest is far more than rounding can take.
+local SURE_SHARE = 0.999
 
 local ceilings = {}
 
@@ -53,7 +55,10 @@ function ceilings.check(ceiling, pool, order, subject)
   local value, slack = ceiling.estimate(pool, subject, ceiling)
   local most, calm = value + slack, pool.calm[calm_key(ceiling, subject)]
   if not calm or most >= calm then calm = stir(ceiling, pool, subject) end
-  if ceiling.shares_room and calm - most < pool.room then pool.room = calm - most end
+  if ceiling.shares_room then
+    local room = (calm - most) * (ceiling.limit.is_in_currency and tree.rates()[subject].rate or 1) * SURE_SHARE
+    if room < pool.room then pool.room = room end
+  end
   if most < calm then return end
   local after = value_of(ceiling, pool, subject)
   if cents.greater(after, ceiling.digits)

@@ -25,7 +25,7 @@ local function read_order(given, rates)
   read_candidate(order, given)
   local replace = order.replace
   order.day, order.raises = 'd:' .. order.settle_date .. ':' .. order.sell_ccy, not replace or replace.raises
-  order.through = false
+  order.kind, order.through = order.buy_ccy .. order.day, false
   if order.faults then return end
   local buy_amt, sell_amt = (order.buy_hi * BASE + order.buy_lo) * 1e-8, (order.sell_hi * BASE + order.sell_lo) * 1e-8
   order.buy_amt, order.sell_amt = buy_amt, sell_amt
@@ -60,13 +60,26 @@ local function refuse_faulty(path)
   for i = 1, #checks, 2 do checks[i](checks[i + 1], user, order) end
 end
 
+-- pool.room is what may be reserved, in USD, before the limits that share it need another look. Of currencies,
+-- baskets and dates it speaks only for the kinds of order that were checked in full since it last ran out.
+local function checks_for(pool)
+  local rules = pool.rules
+  local kind = rules.has_subjects and order.kind or 'any'
+  if pool.room <= 0 then
+    pool.room, pool.round = math.huge, pool.round + 1
+  elseif pool.checked_in[kind] == pool.round then
+    return rules.checks_with_room
+  end
+  pool.checked_in[kind] = pool.round
+  return rules.checks
+end
+
 local function reserve_and_check_limits(path)
   local work = 0
   for depth = #path, 1, -1 do
     local pool = path[depth]
     reserve(pool, order, 1)
-    local checks = pool.rules.checks_with_room
-    if pool.room <= 0 then checks, pool.room = pool.rules.checks, math.huge end
+    local checks = checks_for(pool)
     for i = 1, #checks, 2 do checks[i](checks[i + 1], pool, order) end
     if path.is_deescalating and pool.mode == 'deescalation' then guards.deescalation(pool, order) end
     if tree.has_held_rates and depth == #path then guards.rate_held(pool, order) end

@@ -16,6 +16,7 @@
 --   on_reserve(own, pool, order)  keeps its running sums in step; its fourth argument is -1 to take back
 --   finish(own, pool)             stores what it has noted in this call
 --   sees_faulty, needs_dates      it also checks orders that could not be priced; it reads settlement dates
+--   is_in_currency                its values are in the currency that is the subject, and not in USD
 --   is_per_date                   its one ceiling holds for each date, which is the subject
 
 local amounts = require('amounts')
@@ -79,11 +80,13 @@ local single_order = {
 }
 
 local function shut_out(pool, order, limit_code, code, why)
-  if code ~= 'USD' then reasons.reject(order, pool, { code = limit_code, subject = code, detail = code .. why }) end
+  if code == 'USD' then return end
+  pool.room = 0
+  reasons.reject(order, pool, { code = limit_code, subject = code, detail = code .. why })
 end
 
 local currency = {
-  setting = 'currency', code = 'CURRENCY', decimals = 8,
+  setting = 'currency', code = 'CURRENCY', decimals = 8, is_in_currency = true, shares_room = true,
   estimate = function(pool, code)
     local held = pool.holdings[code] or pools.holding(pool, code)
     local worst = held.up > held.down and held.up or held.down
@@ -107,7 +110,7 @@ local currency = {
 }
 
 local baskets = {
-  setting = 'baskets', code = 'BASKET',
+  setting = 'baskets', code = 'BASKET', shares_room = true,
   prepare = function(limit, stored)
     local own = { list = {}, by_code = {} }
     for place, basket in ipairs(stored) do
@@ -143,7 +146,7 @@ baskets.estimate, baskets.exact = running(function(pool, _, ceiling)
 end, 1)
 
 local daily_settlement = {
-  setting = 'daily_settlement', code = 'DAILY_SETTLEMENT', is_per_date = true, needs_dates = true,
+  setting = 'daily_settlement', code = 'DAILY_SETTLEMENT', is_per_date = true, needs_dates = true, shares_room = true,
   on_reserve = function(_, pool, order) shift(pool, order.settle_date, order.day_rise) end,
   check = function(ceiling, pool, order) check_ceiling(ceiling, pool, order, order.settle_date) end,
   each = function(ceiling, pool, visit)

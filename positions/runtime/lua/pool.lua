@@ -173,7 +173,9 @@ local function read_pool(id, key, rules_of, order)
   local pool = fields.unpack_sums(found[2])
   pool.id, pool.key, pool.rules = id, key, rules_of(key, found[1])
   pool.holdings, pool.days, pool.running, pool.notes, pool.dirty, pool.size = {}, {}, {}, {}, {}, 0
-  pool.calm, pool.room = {}, 0
+  -- One that is not warm has all its values reviewed and saved, unless this is a dry run.
+  tree.work = tree.work + (tree.carried and 20 or 70)
+  pool.calm, pool.room, pool.round, pool.checked_in = {}, 0, 0, {}
   if carried then
     pool.carried, pool.notes = cmsgpack.unpack(carried)
     pool.live, pool.rates_version = fields.unpack_sums(pool.carried.sums).live, -1
@@ -199,7 +201,7 @@ function pools.load(id, rules_of, order)
   local key = tree.prefix .. 'pool:' .. id
   local pool = not tree.carried and warm.take(key) or read_pool(id, key, rules_of, order)
   if pool and pool.rules.in_force then follow_the_clock(pool) end
-  tree.pools[id], tree.work = pool, tree.work + 40
+  tree.pools[id], tree.work = pool, tree.work + 30
   return pool
 end
 

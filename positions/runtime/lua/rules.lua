@@ -37,7 +37,7 @@ local function prepare(rules)
       append(rules, 'gauges', limit.estimate and (limit.each or each_of_one), own)
       append(rules, 'on_reserve', limit.on_reserve, own)
       append(rules, 'on_finish', limit.finish, own)
-      rules.is_daily = rules.is_daily or limit.is_daily
+      rules.is_daily, rules.has_subjects = rules.is_daily or limit.is_daily, rules.has_subjects or limit.each ~= nil
       rules.has_nop, rules.needs_dates = rules.has_nop or limit.is_nop, rules.needs_dates or limit.needs_dates
     end
   end
