@@ -75,13 +75,17 @@ class _Batch:
             self._record_rejections()
 
     def _decide_in(self, tree: CachedTree, turns: list[Turn]) -> None:
-        sender, size = tree.caller(self.who).actor, ORDERS_PER_CALL
+        sender = tree.caller(self.who).actor
         carried = None if self.carried is None else self.carried[tree.id]
         priced = [price_order(self.orders[index], user, tree.market, sender) for index, user in turns]
         while turns:
+            size = tree.orders_per_call or ORDERS_PER_CALL
             decided = self._call(tree, turns[:size], priced[:size], carried)
             # A call may stop early, and what it did not reach was sent in vain.
-            size = min(ORDERS_PER_CALL, decided + decided // 8 + 1)
+            if decided < min(size, len(turns)):
+                tree.orders_per_call = min(ORDERS_PER_CALL, decided + 3)
+            elif decided == size:
+                tree.orders_per_call = min(ORDERS_PER_CALL, size + size // 2)
             turns, priced = turns[decided:], priced[decided:]
 
     def _call(

@@ -40,6 +40,7 @@ class CachedTree:
     pools: dict[str, User] = field(default_factory=dict)
     callers: dict[str, Caller] = field(default_factory=dict)
     is_stale: bool = False
+    orders_per_call: int = 0  # what a check has lately had time for, if that is known
 
     def caller(self, who: Who) -> Caller:
         if isinstance(who, Caller):
