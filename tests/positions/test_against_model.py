@@ -1,6 +1,6 @@
 """Random trading through the API, on the real servers, must agree with the plain model at every step.
 
-The long run: MODEL_DECISIONS=1000000 bin/test tests/positions/test_against_model.py -n0 -s
+The long run: MODEL_DECISIONS=1000000 bin/test tests/positions/test_against_model.py -n0 -s --timeout=0
 """
 
 import copy
