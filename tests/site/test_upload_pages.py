@@ -65,7 +65,7 @@ def test_the_page_has_the_commands_options_and_says_what_it_understood():
 
 def test_bad_rows_are_shown_escaped():
     page = preview(login("add_fill"), FILLS, table("1,desk,EUR,<b>,USD,2,2017-01-24"))
-    assert "<td>2</td><td>buy_amt</td><td>&#x27;&lt;b&gt;&#x27; is not a number" in page.text
+    assert '<td>2</td><td>buy_amt</td><td class="wraps">&#x27;&lt;b&gt;&#x27; is not a number' in page.text
     assert 'name="confirm"' not in page.text
 
 
