@@ -118,6 +118,8 @@ class Sentinels(_Servers):
         for sentinel in self.sentinels:
             # So that they soon see a replica come back. During a failover they ask this often anyway.
             sentinel.ask("SENTINEL", "DEBUG", "INFO-PERIOD", 1000)
+            # One that has stood still for 2 s would do nothing for 30, by when a cut-off replica is unfit.
+            sentinel.ask("SENTINEL", "DEBUG", "TILT-PERIOD", 1000)
         self.url = f"{self.scheme}+sentinel://{LOGIN}{','.join(one.name for one in self.sentinels)}/main/1"
         return self
 
@@ -142,7 +144,8 @@ class Sentinels(_Servers):
             main, replicas = sentinel.redis.sentinel_master("main"), sentinel.redis.sentinel_slaves("main")
             seen = (main["port"], main["flags"], main["num-other-sentinels"])
             links = [(one["flags"], one.get("master-link-status")) for one in replicas]
-            if (seen, links) != ((primary.port, "master", 2), [("slave", "ok")]):
+            is_tilted = sentinel.redis.info("sentinel")["sentinel_tilt"]
+            if is_tilted or (seen, links) != ((primary.port, "master", 2), [("slave", "ok")]):
                 return False
         return self.replica_of(primary).follows(primary)
 

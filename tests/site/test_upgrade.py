@@ -1,11 +1,9 @@
 """An installation that a released version made, caught in the middle of trading, opens whole."""
 
-import io
 import json
 import signal
 import subprocess
 import sys
-import tarfile
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -43,8 +41,8 @@ def checkout(commit, folder):
     archive = subprocess.run(["git", "archive", commit], cwd=Path(__file__).parents[2], capture_output=True)
     if archive.returncode:
         pytest.skip(f"the git history does not reach back to {commit}")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
+    folder.mkdir()
+    subprocess.run(["tar", "--extract", "--directory", folder], input=archive.stdout, check=True)
     return folder
 
 
