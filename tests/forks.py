@@ -19,7 +19,8 @@ def _start(target, *arguments):
     # A child must not inherit a connection, nor a pool without its threads.
     connection.close()
     connection.close_pool()
-    process = _fork.Process(target=target, args=arguments)
+    # A daemon, or pytest would never exit after a test has given up on it.
+    process = _fork.Process(target=target, args=arguments, daemon=True)
     process.start()
     return process
 
@@ -36,9 +37,12 @@ def at_once(*actions):
             results.put((index, error))
 
     processes = [_start(run, index) for index in range(len(actions))]
-    found = dict(results.get(timeout=120) for _ in processes)
-    for process in processes:
-        process.join()
+    try:
+        found = dict(results.get(timeout=120) for _ in processes)
+    finally:
+        for process in processes:
+            process.join(5)
+            process.kill()
     for result in found.values():
         if isinstance(result, Exception):
             raise result
