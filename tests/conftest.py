@@ -18,10 +18,14 @@ os.environ["REFLECTOR_HOME"] = tempfile.mkdtemp(prefix="reflector-test-")
 os.environ["DJANGO_SETTINGS_MODULE"] = "reflector_site.settings"
 atexit.register(shutil.rmtree, os.environ["REFLECTOR_HOME"], ignore_errors=True)
 django.setup()
-# A parallel worker that inherited it would load the settings before it has a home of its own.
-del os.environ["DJANGO_SETTINGS_MODULE"]
 
 from tests import support  # noqa: E402
+
+
+def pytest_configure():
+    # A parallel worker that inherited it would load the settings before it has a home of its own.
+    # Only now: the conftest of a folder on the command line may import what sets it again.
+    del os.environ["DJANGO_SETTINGS_MODULE"]
 
 
 @pytest.fixture(scope="session")
