@@ -15,7 +15,7 @@ from statistics import median
 
 HERE = Path(__file__).resolve().parent
 REFLECTOR = [sys.executable, str(HERE.parent / "manage.py"), "best-rate"]
-RUSTWORKX = [sys.executable, str(HERE / "best_rate_rustworkx.py")]
+RUSTWORKX = [sys.executable, str(HERE / "peers/best_rate_rustworkx.py")]
 # %g keeps six digits.
 PRINTED_PRECISION = 5.1e-6
 

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 from django.db import connection
 
-from benchmarks import installation
+from benchmarks.harness import installation
 from common.shapes import convert
 from positions import calendar
 from positions.models import Fill
 from positions.pools import changes
-from positions.rules.definitions import PoolDefinition
+from positions.rules.pool_definition import PoolDefinition
 
 ROOT = Path(__file__).resolve().parent.parent
 USERS = 50

@@ -18,8 +18,8 @@ import psutil
 import quickfix
 from django.conf import settings
 
-from benchmarks import book, installation
-from benchmarks.timing import in_turns
+from benchmarks.harness import book, installation
+from benchmarks.harness.timing import in_turns
 from common.shapes import convert, to_json_data
 from fix import venues
 from fix.definitions import VenueDefinition
@@ -27,7 +27,7 @@ from fix.protocol.messages import compose, timestamp
 from positions import calendar
 from positions.models import Pool
 from positions.pools import changes, lookup
-from positions.rules.definitions import PoolDefinition
+from positions.rules.pool_definition import PoolDefinition
 from tests.fix import quickfix_end
 from tests.nodes import eventually, free_port
 
@@ -63,7 +63,7 @@ class Rig(ExitStack):
         }
         venues.apply([VenueDefinition(name, *both) for name, both in addresses.items()], actor="benchmark")
         self.gateway = psutil.Process(self.run("fix.process").pid)
-        self.run("benchmarks.fix_peers", "venue", self.connect["bare"])
+        self.run("benchmarks.peers.fix_peers", "venue", self.connect["bare"])
         for port in (*self.listen.values(), self.connect["bare"]):
             dial(port).close()
 
@@ -128,7 +128,7 @@ def round_trip(rig: Rig) -> bool:
         (rig.users[0], rig.connect["quickfix"], rig.listen["quickfix"]),
     ]:
         (folder := installation.HOME / sender).mkdir()
-        rig.run("benchmarks.fix_peers", "quickfix", venue_port, folder, sender)
+        rig.run("benchmarks.peers.fix_peers", "quickfix", venue_port, folder, sender)
         dial(venue_port).close()
         given, trader = quickfix_end.settings_for("trader", "FIX.4.4", port, folder, sender), Trader()
         engine = quickfix.ThreadedSocketInitiator(trader, quickfix.FileStoreFactory(given), given)
@@ -146,7 +146,7 @@ def round_trip(rig: Rig) -> bool:
 
 def pipelined(rig: Rig) -> bool:
     relay_port = free_port()
-    rig.run("benchmarks.fix_peers", "relay", relay_port, rig.connect["bare"], settings.REDIS_URL)
+    rig.run("benchmarks.peers.fix_peers", "relay", relay_port, rig.connect["bare"], settings.REDIS_URL)
     traders = [Bare(dial(port), rig.users[1]).log_on() for port in (relay_port, rig.listen["bare"])]
     rates: list[list[float]] = [[], []]
     for trader in traders:

@@ -12,12 +12,12 @@ import openpit
 from openpit.param import AccountId, Price, Quantity, Side, TradeAmount, Volume
 from openpit.pretrade.policies import OrderSizeBrokerBarrier, OrderSizeLimit, build_order_size_limit
 
-from benchmarks import book, installation, loaded_book, node
-from benchmarks.book import checks
-from benchmarks.timing import Contender, in_turns
-from common import keys
+from benchmarks.harness import book, installation, loaded_book, node
+from benchmarks.harness.book import checks
+from benchmarks.harness.timing import Contender, in_turns
+from common import api_keys
 from common.redis import client
-from positions.recovery import catching_up
+from positions.recovery import sync
 
 BATCH = 500
 ORDERS = "/api/v1/orders/"
@@ -26,7 +26,7 @@ ORDERS = "/api/v1/orders/"
 def renewing_leases() -> Iterator[None]:
     """Between rounds, as a worker would."""
     while True:
-        catching_up.keep_in_step()
+        sync.keep_in_step()
         yield from repeat(None, 50)
 
 
@@ -126,7 +126,7 @@ def over_http(five: list[str], every: list[str], token: str) -> list[bool]:
 
 def main() -> int:
     with installation.running():
-        token = keys.create("benchmark", "gateway", actor="benchmark")
+        token = api_keys.create("benchmark", "gateway", actor="benchmark")
         five, every = book.add_tree("broker", 10), loaded_book.add_tree("loaded", 10, currencies=5)
         verdicts = [*check_beside_ping(five, every, token), *over_http(five, every, token)]
         loaded_book.show_use("loaded")

@@ -5,7 +5,7 @@ usage: python -m benchmarks.overview [USERS]
 Pages are asked for in process, with a login. It runs on embedded servers in a temporary home.
 """
 
-from benchmarks import installation  # isort: skip
+from benchmarks.harness import installation  # isort: skip
 
 import random
 import sys
@@ -19,12 +19,12 @@ from django.db import connection
 from django.test import Client
 from django.test.utils import CaptureQueriesContext
 
-from benchmarks import book
+from benchmarks.harness import book
 from common.shapes import convert
 from positions import position
 from positions.models import Pool
 from positions.pools import changes
-from positions.rules.definitions import PoolDefinition
+from positions.rules.pool_definition import PoolDefinition
 from positions.runtime import health
 
 FILLS_PER_USER = 20

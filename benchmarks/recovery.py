@@ -12,9 +12,9 @@ from statistics import median
 
 from django.db import connection
 
-from benchmarks import book, installation
+from benchmarks.harness import book, installation
 from positions import calendar, rollover
-from positions.recovery import catching_up, reconciling
+from positions.recovery import reconciliation, sync
 
 USERS, FILLS, RUNS = 1000, 1_000_000, 5
 
@@ -32,7 +32,7 @@ def aggregate() -> None:
 
 
 def rebuild() -> None:
-    catching_up.rebuild_all(cause="benchmark", actor="benchmark")
+    sync.rebuild_all(cause="benchmark", actor="benchmark")
 
 
 def roll() -> None:
@@ -68,7 +68,7 @@ def main() -> int:
         installation.watch_calls()
         times.append((median(seconds(aggregate) for _ in range(3)), seconds(rebuild), seconds(roll)))
         calls_ms.append(installation.longest_call_ms())
-        assert reconciling.differences() == []
+        assert reconciliation.differences() == []
     bare, rebuilt, rolled = map(median, zip(*times, strict=True))
     print(f"  aggregate {bare:.2f} s, rebuild {rebuilt:.2f} s, roll {rolled:.2f} s")
     for fills in (FILLS // 10, FILLS):

@@ -18,13 +18,13 @@ from typing import Any
 
 from django.test import Client
 
-from benchmarks import installation
-from benchmarks.routes_reference import best_rates, read_quotes, try_every_route
-from common import keys
+from benchmarks.harness import installation
+from benchmarks.peers.routes_reference import best_rates, read_quotes, try_every_route
+from common import api_keys
 from common.redis import client
 from routing import answers, fees
 from routing.publishing import Quote, publish_quotes
-from routing.store import writing
+from routing.store import price_updates
 
 REQUESTS = 200
 HUBS = {"BTC", "ETH", "USDT", "USDC", "USD", "EUR"}
@@ -46,7 +46,7 @@ def measure_routes(tickers: Path) -> bool:
     print(f"{publish_quotes(quotes).accepted:,} markets, a fee of 0.1% on each exchange")
     for exchange in {quote.exchange for quote in quotes}:
         fees.set_fee(exchange, Decimal("0.1"), actor="benchmark")
-    token = keys.create("benchmark", "viewer", actor="benchmark")
+    token = api_keys.create("benchmark", "viewer", actor="benchmark")
     web = Client(headers={"Authorization": f"Bearer {token}", "Host": "localhost"})
     rates, chance, everywhere = best_rates(quotes, 0.999), random.Random(1), answers.nodes()
 
@@ -85,7 +85,7 @@ def measure_routes(tickers: Path) -> bool:
 
 
 def measure_store() -> None:
-    writing.clear()
+    price_updates.clear()
     client().config_set("slowlog-log-slower-than", 100, "slowlog-max-len", 10_000)
     client().slowlog_reset()
     print(f"{MARKETS:,} markets")

@@ -7,19 +7,19 @@ import sys
 from collections.abc import Iterator
 from itertools import islice
 
-from benchmarks import book, installation
-from benchmarks.timing import in_turns
-from common import keys
+from benchmarks.harness import book, installation
+from benchmarks.harness.timing import in_turns
+from common import api_keys
 from common.redis import client
-from positions.orders import copying
-from positions.rules.requests import NewOrder
+from positions.orders import archive
+from positions.rules.orders.order_messages import NewOrder
 
 USERS, FILLS, LIVE_ORDERS = 10_000, 1_000_000, 100_000
 CALLS = 50
 
 
 def used_bytes() -> int:
-    copying.copy_orders(max_seconds=600)
+    archive.copy_orders(max_seconds=600)
     return int(client().info("memory")["used_memory"])
 
 
@@ -33,7 +33,7 @@ def released_between_turns(users: list[str], token: str) -> Iterator[NewOrder]:
 
 def main() -> int:
     # Two trees on one server, so that they can take turns. They share no key.
-    token = keys.create("benchmark", "gateway", actor="benchmark")
+    token = api_keys.create("benchmark", "gateway", actor="benchmark")
     few, empty = book.add_tree("small", 3), used_bytes()
     many = book.add_tree("large", USERS)
     book.add_fills(many, FILLS, settling_in_days=2)

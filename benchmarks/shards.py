@@ -13,13 +13,13 @@ from typing import Any
 
 from django.conf import settings
 
-from benchmarks import book, installation
-from benchmarks.timing import Contender, in_turns
-from common import keys
+from benchmarks.harness import book, installation
+from benchmarks.harness.timing import Contender, in_turns
+from common import api_keys
 from common.redis import shards
-from positions.orders import copying
-from positions.recovery import catching_up, judging
-from positions.runtime import cache, directory, heads
+from positions.orders import archive
+from positions.recovery import integrity, sync
+from positions.runtime import directory, heads, tree_cache
 from tests import support
 from tests.failover.redis_servers import LOGIN, Cluster, Server
 
@@ -29,7 +29,7 @@ TREES, ORDERS, CALLS = 1000, 20_000, 50
 def switch_to(url: str) -> None:
     settings.REDIS_URL = url
     shards.forget_all()
-    cache.forget_all()
+    tree_cache.forget_all()
 
 
 def install_on(url: str, trees: int) -> tuple[list[str], str]:
@@ -37,9 +37,9 @@ def install_on(url: str, trees: int) -> tuple[list[str], str]:
     switch_to(url)
     support.reset()
     users = book.add_trees([f"broker{number}" for number in range(trees)], 1)
-    catching_up.keep_in_step()
-    catching_up.review()
-    return users, keys.create("benchmark", "gateway", actor="benchmark")
+    sync.keep_in_step()
+    sync.review()
+    return users, api_keys.create("benchmark", "gateway", actor="benchmark")
 
 
 def checks_on(url: str) -> Contender:
@@ -78,9 +78,9 @@ def counters(server: Server) -> Counter[str]:
 
 def division_of_work(cluster: Cluster) -> None:
     users, token = install_on(cluster.url, TREES)
-    trees, orders = judging.roots(), list(islice(book.orders(users), ORDERS))
+    trees, orders = integrity.roots(), list(islice(book.orders(users), ORDERS))
     for name in users:
-        cache.locate(name, token)
+        tree_cache.locate(name, token)
     before, own_before, leased_at = [counters(server) for server in cluster.servers], time.process_time(), 0.0
     for order in orders:
         if time.monotonic() > leased_at + 1:  # as a worker does
@@ -92,9 +92,9 @@ def division_of_work(cluster: Cluster) -> None:
     for one in used:
         print(f"    {one['calls'] / ORDERS:6.1%}: {one['microseconds'] / one['calls']:.0f} µs of CPU each")
     started = time.perf_counter()
-    copying.copy_orders(max_seconds=600)
+    archive.copy_orders(max_seconds=600)
     copied = time.perf_counter()
-    catching_up.keep_in_step()
+    sync.keep_in_step()
     quiet_ms = (time.perf_counter() - copied) * 1000
     print(f"    Python: {own:.0f} µs of CPU an order")
     print(f"    copying to Postgres: {ORDERS / (copied - started):,.0f} a second")

@@ -18,11 +18,11 @@ from typing import Any
 
 from django.db import connection
 
-from benchmarks import book, installation, node
-from benchmarks.timing import in_turns
-from common import keys
+from benchmarks.harness import book, installation, node
+from benchmarks.harness.timing import in_turns
+from common import api_keys
 from positions import calendar
-from positions.recovery import reconciling
+from positions.recovery import reconciliation
 from tests.pauses import frozen_server
 
 GATEWAYS, LIST, SECONDS, ROUNDS = 8, 1000, 3, 3
@@ -165,7 +165,7 @@ def during_import(desk: Desk, path: Path, what: str, idle: float) -> tuple[float
 
 def stops(port: int, users: list[str], fills: int, corrections: int) -> list[bool]:
     desk, path = (
-        Desk(port, users, keys.create("desk", "risk", actor="benchmark")),
+        Desk(port, users, api_keys.create("desk", "risk", actor="benchmark")),
         installation.HOME / "fills.csv",
     )
     idle = median(desk.stops(repeat(None, 20))[0])
@@ -197,7 +197,7 @@ def main() -> int:
     parser.add_argument("--skip-stops", action="store_true")
     arguments = parser.parse_args()
     with installation.running():
-        users, token = book.add_tree("broker", 10), keys.create("benchmark", "gateway", actor="benchmark")
+        users, token = book.add_tree("broker", 10), api_keys.create("benchmark", "gateway", actor="benchmark")
         with node.serving() as port:
             verdicts = [
                 installation.judge(
@@ -214,7 +214,7 @@ def main() -> int:
             ]
             if not arguments.skip_stops:
                 verdicts += stops(port, users, arguments.fills, arguments.corrections)
-        assert reconciling.differences() == []
+        assert reconciliation.differences() == []
     return 0 if all(verdicts) else 1
 
 

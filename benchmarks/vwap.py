@@ -15,10 +15,12 @@ from math import isclose
 from statistics import median
 from typing import Any
 
-from benchmarks import installation, vwap_markets, vwap_reference
+from benchmarks.harness import installation, vwap_markets
+from benchmarks.peers import vwap_reference
 from common.redis import client
-from feeds import forwarding, heartbeat, intake, pricing
+from feeds import heartbeat, intake
 from feeds.models import Exchange, Feed
+from feeds.prices import market_prices, routing_quotes
 from feeds.quotes import Quote, Reading, to_ms
 from rates import table
 
@@ -67,9 +69,9 @@ def measure(count: int) -> tuple[float, bool]:
     gc.freeze()
 
     def full_pass() -> dict[str, float]:
-        return pricing.compute(NOW, keep_weights=True).vwap.rates()
+        return market_prices.compute(NOW, keep_weights=True).vwap.rates()
 
-    cold = median(timed(full_pass, pricing.forget_all, 5))
+    cold = median(timed(full_pass, market_prices.forget_all, 5))
     warm = timed(full_pass)
     plain = median(timed(lambda: vwap_reference.rates(markets), runs=5))
     ours, theirs = full_pass(), vwap_reference.rates(markets)
@@ -83,7 +85,7 @@ def measure(count: int) -> tuple[float, bool]:
 
 def measure_million() -> None:
     deliver(vwap_markets.made_up(MILLION, exchanges=EXCHANGES_FOR_A_MILLION), NOW)
-    first, *later = timed(lambda: pricing.compute(NOW, keep_weights=True).vwap.rates(), runs=6)
+    first, *later = timed(lambda: market_prices.compute(NOW, keep_weights=True).vwap.rates(), runs=6)
     beat = median(timed(lambda: heartbeat.beat(NOW), runs=3))
     print(f"{MILLION:,} markets: pass {median(later):.0f} ms, first {first:.0f} ms, heartbeat {beat:.0f} ms")
 
@@ -91,19 +93,22 @@ def measure_million() -> None:
 def measure_heartbeat(count: int) -> float:
     markets, later = vwap_markets.made_up(count), NOW + timedelta(seconds=1)
     # So that the price worker has prices to check and to push.
-    known = {asset: rate for asset, rate in pricing.compute(NOW).vwap.rates().items() if 1e-5 < rate < 1e5}
+    known = {
+        asset: rate for asset, rate in market_prices.compute(NOW).vwap.rates().items() if 1e-5 < rate < 1e5
+    }
     added = {asset: f"{known[asset]:.8f}" for asset in sorted(known)[:CURRENCIES]}
     table.update(added, decimals=dict.fromkeys(added, 8), actor="benchmark").require()
     client().config_set("slowlog-log-slower-than", 100, "slowlog-max-len", 100_000)
     client().slowlog_reset()
-    timed(lambda: heartbeat.beat(NOW), runs=count // forwarding.MAX_QUOTES_PER_BEAT + 1)
+    timed(lambda: heartbeat.beat(NOW), runs=count // routing_quotes.MAX_QUOTES_PER_BEAT + 1)
     quiet = median(timed(lambda: heartbeat.beat(NOW)))
     (intake_ms,) = timed(lambda: deliver(markets, later), runs=1)
     busy = median(timed(lambda: heartbeat.beat(later), runs=5))
     calls_ms = [entry["duration"] / 1000 for entry in client().slowlog_get(100_000)]
     print(f"A whole heartbeat at {count:,} markets, with the price worker and routing:")
     print(
-        f"  {quiet:.0f} ms with no new quote, {busy:.0f} ms with {forwarding.MAX_QUOTES_PER_BEAT:,} or more"
+        f"  {quiet:.0f} ms with no new quote,"
+        f" {busy:.0f} ms with {routing_quotes.MAX_QUOTES_PER_BEAT:,} or more"
     )
     print(f"Taking in a quote: {intake_ms * 1000 / count:.1f} µs")
     print(f"Redis calls over 0.1 ms: median {median(calls_ms):.1f} ms, longest {max(calls_ms):.1f} ms")

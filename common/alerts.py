@@ -7,9 +7,10 @@ from django.core.mail import send_mail
 from django.db import transaction
 from django.utils import timezone
 
-from common import database, events
-from common.locks import Lock, holding
+from common import events
 from common.models import Alert
+from common.postgres import timeouts
+from common.postgres.locks import Lock, holding
 
 MAX_PER_MAIL = 200
 
@@ -53,7 +54,7 @@ def acknowledge(alert: Alert, *, actor: str, reason: str) -> None:
 
 def mail_new_alerts() -> int:
     """Send what is new as one mail. Alerts are marked afterwards, so a failed send is tried again."""
-    with database.patiently(), holding(Lock.MAIL):
+    with timeouts.patiently(), holding(Lock.MAIL):
         new = list(Alert.objects.filter(mailed=False).order_by("id")[:MAX_PER_MAIL])
         if new and settings.ALERT_EMAILS:
             # Users' text goes in the body only, never in a header.

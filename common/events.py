@@ -14,8 +14,8 @@ from django.dispatch import Signal
 from django.utils import timezone
 
 from common.errors import NotInForce
-from common.locks import Lock
 from common.models import Event, SettingsRevision
+from common.postgres.locks import Lock
 
 # Both are sent after the commit. A receiver of the first raises NotInForce if it cannot apply the log.
 runtime_changed = Signal()

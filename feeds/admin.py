@@ -14,8 +14,9 @@ from common.admin import NotForCustomers, caller_of
 from common.errors import Refused
 from common.forms import as_form_error
 from common.models import Event
-from feeds import configuring, health, masking, price_worker
+from feeds import configuration, health, secret_options
 from feeds.models import Exchange, Feed, PriceWorker
+from feeds.reference_rates import price_worker
 from feeds.sources import SIMULATED
 from feeds.vwap.agreement import Thresholds
 from feeds.vwap.result import counted
@@ -25,10 +26,10 @@ _PUSHES_SHOWN = 20
 
 class _Shared(NotForCustomers):
     def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
-        configuring.save(obj, actor=caller_of(request).actor)
+        configuration.save(obj, actor=caller_of(request).actor)
 
     def delete_model(self, request: HttpRequest, obj: Any) -> None:
-        configuring.remove(obj, actor=caller_of(request).actor)
+        configuration.remove(obj, actor=caller_of(request).actor)
 
     def delete_queryset(self, request: HttpRequest, queryset: QuerySet[Any]) -> None:
         with events.changing():
@@ -77,7 +78,7 @@ class ExchangeAdmin(_Shared):
     @admin.action(description="Refresh the weights of the selected exchanges now", permissions=["change"])
     def refresh_weights(self, request: HttpRequest, queryset: QuerySet[Exchange]) -> None:
         for exchange in queryset:
-            configuring.refresh_weights(exchange, actor=caller_of(request).actor)
+            configuration.refresh_weights(exchange, actor=caller_of(request).actor)
         self.message_user(request, "The next heartbeat takes the weights afresh.", messages.SUCCESS)
 
 
@@ -85,24 +86,26 @@ class FeedForm(forms.ModelForm):
     source = forms.ChoiceField()
     options = forms.JSONField(
         required=False,
-        help_text=f"JSON. Secrets are shown as {masking.HIDDEN}; a value that you leave as shown is kept.",
+        help_text=(
+            f"JSON. Secrets are shown as {secret_options.HIDDEN}; a value that you leave as shown is kept."
+        ),
     )
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._stored = self.instance.options
-        self.initial["options"] = masking.masked(self._stored)
+        self.initial["options"] = secret_options.masked(self._stored)
         names = {*settings.FEED_SOURCES} - {SIMULATED} | {self.instance.source} - {""}
         self.fields["source"].choices = [(name, name) for name in sorted(names)]  # type: ignore[attr-defined]
 
     def clean_options(self) -> Any:
         with as_form_error():
-            return masking.unmasked(self.cleaned_data["options"] or {}, self._stored)
+            return secret_options.unmasked(self.cleaned_data["options"] or {}, self._stored)
 
     def clean(self) -> None:
         if not self.errors:
             try:
-                configuring.check_feed(Feed(**self.cleaned_data))
+                configuration.check_feed(Feed(**self.cleaned_data))
             except Refused as refused:
                 self.add_error(refused.field if refused.field in self.fields else None, refused.message)
 
@@ -142,7 +145,7 @@ class FeedAdmin(_Shared):
 
     @admin.display(description="options")
     def masked_options(self, feed: Feed) -> str:
-        return str(masking.masked(feed.options))
+        return str(secret_options.masked(feed.options))
 
     @admin.display
     def status(self, feed: Feed) -> str:

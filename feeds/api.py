@@ -8,7 +8,8 @@ from rest_framework.request import Request
 from common.access import EVERYONE, FEEDS
 from common.api import ApiView, describe, parse_body, reply
 from common.shapes import MAX_BATCH
-from feeds import explaining, health, intake, pricing
+from feeds import health, intake
+from feeds.prices import explanations, market_prices
 from feeds.sources.push import NewQuote, NewTrade
 
 _QUOTES = NewQuote | Annotated[list[NewQuote], Meta(max_length=MAX_BATCH)]
@@ -48,19 +49,19 @@ class TradesView(ApiView):
 class PricedAssetsView(ApiView):
     read_roles = EVERYONE
 
-    @describe("list_exchange_rates", {200: list[explaining.PricedAsset]})
+    @describe("list_exchange_rates", {200: list[explanations.PricedAsset]})
     def get(self, request: Request) -> HttpResponse:
         """Every asset that the feeds price now, in USD."""
-        return reply(explaining.priced_assets())
+        return reply(explanations.priced_assets())
 
 
 class ExchangeRateView(ApiView):
     read_roles = EVERYONE
 
-    @describe("get_exchange_rate", {200: explaining.ExchangeRate})
+    @describe("get_exchange_rate", {200: explanations.ExchangeRate})
     def get(self, request: Request, base: str, quote: str) -> HttpResponse:
         """Any cross, with its path and the markets used and dropped. 404 says why an asset has no price."""
-        return reply(explaining.exchange_rate(base, quote))
+        return reply(explanations.exchange_rate(base, quote))
 
 
 class FeedsView(ApiView):
@@ -76,7 +77,7 @@ def _take(request: Request, shape: Any) -> HttpResponse:
     body = parse_body(request, shape)
     items = body if isinstance(body, list) else [body]
     ignored = intake.take_pushed(items, timezone.now())
-    pricing.expire_latest()
+    market_prices.expire_latest()
     return reply(
         ItemsTaken(len(items) - len(ignored), [IgnoredItem(at + 1, why) for at, why in ignored.items()])
     )

@@ -8,8 +8,8 @@ from django.utils import timezone
 from msgspec import Struct
 from redis.exceptions import RedisError
 
-from feeds import pricing
 from feeds.models import Feed, LatestFixing
+from feeds.prices import market_prices
 from feeds.vwap.pairs import MAX_AGE_MS
 
 Status = Literal["ok", "frozen", "prices_nothing", "failing", "silent", "waiting", "off"]
@@ -48,7 +48,7 @@ def of_feed(feed: Feed) -> FeedHealth:
 def markets_of(exchange: str) -> tuple[int, Counter[str]]:
     """How many markets an exchange has, and how many of them are dropped now, by reason."""
     try:
-        vwap = pricing.latest().vwap
+        vwap = market_prices.latest().vwap
     except RedisError:
         return 0, Counter()
     rows = vwap.markets.rows_named(exchange)
@@ -83,7 +83,7 @@ def condition(feed: Feed) -> tuple[Status, str]:
     if (delivery := _delivery(feed)) != "ok":
         return delivery, ""
     try:
-        prices = pricing.latest()
+        prices = market_prices.latest()
     except RedisError:
         return "ok", ""
     name, vwap = feed.exchange.name, prices.vwap

@@ -6,8 +6,9 @@ from datetime import datetime
 from redis.exceptions import LockError
 
 from common.redis import client
-from feeds import forwarding, price_worker, pricing
 from feeds.models import Feed
+from feeds.prices import market_prices, routing_quotes
+from feeds.reference_rates import price_worker
 from feeds.store import books, keys
 from rates import holds
 
@@ -26,11 +27,11 @@ def beat(now: datetime, started_ms: int = 0, *, wait_seconds: float = 0) -> None
         return
     try:
         stored = books.exchanges()
-        prices = pricing.compute(now, started_ms=started_ms, keep_weights=True)
+        prices = market_prices.compute(now, started_ms=started_ms, keep_weights=True)
         price_worker.run(prices)
         for exchange in stored - {book.exchange for book in prices.books}:
-            forwarding.retire(exchange)
-        forwarding.forward(prices)
+            routing_quotes.retire(exchange)
+        routing_quotes.forward(prices)
     finally:
         with suppress(LockError):
             lock.release()

@@ -47,7 +47,7 @@ def validate_exclusions(text: str) -> None:
 
 
 class Exchange(models.Model):
-    """A place that prices come from. Only feeds.configuring writes it."""
+    """A place that prices come from. Only feeds.configuration writes it."""
 
     name = models.CharField(
         max_length=40, unique=True, validators=[_NAME], help_text="As routes and pushed quotes name it."
@@ -98,12 +98,12 @@ class FeedQuerySet(models.QuerySet["Feed"]):
 
 
 class Feed(models.Model):
-    """One way in for an exchange's prices. feeds.configuring writes its settings, feeds.intake its health."""
+    """One way in for an exchange's prices. `configuration` writes its settings, and `intake` its health."""
 
     name = models.CharField(max_length=40, unique=True, validators=[_NAME])
     exchange = models.ForeignKey(Exchange, models.PROTECT, related_name="feeds")
     source = models.CharField(max_length=40)
-    # May hold secrets: show it only through feeds.masking.
+    # May hold secrets: show it only through feeds.secret_options.
     options = models.JSONField(default=dict, blank=True)
     enabled = models.BooleanField(default=True)
     interval_seconds = models.PositiveIntegerField(default=10, validators=_between(1, 86_400))
@@ -188,7 +188,7 @@ class PriceWorker(models.Model):
 
     pushed_at = models.DateTimeField(null=True, editable=False)
     pushed = models.JSONField(default=dict, editable=False)  # currency -> price
-    trails = models.JSONField(default=dict, editable=False)  # currency -> its feeds.leash.Trail
+    trails = models.JSONField(default=dict, editable=False)  # currency -> its drift_limit.Trail
     market_pushed_ms = models.JSONField(default=dict, editable=False)  # currency -> when markets last set it
 
     class Meta:

@@ -1,7 +1,7 @@
 from celery import shared_task
 from django.utils import timezone
 
-from feeds import heartbeat, polling
+from feeds import heartbeat, poller
 from feeds.quotes import to_ms
 
 _STARTED_MS = to_ms(timezone.now())
@@ -14,11 +14,11 @@ def beat() -> None:
 
 @shared_task
 def start_due_polls() -> None:
-    for feed_id in polling.due(timezone.now()).order_by("next_poll_at").values_list("pk", flat=True):
+    for feed_id in poller.due(timezone.now()).order_by("next_poll_at").values_list("pk", flat=True):
         # A feed is due until its poll starts. The queue holds that poll once, however often it is sent.
-        poll.apply_async([feed_id], queue=polling.QUEUE)
+        poll.apply_async([feed_id], queue=poller.QUEUE)
 
 
 @shared_task
 def poll(feed_id: int) -> None:
-    polling.poll_if_due(feed_id)
+    poller.poll_if_due(feed_id)

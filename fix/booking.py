@@ -7,8 +7,8 @@ from common.errors import NotFound
 from positions.fills import booking
 from positions.models import Fill, Pool
 from positions.pools import changes
-from positions.rules.booking import Bust, Report
-from positions.rules.fills import NewFill
+from positions.rules.fills.fill_book import Bust, Report
+from positions.rules.fills.fill_terms import NewFill
 
 __all__ = ["Bust", "NewFill", "Report"]
 

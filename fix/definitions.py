@@ -9,8 +9,8 @@ from msgspec import Meta
 
 from common.errors import Refused
 from common.shapes import Amount, Name, Strict
-from positions.imports.deals import split_symbol
-from positions.imports.executions import Dialect, Instrument
+from fix.execution_reports import Dialect, Instrument
+from positions.rules.symbols import split_symbol
 
 Path = Annotated[str, Meta(min_length=1, max_length=1000, pattern=r"^[^\x00-\x1f\x7f]*$(?!\n)")]
 

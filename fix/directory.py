@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from common.locks import one_view
-from fix import venues
+from common.postgres.locks import one_view
+from fix import execution_reports, venues
 from fix.definitions import VenueDefinition
+from fix.execution_reports import Dialect
 from fix.protocol.messages import Message
-from positions.imports import executions
-from positions.imports.executions import Dialect
 from positions.models import Credential
 from rates import table
 
@@ -42,7 +41,7 @@ class Directory(Struct, dict=True):
         return self.trader(venue, [f"{sender}/{sub_id}", sender] if sub_id else [sender])
 
     def named_in(self, venue: str, report: Message) -> Trader | None:
-        return self.trader(venue, [*executions.comp_ids(report.fields), report.get("1")])
+        return self.trader(venue, [*execution_reports.comp_ids(report.fields), report.get("1")])
 
 
 def read() -> Directory:

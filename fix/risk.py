@@ -10,13 +10,13 @@ from typing import NamedTuple
 from common.access import Caller
 from common.errors import Unavailable
 from common.models import Role
-from positions.orders import deciding, heartbeat, reports, writing_off
+from positions.orders import heartbeat, order_check, order_events, write_offs
 from positions.recovery import resync as resyncing
 from positions.recovery.resync import Resynced
 from positions.rules.modes import Mode
-from positions.rules.reasons import Reason
-from positions.rules.requests import ListedOrder, NewOrder, OrderEvent, Price
-from positions.runtime import cache, heads, reading
+from positions.rules.orders.order_messages import ListedOrder, NewOrder, OrderEvent, Price
+from positions.rules.orders.reasons import Reason
+from positions.runtime import heads, pool_state, tree_cache
 
 __all__ = ["ListedOrder", "NewOrder", "OrderEvent", "Price", "Reason", "Resynced"]
 
@@ -39,7 +39,7 @@ def caller_for(venue: str, comp_id: str) -> Caller:
 def decide(orders: Sequence[NewOrder], caller: Caller) -> list[Sequence[Reason]]:
     """For each order, why it must not leave. Only a first yes has no reason."""
     verdicts: list[Sequence[Reason]] = []
-    for decision in deciding.decide(orders, caller):
+    for decision in order_check.decide(orders, caller):
         is_first_yes = decision.decision == "accepted" and not decision.repeated
         used = () if is_first_yes else [Reason("ORDER_ID_REUSED", detail="this ClOrdID has been used")]
         verdicts.append(decision.reasons or used)
@@ -47,7 +47,7 @@ def decide(orders: Sequence[NewOrder], caller: Caller) -> list[Sequence[Reason]]
 
 
 def report(events: Sequence[OrderEvent], caller: Caller) -> None:
-    reports.report(events, caller)
+    order_events.report(events, caller)
 
 
 def resync(user: str, orders: Sequence[ListedOrder], caller: Caller) -> Resynced:
@@ -56,7 +56,7 @@ def resync(user: str, orders: Sequence[ListedOrder], caller: Caller) -> Resynced
 
 def write_off(user: str, order_id: str) -> bool:
     """What it reserves for fills that will not be booked. False while the order is live."""
-    return writing_off.write_off(user, order_id, _GATEWAY)
+    return write_offs.write_off(user, order_id, _GATEWAY)
 
 
 def beat(user: str, caller: Caller) -> None:
@@ -68,7 +68,7 @@ def standings(users: Collection[str]) -> dict[str, Standing]:
     trees: dict[int, dict[str, tuple[int, ...]]] = defaultdict(dict)
     for name in users:
         with suppress(Unavailable):
-            tree, user = cache.retrying(partial(cache.locate, name, _GATEWAY))
+            tree, user = tree_cache.retrying(partial(tree_cache.locate, name, _GATEWAY))
             if user:
                 trees[tree.id][name] = user.path
     found: dict[str, Standing] = {}
@@ -76,12 +76,12 @@ def standings(users: Collection[str]) -> dict[str, Standing]:
         try:
             found |= _standings_in(number, paths)
         except Unavailable:
-            cache.forget_all()  # The pools may have moved to another tree.
+            tree_cache.forget_all()  # The pools may have moved to another tree.
     return found
 
 
 def _standings_in(tree: int, paths: dict[str, tuple[int, ...]]) -> dict[str, Standing]:
-    readings = list(reading.read_many(tree, list({pool for path in paths.values() for pool in path})))
+    readings = list(pool_state.read_many(tree, list({pool for path in paths.values() for pool in path})))
     pools = {pool.id: pool for one in readings for pool in one.pools}
     found, generation = {}, heads.read([tree])[tree].generation
     for name, path in paths.items():

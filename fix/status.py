@@ -11,7 +11,7 @@ from fix import trades, venues
 from fix.models import DropCopySession, InlineSession, UnbookedFill
 from fix.protocol.messages import printable
 from fix.risk import Reason
-from positions import visible
+from positions import visibility
 from positions.pools import lookup
 
 # A node tells every second. One that has been silent this long is taken for dead.
@@ -81,7 +81,7 @@ def trader_sessions(within: str = "") -> list[TraderSession]:
 
 def for_customer(sessions: list[TraderSession], pool: str) -> list[TraderSession]:
     blocks = [block for session in sessions for block in session.latest_blocks]
-    for block, reasons in zip(blocks, visible.reasons([one.reasons for one in blocks], pool), strict=True):
+    for block, reasons in zip(blocks, visibility.reasons([one.reasons for one in blocks], pool), strict=True):
         block.reasons = reasons
     return sessions
 

@@ -7,11 +7,11 @@ import msgspec
 from msgspec.structs import replace
 
 from common.errors import Refused
+from fix import execution_reports
 from fix.booking import NewFill, Report
 from fix.directory import Directory
 from fix.inline.live_orders import Ended
 from fix.protocol.messages import Message
-from positions.imports import executions
 
 # What a resend, or the copy of a report, has in common with it.
 _SUBSTANCE = ("35", "17", "19", "20", "37", "14", "150", "55", "48", "54", "32", "31", "487", "571", "1003")
@@ -48,9 +48,9 @@ class Trade(msgspec.Struct, array_like=True):
     def read(self, directory: Directory) -> Report:
         message = Message(self.raw)
         if not self.user:
-            names = ", ".join(executions.comp_ids(message.fields))
+            names = ", ".join(execution_reports.comp_ids(message.fields))
             raise Refused(f"no credential at this venue has any of the comp ids {names!r:.200}")
-        if twice := message.repeated & executions.STATED_ONCE:
+        if twice := message.repeated & execution_reports.STATED_ONCE:
             raise Refused(f"tag {min(twice)} is repeated")
         of_order = {"15": self.currency, "64": f"{self.settle_date:%Y%m%d}" if self.settle_date else ""}
         trader = directory.trader(self.venue, [self.comp_id])
@@ -61,7 +61,7 @@ class Trade(msgspec.Struct, array_like=True):
             "comp_id": self.comp_id,
         }
         dialect = directory.dialect(self.venue)
-        report = executions.read_trade(of_order | message.fields, owner, dialect, directory.decimals)
+        report = execution_reports.read_trade(of_order | message.fields, owner, dialect, directory.decimals)
         if isinstance(report, NewFill) and self.order_id:
             return replace(report, order_id=self.order_id)
         return report

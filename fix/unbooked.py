@@ -10,13 +10,12 @@ from msgspec.structs import replace
 from common import alerts, events
 from common.errors import Conflict, NotFound, Refused
 from common.shapes import AmountOrZero, CurrencyCode, Name, Strict, convert, to_json_data
-from fix import booking, directory, risk, trades
+from fix import booking, directory, execution_reports, risk, trades
 from fix.booking import Bust, NewFill, Report
 from fix.models import UnbookedFill
 from fix.protocol.messages import Message, printable
 from fix.trades import Trade
 from positions import calendar
-from positions.imports import executions
 from positions.pools import lookup
 
 SETTLED = "fill.settled"
@@ -40,7 +39,7 @@ def visible(within: str) -> QuerySet[UnbookedFill]:
 
 def keep(trade: Trade, refused: Refused) -> None:
     """A resend of one that is kept, or was settled, changes nothing."""
-    cause = printable(executions.explain(refused), 500)
+    cause = printable(execution_reports.explain(refused), 500)
     details = {"venue": trade.venue, "user": trade.user, "trade": trades.encode(trade), "cause": cause}
     states = {"awaits_fill": isinstance(refused, NotFound), "holds_order": bool(trade.order_id)}
     with events.changing():
@@ -107,13 +106,15 @@ def _book_as_read(trade: Trade, known: directory.Directory, **by: str) -> None:
         else:
             booking.book([report], **by)
     except Refused as refused:
-        raise Conflict(f"it still cannot be booked as it stands: {executions.explain(refused)}") from None
+        raise Conflict(
+            f"it still cannot be booked as it stands: {execution_reports.explain(refused)}"
+        ) from None
 
 
 def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, within: str) -> NewFill:
     """Under the report's own identity if it has one, so that it is known when it comes again."""
     fields = Message(trade.raw).fields
-    if executions.kind_of(fields) == "bust":
+    if execution_reports.kind_of(fields) == "bust":
         raise Refused("a bust has no amounts: book it as it stands, or dismiss it")
     if trade.user and stated.user not in (None, trade.user):
         raise Refused(f"the fill is {trade.user}'s", "user")
@@ -122,16 +123,16 @@ def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, within: str)
     given: dict[str, Any] = to_json_data(stated) | {"user": lookup.find(user, within).name}
     given |= {"venue_name": trade.venue, "exec_id": f"unbooked-{row.pk}", "trade_date": calendar.today()}
     readers = {
-        "exec_id": lambda: convert(executions.exec_id(fields), Name),
-        "trade_date": lambda: executions.trade_date(fields),
-        "settle_date": lambda: stated.settle_date or executions.settle_date(fields),
-        "order_id": lambda: convert(trade.order_id or executions.order_id(fields), Name),
+        "exec_id": lambda: convert(execution_reports.exec_id(fields), Name),
+        "trade_date": lambda: execution_reports.trade_date(fields),
+        "settle_date": lambda: stated.settle_date or execution_reports.settle_date(fields),
+        "order_id": lambda: convert(trade.order_id or execution_reports.order_id(fields), Name),
         "corrects": lambda: None if row.awaits_fill else convert(fields.get("19"), Name),
     }
     for name, read in readers.items():
         with suppress(Refused):
             given[name] = read()
-    if executions.kind_of(fields) == "fill":
+    if execution_reports.kind_of(fields) == "fill":
         given.pop("corrects", None)
     fill: NewFill = convert(given, NewFill)
     return fill

@@ -7,8 +7,8 @@ from common.errors import Refused
 from common.shapes import convert, to_json_data
 from fix import definitions
 from fix.definitions import VenueDefinition
+from fix.execution_reports import Dialect
 from fix.models import Venue
-from positions.imports.executions import Dialect
 from rates import table
 
 CHANGED = "venues.changed"
@@ -23,7 +23,7 @@ def definition(row: Venue) -> VenueDefinition:
     return venue
 
 
-def dialects(**_: object) -> dict[str, Dialect]:
+def dialects() -> dict[str, Dialect]:
     return {name: venue.dialect() for name, venue in stored().items()}
 
 

@@ -7,14 +7,15 @@ class PositionsConfig(AppConfig):
     def ready(self) -> None:
         """Lower layers call on higher ones through these."""
         from common import events
-        from positions import asking, outbox
-        from positions.recovery import catching_up, leases, publishing
-        from positions.runtime import cache, directory, link
+        from positions import outbox
+        from positions.approvals import requests
+        from positions.recovery import leases, runtime_settings, sync
+        from positions.runtime import directory, functions, tree_cache
         from rates import table
 
-        events.runtime_changed.connect(catching_up.catch_up)
-        outbox.stuck.connect(catching_up.heal)
-        cache.tree_is_behind.connect(leases.renew)
-        link.tree_is_elsewhere.connect(catching_up.heal_soon)
-        directory.is_away.connect(publishing.stand_in_for_directory)
-        table.forcing.connect(asking.ask_to_force)
+        events.runtime_changed.connect(sync.catch_up)
+        outbox.stuck.connect(sync.heal)
+        tree_cache.tree_is_behind.connect(leases.renew)
+        functions.tree_is_elsewhere.connect(sync.heal_soon)
+        directory.is_away.connect(runtime_settings.stand_in_for_directory)
+        table.forcing.connect(requests.ask_to_force)

@@ -10,13 +10,13 @@ from django.utils import timezone
 from common import events
 from common.errors import Refused
 from positions.models import BusinessDate, Holiday
-from positions.rules import business_date
-from positions.rules.temporary import Moment
-from rates import lags, table
+from positions.rules.dates import business_date
+from positions.rules.temporary_limits import Moment
+from rates import settlement_lags, table
 
 HOLIDAYS_CHANGED = "holidays.changed"
 # The events after which a spot date may be another.
-CHANGES = {HOLIDAYS_CHANGED, lags.CHANGED}
+CHANGES = {HOLIDAYS_CHANGED, settlement_lags.CHANGED}
 
 
 def today() -> date:

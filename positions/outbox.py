@@ -14,16 +14,16 @@ from django.dispatch import Signal
 from django.utils import timezone
 from redis.exceptions import RedisError
 
-from common import database
 from common.errors import NotInForce, Unavailable
-from common.locks import Lock
 from common.models import Event
 from common.outages import outage
-from common.statements import Call, Prepared
+from common.postgres import timeouts
+from common.postgres.locks import Lock
+from common.postgres.statements import Call, Prepared
 from positions.models import StoredPosting
-from positions.rules.postings import Content, Posting
-from positions.rules.records import Order
-from positions.runtime import heads, link, posting, stored
+from positions.rules.fills.postings import Content, Posting
+from positions.rules.orders.records import Order
+from positions.runtime import functions, heads, posting_steps, settings_format
 from positions.runtime.order_records import Key
 
 FILLS_CHANGED = "fills.changed"
@@ -77,7 +77,11 @@ def append(contents: Mapping[int, Content], seq: int, *, is_the_event: bool = Tr
     after = ends(contents)
     StoredPosting.objects.bulk_create(
         StoredPosting(
-            tree=tree, seq=seq, after=after[tree], events=[seq] * is_the_event, content=stored.text(content)
+            tree=tree,
+            seq=seq,
+            after=after[tree],
+            events=[seq] * is_the_event,
+            content=settings_format.text(content),
         )
         for tree, content in contents.items()
     )
@@ -108,16 +112,18 @@ def bring_into_force(
     remaining = dict(tree_ends)
     try:
         for one in new:
-            with suppress(link.Behind, link.Closed):  # Most often, the one before it is still on its way.
-                posting.apply(one, seen=seen)
+            with suppress(
+                functions.Behind, functions.Closed
+            ):  # Most often, the one before it is still on its way.
+                posting_steps.apply(one, seen=seen)
                 del remaining[one.tree]
         for tree, end in remaining.items():
             try:
                 catch_up(tree, end)
-            except (link.Behind, link.Closed):
+            except (functions.Behind, functions.Closed):
                 stuck.send(Posting)
                 catch_up(tree, end)
-    except (Unavailable, RedisError, *database.AWAY) as error:
+    except (Unavailable, RedisError, *timeouts.AWAY) as error:
         raise NotInForce(outage(error)) from error
 
 
@@ -125,12 +131,12 @@ def catch_up(tree: int, end: int) -> None:
     """Apply what the tree lacks up to `end`."""
     reached = heads.read([tree])[tree].fills_seq
     for one in pending(tree, reached) if reached < end else ():
-        posting.apply(one)
+        posting_steps.apply(one)
         if one.seq >= end:
             return
     # Postings that are gone were applied since, unless the runtime has gone back.
     if reached < end and heads.read([tree])[tree].fills_seq < end:
-        raise link.Behind(tree)
+        raise functions.Behind(tree)
 
 
 _FORGET = """

@@ -9,16 +9,16 @@ import msgspec
 from msgspec.structs import replace
 
 from common.amounts import EXACT, ZERO, plain, usd
-from common.locks import one_view
-from positions.fills.totals import standing
+from common.postgres.locks import one_view
+from positions.fills.fill_sums import standing
 from positions.models import Fill, Pool
 from positions.pools import lookup
-from positions.rules import measures, temporary
-from positions.rules.definitions import PoolDefinition
+from positions.rules import measures, temporary_limits
 from positions.rules.limits import Limits, Usage, usage
 from positions.rules.measures import Days, Holding, Holdings, TradingDay, Valued
-from positions.rules.temporary import TemporaryLimit
-from positions.runtime import reading
+from positions.rules.pool_definition import PoolDefinition
+from positions.rules.temporary_limits import TemporaryLimit
+from positions.runtime import pool_state
 from rates import table
 
 
@@ -53,7 +53,7 @@ class Position(msgspec.Struct):
 
 def now(pool: Pool) -> Position:
     """From the runtime: just what the next order is checked against."""
-    found = reading.read_tree(pool.tree, pool.path)
+    found = pool_state.read_tree(pool.tree, pool.path)
     state = found.pools[-1]
     in_force = replace(state.definition, limits=state.definition.limits_at(found.moment))
     return Position(
@@ -61,7 +61,7 @@ def now(pool: Pool) -> Position:
         mode=found.mode_of_path(),
         resync_required=state.resync_required,
         rates_version=found.rates_version,
-        temporary=temporary.holding(in_force.temporary, found.moment),
+        temporary=temporary_limits.holding(in_force.temporary, found.moment),
         **_valued(
             in_force, state.holdings, state.days, state.live_orders, found.rates, found.trading_day(state)
         ),

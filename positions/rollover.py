@@ -6,15 +6,16 @@ from datetime import date, timedelta
 
 from django.utils import timezone
 
-from common import database, events
+from common import events
 from common.amounts import plain
 from common.errors import Refused
 from common.models import Event
+from common.postgres import timeouts
 from positions import calendar, outbox
-from positions.fills.totals import of_the_day, totals
+from positions.fills.fill_sums import of_the_day, totals
 from positions.models import BusinessDate, Fill, Pool
-from positions.rules.postings import Content, Part
-from positions.rules.totals import Total, to_rows
+from positions.rules.fills.postings import Content, Part
+from positions.rules.fills.totals import Total, to_rows
 from positions.runtime import layout
 from rates import table
 
@@ -34,7 +35,7 @@ def roll(to: date | None = None, *, force: bool = False, actor: str) -> Iterator
     """Roll one day at a time up to `to`, by default the clock's date. A date is rolled into only once."""
     target = _target(to, force)
     while True:
-        with database.patiently(), events.changing():
+        with timeouts.patiently(), events.changing():
             # Read under the lock: another worker may just have done this day.
             today = calendar.today()
             if today >= target:

@@ -2,19 +2,20 @@
 
 from celery import shared_task
 
-from positions import asking, calendar, rollover
-from positions.orders import copying, overdue
-from positions.pools import temporary
-from positions.recovery import catching_up, reconciling
+from positions import calendar, rollover
+from positions.approvals import requests
+from positions.orders import archive, overdue_fills
+from positions.pools import limit_expiry
+from positions.recovery import reconciliation, sync
 
 
 @shared_task
 def keep_in_step() -> None:
-    catching_up.keep_in_step()
-    catching_up.review()
+    sync.keep_in_step()
+    sync.review()
     # Briefly, since the next run renews the trees' leases.
-    copying.copy_orders(max_seconds=1)
-    overdue.raise_alerts()
+    archive.copy_orders(max_seconds=1)
+    overdue_fills.raise_alerts()
 
 
 @shared_task
@@ -24,10 +25,10 @@ def roll_if_due() -> None:
         for _ in rollover.roll(actor="reflector"):
             pass
     # Both have ended by the clock already. This puts it on record.
-    temporary.drop_ended()
-    asking.lapse_old()
+    limit_expiry.drop_ended()
+    requests.lapse_old()
 
 
 @shared_task
 def reconcile() -> None:
-    reconciling.reconcile_and_repair()
+    reconciliation.reconcile_and_repair()

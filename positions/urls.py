@@ -1,13 +1,13 @@
 from django.urls import path
 
-from positions.api import approvals, ending, fills, gateway, log, pools, resync
+from positions.api import approvals, fills, gateway, log, pools, resync, stuck_orders
 
 urlpatterns = [
     path("orders/", gateway.OrdersView.as_view()),
     path("order-events/", gateway.OrderEventsView.as_view()),
     path("heartbeat/", gateway.HeartbeatView.as_view()),
     path("orders/resync/", resync.ResyncView.as_view()),
-    path("orders/end/", ending.EndOrderView.as_view()),
+    path("orders/end/", stuck_orders.EndOrderView.as_view()),
     path("fills/", fills.FillsView.as_view()),
     path("fills/bust/", fills.BustView.as_view()),
     path("pools/", pools.PoolListView.as_view()),

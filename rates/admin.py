@@ -9,7 +9,7 @@ from common.admin import Guarded, NotForCustomers, ReadOnly, caller_of
 from common.amounts import DECIMALS, plain
 from common.forms import ReasonField, as_form_error
 from common.shapes import CurrencyCode, convert
-from rates import lags, table
+from rates import settlement_lags, table
 from rates.models import Currency, RateSnapshot
 
 
@@ -20,7 +20,10 @@ class CurrencyForm(forms.ModelForm):
         min_value=0, max_value=DECIMALS, initial=2, help_text="A computed leg is rounded to these."
     )
     settlement_days = forms.IntegerField(
-        min_value=0, max_value=lags.MAX_DAYS, required=False, help_text="To spot. Blank for the usual lag."
+        min_value=0,
+        max_value=settlement_lags.MAX_DAYS,
+        required=False,
+        help_text="To spot. Blank for the usual lag.",
     )
     force = forms.BooleanField(required=False, help_text="For a real devaluation. Needs a reason.")
     reason = ReasonField(required=False)
@@ -40,7 +43,7 @@ class CurrencyForm(forms.ModelForm):
     def clean_settlement_days(self) -> int | None:
         days: int | None = self.cleaned_data["settlement_days"]
         with as_form_error():
-            lags.check(self.instance.code, days)
+            settlement_lags.check(self.instance.code, days)
         return days
 
     def clean_force(self) -> bool:
@@ -63,7 +66,7 @@ class CurrencyForm(forms.ModelForm):
             for cause in update.reasons:
                 self.add_error("new_rate", cause)
             if not update.reasons:
-                lags.change({code: given["settlement_days"]}, actor=self.actor)
+                settlement_lags.change({code: given["settlement_days"]}, actor=self.actor)
         return super().is_valid()
 
 

@@ -7,7 +7,7 @@ from rates.fat_finger import HIGHEST_RATE, LOWEST_RATE, RATE_DECIMALS, RESERVE
 
 
 class Currency(models.Model):
-    """A row of the reference table. Only rates.table and rates.lags write it."""
+    """A row of the reference table. Only rates.table and rates.settlement_lags write it."""
 
     code = models.CharField(max_length=16, primary_key=True)
     decimals = models.PositiveSmallIntegerField(default=2, help_text="A computed leg is rounded to these.")

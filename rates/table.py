@@ -13,7 +13,7 @@ from django.utils import timezone
 from common import events
 from common.amounts import parse_number, plain, rounded
 from common.errors import Refused
-from common.locks import one_view
+from common.postgres.locks import one_view
 from rates import built_in, fat_finger, holds
 from rates.models import Currency, RateSnapshot
 

@@ -6,8 +6,8 @@ import warnings
 from celery import Celery
 from celery.exceptions import SecurityWarning
 
-from reflector_site.background import broker, schedule
-from reflector_site.background.running import Periodic
+from reflector_site.node.background import broker, schedule
+from reflector_site.node.background.periodic_task import Periodic
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "reflector_site.settings")
 # Django's checks would load every view into each worker.

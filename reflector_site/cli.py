@@ -70,18 +70,18 @@ def _run(name: str, arguments: list[str]) -> int:
         command._called_from_command_line = True  # type: ignore[attr-defined]
         command.create_parser("reflector", name).parse_args(arguments)
         with ExitStack() as stack:
-            sharing = import_module("reflector_site.embedded.sharing")
+            sharing = import_module("reflector_site.node.embedded.lifetime")
             if name in _WITH_REDIS_ALONE:
                 stack.enter_context(sharing.embedded_redis())
             elif name not in _WITHOUT_SERVERS:
                 stack.enter_context(sharing.embedded_servers())
             if name == "migrate":
-                stack.enter_context(import_module("common.database").patiently())
+                stack.enter_context(import_module("common.postgres.timeouts").patiently())
             if name not in _WITHOUT_SERVERS | _WITHOUT_START_UP | _WITH_REDIS_ALONE:
-                import_module("reflector_site.start_up").prepare()
+                import_module("reflector_site.node.start_up").prepare()
             command.run_from_argv(["reflector", name, *arguments])
             if name in _CHANGING_SETTINGS:
-                import_module("reflector_site.snapshots").write_if_behind()
+                import_module("reflector_site.settings_files.snapshots").write_if_behind()
     except EXPECTED_ERRORS as error:
         print(f"reflector: {explain(error)}", file=sys.stderr)
         return 1

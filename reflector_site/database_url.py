@@ -5,7 +5,7 @@ from typing import Any
 
 import dj_database_url
 
-from common import database, failover
+from common.postgres import failover, timeouts
 from reflector_site.environment import url
 
 _SEVERAL_HOSTS = re.compile(r"(?P<start>\w+://(?:[^/?#]*@)?)(?P<hosts>[^/?#@]*,[^/?#@]*)(?P<rest>[/?].*)?")
@@ -35,6 +35,6 @@ def parse(text: str, *, is_embedded: bool) -> dict[str, Any]:
         "max_size": 16,
         "timeout": seconds,
         "reconnect_timeout": _CONNECT_SECONDS,
-        "connection_class": database.Connection if is_embedded else failover.Connection,
+        "connection_class": timeouts.Connection if is_embedded else failover.Connection,
     }
     return {**first, **place, "CONN_HEALTH_CHECKS": True, "OPTIONS": options | first.get("OPTIONS", {})}

@@ -21,7 +21,7 @@ from reflector_site.environment import (
     words,
 )
 from reflector_site.home import home, secret_key, socket_folder
-from reflector_site.monitoring.logs import is_news, without_outage_tracebacks
+from reflector_site.node.monitoring.logs import is_news, without_outage_tracebacks
 
 PACKAGE = Path(__file__).resolve().parent
 
@@ -48,7 +48,7 @@ FEED_SOURCES = {
     "json": "feeds.sources.json_url.JsonUrl",
     "push": "feeds.sources.push.Push",
     "replay": "feeds.sources.replay.Replay",
-    "simulated": "reflector_site.demo_market.SimulatedMarket",
+    "simulated": "reflector_site.demo.market.SimulatedMarket",
     **read("REFLECTOR_FEED_SOURCES", "", lambda text: dict(word.split("=") for word in words(text))),
 }
 FEED_MAX_REPLY_MB = read("REFLECTOR_FEED_MAX_REPLY_MB", "32", count)
@@ -84,7 +84,7 @@ FORMAT_MODULE_PATH = "reflector_site.formats"
 
 INSTALLED_APPS = [
     "reflector_site",
-    "reflector_site.desk",
+    "desk",
     "reflector_site.alerting",
     "django.contrib.admin",
     "django.contrib.auth",
@@ -107,21 +107,22 @@ INSTALLED_APPS = [
     "routing",
     "feeds",
     "fix",
+    "imports",
 ]
 
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
-    "reflector_site.web.hardening.content_policy",
+    "desk.security.content_policy",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
-    "reflector_site.second_factor.gate.middleware",
+    "desk.second_factor.gate.middleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "django_htmx.middleware.HtmxMiddleware",
-    "reflector_site.desk.problems.ProblemPages",
+    "desk.problems.ProblemPages",
     "axes.middleware.AxesMiddleware",
 ]
 
@@ -166,8 +167,8 @@ AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=10)
 AXES_RESET_ON_SUCCESS = True
 AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
-AXES_CLIENT_IP_CALLABLE = "reflector_site.web.hardening.client_address"
-AXES_LOCKOUT_CALLABLE = "reflector_site.web.hardening.locked_out"
+AXES_CLIENT_IP_CALLABLE = "desk.security.client_address"
+AXES_LOCKOUT_CALLABLE = "desk.security.locked_out"
 
 BEHIND_HTTPS_PROXY = read("REFLECTOR_BEHIND_HTTPS_PROXY", "0", flag)
 SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = BEHIND_HTTPS_PROXY
@@ -198,7 +199,7 @@ SPECTACULAR_SETTINGS = {
 
 # Workers
 
-# reflector_site.background has the broker and the schedule.
+# reflector_site.node.background has the broker and the schedule.
 CELERY_TASK_IGNORE_RESULT = True
 CELERY_RESULT_EXPIRES = None
 # It concerns no task here, but unset it adds a long warning to each outage of Redis.
@@ -209,7 +210,7 @@ RECONCILE_SECONDS = read("REFLECTOR_RECONCILE_SECONDS", "300", count)
 
 # Mail
 
-EMAIL_BACKEND = "common.mail.EmailBackend"
+EMAIL_BACKEND = "reflector_site.alerting.smtp.EmailBackend"
 EMAIL_HOST = read("REFLECTOR_EMAIL_HOST", "localhost", str)
 EMAIL_PORT = read("REFLECTOR_EMAIL_PORT", "25", count)
 EMAIL_HOST_USER = read("REFLECTOR_EMAIL_USER", "", str)
@@ -224,7 +225,7 @@ LOGGING = {
     "disable_existing_loggers": False,
     "formatters": {
         "text": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"},
-        "json": {"()": "reflector_site.monitoring.logs.JsonFormatter"},
+        "json": {"()": "reflector_site.node.monitoring.logs.JsonFormatter"},
     },
     "handlers": {
         "stderr": {

@@ -1,9 +1,10 @@
 from celery import shared_task
 
 from positions.tasks import keep_in_step
-from reflector_site import retention, snapshots
-from reflector_site.background import broker, running
-from reflector_site.monitoring import readiness
+from reflector_site.node import retention
+from reflector_site.node.background import broker, periodic_task
+from reflector_site.node.monitoring import readiness
+from reflector_site.settings_files import snapshots
 
 
 @shared_task
@@ -14,7 +15,7 @@ def write_snapshot() -> None:
 @shared_task
 def note_worker_seen() -> None:
     # This task has a thread of its own, and must not vouch for a worker that copies no decision.
-    if not running.is_stuck(keep_in_step.name):
+    if not periodic_task.is_stuck(keep_in_step.name):
         readiness.note_worker_seen()
 
 

@@ -1,8 +1,8 @@
 from django.contrib import admin
 from django.urls import include, path, re_path
 
-from reflector_site.monitoring import views as monitoring
-from reflector_site.web import api_manual
+from reflector_site import api_manual
+from reflector_site.node.monitoring import views as monitoring
 
 urlpatterns = [
     # Routes are tried in turn, and orders are in the greatest hurry.
@@ -17,7 +17,7 @@ urlpatterns = [
     path("healthz", monitoring.healthz),
     path("readyz", monitoring.readyz),
     path("metrics", monitoring.MetricsView.as_view()),
-    path("upload/", include("reflector_site.uploads.urls")),
-    path("", include("reflector_site.desk.urls")),
+    path("upload/", include("desk.uploads.urls")),
+    path("", include("desk.urls")),
     path("admin/", admin.site.urls),
 ]

@@ -13,7 +13,7 @@ from django.core.handlers.wsgi import WSGIHandler
 from django.core.wsgi import get_wsgi_application
 from django.urls import get_resolver
 
-from common import threads
+from common import thread_quota
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "reflector_site.settings")
 
@@ -56,9 +56,9 @@ def application(environ: Any, start_response: Any) -> Iterable[bytes]:
         return _django(environ, start_response)  # It may be a stop. If not, the view takes its turn.
     is_bare = path in _PROBES or ((method, path) in _BY_KEY and "HTTP_AUTHORIZATION" in environ)
     try:
-        with threads.using_postgres():
+        with thread_quota.using_postgres():
             return (_bare if is_bare else _django)(environ, start_response)
-    except threads.Busy:
+    except thread_quota.Busy:
         start_response(
             "503 Service Unavailable", [("Content-Type", "application/json"), ("Retry-After", "1")]
         )

@@ -14,7 +14,7 @@ from routing.engine.graph import Status
 from routing.engine.paths import Leg, Path
 from routing.engine.routes import Bounds
 from routing.prices import Node, Omission
-from routing.store.copy import GraphCopy
+from routing.store.graph_copy import GraphCopy
 from routing.times import SECOND_NS
 
 _SHOWN = Context(prec=28, Emax=MAX_EMAX, Emin=MIN_EMIN)

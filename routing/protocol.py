@@ -5,7 +5,7 @@ from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 
 from common.errors import Refused
 from routing.engine.graph import Answer, Graph
-from routing.engine.memory import LocalMemory
+from routing.engine.path_memory import LocalMemory
 from routing.lines import OVERLONG
 from routing.prices import NOT_NEWER, parse_price
 

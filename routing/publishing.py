@@ -11,7 +11,7 @@ from common.amounts import parse_number
 from common.errors import Refused
 from routing.engine.paths import ONE
 from routing.prices import DOUBTS, SAME_CURRENCY, Doubt, Price, Terms
-from routing.store import records, writing
+from routing.store import price_updates, records
 from routing.store.records import Withdrawal
 
 __all__ = ["Outcome", "Quote", "Withdrawal", "publish", "publish_quotes", "withdraw"]
@@ -62,7 +62,7 @@ def publish(items: Iterable[T], read: Callable[[T], Price | Withdrawal]) -> Outc
             valid[position] = records.encode(read(item))
         except Refused as refusal:
             ignored[position] = str(refusal)
-    causes = writing.write(list(valid.values()))
+    causes = price_updates.write(list(valid.values()))
     late = {position: cause for position, cause in zip(valid, causes, strict=True) if cause}
     return Outcome(len(valid) - len(late), dict(sorted((ignored | late).items())))
 

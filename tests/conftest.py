@@ -32,8 +32,8 @@ def pytest_configure():
 def django_db_setup(django_db_blocker):
     from django.db import connection
 
-    from reflector_site import start_up
-    from reflector_site.embedded.sharing import embedded_servers
+    from reflector_site.node import start_up
+    from reflector_site.node.embedded.lifetime import embedded_servers
 
     with django_db_blocker.unblock(), embedded_servers():
         start_up.prepare()

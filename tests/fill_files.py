@@ -6,7 +6,7 @@ from decimal import Decimal
 from common.shapes import convert
 from positions.models import Fill
 from positions.pools import changes
-from positions.rules.definitions import PoolDefinition
+from positions.rules.pool_definition import PoolDefinition
 from rates import table as rates
 
 HEADER = "exec_id,user,buy_ccy,buy_amt,sell_ccy,sell_amt,trade_date"

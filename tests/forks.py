@@ -9,8 +9,8 @@ from itertools import count
 from django.db import connection
 from django.db.backends.base.base import BaseDatabaseWrapper
 
-from common import statements
-from positions.runtime import link
+from common.postgres import statements
+from positions.runtime import functions
 
 _fork = multiprocessing.get_context("fork")
 
@@ -73,7 +73,7 @@ def killed_at(step, action):
             return send(session, sql)
 
         statements._send = before_statements
-        link.change = before(link.change)
+        functions.change = before(functions.change)
         BaseDatabaseWrapper.commit = before(BaseDatabaseWrapper.commit)
         with connection.execute_wrapper(before_sql):
             action()

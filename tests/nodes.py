@@ -16,7 +16,7 @@ from urllib.parse import urlencode
 
 import redis
 
-from reflector_site.processes import PidFile, wait_for_exit
+from reflector_site.node.processes import PidFile, wait_for_exit
 from tests.support import Trading
 
 MANAGE = [sys.executable, str(Path(__file__).parents[1] / "manage.py")]

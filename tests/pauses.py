@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 import psutil
 from django.conf import settings
 
-from reflector_site.processes import PidFile
+from reflector_site.node.processes import PidFile
 
 
 @contextmanager

@@ -13,16 +13,17 @@ from django.core.management import call_command
 from django.db import connection, transaction
 from django.test import Client
 
-from common import keys
+from common import api_keys
 from common.redis import client
 from common.shapes import convert
-from feeds import pricing
+from feeds.prices import market_prices
 from positions import calendar
 from positions.fills import booking
-from positions.rules.definitions import Limits
-from positions.rules.fills import NewFill
-from positions.runtime import cache
-from reflector_site import settings_file, start_up
+from positions.rules.fills.fill_terms import NewFill
+from positions.rules.pool_definition import Limits
+from positions.runtime import tree_cache
+from reflector_site.node import start_up
+from reflector_site.settings_files import settings_file
 
 _KEPT_TABLES = {"auth_permission", "django_content_type"}
 
@@ -39,8 +40,8 @@ def reset():
     """Back to what a first start leaves."""
     wipe_database()
     client().flushall()
-    cache.forget_all()
-    pricing.forget_all()
+    tree_cache.forget_all()
+    market_prices.forget_all()
     shutil.rmtree(settings.REFLECTOR_HOME / "settings", ignore_errors=True)
     start_up.prepare(migrate=False)
 
@@ -130,7 +131,7 @@ class Api(Trading):
 
     def __init__(self, role="risk", pool=""):
         self.name = f"{role}-{uuid.uuid4().hex[:8]}"
-        self.token = keys.create(self.name, role, pool=pool, actor="test")
+        self.token = api_keys.create(self.name, role, pool=pool, actor="test")
         self.client = Client(headers={"Authorization": f"Bearer {self.token}"})
 
     def send(self, method, path, body=b"", content_type="application/json"):

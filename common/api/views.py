@@ -9,7 +9,7 @@ from rest_framework.permissions import SAFE_METHODS
 from rest_framework.request import Request
 from rest_framework.views import APIView
 
-from common import keys
+from common import api_keys
 from common.access import NO_KEY, Caller, bearer_token, key_caller, login_caller
 from common.errors import Forbidden, Refused, Unauthenticated
 from common.models import ApiKey
@@ -51,7 +51,7 @@ class ApiView(APIView):
 
     def identify(self, request: HttpRequest) -> Caller:
         if header := request.headers.get("Authorization"):
-            key = ApiKey.objects.filter(digest=keys.digest(bearer_token(header)), revoked_at=None).first()
+            key = ApiKey.objects.filter(digest=api_keys.digest(bearer_token(header)), revoked_at=None).first()
             if key:
                 return key_caller(key.name, key.role, key.pool)
         elif (user := vars(getattr(request, "_request", request)).get("user")) and user.is_authenticated:

@@ -12,7 +12,7 @@ from typing import Any
 from redis.exceptions import NoScriptError
 
 from common.redis import shards
-from common.redis.setups import setup
+from common.redis.topology import setup
 
 
 def client() -> Any:

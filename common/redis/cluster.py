@@ -14,7 +14,7 @@ from redis.retry import Retry
 
 from common.redis import urls
 from common.redis.errors import Redirected
-from common.redis.single import Single
+from common.redis.standalone import Single
 from common.redis.urls import Address, Url
 
 

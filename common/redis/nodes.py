@@ -8,11 +8,11 @@ from typing import Any
 from redis.exceptions import RedisError
 
 from common.errors import Refused
-from common.redis import identities, shards, urls
+from common.redis import server_identity, shards, urls
 from common.redis.cluster import Cluster
-from common.redis.identities import Census
 from common.redis.sentinels import WithSentinels
-from common.redis.setups import setup
+from common.redis.server_identity import Census
+from common.redis.topology import setup
 from common.redis.urls import Address
 
 log = logging.getLogger(__name__)
@@ -61,9 +61,9 @@ def census(*, with_replicas: bool = True) -> Census:
             is_away = listed.is_suspected or (listed.has_slots and _is_known_to_be_away(urls.named(address)))
             info = None if is_away else _info(address)
             if listed.is_primary and listed.has_slots:
-                found.serving.add(identities.of(info) if info and info["role"] == "master" else "")
+                found.serving.add(server_identity.of(info) if info and info["role"] == "master" else "")
             elif info:
-                (found.empty if info["role"] == "master" else found.replicas).add(identities.of(info))
+                (found.empty if info["role"] == "master" else found.replicas).add(server_identity.of(info))
     return found
 
 

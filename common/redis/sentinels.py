@@ -9,7 +9,7 @@ from redis import exceptions
 from redis.sentinel import MasterNotFoundError, Sentinel, SentinelConnectionPool
 
 from common.redis import urls
-from common.redis.single import Single
+from common.redis.standalone import Single
 from common.redis.urls import Address, Url
 
 

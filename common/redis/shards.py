@@ -18,9 +18,9 @@ from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from common.redis.errors import Redirected, ShardAway
-from common.redis.setups import setup
-from common.redis.watch import Watch
-from common.redis.wire import Command, Wire
+from common.redis.primary_connection import Command, Wire
+from common.redis.primary_watch import Watch
+from common.redis.topology import setup
 
 K = TypeVar("K", bound=Hashable)
 T = TypeVar("T")

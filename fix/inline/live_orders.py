@@ -11,7 +11,7 @@ from typing import Literal
 from msgspec import Struct
 
 from common.amounts import ZERO
-from positions.imports.executions import Side
+from fix.execution_reports import Side
 
 Event = Literal["canceled", "rejected", "expired", "replaced"]
 

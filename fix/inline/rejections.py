@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from common.amounts import plain
+from fix.execution_reports import SIDES
 from fix.inline.live_orders import REJECTED, LiveOrder, LiveOrders
 from fix.protocol.messages import SEQUENCE_RESET, Message, Pairs, printable, timestamp
 from fix.risk import Reason
-from positions.imports.executions import SIDES
 
 _ECHOED = ("11", "41", "1", "55", "48", "22", "54")
 _MAX_ECHOED_LENGTH = 200

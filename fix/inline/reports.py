@@ -6,6 +6,8 @@ from decimal import Decimal
 
 from common.amounts import DECIMALS, EXACT, MAX_AMOUNT, ZERO, parse_amount, parse_number, rounded
 from common.errors import Refused
+from fix import execution_reports
+from fix.execution_reports import Dialect
 from fix.inline.live_orders import (
     FILLED,
     NEW,
@@ -19,8 +21,6 @@ from fix.inline.live_orders import (
     as_ended,
 )
 from fix.protocol.messages import Message
-from positions.imports import executions
-from positions.imports.executions import Dialect
 
 _ENDS: dict[str, Event] = {"4": "canceled", "C": "expired", "8": "rejected", "3": "expired", "2": "canceled"}
 _DONE_FOR_DAY, _REPLACED = "3", "5"
@@ -33,7 +33,7 @@ def is_trade(message: Message) -> bool:
     # Without an ExecID, a second report of a trade would be taken for another.
     if message.kind == "AE" and message.get("570") == "Y" and not message.get("17"):
         return False
-    return executions.is_trade(message.fields)
+    return execution_reports.is_trade(message.fields)
 
 
 def order_of(message: Message, orders: LiveOrders) -> LiveOrder | Ended | None:
@@ -128,7 +128,7 @@ def _take_unknown(order: LiveOrder, orders: LiveOrders, *, has_gap: bool) -> Non
 
 def _count(message: Message, order: LiveOrder, decimals: Mapping[str, int]) -> None:
     """Keep up with how much is filled, so that an end never frees what is not booked yet."""
-    kind, total = executions.kind_of(message.fields), _number(message, "14")
+    kind, total = execution_reports.kind_of(message.fields), _number(message, "14")
     last = (_number(message, "32") or ZERO) if kind == "fill" else ZERO
     if total is None:
         total = order.cumulative + (ZERO if message.is_replay else last)
@@ -158,7 +158,7 @@ def _pass_on(message: Message, orders: LiveOrders, dialect: Dialect, decimals: M
         if exec_type == _REPLACED:
             orders.state.notices.append(Notice(message.get("11"), "replaced"))
         if status in ("4", "C") and not message.get("152"):
-            lot = executions.instrument(message.fields, dialect, decimals)[2]
+            lot = execution_reports.instrument(message.fields, dialect, decimals)[2]
             filled = parse_amount(EXACT.multiply(parse_number(message.get("14")), lot), allow_zero=True)
             orders.state.notices.append(Notice(message.get("41") or message.get("11"), _ENDS[status], filled))
 

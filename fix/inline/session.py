@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from fix.execution_reports import Dialect
 from fix.inline import rejections, reports, terms
 from fix.inline.live_orders import CANCELED, REJECTED, Ended, LiveOrder, LiveOrders, Version
 from fix.inline.numbers import VenueNumbers
@@ -23,7 +24,6 @@ from fix.protocol.messages import (
     Message,
 )
 from fix.risk import Reason
-from positions.imports.executions import Dialect
 
 _CANCELS = ("F", "q", "K", "Z")
 # For the status of orders, lists, trades, positions, collateral, securities, users and the session.

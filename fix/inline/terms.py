@@ -8,12 +8,12 @@ from decimal import Decimal
 from common.amounts import EXACT, ONE, plain
 from common.errors import Refused
 from common.shapes import Amount
+from fix import execution_reports
+from fix.execution_reports import OPPOSITE, Dialect, Fields
 from fix.inline.live_orders import LiveOrder, Version
 from fix.protocol.messages import Message
 from fix.risk import Price
-from positions.imports import executions
-from positions.imports.deals import split_symbol
-from positions.imports.executions import OPPOSITE, Dialect, Fields
+from positions.rules.symbols import split_symbol
 
 # If one of these came twice, the venue might act on the value that was not checked.
 _READ = frozenset(
@@ -75,15 +75,15 @@ def _read(
         dealt = fields.get("15", "").upper() or base
         if dealt not in (base, quote):
             raise Refused(f"is neither {base} nor {quote}", "currency")
-        side = executions.side_of_dealt(fields, dialect, dealt_in_base=dealt == base)
+        side = execution_reports.side_of_dealt(fields, dialect, dealt_in_base=dealt == base)
         # The amount is in the quote currency, while the side, and the fills, stay those of the base.
         is_cash = "152" in fields and dealt == base
         if is_cash:
             dealt, side = quote, OPPOSITE[side]
         version = Version(fields["11"], _quantity(fields, lot), _price(fields), message.number, visit)
-        settles = executions.settle_date(fields)
+        settles = execution_reports.settle_date(fields)
     except Refused as refused:
-        raise Blocked("INVALID_ORDER", executions.explain(refused)) from None
+        raise Blocked("INVALID_ORDER", execution_reports.explain(refused)) from None
     echo = {tag: fields[tag] for tag in _ECHOED if fields.get(tag)}
     outlasts_day = fields.get("59") in ("1", "6")
     return LiveOrder(
@@ -93,7 +93,7 @@ def _read(
 
 def _check_product(fields: Fields) -> None:
     try:
-        executions.check_product(fields)
+        execution_reports.check_product(fields)
         is_plain = (
             fields.get("167", "").upper() in _SPOT_OR_FORWARD
             and _OF_DERIVATIVES.isdisjoint(fields)
@@ -107,17 +107,17 @@ def _check_product(fields: Fields) -> None:
 
 def _instrument(fields: Fields, dialect: Dialect, currencies: Container[str]) -> tuple[str, str, Decimal]:
     try:
-        found = executions.instrument(fields, dialect, currencies)
+        found = execution_reports.instrument(fields, dialect, currencies)
         # The venue may go by either tag, so both must mean the same.
         if (symbol := fields.get("55")) and (security_id := fields.get("48")):
-            pairs = {found[:2], executions.instrument({"48": security_id}, dialect, currencies)[:2]}
+            pairs = {found[:2], execution_reports.instrument({"48": security_id}, dialect, currencies)[:2]}
             with suppress(Refused):
                 named = dialect.symbols.get(symbol)
                 pairs.add(split_symbol(named.symbol if named else symbol, currencies))
             if len(pairs) > 1:
                 raise Refused("55 (Symbol) and 48 (SecurityID) name different pairs")
     except Refused as refused:
-        raise Blocked("UNKNOWN_SYMBOL", executions.explain(refused)) from None
+        raise Blocked("UNKNOWN_SYMBOL", execution_reports.explain(refused)) from None
     return found
 
 

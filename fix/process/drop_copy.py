@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from common.errors import Unavailable
 from common.outages import outage
-from fix import copy_state
+from fix import copy_state, execution_reports
 from fix.definitions import DropCopyDefinition
 from fix.inline import reports
 from fix.models import DropCopySession
@@ -22,7 +22,6 @@ from fix.process.workers import OUTAGES
 from fix.protocol.endpoint import Ended, Endpoint
 from fix.protocol.messages import Garbled, Message, Pairs, printable
 from fix.trades import Trade
-from positions.imports import executions
 
 log = logging.getLogger(__name__)
 
@@ -134,7 +133,7 @@ class DropCopy:
         trades, now = [], time.monotonic()
         try:
             for message in messages:
-                if end.receive(message, now) and executions.is_trade(message.fields):
+                if end.receive(message, now) and execution_reports.is_trade(message.fields):
                     trades.append(self._trade(message))
             end.tick(now)
         except Ended as ended:

@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 from django.db import connection
 from redis.exceptions import RedisError
 
-from common import database
 from common.errors import Unavailable
+from common.postgres import timeouts
 
 T = TypeVar("T")
 
-OUTAGES = (Unavailable, RedisError, *database.AWAY)
+OUTAGES = (Unavailable, RedisError, *timeouts.AWAY)
 
 _Call = tuple[asyncio.Future[Any], Callable[..., Any], tuple[Any, ...]]
 _Inbox = queue.SimpleQueue[_Call | None]

@@ -1,3 +1,3 @@
-from positions.admin import fills, holidays, pools
+from positions.admin import fill_admin, holiday_admin, pool_admin
 
-__all__ = ["fills", "holidays", "pools"]
+__all__ = ["fill_admin", "holiday_admin", "pool_admin"]

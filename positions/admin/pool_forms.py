@@ -14,8 +14,8 @@ from common.forms import NumberField, ReasonField
 from common.shapes import AmountOrZero, convert, to_json_data
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
 from positions.pools import lookup
-from positions.rules.definitions import Factor, PoolDefinition
 from positions.rules.limits import LIMITS, Input, Limits, UsdLimit
+from positions.rules.pool_definition import Factor, PoolDefinition
 
 _AS_TYPED = ("name", "mode", "heartbeat_seconds", "max_rate_age_seconds", "alert_levels", "four_eyes")
 

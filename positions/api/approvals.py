@@ -11,8 +11,9 @@ from common.access import READERS, RISK_MANAGERS
 from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
 from common.api.failures import Failure
 from common.shapes import Name, Reason, Strict
-from positions import approving, visible
+from positions import visibility
 from positions.api import filters
+from positions.approvals import decisions
 from positions.models import Approval
 
 Status = Literal["pending", "approved", "rejected", "lapsed"]
@@ -58,7 +59,7 @@ class ApprovalListView(_ApprovalsView):
     def get(self, request: Request) -> HttpResponse:
         """Requests for a second person, newest first."""
         query = parse_query(request, ApprovalFilter)
-        rows = visible.approvals(filters.scope(query.pool, self.caller))
+        rows = visibility.approvals(filters.scope(query.pool, self.caller))
         return reply(page(request, rows.filter(**filters.given(query, status="status")), query, _present))
 
 
@@ -66,11 +67,11 @@ class ApproveView(_ApprovalsView):
     @describe("approve_request", {200: ApprovalRequest, 409: Failure}, body=Verdict)
     def post(self, request: Request, number: int) -> HttpResponse:
         """Carry out what another person has asked for. 409 if it has lapsed or was rejected."""
-        return reply(_present(approving.approve(number, self.caller, parse_body(request, Verdict).reason)))
+        return reply(_present(decisions.approve(number, self.caller, parse_body(request, Verdict).reason)))
 
 
 class RejectView(_ApprovalsView):
     @describe("reject_request", {200: ApprovalRequest, 409: Failure}, body=Verdict)
     def post(self, request: Request, number: int) -> HttpResponse:
         """Turn a request down, or withdraw your own."""
-        return reply(_present(approving.reject(number, self.caller, parse_body(request, Verdict).reason)))
+        return reply(_present(decisions.reject(number, self.caller, parse_body(request, Verdict).reason)))

@@ -5,7 +5,7 @@ from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram
 
-from positions.rules.requests import Decision
+from positions.rules.orders.order_messages import Decision
 
 REGISTRY = CollectorRegistry()
 

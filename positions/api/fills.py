@@ -6,7 +6,7 @@ import msgspec
 from django.http import HttpRequest, HttpResponse
 from rest_framework.request import Request
 
-from common import keys
+from common import api_keys
 from common.access import READERS, RISK_MANAGERS, Caller, bearer_token
 from common.amounts import plain
 from common.api import Page, PageQuery, describe, page, parse_body, parse_query, quick_parser, reply
@@ -18,8 +18,8 @@ from positions.api.gateway import KeyedView
 from positions.fills import booking
 from positions.models import Approval, Fill
 from positions.pools import lookup
-from positions.rules.booking import Outcome
-from positions.rules.fills import NewFill
+from positions.rules.fills.fill_book import Outcome
+from positions.rules.fills.fill_terms import NewFill
 
 NewFills = NewFill | Annotated[list[NewFill], msgspec.Meta(min_length=1, max_length=MAX_BATCH)]
 
@@ -101,7 +101,7 @@ class _BookingView(KeyedView):
     def post_as_key(self, request: HttpRequest) -> HttpResponse:
         if "HTTP_AUTHORIZATION" not in request.META:
             self.check_role(self.identify(request), writing=True)
-        self.key = keys.digest(bearer_token(request.META["HTTP_AUTHORIZATION"]))
+        self.key = api_keys.digest(bearer_token(request.META["HTTP_AUTHORIZATION"]))
         self.caller = self._callers.get(self.key) or self._callers.setdefault(
             self.key, self.identify(request)
         )

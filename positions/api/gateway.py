@@ -15,12 +15,12 @@ from common.api import ApiView, Page, PageQuery, describe, page, parse_query, qu
 from common.api.failures import failure_reply
 from common.errors import Refused, Unauthenticated
 from common.shapes import MAX_BATCH, Name, Strict
-from positions import visible
+from positions import visibility
 from positions.api import counters, filters
-from positions.orders import deciding, heartbeat, history, reports
-from positions.rules.records import Status
-from positions.rules.requests import Decision, EventOutcome, NewOrder, OrderEvent
-from positions.runtime import cache
+from positions.orders import heartbeat, history, order_check, order_events
+from positions.rules.orders.order_messages import Decision, EventOutcome, NewOrder, OrderEvent
+from positions.rules.orders.records import Status
+from positions.runtime import tree_cache
 
 Batch = msgspec.Meta(min_length=1, max_length=MAX_BATCH)
 Orders = NewOrder | Annotated[list[NewOrder], Batch]
@@ -87,11 +87,11 @@ class GatewayView(KeyedView):
         if not self.token:
             raise Unauthenticated(NO_KEY)
         try:
-            self.check_role(cache.last_known(self.token), writing=True)
+            self.check_role(tree_cache.last_known(self.token), writing=True)
             return self.post(request)
         except Refused:
             # No call has checked the key, and a revoked one is to learn nothing.
-            cache.identify(self.token)
+            tree_cache.identify(self.token)
             raise
 
 
@@ -103,7 +103,9 @@ class OrdersView(GatewayView):
         """Check an order and reserve it, in one atomic step. A list is decided in order."""
         dry_run = bool(request.META.get("QUERY_STRING")) and parse_query(request, OrderOptions).dry_run
         body = _orders(request)
-        decisions = deciding.decide(body if isinstance(body, list) else [body], self.token, dry_run=dry_run)
+        decisions = order_check.decide(
+            body if isinstance(body, list) else [body], self.token, dry_run=dry_run
+        )
         if not dry_run:
             counters.count_decisions(decisions)
         return reply(decisions if isinstance(body, list) else decisions[0])
@@ -121,7 +123,7 @@ class OrdersView(GatewayView):
         if query.code:
             rows = rows.filter(reasons__contains=[{"code": query.code}])
         found = page(request, rows, query, history.present)
-        shown = visible.reasons((order.reasons for order in found.results), self.caller.customers_pool)
+        shown = visibility.reasons((order.reasons for order in found.results), self.caller.customers_pool)
         for order, reasons in zip(found.results, shown, strict=True):
             order.reasons = reasons
         return reply(found)
@@ -133,8 +135,8 @@ class OrderEventsView(GatewayView):
         """Report what the venue said of an order."""
         body = _events(request)
         if isinstance(body, list):
-            return reply(reports.report(body, self.token))
-        return reply(reports.report([body], self.token)[0])
+            return reply(order_events.report(body, self.token))
+        return reply(order_events.report([body], self.token)[0])
 
 
 class HeartbeatView(GatewayView):

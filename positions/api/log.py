@@ -10,10 +10,10 @@ from rest_framework.request import Request
 from common.access import READERS
 from common.api import ApiView, Page, PageQuery, describe, page, parse_query, reply
 from common.shapes import Name
-from positions import visible
+from positions import visibility
 from positions.api import filters
 from positions.orders import history
-from positions.recovery import catching_up
+from positions.recovery import sync
 
 
 class EventFilter(PageQuery):
@@ -67,8 +67,8 @@ class EventsView(_LogView):
         """Who changed what and when, newest first."""
         query = parse_query(request, EventFilter)
         history.freshen()  # Alerts come by way of the order stream.
-        catching_up.mark_applied()
-        rows = visible.settled_events(filters.scope(query.pool, self.caller)).filter(
+        sync.mark_applied()
+        rows = visibility.settled_events(filters.scope(query.pool, self.caller)).filter(
             **filters.given(query, kind="kind", actor="actor")
         )
         return self.listing(request, rows, query, LoggedEvent)
@@ -80,7 +80,7 @@ class AlertsView(_LogView):
         """Alerts, newest first. An alert is open until it is acknowledged."""
         query = parse_query(request, AlertFilter)
         history.freshen()
-        rows = visible.alerts(filters.scope(query.pool, self.caller)).filter(
+        rows = visibility.alerts(filters.scope(query.pool, self.caller)).filter(
             **filters.given(query, code="code", open="acknowledged_at__isnull")
         )
         return self.listing(request, rows, query, RaisedAlert)

@@ -7,26 +7,27 @@ from django.http import HttpRequest, HttpResponse
 from redis.exceptions import RedisError
 from rest_framework.request import Request
 
-from common import database, threads
+from common import thread_quota
 from common.access import READERS, RISK_MANAGERS, Caller, bearer_token
 from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
 from common.api.failures import Failure
 from common.errors import NotInForce, Refused, Unauthenticated, Unavailable
 from common.outages import outage
+from common.postgres import timeouts
 from common.shapes import CurrencyCode, Name, Number, Reason, Strict, convert
-from positions import position, visible
+from positions import position, visibility
 from positions.api import filters
 from positions.api.fills import FillOutcome
 from positions.fills import booking
 from positions.models import Pool
 from positions.orders import headroom
-from positions.pools import lookup, stops, temporary
+from positions.pools import limit_expiry, lookup, stops
 from positions.recovery import resync
-from positions.rules.definitions import AlertLevels, CredentialDefinition, Factor, Seconds
 from positions.rules.limits import Limits
 from positions.rules.modes import ModeName
-from positions.rules.temporary import End, TemporaryLimit, Time
-from positions.runtime import cache
+from positions.rules.pool_definition import AlertLevels, CredentialDefinition, Factor, Seconds
+from positions.rules.temporary_limits import End, TemporaryLimit, Time
+from positions.runtime import tree_cache
 
 UNSET = msgspec.UNSET
 
@@ -101,14 +102,14 @@ def _present(pool: Pool) -> PoolState:
 
 def _end(until: str) -> End:
     if until == "roll":
-        return temporary.until_the_roll()
+        return limit_expiry.until_the_roll()
     try:
         moment = convert(until, Time)
     except Refused:
         raise Refused(
             'must be "roll", or a time with its zone such as 2030-01-02T15:00:00Z', "until"
         ) from None
-    return temporary.until(moment)
+    return limit_expiry.until(moment)
 
 
 class _PoolsView(ApiView):
@@ -139,10 +140,10 @@ class PoolView(_PoolsView):
         if request.method != "PATCH":
             return super().identify(request)
         with suppress(RedisError, Unavailable, Unauthenticated):
-            caller = cache.identify(bearer_token(request.headers.get("Authorization", "")))
+            caller = tree_cache.identify(bearer_token(request.headers.get("Authorization", "")))
             self.is_known_to_runtime = True
             return caller
-        with threads.using_postgres():
+        with thread_quota.using_postgres():
             return super().identify(request)
 
     @describe("get_pool", {200: PoolState})
@@ -162,14 +163,14 @@ class PoolView(_PoolsView):
         if stopped and given.keys() == {"mode"}:
             return reply(PoolState(**msgspec.structs.asdict(stopped[0]), resync_required=stopped[1]))
         try:
-            with threads.using_postgres():
+            with thread_quota.using_postgres():
                 end = _end(until) if until else None
                 waiting = stops.amend(name, given, super().identify(request), reason, end).waiting
                 state = msgspec.structs.replace(
                     _present(lookup.find(name)), approval=waiting.pk if waiting else None
                 )
                 return reply(state, 202 if waiting else 200)
-        except (Unavailable, *database.AWAY) as error:
+        except (Unavailable, *timeouts.AWAY) as error:
             if stopped and not isinstance(error, NotInForce):
                 raise Unavailable(
                     f"the mode is in force, but the rest is not stored: {outage(error)}"
@@ -192,7 +193,7 @@ class HeadroomView(_PoolsView):
         question, pool = parse_query(request, headroom.Question), lookup.find(name, self.caller.pool)
         found = headroom.headroom(pool.name, question, self.caller)
         if found.binding:
-            [[found.binding]] = visible.reasons([[found.binding]], self.caller.customers_pool)
+            [[found.binding]] = visibility.reasons([[found.binding]], self.caller.customers_pool)
         return reply(found)
 
 

@@ -6,7 +6,7 @@ from common.api import ApiView, describe, parse_body, reply
 from common.errors import Refused
 from common.shapes import Name, Strict
 from positions.recovery import resync
-from positions.rules.requests import ListedOrder
+from positions.rules.orders.order_messages import ListedOrder
 
 
 class LiveOrders(Strict):

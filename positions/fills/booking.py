@@ -14,12 +14,13 @@ from common import events
 from common.amounts import ZERO, plain
 from common.errors import Refused
 from common.shapes import AmountOrZero
-from positions import asking, calendar
-from positions.fills import context, four_eyes, named_orders, sharing
-from positions.fills.committing import Moved, Request
+from positions import calendar
+from positions.approvals import fill_requests, requests
+from positions.fills import fill_context, group_commit, named_orders
+from positions.fills.booking_transaction import Moved, Request
 from positions.models import Approval, Fill
-from positions.rules.booking import Book, Bust, NeedsApproval, Outcome, Report, Rights
-from positions.rules.fills import Context, NewFill
+from positions.rules.fills.fill_book import Book, Bust, NeedsApproval, Outcome, Report, Rights
+from positions.rules.fills.fill_terms import Context, NewFill
 from rates.fat_finger import RESERVE
 
 _ATTEMPTS = 3
@@ -50,7 +51,7 @@ def book(
     try:
         return _book(fills, Rights(may_adjust=may_adjust, approved=approved), actor, within, reason, key)
     except _Held as held:
-        return four_eyes.ask(held.reports, actor=actor, reason=reason, within=within)
+        return fill_requests.ask(held.reports, actor=actor, reason=reason, within=within)
 
 
 def _book(
@@ -103,7 +104,7 @@ def bust(
     try:
         return _carry_out([report], act, actor, within, reason, key)[0]
     except NeedsApproval as needs:
-        return four_eyes.ask([needs], actor=actor, reason=reason, within=within)
+        return fill_requests.ask([needs], actor=actor, reason=reason, within=within)
 
 
 def adjust(
@@ -159,7 +160,7 @@ def adjust(
         }
         settles = f", settling on {settle_date}" if settle_date else ""
         line = f"{user}: adjust by {'+' * (amount > 0)}{plain(amount)} {currency} ({adjustment_id}{settles})"
-        return asking.ask(
+        return requests.ask(
             Approval.Kind.ADJUSTMENT, terms, [line], actor=actor, reason=reason, pool=user, within=within
         )
 
@@ -173,16 +174,16 @@ def _carry_out(
     key: str,
 ) -> list[Outcome]:
     for _ in range(_ATTEMPTS):
-        places = context.places({context.place_key(report) for report in reports})
+        places = fill_context.places({fill_context.place_key(report) for report in reports})
         named = {
             (place, report.order_id)
             for report in reports
             if isinstance(report, NewFill)
             and report.order_id
-            and (place := places.get(context.place_key(report)))
+            and (place := places.get(fill_context.place_key(report)))
         }
         request = Request(reports, act, places, named_orders.find(named), actor, within, reason, key)
-        sharing.commit(request)
+        group_commit.commit(request)
         if not isinstance(request.error, Moved):
             break
     if request.error:

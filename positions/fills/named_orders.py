@@ -6,11 +6,11 @@ from datetime import date
 
 from redis.exceptions import RedisError
 
-from positions.fills.context import Place
+from positions.fills.fill_context import Place
 from positions.models import Order
-from positions.rules import records
-from positions.rules.booking import NamedOrders
-from positions.runtime import link
+from positions.rules.fills.fill_book import NamedOrders
+from positions.rules.orders import records
+from positions.runtime import functions
 from positions.runtime.order_records import Key, OrderRecords
 
 _PER_CALL = 1000
@@ -27,7 +27,7 @@ def find(wanted: Collection[tuple[Place, str]]) -> NamedOrders:
             for start in range(0, len(keys), _PER_CALL):
                 read = OrderRecords(tree).load(some := keys[start : start + _PER_CALL])
                 found |= {key: read.current_of(order) for key in some if (order := read.get(*key))}
-    except (RedisError, link.Closed, link.Stale):
+    except (RedisError, functions.Closed, functions.Stale):
         return NamedOrders(_copied([key for keys in by_tree.values() for key in keys]), is_complete=False)
     return NamedOrders(found)
 

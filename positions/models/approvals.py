@@ -5,7 +5,7 @@ from django.utils import timezone
 
 
 class Approval(models.Model):
-    """A change that waits for a second person, or did. Only positions.asking writes it."""
+    """A change that waits for a second person, or did. Only positions.approvals.requests writes it."""
 
     class Kind(models.TextChoices):
         POOLS = "pools"
@@ -30,7 +30,7 @@ class Approval(models.Model):
 
     asked_at = models.DateTimeField(default=timezone.now)
     asked_by = models.TextField()
-    # Every name under which that person was known then; see positions.asking.names_of.
+    # Every name under which that person was known then; see positions.approvals.requests.names_of.
     askers_names = ArrayField(models.TextField())
     scope = models.CharField(max_length=100, blank=True, help_text="The pool that the asker is bound to.")
     reason = models.TextField(blank=True)

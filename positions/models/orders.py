@@ -22,7 +22,7 @@ class Order(models.Model):
     rates_version = models.BigIntegerField()
 
     status = models.CharField(max_length=16)
-    # The runtime's own record (positions.rules.records), from which a rebuild restores it.
+    # The runtime's own record (positions.rules.orders.records), from which a rebuild restores it.
     record = models.TextField()
     # The business date of its last change. None for a decision that reserves no id.
     remembered_on = models.DateField(null=True)
@@ -70,7 +70,7 @@ class Tree(models.Model):
 
 
 class StoredPosting(models.Model):
-    """A positions.rules.postings.Posting, kept until its tree has applied it."""
+    """A positions.rules.fills.postings.Posting, kept until its tree has applied it."""
 
     tree = models.BigIntegerField()
     seq = models.BigIntegerField()

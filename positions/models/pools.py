@@ -5,9 +5,9 @@ from django.contrib.postgres.indexes import GinIndex
 from django.db import models
 from django.db.models import Q
 
-from positions.rules import definitions
-from positions.rules.definitions import HIGHEST_VOLATILITY, LOWEST_VOLATILITY, VOLATILITY_DECIMALS
+from positions.rules import pool_definition
 from positions.rules.modes import Mode
+from positions.rules.pool_definition import HIGHEST_VOLATILITY, LOWEST_VOLATILITY, VOLATILITY_DECIMALS
 from rates.models import Currency
 
 
@@ -18,7 +18,7 @@ class Expiry(models.TextChoices):
 
 def default_alert_levels() -> list[int]:
     """A migration names it here."""
-    return definitions.default_alert_levels()
+    return pool_definition.default_alert_levels()
 
 
 class Pool(models.Model):

@@ -3,10 +3,10 @@
 from decimal import Decimal
 
 from common.amounts import ZERO
-from positions.rules import life, records
-from positions.rules.pricing import User
-from positions.rules.reasons import Reason
-from positions.rules.records import Order
+from positions.rules.orders import order_lifecycle, records
+from positions.rules.orders.order_legs import User
+from positions.rules.orders.reasons import Reason
+from positions.rules.orders.records import Order
 from positions.runtime import layout
 from positions.runtime.messages import Candidate, Replace, to_limbs
 from positions.runtime.order_records import OrderRecords
@@ -28,11 +28,12 @@ def for_replace(
         fault = Reason("UNKNOWN_ORDER", user.name, subject=order.replaces, detail="no such order is live")
         return for_order(order, user, [*faults, fault]), []
     current = found.current_of(old)
-    if faults := faults + life.replace_faults(current, order):
+    if faults := faults + order_lifecycle.replace_faults(current, order):
         return for_order(order, user, faults), []
-    waiting, after = life.with_replace(current, order)
+    waiting, after = order_lifecycle.with_replace(current, order)
     buying, selling = (
-        new - now for new, now in zip(life.reserved(after), life.reserved(current), strict=True)
+        new - now
+        for new, now in zip(order_lifecycle.reserved(after), order_lifecycle.reserved(current), strict=True)
     )
     candidate = _candidate(waiting, user, buying, selling, None)
     if order.price == current.price and not (buying or selling):

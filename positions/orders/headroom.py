@@ -8,10 +8,10 @@ from common.access import Caller
 from common.amounts import MAX_AMOUNT, plain
 from common.errors import NotFound
 from common.shapes import Amount, CurrencyCode, Strict
-from positions.orders import deciding
-from positions.rules.reasons import Reason
-from positions.rules.requests import NewOrder, Price, Side, Symbol, check_terms
-from positions.runtime import cache
+from positions.orders import order_check
+from positions.rules.orders.order_messages import NewOrder, Price, Side, Symbol, check_terms
+from positions.rules.orders.reasons import Reason
+from positions.runtime import tree_cache
 
 
 class Question(Strict):
@@ -34,11 +34,11 @@ class Headroom(msgspec.Struct):
 
 
 def headroom(pool: str, question: Question, caller: Caller) -> Headroom:
-    return cache.retrying(lambda: _search(pool, question, caller))
+    return tree_cache.retrying(lambda: _search(pool, question, caller))
 
 
 def _search(name: str, question: Question, caller: Caller) -> Headroom:
-    tree, pool = cache.locate(name, caller)
+    tree, pool = tree_cache.locate(name, caller)
     if pool is None:
         raise NotFound(f"there is no pool named {name!r}")
     dealt = question.currency or question.symbol.partition("/")[0]
@@ -56,7 +56,7 @@ def _search(name: str, question: Question, caller: Caller) -> Headroom:
     passes, fails, binding = 0, int(MAX_AMOUNT.scaleb(decimals)) + 1, None
     while fails - passes > 1:
         middle = (passes + fails) // 2
-        if reasons := deciding.try_on(tree, pool, order_of(middle)):
+        if reasons := order_check.try_on(tree, pool, order_of(middle)):
             fails, binding = middle, reasons[0]
         else:
             passes = middle

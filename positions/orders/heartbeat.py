@@ -5,9 +5,9 @@ import msgspec
 from common.errors import Refused
 from common.redis.shards import Missed
 from positions.rules.modes import Mode
-from positions.runtime import cache, directory, heads, link, reading, stored
-from positions.runtime.cache import CachedTree, Who
+from positions.runtime import directory, functions, heads, pool_state, settings_format, tree_cache
 from positions.runtime.messages import Change
+from positions.runtime.tree_cache import CachedTree, Who
 
 
 class Standing(msgspec.Struct):
@@ -22,27 +22,32 @@ class Standing(msgspec.Struct):
 
 def beat(pool: str | None, who: Who) -> Standing:
     """For `pool` and all below it: by default the key's own pool, or every tree if it has none."""
-    return cache.retrying(lambda: _beat(pool, who))
+    return tree_cache.retrying(lambda: _beat(pool, who))
 
 
 def _beat(name: str | None, who: Who) -> Standing:
-    name = name or cache.last_known(who).pool
+    name = name or tree_cache.last_known(who).pool
     modes: list[str] = []
-    flags: list[stored.Flag] = []
+    flags: list[settings_format.Flag] = []
 
     def beat_in(tree: CachedTree, path: tuple[int, ...]) -> None:
         tree.caller(who)
-        link.change(tree.id, Change(cached=tree.cached, beat=path[-1]))
-        now = reading.read_tree(tree.id, path)
+        functions.change(tree.id, Change(cached=tree.cached, beat=path[-1]))
+        now = pool_state.read_tree(tree.id, path)
         modes.append(now.mode_of_path())
         # The stops are read first: one leaves them only when its flag is there.
-        flags.extend(stored.Flag(one.path_names, one.mode == Mode.UNPLUGGED, False) for one in now.stops)
         flags.extend(
-            map(stored.decode_flag, heads.scan_hash(tree.id, tree.cached.generation, "flags").values())
+            settings_format.Flag(one.path_names, one.mode == Mode.UNPLUGGED, False) for one in now.stops
+        )
+        flags.extend(
+            map(
+                settings_format.decode_flag,
+                heads.scan_hash(tree.id, tree.cached.generation, "flags").values(),
+            )
         )
 
     if name:
-        tree, pool = cache.locate(name, who)
+        tree, pool = tree_cache.locate(name, who)
         if pool is None:
             raise Refused(f"there is no pool named {name!r}", "pool")
         beat_in(tree, pool.path)
@@ -51,7 +56,7 @@ def _beat(name: str | None, who: Who) -> Standing:
         missed = Missed[int]()
         for root in directory.trees():
             with missed.noting(root):
-                beat_in(cache.of_tree(root), (root,))
+                beat_in(tree_cache.of_tree(root), (root,))
         missed.raise_for(() if modes else missed)
     flags = [flag for flag in flags if not name or name in flag.path_names]
     # Over several trees, only what holds for all of them is said of the gateway as a whole.

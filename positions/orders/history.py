@@ -11,11 +11,11 @@ from redis.exceptions import RedisError
 from common.amounts import plain
 from common.errors import Unavailable
 from positions.models import Order
-from positions.orders import copying
+from positions.orders import archive
 from positions.pools import lookup
-from positions.rules import life, records
-from positions.rules.reasons import Reason
-from positions.rules.records import Status
+from positions.rules.orders import order_lifecycle, records
+from positions.rules.orders.reasons import Reason
+from positions.rules.orders.records import Status
 
 
 class PastOrder(msgspec.Struct):
@@ -47,7 +47,7 @@ class PastOrder(msgspec.Struct):
 def freshen() -> None:
     """The copy lags by up to a second, and whoever was just rejected asks why at once."""
     with suppress(RedisError, Unavailable, OperationalError):
-        copying.copy_orders(max_seconds=0.5)
+        archive.copy_orders(max_seconds=0.5)
 
 
 def of_subtree(within: str) -> QuerySet[Order]:
@@ -60,7 +60,7 @@ def of_subtree(within: str) -> QuerySet[Order]:
 
 def present(row: Order) -> PastOrder:
     order, _ = records.decode(row.record)
-    buying, selling = life.reserved(order)
+    buying, selling = order_lifecycle.reserved(order)
     return PastOrder(
         user=row.user,
         order_id=row.order_id,

@@ -12,14 +12,15 @@ from common.errors import Conflict, Refused
 from common.models import ApiKey, LoginScope
 from common.shapes import to_json_data
 from positions import calendar, outbox
+from positions.approvals import pool_requests
 from positions.models import Approval, Credential, Pool
 from positions.models.fills import counting
-from positions.pools import four_eyes, lookup, storing
-from positions.rules import definitions, modes, shape
-from positions.rules.definitions import PoolDefinition
-from positions.rules.postings import Content
-from positions.rules.temporary import End, Moment
-from positions.runtime import reading
+from positions.pools import lookup, pool_rows
+from positions.rules import modes, pool_definition, tree_shape
+from positions.rules.fills.postings import Content
+from positions.rules.pool_definition import PoolDefinition
+from positions.rules.temporary_limits import End, Moment
+from positions.runtime import pool_state
 from rates import table
 
 CHANGED = "pools.changed"
@@ -42,7 +43,7 @@ def apply(
 
     `within` is the caller's pool, from which a mode that was set further up cannot be loosened.
     """
-    if name := definitions.first_repeat(pool.name for pool in wanted):
+    if name := pool_definition.first_repeat(pool.name for pool in wanted):
         raise Refused("is listed twice", f"pool {name}")
     with events.changing():
         listed = lookup.with_details(Pool.objects.filter(name__in=[pool.name for pool in wanted]))
@@ -56,12 +57,14 @@ def apply(
         _check(changed, stored)
         paths = _new_paths(changed)
         set_by = {pool.name: _mode_set_by(stored.get(pool.name), pool, paths, within) for pool in changed}
-        at_once, held = (changed, {}) if is_approved else four_eyes.split(changed, before, paths, now)
+        at_once, held = (changed, {}) if is_approved else pool_requests.split(changed, before, paths, now)
         if held:
             by = {"actor": actor, "reason": reason, "within": within}
-            return Applied(apply(at_once, **by, is_approved=True).changed, four_eyes.ask(held, paths, **by))
-        rows = storing.store(changed, stored, set_by)
-        moved, reshaped = storing.store_paths(paths)
+            return Applied(
+                apply(at_once, **by, is_approved=True).changed, pool_requests.ask(held, paths, **by)
+            )
+        rows = pool_rows.store(changed, stored, set_by)
+        moved, reshaped = pool_rows.store_paths(paths)
         details = {pool.name: _difference(before.get(pool.name), pool) for pool in changed}
         names = list(details)
         if reshaped:
@@ -81,7 +84,7 @@ def apply(
             changes_settings=True,
         )
         _await_rebuild(reshaped, event.seq)
-        four_eyes.lapse_overtaken({pool.name: pool for pool in changed})
+        pool_requests.lapse_overtaken({pool.name: pool for pool in changed})
     return Applied(names)
 
 
@@ -100,7 +103,7 @@ def amend(
     """
     with events.changing():
         pool = lookup.find(name, within)
-        wanted = definitions.patched(lookup.definition(pool), patch, end)
+        wanted = pool_definition.patched(lookup.definition(pool), patch, end)
         applied = apply([wanted], actor=actor, reason=reason, within=within)
         if patch.get("mode") == pool.mode:
             confirm_mode(pool, within)
@@ -112,7 +115,7 @@ def confirm_mode(pool: Pool, within: str) -> None:
     names = dict(Pool.objects.filter(pk__in=pool.path).values_list("pk", "name"))
     set_by = modes.set_by_after(pool.mode_set_by, pool.mode, pool.mode, within, [names[n] for n in pool.path])
     Pool.objects.filter(pk=pool.pk).update(mode_set_by=set_by)
-    four_eyes.lapse_resumptions(pool.name)
+    pool_requests.lapse_resumptions(pool.name)
 
 
 def _mode_set_by(
@@ -147,7 +150,7 @@ def delete(name: str, *, actor: str, reason: str = "", is_approved: bool = False
         outbox.keep_fills_out()
         pool = lookup.find(name)
         check_deletable(pool)
-        if not is_approved and (waiting := four_eyes.ask_to_delete(pool, actor=actor, reason=reason)):
+        if not is_approved and (waiting := pool_requests.ask_to_delete(pool, actor=actor, reason=reason)):
             return waiting
         tree = pool.tree
         data = {"pools": [], "reshaped": [tree], "deleted": [name]}
@@ -163,7 +166,7 @@ def delete(name: str, *, actor: str, reason: str = "", is_approved: bool = False
             changes_settings=True,
         )
         _await_rebuild([tree], event.seq)
-        four_eyes.lapse_overtaken({name: None})
+        pool_requests.lapse_overtaken({name: None})
     return None
 
 
@@ -210,14 +213,14 @@ def _naming(pool: PoolDefinition) -> Iterator[None]:
 
 def _as_stored(wanted: PoolDefinition, before: PoolDefinition | None, now: Moment) -> PoolDefinition:
     with _naming(wanted):
-        return definitions.as_stored(wanted, before, now)
+        return pool_definition.as_stored(wanted, before, now)
 
 
 def _check(changed: Sequence[PoolDefinition], stored: dict[str, Pool]) -> None:
     currencies = table.current_rates()
     for pool in changed:
         with _naming(pool):
-            definitions.check(pool, currencies)
+            pool_definition.check(pool, currencies)
             if (old := stored.get(pool.name)) and old.is_user and old.expiry != pool.expiry:
                 _check_expiry_change(old, pool)
     _check_credentials(changed)
@@ -232,7 +235,7 @@ def _check_expiry_change(old: Pool, new: PoolDefinition) -> None:
 
 
 def _has_live_orders(pool: Pool) -> bool:
-    (state,) = reading.read_tree(pool.tree, [pool.pk]).pools
+    (state,) = pool_state.read_tree(pool.tree, [pool.pk]).pools
     return state.live_orders > 0 or any(held.buying or held.selling for held in state.holdings.values())
 
 
@@ -253,7 +256,7 @@ def _new_paths(changed: Sequence[PoolDefinition]) -> dict[str, list[str]]:
     is_user = {name: bool(expiry) for name, expiry in Pool.objects.values_list("name", "expiry")}
     for pool in changed:
         parents[pool.name], is_user[pool.name] = pool.parent, bool(pool.expiry)
-    return shape.paths(parents, users={name for name in is_user if is_user[name]})
+    return tree_shape.paths(parents, users={name for name in is_user if is_user[name]})
 
 
 def _difference(before: PoolDefinition | None, after: PoolDefinition) -> dict[str, list[Any]]:

@@ -10,9 +10,9 @@ from django.db.models.expressions import RawSQL
 from common.errors import NotFound
 from common.shapes import AmountOrZero, convert
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
-from positions.rules.definitions import CredentialDefinition, Factor, PoolDefinition
 from positions.rules.limits import BasketLimit, Limits, UsdLimit
-from positions.rules.temporary import TemporaryLimit
+from positions.rules.pool_definition import CredentialDefinition, Factor, PoolDefinition
+from positions.rules.temporary_limits import TemporaryLimit
 
 _DETAILS: dict[str, tuple[Any, str]] = {
     "credentials": (Credential, "user_id"),

@@ -11,20 +11,20 @@ from django.db.models import QuerySet
 from msgspec.structs import replace
 from redis.exceptions import RedisError
 
-from common import errands, events
+from common import events, single_flight
 from common.access import Caller
 from common.errors import NotFound, Unavailable
-from common.redis import shards, watch
-from common.redis.setups import setup
+from common.redis import primary_watch, shards
+from common.redis.topology import setup
 from positions.models import Pool, RecordedStop
 from positions.pools import changes, lookup
 from positions.pools.changes import Applied
-from positions.rules import definitions, modes
-from positions.rules.definitions import PoolDefinition
+from positions.rules import modes, pool_definition
 from positions.rules.modes import Mode, ModeName
-from positions.rules.temporary import End
-from positions.runtime import directory, heads, layout, link, reading, stored
-from positions.runtime.stored import Entry, Stop
+from positions.rules.pool_definition import PoolDefinition
+from positions.rules.temporary_limits import End
+from positions.runtime import directory, functions, heads, layout, pool_state, settings_format
+from positions.runtime.settings_format import Entry, Stop
 
 # Long enough for a healthy Postgres to show the stop to the caller's next request.
 _RECORD_SECONDS = 0.7
@@ -39,12 +39,12 @@ def stop_all(mode: ModeName, *, actor: str, reason: str) -> list[str]:
     """Every tree, at its root. Returns their names; a tree that cannot be reached spares no other."""
     trees, missed, stopped = directory.trees(), shards.Missed[int](), []
     for tree, head in heads.read(trees, missed).items():
-        with missed.noting(tree), suppress(link.Closed):
+        with missed.noting(tree), suppress(functions.Closed):
             name = shards.ask("HGET", layout.key(tree, head.generation, f"pool:{tree}"), "name") or b""
             _send(Entry("", "", (tree,), (name.decode(),)), mode, actor, reason, "")
             stopped.append(name.decode())
     if len(stopped) < len(trees):
-        cause = next(iter(missed.values()), link.Closed())
+        cause = next(iter(missed.values()), functions.Closed())
         raise Unavailable(f"{cause}, and only {len(stopped)} tree(s) are stopped; try again")
     return sorted(stopped)
 
@@ -59,18 +59,20 @@ def stop_if_asked(
         return None
     try:
         entry = _locate(name, caller.pool)
-        now = reading.read_tree(entry.path[0], entry.path[-1:])
+        now = pool_state.read_tree(entry.path[0], entry.path[-1:])
         (state,) = now.pools
-        wanted = definitions.patched(state.definition, patch)
+        wanted = pool_definition.patched(state.definition, patch)
         if modes.strictness(wanted.mode) < modes.strictness(state.mode):
             return None
-        definitions.check(wanted, now.rates)
+        pool_definition.check(wanted, now.rates)
         sent = _send(entry, wanted.mode, caller.actor, reason, caller.pool)
     except (RedisError, Unavailable, NotFound):
         return None
     with suppress(Unavailable):
         # Whatever it does not get done, a worker will. It is not read back, since a failover may lose it.
-        futures.wait([errands.start(object(), lambda: _record_all([*now.stops, sent]))], _RECORD_SECONDS)
+        futures.wait(
+            [single_flight.start(object(), lambda: _record_all([*now.stops, sent]))], _RECORD_SECONDS
+        )
     return replace(state.definition, mode=wanted.mode), state.resync_required
 
 
@@ -99,7 +101,7 @@ def set_modes(pools: QuerySet[Pool], mode: ModeName, caller: Caller, reason: str
 def record(trees: Iterable[int]) -> None:
     """Take these trees' stops into Postgres, each once. The runtime drops them when it has their modes."""
     found = heads.read(list(trees), shards.Missed())
-    _record_all([one for head in found.values() for one in stored.decode_stops(head.stops)])
+    _record_all([one for head in found.values() for one in settings_format.decode_stops(head.stops)])
 
 
 def _record_all(stops: Sequence[Stop]) -> None:
@@ -129,20 +131,20 @@ def _locate(name: str, within: str) -> Entry:
     tree = directory.look_up("names", name, in_any_state=True)
     found = None
     if tree is not None:
-        (found,) = link.lookup(
+        (found,) = functions.lookup(
             int(tree), "names", [name], heads.read([int(tree)])[int(tree)].generation or "none"
         )
         if found is None:
-            raise link.Closed
-    if found is None or (within and within not in stored.decode_entry(found).path_names):
+            raise functions.Closed
+    if found is None or (within and within not in settings_format.decode_entry(found).path_names):
         raise NotFound(f"there is no pool named {name!r}")
-    return stored.decode_entry(found)
+    return settings_format.decode_entry(found)
 
 
 def _send(pool: Entry, mode: ModeName, actor: str, reason: str, scope: str) -> Stop:
     one = Stop(secrets.token_hex(12), str(pool.path[-1]), pool.path_names, mode, actor, scope, reason)
     try:
-        link.call("stop", pool.path[0], one)
-    except link.Elsewhere:
-        time.sleep(watch.SURE_SECONDS if setup().can_fail_over else 0)
+        functions.call("stop", pool.path[0], one)
+    except functions.Elsewhere:
+        time.sleep(primary_watch.SURE_SECONDS if setup().can_fail_over else 0)
     return one

@@ -8,12 +8,13 @@ import time
 
 from redis.exceptions import RedisError
 
-from common import database, errands
+from common import single_flight
 from common.errors import Unavailable
+from common.postgres import timeouts
 from positions import outbox
-from positions.orders import dating
-from positions.recovery import catching_up, judging
-from positions.runtime import heads, link
+from positions.orders import due_dates
+from positions.recovery import integrity, sync
+from positions.runtime import functions, heads
 
 _ASK_SECONDS = 0.5
 _CATCH_UP_SECONDS = 2
@@ -28,11 +29,11 @@ def renew(tree: int, **_: object) -> None:
     since = time.monotonic()
     if _is_known_to_lag(tree, since):
         try:
-            errands.start(("catch up", tree), lambda: _catch_up(tree)).result(_CATCH_UP_SECONDS)
+            single_flight.start(("catch up", tree), lambda: _catch_up(tree)).result(_CATCH_UP_SECONDS)
         except TimeoutError:
-            raise link.Behind(tree) from None
+            raise functions.Behind(tree) from None
     if not heads.read([tree])[tree].orders_dated:
-        dating.move_to_due_dates(tree)
+        due_dates.move_to_due_dates(tree)
     heads.grant_lease([tree], since)
 
 
@@ -43,14 +44,14 @@ def _is_known_to_lag(tree: int, since: float) -> bool:
     try:
         # One that is under way may be from before a pause. The next starts after this moment.
         for _ in range(2):
-            asked = errands.start(("which trees lag", shard), lambda: _ask(shard))
+            asked = single_flight.start(("which trees lag", shard), lambda: _ask(shard))
             asked_at, in_step = asked.result(0 if time.monotonic() < _away_until else _ASK_SECONDS)
             if asked_at >= since:
                 break
         return tree not in in_step
     except RedisError:
         raise
-    except (TimeoutError, Unavailable, *database.AWAY):
+    except (TimeoutError, Unavailable, *timeouts.AWAY):
         _away_until = time.monotonic() + _AWAY_SECONDS
         return False
 
@@ -59,22 +60,22 @@ def _ask(shard: str) -> tuple[float, set[int]]:
     """Which of its trees lack nothing."""
     global _away_until
     since = time.monotonic()
-    with database.replying_within(_CATCH_UP_SECONDS):
-        ends, trees = outbox.pending_trees(), set(heads.by_shard(judging.roots())[shard])
+    with timeouts.replying_within(_CATCH_UP_SECONDS):
+        ends, trees = outbox.pending_trees(), set(heads.by_shard(integrity.roots())[shard])
         _away_until = 0
         found = heads.read(trees & ends.keys())
         lagging = {tree for tree, head in found.items() if head.fills_seq < ends[tree]}
-        lagging |= trees if outbox.pending_settings().exists() else judging.verdicts(trees).keys()
+        lagging |= trees if outbox.pending_settings().exists() else integrity.verdicts(trees).keys()
     heads.grant_lease(trees - lagging, since)
     return since, trees - lagging
 
 
 def _catch_up(tree: int) -> None:
     # Fills need no lock, which a frozen worker may be holding.
-    if outbox.pending_settings().exists() or judging.verdicts([tree]):
-        catching_up.heal().raise_for([tree])
+    if outbox.pending_settings().exists() or integrity.verdicts([tree]):
+        sync.heal().raise_for([tree])
     else:
         outbox.bring_into_force(outbox.ends([tree]))
     # It has become part of another, or the database has gone back to before it was made.
-    if tree not in judging.roots():
-        raise link.Closed
+    if tree not in integrity.roots():
+        raise functions.Closed

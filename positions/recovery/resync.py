@@ -9,24 +9,25 @@ from django.db import transaction
 from django.db.models import Q, Sum
 from django.utils import timezone
 
-from common import events, statements
+from common import events
 from common.access import Caller, key_caller
 from common.amounts import ZERO
 from common.errors import Refused, Unavailable
-from common.locks import Lock, holding
 from common.models import ApiKey
+from common.postgres import statements
+from common.postgres.locks import Lock, holding
 from positions import outbox
 from positions.models import Fill, Order, Pool, Tree
-from positions.orders import copying, reports
+from positions.orders import archive, order_events
 from positions.pools import changes, lookup
-from positions.recovery import catching_up
-from positions.rules import life, listing, records
-from positions.rules.definitions import first_repeat
-from positions.rules.pricing import User, price_order
-from positions.rules.requests import ListedOrder, OrderTerms, check_terms
-from positions.runtime import cache, heads
-from positions.runtime.cache import CachedTree
+from positions.recovery import sync
+from positions.rules.orders import live_order_list, order_lifecycle, records
+from positions.rules.orders.order_legs import User, price_order
+from positions.rules.orders.order_messages import ListedOrder, OrderTerms, check_terms
+from positions.rules.pool_definition import first_repeat
+from positions.runtime import heads, tree_cache
 from positions.runtime.order_records import OrderRecords
+from positions.runtime.tree_cache import CachedTree
 
 _ORDERS_PER_CALL = 100
 # A live order is a fact. These faults would stop a new order, but do not undo one.
@@ -53,13 +54,13 @@ def resync(user: str, orders: Sequence[OrderTerms], caller: Caller) -> Resynced:
     if repeated := first_repeat(terms.order_id for terms in orders):
         raise Refused(f"{repeated!r} is listed twice", "orders")
     # No tree is rebuilt between reading the orders and lifting the block.
-    with catching_up.applying():
-        catching_up.keep_in_step()
+    with sync.applying():
+        sync.keep_in_step()
         result = Resynced([], [], [])
-        cache.retrying(lambda: _bring_in_line(user, orders, caller, result))
+        tree_cache.retrying(lambda: _bring_in_line(user, orders, caller, result))
         _copy_everything(lookup.find(user).tree)
         _note_answer(user, caller.actor, result)
-        catching_up.apply_pending()
+        sync.apply_pending()
     return result
 
 
@@ -73,7 +74,7 @@ def release(user: str, *, actor: str, reason: str, within: str = "") -> None:
 
 
 def _bring_in_line(name: str, orders: Sequence[OrderTerms], caller: Caller, result: Resynced) -> None:
-    tree, user = reports.locate_user(name, caller)
+    tree, user = order_events.locate_user(name, caller)
     listed = []
     for index, terms in enumerate(orders):
         order, faults = price_order(terms, user, tree.market, caller.actor)
@@ -95,12 +96,12 @@ def _bring_in_line(name: str, orders: Sequence[OrderTerms], caller: Caller, resu
         find, ended = found.finder(user.id), []
         for order in (order for order_id in some if (order := find(order_id)).status == "live"):
             if order.order_id not in kept:
-                found.put(life.end(order, "canceled", find))
+                found.put(order_lifecycle.end(order, "canceled", find))
                 ended.append(order.order_id)
-            for answered, event in listing.lost_answers(order, ids) if order.order_id in kept else ():
+            for answered, event in live_order_list.lost_answers(order, ids) if order.order_id in kept else ():
                 named = find(answered)
-                found.put(life.after_event(named, found.current_of(named), event, find))
-        reports.write(tree, found, [user])
+                found.put(order_lifecycle.after_event(named, found.current_of(named), event, find))
+        order_events.write(tree, found, [user])
         result.ended += ended
 
 
@@ -132,15 +133,15 @@ def _adopt(
             known, replaced = (
                 found.get(user.id, name) if name else None for name in (order.order_id, order.replaces)
             )
-            here = listing.Known(
+            here = live_order_list.Known(
                 known, known and found.current_of(known), replaced and found.current_of(replaced)
             )
-            changed, is_adopted = listing.after_listing(
+            changed, is_adopted = live_order_list.after_listing(
                 order, here, filled_under, seq, found.finder(user.id), is_due
             )
             found.put(changed)
             adopted += [order.order_id] * is_adopted
-        reports.write(tree, found, [user])
+        order_events.write(tree, found, [user])
     result.adopted += adopted
     return {found.current_of(found.finder(user.id)(order.order_id)).order_id for order in listed}
 
@@ -157,7 +158,7 @@ def _is_in_use(senders: set[str]) -> set[str]:
 def _live_ids(user: User, sender: str) -> set[str]:
     """Of this sender's orders, and of those that nobody else answers for."""
     live = Order.objects.filter(
-        user=user.name, user_id=user.id, status="live", remembered_on=copying.WHILE_LIVE
+        user=user.name, user_id=user.id, status="live", remembered_on=archive.WHILE_LIVE
     )
     senders = dict(live.values_list("order_id", "sender"))
     others = _is_in_use(set(senders.values())) - {sender}
@@ -171,7 +172,7 @@ def _note_answer(name: str, sender: str, result: Resynced) -> None:
             return
         lately = Q(decided_at__gte=(pool.resync_asked_at or timezone.now()) - _RECENTLY)
         theirs = Order.objects.filter(
-            lately | Q(remembered_on=copying.WHILE_LIVE), user=name, user_id=pool.pk
+            lately | Q(remembered_on=archive.WHILE_LIVE), user=name, user_id=pool.pk
         )
         answered = {*pool.resynced_by, sender}
         result.awaiting = sorted(
@@ -189,6 +190,6 @@ def _note_answer(name: str, sender: str, result: Resynced) -> None:
 def _copy_everything(tree: int) -> None:
     with holding(Lock.COPY_ORDERS):
         try:
-            copying.copy_tree(Tree.objects.get(pk=tree), heads.read([tree])[tree].position)
-        except copying.StreamBroken:
+            archive.copy_tree(Tree.objects.get(pk=tree), heads.read([tree])[tree].position)
+        except archive.StreamBroken:
             raise Unavailable("the runtime has lost orders again") from None

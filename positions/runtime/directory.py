@@ -9,8 +9,8 @@ from typing import Any
 from django.dispatch import Signal
 
 from common.redis.errors import ShardAway
-from common.redis.setups import setup
-from positions.runtime import heads, layout, link
+from common.redis.topology import setup
+from positions.runtime import functions, heads, layout
 
 # Sent with `name` and `field`. Its receiver returns that hash, or at least that field, from Postgres.
 is_away = Signal()
@@ -19,9 +19,11 @@ is_away = Signal()
 def look_up(name: str, field: str, *, in_any_state: bool = False) -> bytes | None:
     def in_redis() -> dict[str, bytes | None]:
         head = heads.read([layout.DIRECTORY])[layout.DIRECTORY] if in_any_state else None
-        (found,) = link.lookup(layout.DIRECTORY, name, [field], (head.generation or "none") if head else None)
+        (found,) = functions.lookup(
+            layout.DIRECTORY, name, [field], (head.generation or "none") if head else None
+        )
         if found is None and head and head.status == "building":
-            raise link.Closed
+            raise functions.Closed
         return {field: found}
 
     return _or_from_postgres(in_redis, name, field).get(field)
@@ -33,7 +35,7 @@ def trees() -> list[int]:
     def in_redis() -> dict[str, bytes | None]:
         head = heads.read([layout.DIRECTORY])[layout.DIRECTORY]
         if head.status in ("", "building"):
-            raise link.Closed
+            raise functions.Closed
         return {tree.decode(): None for tree in heads.scan_hash(layout.DIRECTORY, head.generation, "trees")}
 
     return list(map(int, _or_from_postgres(in_redis, "trees", "")))
@@ -44,7 +46,7 @@ def _or_from_postgres(
 ) -> dict[str, bytes | None]:
     try:
         return in_redis()
-    except (ShardAway, link.Closed):
+    except (ShardAway, functions.Closed):
         if not setup().is_cluster:
             raise
         found: Any = is_away.send(None, name=name, field=field)[0][1]

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from positions.rules.shape import MAX_DEPTH
+from positions.rules.tree_shape import MAX_DEPTH
 from positions.runtime import layout
 from positions.runtime.messages import Candidate, Check
 

@@ -9,8 +9,8 @@ import msgspec
 
 from common.redis import shards
 from common.redis.errors import ShardAway
+from common.redis.primary_connection import Wire
 from common.redis.shards import Missed
-from common.redis.wire import Wire
 from positions.runtime import layout
 
 # How long a tree decides without anyone having seen that it lacks nothing.

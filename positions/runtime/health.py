@@ -6,9 +6,9 @@ from typing import NamedTuple
 from django.conf import settings
 
 from common.redis.errors import ShardAway
-from common.redis.setups import setup
 from common.redis.shards import Missed
-from positions.runtime import directory, heads, layout, link
+from common.redis.topology import setup
+from positions.runtime import directory, functions, heads, layout
 from positions.runtime.heads import Head
 
 
@@ -54,12 +54,12 @@ class Health(NamedTuple):
 
 def read() -> Health:
     trees, missed = [layout.DIRECTORY], Missed[int]()
-    with suppress(link.Closed, ShardAway):  # Its own head says so.
+    with suppress(functions.Closed, ShardAway):  # Its own head says so.
         trees += directory.trees()
     found = heads.read(trees, missed)
     for tree, head in found.items():
         with missed.noting(tree):
-            link.follow(tree, head)
+            functions.follow(tree, head)
     return Health(found, missed)
 
 

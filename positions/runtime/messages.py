@@ -6,7 +6,7 @@ from decimal import Decimal
 from msgspec import Raw, Struct
 
 from common.amounts import DECIMALS, EXACT
-from positions.rules.reasons import Reason
+from positions.rules.orders.reasons import Reason
 
 # An amount travels as two integers that a double holds exactly; see lua/amounts.lua.
 LIMB = 10**15

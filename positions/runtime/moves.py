@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from itertools import islice
 
-from positions.rules import life
-from positions.rules.records import Order
-from positions.rules.totals import DayTotal, Total
+from positions.rules.fills.totals import DayTotal, Total
+from positions.rules.orders import order_lifecycle
+from positions.rules.orders.records import Order
 from positions.runtime import layout
 from positions.runtime.messages import LIMB, Move, to_units
 
@@ -64,7 +64,7 @@ class Moves:
     def add_order(self, path: Path, order: Order | None, sign: int = 1) -> None:
         if order is None or not (order.status == "live" or order.unbooked):
             return
-        amounts, reserved = self._users[tuple(path)], life.reserved(order)
+        amounts, reserved = self._users[tuple(path)], order_lifecycle.reserved(order)
         buying, selling = sign * to_units(reserved[0]), sign * to_units(reserved[1])
         amounts.holdings[order.buy_ccy][2] += buying
         amounts.holdings[order.sell_ccy][3] += selling

@@ -6,8 +6,8 @@ from typing import Any
 
 from common.redis import shards
 from common.redis.errors import ShardAway
-from common.redis.setups import setup
-from common.redis.wire import Wire
+from common.redis.primary_connection import Wire
+from common.redis.topology import setup
 from positions.runtime import heads, layout
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from positions.rules import life, records
-from positions.rules.records import Order
-from positions.runtime import layout, link
+from positions.rules.orders import order_lifecycle, records
+from positions.rules.orders.records import Order
+from positions.runtime import functions, layout
 from positions.runtime.messages import OrderWrite
 from positions.runtime.moves import Moves, Path
 
@@ -48,17 +48,17 @@ class OrderRecords:
                 return self
             live, referred = self._fetch([*live, *wanted], settled)
             wanted = [key for key in dict.fromkeys(referred) if key not in self._read]
-        raise link.Stale(self._tree)
+        raise functions.Stale(self._tree)
 
     def _fetch(self, keys: list[Key], settled: set[Key]) -> tuple[list[Key], list[Key]]:
         """Returns those that are live, and those that they refer to."""
         fields, live = [layout.order_field(*key) for key in keys], []
         referred: list[Key] = []
-        found = link.lookup(self._tree, "orders", fields, self._generation)
+        found = functions.lookup(self._tree, "orders", fields, self._generation)
         for key, field, stored in zip(keys, fields, found, strict=True):
             text = self._assumed.get(field) or (stored.decode() if stored else "")
             if key in settled and text != self._read[key]:
-                raise link.Stale(self._tree)
+                raise functions.Stale(self._tree)
             order = records.decode(text)[0] if text else None
             self._read[key], self._was[key] = text, order
             if order and order.is_live:
@@ -88,11 +88,11 @@ class OrderRecords:
             order = following
         return order
 
-    def finder(self, user_id: int) -> life.Find:
+    def finder(self, user_id: int) -> order_lifecycle.Find:
         def find(order_id: str) -> Order:
             if order := self.get(user_id, order_id):
                 return order
-            raise link.Stale(self._tree)
+            raise functions.Stale(self._tree)
 
         return find
 

@@ -12,7 +12,7 @@ from django.views.decorators.http import require_POST
 
 from common.admin import Guarded, NotForCustomers, caller_of
 from common.forms import as_form_error
-from reflector_site.admin.pool_field import PoolNameField
+from desk.admin.pool_field import PoolNameField
 from reflector_site.alerting import carrier, destinations
 from reflector_site.alerting.models import Destination
 

@@ -8,8 +8,9 @@ from django.db import connection, transaction
 from django.db.models import Exists, F, OuterRef
 from django.db.models.functions import Now
 
-from common import alerts, database, events
+from common import alerts, events
 from common.commands import explain
+from common.postgres import timeouts
 from reflector_site.alerting import carrier, rules
 from reflector_site.alerting.models import Delivery, Destination
 
@@ -43,7 +44,7 @@ def _serve(number: int) -> None:
     try:
         while _take_turn(number):
             pass
-    except database.AWAY as error:
+    except timeouts.AWAY as error:
         log.warning("Alerts wait: %s", explain(error))
     finally:
         connection.close()

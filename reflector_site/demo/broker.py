@@ -12,11 +12,10 @@ from positions.fills import booking
 from positions.models import Pool
 from positions.models.fills import counting
 from positions.pools import changes
-from positions.rules.definitions import PoolDefinition
-from positions.rules.fills import NewFill
+from positions.rules.fills.fill_terms import NewFill
+from positions.rules.pool_definition import PoolDefinition
 from rates import table
-from reflector_site import demo_market
-from reflector_site.demo import key
+from reflector_site.demo import key, market
 from reflector_site.demo.trader import TRADERS
 
 BROKER = "demo-broker"
@@ -96,7 +95,7 @@ def install() -> str:
         if user not in holding
     ]
     booking.book(convert(fills, list[NewFill]), actor=_ACTOR)
-    demo_market.install()
+    market.install()
     return key.ensure(BROKER, actor=_ACTOR)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from django.conf import settings
 
-from common import keys
+from common import api_keys
 from common.models import ApiKey, Event, Role
 from reflector_site.home import write_atomically
 
@@ -21,11 +21,11 @@ def ensure(pool: str, *, actor: str) -> str:
     with suppress(FileNotFoundError):
         token = path().read_text(errors="replace").strip()
     live = ApiKey.objects.filter(revoked_at=None)
-    if not live.filter(digest=keys.digest(token)).exists():
-        token = keys.create(f"demo-{secrets.token_hex(3)}", Role.GATEWAY, pool=pool, actor=actor)
+    if not live.filter(digest=api_keys.digest(token)).exists():
+        token = api_keys.create(f"demo-{secrets.token_hex(3)}", Role.GATEWAY, pool=pool, actor=actor)
         write_atomically(path(), token.encode())
     # By who made them, since a person's key may have such a name too.
-    made = Event.objects.filter(kind=keys.CREATED, actor=actor).values_list("data__key", flat=True)
-    for key in live.filter(pk__in=list(made)).exclude(digest=keys.digest(token)):
-        keys.revoke(key.name, actor=actor)
+    made = Event.objects.filter(kind=api_keys.CREATED, actor=actor).values_list("data__key", flat=True)
+    for key in live.filter(pk__in=list(made)).exclude(digest=api_keys.digest(token)):
+        api_keys.revoke(key.name, actor=actor)
     return token

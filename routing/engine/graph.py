@@ -6,11 +6,11 @@ from typing import Literal, NamedTuple
 from routing.engine.book import Book
 from routing.engine.edges import BestEdges, MarketEdges
 from routing.engine.loops import LoopFinder
-from routing.engine.memory import PathMemory, reprice, spell
+from routing.engine.path_memory import PathMemory, reprice, spell
 from routing.engine.paths import Path
 from routing.engine.routes import Bounds
 from routing.engine.search import best_path
-from routing.engine.vetting import Vetted, vetted_route
+from routing.engine.tradable_routes import Vetted, vetted_route
 from routing.prices import Node
 
 Status = Literal["ok", "cached", "cycle", "impossible"]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from common.errors import Refused
 from routing.engine.edges import Floats, Indexes, MarketEdges
 from routing.engine.paths import NEAR, Leg, Path, choose, join
-from routing.engine.sized import SizedSearch
+from routing.engine.sized_routes import SizedSearch
 from routing.prices import Node, multiply
 
 # With five trades, keeping a path from returning to a currency takes another algorithm.

@@ -3,9 +3,9 @@ import json
 import pytest
 from django.db import DataError, connection, transaction
 
-from common import database, statements
 from common.models import SettingsRevision
-from common.statements import Call, Prepared
+from common.postgres import statements, timeouts
+from common.postgres.statements import Call, Prepared
 
 ECHO = Prepared("echo", "text, text[]", "SELECT json_build_array($1, $2)")
 ADD = Prepared("add", "int", "INSERT INTO common_settingsrevision VALUES ($1, 1) RETURNING id")
@@ -36,5 +36,5 @@ def test_a_connection_that_was_ended_a_moment_ago_is_not_trusted(transactional_d
     with connection.pool.connection() as other, connection.cursor() as cursor:
         other.execute("SELECT 1")
         cursor.execute("SELECT pg_terminate_backend(%s, 5000)", [other.info.backend_pid])
-        with database.replying_within(1), pytest.raises(connection.Database.OperationalError):
+        with timeouts.replying_within(1), pytest.raises(connection.Database.OperationalError):
             connection.pool.check_connection(other)

@@ -52,7 +52,7 @@ def do_the_main_job(api, user):
 def use_feeds_and_routing(api):
     from feeds.quotes import Quote
     from feeds.store import books
-    from routing.store import writing
+    from routing.store import price_updates
 
     assert list(books.write("X", [books.encode(Quote("A/B", bid=1, ask=2), 1000)])) == [None]
     assert books.read("X").markets() == ["A/B"]
@@ -61,4 +61,4 @@ def use_feeds_and_routing(api):
     line = "2026-01-01T00:00:00+00:00 X A B 2 0.4"
     assert api.post("prices/", line, content_type="text/plain").status_code == 200
     assert api.get("best-rate/", **{"from": "X:A", "to": "X:B"}).json()["rate"] == "2"
-    writing.clear()
+    price_updates.clear()

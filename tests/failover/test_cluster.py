@@ -9,13 +9,13 @@ from django.contrib.auth.models import User
 from django.test import Client
 from redis.exceptions import RedisError, ResponseError
 
-from common import keys
+from common import api_keys
 from common.errors import Refused, Unavailable
 from common.redis import nodes, shards
 from positions import calendar, rollover
 from positions.models import Pool
-from positions.recovery import reconciling
-from positions.runtime import cache, layout
+from positions.recovery import reconciliation
+from positions.runtime import layout, tree_cache
 from tests.failover import checks
 from tests.failover.redis_servers import Cluster, Tls
 from tests.nodes import eventually
@@ -54,7 +54,7 @@ def desk(servers, use_redis):
     yield desk
     eventually(servers.is_whole)
     checks.let_worker_run()
-    assert reconciling.differences() == []
+    assert reconciliation.differences() == []
 
 
 def test_the_main_job_and_all_that_spans_trees(desk):
@@ -67,7 +67,7 @@ def test_the_main_job_and_all_that_spans_trees(desk):
     assert [desk.codes("buy", 481, price=None, user=name) for name in desk.users] == [["DOWNSIDE"]] * 3
     gateway = Api("gateway")
     assert [checks.status(gateway, name) for name in desk.users] == [200] * 3
-    keys.revoke(gateway.name, actor="test")
+    api_keys.revoke(gateway.name, actor="test")
     assert [checks.status(gateway, name) for name in desk.users] == [401] * 3
 
     desk.order("buy", 7, user=two)
@@ -107,7 +107,7 @@ def test_a_shard_that_is_away_stops_only_its_own_trees(desk, servers, place):
         assert desk.post("fills/", fill_body("5 EUR", "5 USD", user=lost)).status_code == 503
         checks.let_worker_run()
         # As for a process that has just started.
-        cache.forget_all()
+        tree_cache.forget_all()
         for name in desk.users:
             assert desk.patch(f"pools/{name}/", {"limits": {"downside": "500"}}).status_code == 200
             desk.fill("100 EUR", "100 USD", user=name)

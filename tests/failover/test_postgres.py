@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 from django.db import OperationalError, connection
 
-from common.locks import Lock, holding, holding_if_free
+from common.postgres.locks import Lock, holding, holding_if_free
 from tests.failover import checks
 from tests.failover.postgres_servers import Pair
 from tests.nodes import Node, eventually

@@ -1,7 +1,7 @@
 import pytest
 
-from common.redis import identities, urls
-from common.redis.identities import Census
+from common.redis import server_identity, urls
+from common.redis.server_identity import Census
 from reflector_site import database_url
 from tests.nodes import Node
 
@@ -73,4 +73,4 @@ def test_settings_that_do_not_suit_a_cluster_are_refused(tmp_path, more, said):
 )
 def test_only_a_move_between_two_unbroken_primaries_spares_the_resync(target, serving, replicas, is_whole):
     now = Census(serving, set(), replicas)
-    assert identities.came_by_migration("A", target, ["A", "B", "C"], now) == is_whole
+    assert server_identity.came_by_migration("A", target, ["A", "B", "C"], now) == is_whole

@@ -7,8 +7,8 @@ import pytest
 from redis.exceptions import RedisError
 
 from common.redis import client
-from positions.recovery import reconciling
-from positions.runtime import cache
+from positions.recovery import reconciliation
+from positions.runtime import tree_cache
 from tests.failover import checks
 from tests.failover.redis_servers import LOGIN, PASSWORD, Sentinels, Server, Tls
 from tests.faults.proxy import Proxy
@@ -41,7 +41,7 @@ def test_the_main_job_with_one_sentinel_frozen_and_one_behind_a_password(desk, s
         at_once(lambda: checks.do_the_main_job(desk, "trader"))
         checks.use_feeds_and_routing(desk)
         assert f'node_up{{address="{first.name}",server="sentinel"}} 0' in checks.metrics(desk)
-    assert reconciling.differences() == []
+    assert reconciliation.differences() == []
     assert list(servers.primary_of().redis.info("keyspace")) == ["db1"]
 
 
@@ -127,5 +127,5 @@ def test_a_server_that_was_a_replica_in_between_is_not_trusted(behind_one_addres
     eventually(lambda: first.follows(second))
     first.ask("REPLICAOF", "NO", "ONE")
     # A process that has seen nothing of the order.
-    cache.forget_all()
+    tree_cache.forget_all()
     eventually(lambda: checks.codes_once_it_decides(desk) == ["RESYNC_REQUIRED"])

@@ -6,7 +6,7 @@ from django.contrib.auth.models import User
 from django.test import Client
 from django.utils import timezone
 
-from feeds import polling
+from feeds import poller
 from tests.feeds.stage import Clock, Web
 
 
@@ -21,7 +21,7 @@ def _only_loopback(monkeypatch):
         return look_up(host, *arguments, **more)
 
     monkeypatch.setattr(socket, "getaddrinfo", only_loopback)
-    polling.forget_all()
+    poller.forget_all()
     yield
     assert asked == []
 

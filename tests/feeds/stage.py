@@ -8,8 +8,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from django.utils import timezone
 
-from feeds import configuring, health, heartbeat, intake, polling, pricing
+from feeds import configuration, health, heartbeat, intake, poller
 from feeds.models import Exchange, Feed
+from feeds.prices import market_prices
 from feeds.quotes import Quote, Reading, to_ms
 
 ECB_XML = """<?xml version="1.0"?><Envelope xmlns="http://www.ecb.int/vocabulary/2002-08-01/eurofxref">
@@ -27,7 +28,7 @@ class Clock:
 
     def wait(self, seconds):
         self.now += timedelta(seconds=seconds)
-        pricing.expire_latest()
+        market_prices.expire_latest()
 
     def beat(self, after=0):
         self.wait(after)
@@ -35,17 +36,17 @@ class Clock:
 
 
 def add_feed(name="kraken", source="push", options=None, timeout_seconds=20, **exchange):
-    exchange = configuring.save(Exchange(name=name, **exchange), actor="test")
+    exchange = configuration.save(Exchange(name=name, **exchange), actor="test")
     feed = Feed(
         name=name, exchange=exchange, source=source, options=options or {}, timeout_seconds=timeout_seconds
     )
-    return configuring.save(feed, actor="test")
+    return configuration.save(feed, actor="test")
 
 
 def change(row, **values):
     for name, value in values.items():
         setattr(row, name, value)
-    configuring.save(row, actor="test")
+    configuration.save(row, actor="test")
 
 
 def around(symbol, mid, volume=1000, **more):
@@ -56,14 +57,14 @@ def around(symbol, mid, volume=1000, **more):
 def deliver(feed, *quotes, trades=(), **usd_prices):
     quotes = [*quotes, *(around(f"{asset}/USD", price) for asset, price in usd_prices.items())]
     intake.take(feed, Reading(quotes, trades), timezone.now())
-    pricing.expire_latest()
+    market_prices.expire_latest()
 
 
 def poll(feed):
     """Poll whether or not it is due, and return the feed's health."""
     Feed.objects.filter(pk=feed.pk).update(next_poll_at=None)
-    polling.poll_if_due(feed.pk)
-    pricing.expire_latest()
+    poller.poll_if_due(feed.pk)
+    market_prices.expire_latest()
     feed.refresh_from_db()
     return health.of_feed(feed)
 

@@ -4,12 +4,14 @@ import os
 import pytest
 
 from common.models import Event
-from feeds import explaining, health, polling, price_worker
+from feeds import health, poller
 from feeds.models import Feed, PriceWorker
+from feeds.prices import explanations
+from feeds.reference_rates import price_worker
 from rates import table
 from rates.models import Currency
-from reflector_site import demo_market
 from reflector_site.celery import app
+from reflector_site.demo import market
 from routing import answers
 from tests.feeds.stage import add_feed, silence
 from tests.nodes import Node, eventually
@@ -22,7 +24,7 @@ def start(clock, settings, monkeypatch):
     def start(*, demo):
         monkeypatch.setenv("REFLECTOR_SIMULATED_MARKET", "0")
         if demo:
-            demo_market.install()
+            market.install()
         settings.SIMULATED_MARKET = os.environ["REFLECTOR_SIMULATED_MARKET"] == "1"
 
     return start
@@ -32,8 +34,8 @@ def run_for(clock, seconds):
     """How many times the table changed."""
     before = table.version()
     for _ in range(seconds):
-        for feed in polling.due(clock.now):
-            polling.poll_if_due(feed.pk)
+        for feed in poller.due(clock.now):
+            poller.poll_if_due(feed.pk)
         clock.beat(after=1)
     return table.version() - before
 
@@ -53,7 +55,7 @@ def test_it_moves_rates_every_few_seconds_and_changes_routes_under_its_own_label
     assert len(paths) > 1
     assert Currency.objects.get(code="TRY").source == "simulated market"
     assert {event.actor for event in Event.objects.filter(kind=price_worker.PUSHED)} == {"simulated market"}
-    assert explaining.exchange_rate("EUR", "JPY").simulated
+    assert explanations.exchange_rate("EUR", "JPY").simulated
     assert PriceWorker.get().market_pushed_ms == {}
 
 
@@ -80,8 +82,8 @@ def test_it_is_not_installed_beside_a_real_feed(clock, start):
 
 def test_polls_have_their_own_queue():
     schedule = app.conf.beat_schedule
-    assert schedule["feeds.tasks.beat"]["options"] != {"queue": polling.QUEUE}
-    assert schedule["feeds.tasks.start_due_polls"]["options"] == {"queue": polling.QUEUE}
+    assert schedule["feeds.tasks.beat"]["options"] != {"queue": poller.QUEUE}
+    assert schedule["feeds.tasks.start_due_polls"]["options"] == {"queue": poller.QUEUE}
 
 
 def test_a_real_node_revalues_positions_and_a_hung_exchange_delays_no_push(tmp_path, web):

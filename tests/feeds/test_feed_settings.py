@@ -7,7 +7,7 @@ from django.test import Client
 
 from common.errors import Refused
 from common.models import Event, LoginScope
-from feeds import masking
+from feeds import secret_options
 from feeds.models import Exchange, Feed, PriceWorker
 from tests import support
 from tests.feeds.stage import ECB_XML, add_feed, deliver
@@ -123,8 +123,8 @@ def test_the_list_of_feeds_cannot_be_filtered_by_a_secret(clock):
     ],
 )
 def test_a_secret_is_hidden_wherever_the_options_hold_it(options):
-    assert "hush" not in str(masking.masked(options))
-    assert masking.scrubbed("refused hush-hush today", options) == "refused (hidden) today"
+    assert "hush" not in str(secret_options.masked(options))
+    assert secret_options.scrubbed("refused hush-hush today", options) == "refused (hidden) today"
 
 
 def test_admin_shows_drops_pushes_and_holds(clock, manager):

@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from common.redis import client
-from feeds import forwarding
+from feeds.prices import routing_quotes
 from feeds.quotes import Quote
 from routing import answers
 from tests.feeds.stage import add_feed, around, change, deliver
@@ -80,7 +80,7 @@ def test_a_feed_that_is_switched_off_leaves_nothing_behind(clock, feed):
 
 
 def test_a_beat_sends_a_bounded_number_and_no_market_starves(clock, feed, monkeypatch):
-    monkeypatch.setattr(forwarding, "MAX_QUOTES_PER_BEAT", 1)
+    monkeypatch.setattr(routing_quotes, "MAX_QUOTES_PER_BEAT", 1)
     for price in 1, 2, 3:
         clock.wait(1)
         deliver(feed, *(Quote(f"{asset}/USD", price, 9) for asset in "XYZ"))

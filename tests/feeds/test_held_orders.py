@@ -3,7 +3,7 @@
 import pytest
 
 from common.redis import client
-from positions.recovery import catching_up, reconciling
+from positions.recovery import reconciliation, sync
 from rates import table
 from tests.feeds.stage import add_feed, around, deliver
 from tests.support import Api, apply_settings, user
@@ -60,5 +60,5 @@ def test_one_bad_exchange_stops_no_order(desk, quote):
 def test_a_hold_survives_a_loss_of_redis_and_is_reconciled(desk, quote):
     quote(a=1250)
     client().flushall()
-    catching_up.rebuild_all(cause="test", actor="test")
-    assert (desk.codes("buy", 1), reconciling.differences()) == (["RESYNC_REQUIRED", "RATE_HELD"], [])
+    sync.rebuild_all(cause="test", actor="test")
+    assert (desk.codes("buy", 1), reconciliation.differences()) == (["RESYNC_REQUIRED", "RATE_HELD"], [])

@@ -3,7 +3,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 import pytest
 
-from feeds import pricing
+from feeds.prices import market_prices
 from feeds.sources import ccxt_books
 from feeds.store import books
 from tests.feeds import exchange_replies
@@ -38,7 +38,7 @@ def test_it_prices_with_default_options(clock, web, name):
     assert book.quotes[["bid", "ask", "bid_size", "ask_size", "volume"]].tolist() == [
         (100, 101, *sizes, 5000)
     ]
-    assert 100 < pricing.latest().rate("BTC") < 101
+    assert 100 < market_prices.latest().rate("BTC") < 101
 
 
 def test_a_type_that_the_operator_chose_is_kept(clock, web):

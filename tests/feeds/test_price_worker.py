@@ -4,8 +4,8 @@ import pytest
 
 from common.models import Alert, Event
 from common.redis import client
-from feeds import price_worker
 from feeds.models import PriceWorker
+from feeds.reference_rates import price_worker
 from feeds.store import keys
 from rates import table
 from tests.feeds.stage import ECB_XML, add_feed, change, deliver, poll

@@ -5,9 +5,11 @@ import pytest
 from common.errors import Refused
 from common.models import Alert, Event
 from common.redis import client
-from feeds import explaining, health, leash
+from feeds import health
 from feeds.models import PriceWorker
+from feeds.prices import explanations
 from feeds.quotes import Quote
+from feeds.reference_rates import drift_limit
 from rates import holds, table
 from tests.feeds.stage import add_feed, around, change, deliver
 from tests.feeds.test_price_worker import add_ecb
@@ -90,9 +92,9 @@ def test_the_bound_rolls_with_the_day_and_never_starts_afresh(tick):
 
 
 def test_a_trail_keeps_a_day():
-    trail = leash.begun(Decimal(1), 0)
+    trail = drift_limit.begun(Decimal(1), 0)
     for minute in range(0, 3 * 24 * 60, 10):
-        trail = leash.extended(trail, Decimal(1), minute * 60_000)
+        trail = drift_limit.extended(trail, Decimal(1), minute * 60_000)
     assert len(trail) <= 26
 
 
@@ -121,7 +123,7 @@ def test_a_trusted_source_is_not_bound(feeds, tick):
 def test_a_fixing_is_confirmed_by_trust_or_a_second_one_and_can_be_disputed(clock, web):
     def confidence():
         clock.wait(1)
-        return explaining.exchange_rate("EUR", "USD").confidence
+        return explanations.exchange_rate("EUR", "USD").confidence
 
     ecb = add_ecb(web)
     assert confidence() == "unconfirmed"
@@ -138,7 +140,7 @@ def test_a_fixing_is_confirmed_by_trust_or_a_second_one_and_can_be_disputed(cloc
 def test_the_thresholds_are_settings(tick):
     change(PriceWorker.get(), agree_percent=Decimal(15), dispute_percent=Decimal(20))
     tick(a=16_000, b=12_000)
-    assert (rate(), explaining.exchange_rate("BTC", "USD").confidence) == (14_000, "confirmed")
+    assert (rate(), explanations.exchange_rate("BTC", "USD").confidence) == (14_000, "confirmed")
     change(PriceWorker.get(), min_volume_usd=0, dispute_percent=Decimal(15))
     with pytest.raises(Refused, match="dispute_percent"):
         change(PriceWorker.get(), dispute_percent=Decimal(14))
@@ -166,7 +168,7 @@ def test_a_forced_rate_that_the_markets_still_contradict_is_held_again(tick):
 
 def test_a_feed_that_stands_still_while_another_moves_is_frozen_and_no_witness(feeds, tick):
     def seen():
-        return health.of_feed(feeds["a"]).status, explaining.exchange_rate("BTC", "USD").confidence
+        return health.of_feed(feeds["a"]).status, explanations.exchange_rate("BTC", "USD").confidence
 
     tick(a=16_000, b=16_000)
     tick(after=301, a=16_000, b=16_001)

@@ -11,8 +11,9 @@ import pytest
 
 from common.errors import Refused
 from common.models import Event
-from feeds import explaining, polling, sources
+from feeds import poller, sources
 from feeds.models import Feed
+from feeds.prices import explanations
 from rates import table
 from tests.feeds.stage import ECB_XML, add_feed, change, poll, reply, silence
 
@@ -32,7 +33,7 @@ def kraken(result):
 
 
 def price(asset):
-    return explaining.exchange_rate(asset, "USD").rate
+    return explanations.exchange_rate(asset, "USD").rate
 
 
 def add_source(web, source, **more):
@@ -91,7 +92,7 @@ def test_the_ecbs_file_reaches_the_reference_table(clock, web, samples):
     clock.beat()
 
     assert table.current_rates()["EUR"] == Decimal("1.1617")
-    cross = explaining.exchange_rate("EUR", "JPY")
+    cross = explanations.exchange_rate("EUR", "JPY")
     assert (float(cross.rate), cross.path) == (pytest.approx(185.24), ["EUR", "USD", "JPY"])
     assert [leg.feed for leg in cross.legs] == [feed.name] * 2
 
@@ -156,10 +157,10 @@ def test_a_failing_feed_is_asked_ever_less_often_until_it_answers(clock, web):
 
     def pause(answer):
         web.replies[path], asked = answer, len(web.asked)
-        polling.poll_if_due(feed.pk)
+        poller.poll_if_due(feed.pk)
         seconds = (Feed.objects.get().next_poll_at - clock.now) / timedelta(seconds=1)
         clock.wait(seconds - 0.1)
-        polling.poll_if_due(feed.pk)
+        poller.poll_if_due(feed.pk)
         clock.wait(0.1)
         assert len(web.asked) == asked + 1
         return seconds
@@ -181,7 +182,7 @@ def test_a_fixing_of_the_wrong_time_is_an_error(clock, web, day, cause):
     feed, path = add_source(web, "ecb")
     web.replies[path] = ECB_XML.format(day=day, usd=1.2).encode()
     assert cause in poll(feed).last_error
-    assert explaining.priced_assets() == []
+    assert explanations.priced_assets() == []
 
 
 def test_an_older_fixing_does_not_replace_a_newer_one(clock, web):
@@ -201,7 +202,7 @@ def test_json_of_another_shape_is_mapped(clock, web):
     change(feed, options=feed.options | {"fields": fields, "separator": "-"})
 
     assert poll(feed).dropped == {"malformed": 2, "bad_symbol": 1}
-    used = explaining.exchange_rate("BTC", "USD").legs[0].used[0]
+    used = explanations.exchange_rate("BTC", "USD").legs[0].used[0]
     assert (used.price, used.age_seconds) == ("100", 2)
 
 

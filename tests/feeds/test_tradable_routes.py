@@ -5,7 +5,7 @@ from itertools import groupby, permutations
 import numpy as np
 import pytest
 
-from feeds import forwarding, pricing
+from feeds.prices import market_prices, routing_quotes
 from feeds.quotes import Quote, is_plain
 from feeds.store import books
 from routing import answers, publishing
@@ -134,7 +134,7 @@ def test_what_an_earlier_release_forwarded_is_judged_and_can_be_withdrawn(clock,
     books.write_note(books.read("ra"), books.FORWARDED, note, {})
     clock.beat()
     assert reasons(route("ra:X", "ra:USD")) == ["dead"]
-    forwarding.retire("ra")
+    routing_quotes.retire("ra")
     assert answers.nodes() == []
 
 
@@ -150,11 +150,11 @@ def test_routes_between_major_currencies_are_near_the_reference_on_a_real_day(cl
             *(Quote(row["symbol"], *(row[name] or None for name in names)) for row in spot),
         )
     clock.beat()
-    rates, nodes, gaps = pricing.latest().vwap.rates(), answers.nodes(), []
+    rates, nodes, gaps = market_prices.latest().vwap.rates(), answers.nodes(), []
     for sold, bought in permutations(["USD", "EUR", "GBP", "BTC", "ETH", "USDT"], 2):
         for source in [node for node in nodes if node[1] == sold][:3]:
             for trades in 1, 2, 3, 4:
-                for amount in None, round(10_000 / pricing.latest().rate(sold), 8):
+                for amount in None, round(10_000 / market_prices.latest().rate(sold), 8):
                     found = answers.best_route(source, ("kraken", bought), max_trades=trades, amount=amount)
                     if trades > 1 or not amount:
                         gaps.append(abs(float(found.rate) / (rates[sold] / rates[bought]) - 1))

@@ -7,7 +7,7 @@ from statistics import median
 
 import pytest
 
-from benchmarks import vwap_reference
+from benchmarks.peers import vwap_reference
 from feeds import cli
 from rates.files import read_rates
 

@@ -3,8 +3,9 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from benchmarks import vwap_markets, vwap_reference
-from benchmarks.vwap_reference import Market
+from benchmarks.harness import vwap_markets
+from benchmarks.peers import vwap_reference
+from benchmarks.peers.vwap_reference import Market
 from feeds.vwap.markets import QUOTE, Listing, Markets, Venue
 from feeds.vwap.result import Vwap
 

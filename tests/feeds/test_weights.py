@@ -2,7 +2,8 @@ import pytest
 
 from common.errors import NotFound
 from common.redis import client
-from feeds import configuring, explaining, heartbeat, pricing
+from feeds import configuration, heartbeat
+from feeds.prices import explanations, market_prices
 from feeds.quotes import Trade
 from feeds.store import books, keys, trades
 from tests.feeds.stage import add_feed, around, deliver
@@ -11,8 +12,8 @@ HOUR = 3600
 
 
 def weight(asset="BTC"):
-    pricing.expire_latest()
-    return explaining.exchange_rate(asset, "USD").legs[0].used[0].weight
+    market_prices.expire_latest()
+    return explanations.exchange_rate(asset, "USD").legs[0].used[0].weight
 
 
 def add(clock, *new):
@@ -66,7 +67,7 @@ def test_a_worker_that_starts_refreshes_the_weights_once(clock, feed):
 
 def test_an_operator_can_refresh_the_weights(clock, feed):
     deliver(feed, around("BTC/USD", 100, volume=7))
-    configuring.refresh_weights(feed.exchange, actor="test")
+    configuration.refresh_weights(feed.exchange, actor="test")
     assert weight() == "7"
 
 

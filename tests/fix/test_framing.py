@@ -8,7 +8,9 @@ import pytest
 import simplefix
 
 from common.errors import Refused
+from fix import execution_reports
 from fix.directory import Directory
+from fix.execution_reports import Dialect
 from fix.inline.live_orders import LiveOrders, State
 from fix.inline.session import PASSING, Rules, Session
 from fix.inline.stopping import Stop
@@ -16,8 +18,6 @@ from fix.protocol.framing import Framer
 from fix.protocol.messages import Garbled, Message
 from fix.risk import Reason
 from fix.trades import Trade
-from positions.imports import executions
-from positions.imports.executions import Dialect
 from tests.fix.stage import ORDER, frame, message
 
 NESTED = frame("D", f"{ORDER} 11=inner 38=999").decode()
@@ -178,7 +178,7 @@ def test_fuzzed_fields_never_break_a_session_or_let_an_order_out_unasked(chance)
             answer = fuzzed(chance, ["8", "8", "8", "9", "3", "j", "2", "4", "AE", "A"], number)
             if out.kind == "1":
                 answer = message("0", f"112={out.get('112')}", number)
-            if executions.is_trade(answer.fields):
+            if execution_reports.is_trade(answer.fields):
                 try:
                     Trade("V", "T", "trader", answer.raw).read(Directory(decimals=DECIMALS))
                     seen["read"] += 1

@@ -3,8 +3,8 @@
 import pytest
 from django.core.management import call_command
 
+from imports import fill_import
 from positions import calendar
-from positions.imports import importing
 from positions.models import Fill
 from tests.fix.stage import ORDER, frame, report, soon
 
@@ -211,7 +211,7 @@ def test_a_fill_is_one_whether_inline_resent_by_api_or_from_a_log(stage, pair):
     fill = pair.fill("A", 40, 40, text="17=E")
     pair.fill("A", 40, 40, text="17=E", number=fill.number)
     stage.api.fill("40 EUR", "40 USD", exec_id="E", order_id="A")
-    assert importing.import_fills(fill.raw + b"\n", name="log", actor="test").known == 1
+    assert fill_import.import_fills(fill.raw + b"\n", name="log", actor="test").known == 1
     stored = Fill.objects.values_list("venue_name", "credential_id", "trade_date").get()
     assert (stored, stage.held()) == (("SIM", 1, calendar.today()), (60, 40))
 

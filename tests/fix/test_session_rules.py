@@ -6,6 +6,7 @@ from decimal import Decimal
 import pytest
 
 from fix import handover
+from fix.execution_reports import Dialect, Instrument
 from fix.handover import Handover
 from fix.inline import session as sessions
 from fix.inline.live_orders import LiveOrders, Notice, State
@@ -14,7 +15,6 @@ from fix.inline.stopping import Stop, id_after
 from fix.protocol.framing import Framer
 from fix.protocol.messages import Message
 from fix.risk import Reason
-from positions.imports.executions import Dialect, Instrument
 from tests.fix.stage import ORDER, message
 
 DIALECT = Dialect({"4001": Instrument("EUR/USD", Decimal(10_000)), "4004": Instrument("USD/JPY")})

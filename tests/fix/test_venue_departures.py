@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-from positions.imports import importing
+from imports import fill_import
 from positions.models import Fill
 from tests.fix.stage import soon
 from tests.support import apply_settings
@@ -49,7 +49,7 @@ def test_lmax_names_the_instrument_by_number_and_counts_contracts(stage):
     told = pair.blocked("D", "11=B 48=4001 22=8 54=1 40=2 44=1 38=3")
     assert (told.get("58")[:8], told.get("48"), told.get("55")) == ("DOWNSIDE", "4001", "")
     fill = pair.fill("A", "0.1", "0.1", text="55= 48=4001 22=8")
-    assert importing.import_fills(fill.raw + b"\n", name="log", actor="test").known == 1
+    assert fill_import.import_fills(fill.raw + b"\n", name="log", actor="test").known == 1
     pair.report("11=A 55= 48=4001 150=4 39=4 14=0.1")
     assert stage.held() == (0, 1000)
 

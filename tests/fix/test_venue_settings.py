@@ -7,7 +7,8 @@ import pytest
 from common.errors import Refused
 from fix import venues
 from fix.models import Venue
-from reflector_site import settings_file, snapshots, start_up
+from reflector_site.node import start_up
+from reflector_site.settings_files import settings_file, snapshots
 from tests import pages
 from tests.support import apply_settings, run, wipe_database
 

@@ -14,12 +14,12 @@ from decimal import Decimal, localcontext
 from common.models import Alert
 from common.redis import client
 from positions import calendar, rollover, tasks
-from positions.orders import copying
-from positions.recovery import catching_up, reconciling
+from positions.orders import archive
+from positions.recovery import reconciliation, sync
+from positions.rules.dates.spot_date import spot_date
 from positions.rules.limits import BY_CODE
-from positions.rules.spot_date import spot_date
 from rates import holds
-from reflector_site import settings_file
+from reflector_site.settings_files import settings_file
 from tests import support
 from tests.positions.plain_model import DECIMALS, MODES, Book, Fill, Order, Version, to_places
 
@@ -294,7 +294,7 @@ class Trading:
             self.pick([self.api, self.fund]),
         )
         status = api.patch(f"pools/{pool}/", {"mode": mode}).status_code
-        catching_up.keep_in_step()
+        sync.keep_in_step()
         assert status == (200 if self.book.may_set_mode(pool, mode, api is self.api) else 403)
         if status == 200:
             if self.exported and MODES.index(mode) > MODES.index(self.book.pools[pool]["mode"]):
@@ -331,12 +331,12 @@ class Trading:
         self.sent_fills = []
 
     def rebuild(self):
-        catching_up.rebuild_all(cause="test", actor="test")
+        sync.rebuild_all(cause="test", actor="test")
         self.book.counted.clear()
 
     def lose_redis(self):
         """With one last step that Postgres never sees. Each gateway then lists only its own orders."""
-        copying.copy_orders(max_seconds=600)
+        archive.copy_orders(max_seconds=600)
         tasks.keep_in_step()
         copied = {(order.user, order.key) for order in self.live()}
         self.pick([self.orders, self.answer_replace, lambda: self.end_orders(may_announce=False)])()
@@ -410,7 +410,7 @@ def test_the_product_agrees_with_the_plain_model(db):
                     trading.step()
                     if step % 10 == 9:
                         trading.compare_positions()
-                assert reconciling.differences() == []
+                assert reconciliation.differences() == []
             except AssertionError as error:
                 error.add_note(f"MODEL_SEED={seed}, step {step}")
                 raise

@@ -6,11 +6,11 @@ from decimal import Decimal
 import pytest
 
 from common.redis import client
+from imports.fill_import import import_fills
 from positions import calendar, rollover
-from positions.imports.importing import import_fills
 from positions.models import Tree
 from positions.pools import lookup
-from positions.recovery import catching_up, reconciling
+from positions.recovery import reconciliation, sync
 from positions.runtime import layout
 from tests.support import apply_settings, group, user
 
@@ -119,7 +119,7 @@ def test_misdating_a_fill_does_not_hide_its_volume(desk):
     found = []
     for _ in range(3):
         found.append(used(desk, "DAILY_VOLUME"))
-        assert reconciling.differences() == []
+        assert reconciliation.differences() == []
         roll()
     assert found == ["130.00", "30.00", "0.00"]
 
@@ -181,7 +181,7 @@ def test_the_day_follows_imports_corrections_moves_and_rebuilds(desk):
     import_fills("\n".join(rows).encode(), name="day.csv", actor="test", user="trader")
     assert (gain(desk, "broker"), used(desk, "DAILY_VOLUME", "broker")) == ("-6.00", "113.00")
     apply_settings(user(parent="other"))
-    catching_up.rebuild_all(cause="test", actor="test")
+    sync.rebuild_all(cause="test", actor="test")
     assert (gain(desk, "broker"), gain(desk, "other"), used(desk, "DAILY_VOLUME", "other")) == (
         "0.00",
         "-6.00",
@@ -199,7 +199,7 @@ def test_reconcile_finds_a_lost_turnover_and_wrong_opening_rates(desk):
         layout.turnover_field(calendar.today(), "EUR"),
     )
     client().hset(layout.head_key(tree.pk), "opening", '{"EUR":"1"}')
-    found = " ".join(reconciling.reconcile_and_repair())
+    found = " ".join(reconciliation.reconcile_and_repair())
     assert "gross turnover in EUR is 0 in the runtime and 100" in found
     assert "opening differs" in found
 

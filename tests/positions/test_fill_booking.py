@@ -5,7 +5,7 @@ from django.db import IntegrityError
 
 from positions import calendar
 from positions.models import Fill
-from positions.rules.spot_date import spot_date
+from positions.rules.dates.spot_date import spot_date
 from tests.support import Api, apply_settings, fill_body, group, user
 
 

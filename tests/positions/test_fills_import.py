@@ -18,11 +18,11 @@ from common.errors import Conflict, Refused, TooLarge
 from common.models import Event
 from common.shapes import convert
 from common.tables import BadRows
+from imports import fill_import
 from positions import calendar
 from positions.fills import booking
-from positions.imports import importing
 from positions.models import Fill
-from positions.rules.fills import NewFill
+from positions.rules.fills.fill_terms import NewFill
 from tests import support
 from tests.fill_files import add_pools, net, table
 from tests.table_forms import damaged, workbook
@@ -198,7 +198,7 @@ def while_staging(change):
         assert not thread.is_alive(), "reading the file holds up other changes"
 
     data = table("1,desk,EUR,10,USD,11,2017-01-24").encode()
-    return importing.import_fills(data, name="file", actor="test", progress=progress)
+    return fill_import.import_fills(data, name="file", actor="test", progress=progress)
 
 
 def test_a_fill_that_arrives_during_the_import_is_known(load):
@@ -228,7 +228,7 @@ def test_a_missing_or_oversized_file_is_refused(db, tmp_path):
     with pytest.raises(Refused, match="No such file"):
         support.run("fills", "import", tmp_path / "large")
     with (tmp_path / "large").open("wb") as file:
-        file.truncate(importing.MAX_BYTES + 1)
+        file.truncate(fill_import.MAX_BYTES + 1)
     with pytest.raises(TooLarge, match="1024 MB"):
         support.run("fills", "import", tmp_path / "large")
 
@@ -309,7 +309,7 @@ def test_a_log_in_each_spelling(load, separator, prefix, end):
         report("B", "54=2 32=400"),
     ]
     log = "".join(prefix + line.replace("\n", end) for line in lines).replace("\x01", separator)
-    imported = importing.import_fills(log.encode(), name="log", actor="test")
+    imported = fill_import.import_fills(log.encode(), name="log", actor="test")
     assert (imported.new, imported.known, net()) == (2, 1, {"EUR": 600, "USD": -660})
     assert "Skipped 2 messages that are no fills: 1 of 35=0, 1 of 35=8." in imported.notes
 
@@ -406,4 +406,4 @@ def test_a_bad_message_refuses_the_log(load, line, cause):
 )
 def test_any_bytes_are_imported_or_refused(load, data):
     with suppress(Refused):
-        importing.import_fills(data, name="file", actor="test", dry_run=True)
+        fill_import.import_fills(data, name="file", actor="test", dry_run=True)

@@ -5,15 +5,16 @@ import threading
 import pytest
 from django.db import OperationalError, connection
 
-from common import database, events, keys
+from common import api_keys, events
 from common.errors import NotFound, NotInForce, Refused
-from common.locks import Lock, holding
+from common.postgres import timeouts
+from common.postgres.locks import Lock, holding
 from common.redis import client
 from positions import tasks
 from positions.models import Pool
 from positions.pools import stops
-from positions.recovery import catching_up, leases
-from positions.runtime import layout, link
+from positions.recovery import leases, sync
+from positions.runtime import functions, layout
 from tests import support
 from tests.pauses import frozen_server
 from tests.support import Api, apply_settings, elsewhere, fill_body, group, order_body, run, user
@@ -62,7 +63,7 @@ def test_while_redis_is_paused_nothing_is_acknowledged_and_all_holds_from_the_fi
             for api, one in zip(callers, requests, strict=True)
         ]
         with pytest.raises(NotInForce):
-            keys.revoke(gateway.name, actor="test")
+            api_keys.revoke(gateway.name, actor="test")
         replies = [one.result() for one in sent]
     assert {
         (reply.status_code, "is stored" in reply.json()["error"], "safe to send" in reply.json()["error"])
@@ -81,14 +82,14 @@ def test_while_redis_is_paused_nothing_is_acknowledged_and_all_holds_from_the_fi
 def test_a_fill_sent_again_is_not_acknowledged_while_its_first_try_is_not_applied(desk, monkeypatch):
     fill = fill_body("5 EUR", "5 USD")
     with monkeypatch.context() as patch:
-        patch.setattr(link, "change", support.redis_is_away)
+        patch.setattr(functions, "change", support.redis_is_away)
         assert [desk.post("fills/", fill).status_code for _ in range(2)] == [503, 503]
     assert (desk.post("fills/", fill).status_code, desk.amounts("EUR", "bought")) == (200, ("5",))
 
 
 def test_a_fill_applies_those_before_it_that_their_writers_left(desk, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(link, "change", support.redis_is_away)
+        patch.setattr(functions, "change", support.redis_is_away)
         desk.post("fills/", fill_body("5 EUR", "5 USD"))
     desk.fill("2 EUR", "2 USD", user="other")
     assert desk.amounts("EUR", "bought", pool="broker") == ("7",)
@@ -96,7 +97,7 @@ def test_a_fill_applies_those_before_it_that_their_writers_left(desk, monkeypatc
 
 def test_a_tree_that_is_known_to_lag_decides_nothing_until_it_has_caught_up(desk, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(link, "change", support.redis_is_away)
+        patch.setattr(functions, "change", support.redis_is_away)
         desk.patch("pools/trader/", {"limits": {"downside": "5"}})
     expire_lease()
     with holding(Lock.APPLY_EVENTS), monkeypatch.context() as patch:
@@ -137,7 +138,7 @@ def test_with_postgres_frozen_orders_go_on_and_a_stop_holds_and_is_recorded_once
 def test_a_stop_that_postgres_lacks_outlives(desk, monkeypatch, then):
     stops.stop("trader", "locked", actor="test", reason="why")
     if then == "rebuild":
-        catching_up.rebuild_all(cause="test", actor="test")
+        sync.rebuild_all(cause="test", actor="test")
     elif then == "move":
         apply_settings(group("elsewhere"), user(parent="elsewhere", downside="5"))
     else:
@@ -185,11 +186,11 @@ def test_a_key_stops_only_its_own_subtree_and_only_with_the_role(desk):
 
 @pytest.mark.parametrize("kind", ["session", "transaction"])
 def test_a_process_that_freezes_with_a_lock_loses_it(desk, monkeypatch, kind):
-    monkeypatch.setattr(database, "LONG", database.LONG._replace(idle=0.5))
+    monkeypatch.setattr(timeouts, "LONG", timeouts.LONG._replace(idle=0.5))
     has_it, wakes = threading.Event(), threading.Event()
 
     def freezes():
-        with database.patiently(), holding(Lock.APPLY_EVENTS) if kind == "session" else events.changing():
+        with timeouts.patiently(), holding(Lock.APPLY_EVENTS) if kind == "session" else events.changing():
             has_it.set()
             wakes.wait()
             Pool.objects.count()
@@ -207,7 +208,7 @@ def test_a_query_that_a_frozen_server_never_answers_is_given_up(db):
     Pool.objects.count()
     with (
         frozen_server("postgres"),
-        database.replying_within(0.2),
+        timeouts.replying_within(0.2),
         pytest.raises(OperationalError, match="in time"),
     ):
         Pool.objects.count()

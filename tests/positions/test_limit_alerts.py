@@ -2,7 +2,7 @@ import pytest
 
 from common import alerts
 from positions import tasks
-from positions.recovery import catching_up
+from positions.recovery import sync
 from tests.support import apply_settings, user
 
 
@@ -47,7 +47,7 @@ def test_an_order_turning_into_its_fill_is_no_new_crossing(desk):
 def test_a_rebuild_does_not_raise_an_alert_again(desk):
     apply_settings(user(downside="1000"))
     desk.order("buy", 750)
-    catching_up.rebuild_all(cause="test", actor="test")
+    sync.rebuild_all(cause="test", actor="test")
     desk.order("buy", 1)
     assert levels(desk) == [70]
 

@@ -4,7 +4,7 @@ import pytest
 
 from positions import calendar
 from positions.models import Pool
-from positions.recovery import catching_up
+from positions.recovery import sync
 from tests.nodes import eventually
 from tests.support import apply_settings, group, user
 
@@ -202,7 +202,7 @@ def test_a_silent_gateway_counts_as_unplugged_until_it_is_heard_again(desk):
     assert desk.codes("buy", 1) == []
     # As if the switch had been set two hours ago.
     Pool.objects.filter(name="trader").update(heartbeat_set_at="2020-01-01T00:00Z")
-    catching_up.rebuild_all(cause="test", actor="test")
+    sync.rebuild_all(cause="test", actor="test")
     assert desk.codes("buy", 1) == ["UNPLUGGED"]
     assert desk.position()["mode"] == "unplugged"
     desk.post("heartbeat/", {"pool": "other"})

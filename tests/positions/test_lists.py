@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from positions import calendar
-from positions.orders import deciding
+from positions.orders import order_check
 from positions.rules.measures import AGGREGATES
 from positions.runtime import health
 from tests.support import apply_settings, group, order_body, user
@@ -114,8 +114,8 @@ def test_a_long_dry_run_takes_many_short_calls_and_answers_as_the_real_list(desk
                 "replaces": earlier["order_id"],
             }
         orders.append(earlier if earlier and number % 50 == 1 else new)
-    check, decided = deciding.check, []
-    monkeypatch.setattr(deciding, "check", lambda *given: decided.append(check(*given)) or decided[-1])
+    check, decided = order_check.check, []
+    monkeypatch.setattr(order_check, "check", lambda *given: decided.append(check(*given)) or decided[-1])
     expected = desk.post("orders/?dry_run=true", orders).json()
     assert max(map(len, decided)) < 100
     assert (desk.position("broker")["currencies"], desk.listed("orders")) == ({}, [])
@@ -128,8 +128,8 @@ def test_a_long_dry_run_takes_many_short_calls_and_answers_as_the_real_list(desk
 def test_a_list_of_many_users_is_cut_into_short_calls(desk, monkeypatch):
     names = [f"user-{number}" for number in range(200)]
     apply_settings(group(downside="150"), *(user(name, "broker") for name in names))
-    check, decided = deciding.check, []
-    monkeypatch.setattr(deciding, "check", lambda *given: decided.append(check(*given)) or decided[-1])
+    check, decided = order_check.check, []
+    monkeypatch.setattr(order_check, "check", lambda *given: decided.append(check(*given)) or decided[-1])
     replies = desk.post("orders/", [order_body("buy", 1, user=name) for name in names]).json()
     assert [one["decision"] for one in replies] == ["accepted"] * 150 + ["rejected"] * 50
     assert max(map(len, decided)) < 60

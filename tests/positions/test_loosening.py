@@ -3,9 +3,9 @@ from datetime import UTC, date, datetime
 import pytest
 
 from common.shapes import convert
-from positions.rules import loosening
-from positions.rules.definitions import PoolDefinition
-from positions.rules.temporary import Moment
+from positions.rules import four_eyes
+from positions.rules.pool_definition import PoolDefinition
+from positions.rules.temporary_limits import Moment
 from tests.support import user
 
 NOW = Moment(datetime(2030, 1, 2, 12, tzinfo=UTC), date(2030, 1, 2))
@@ -59,8 +59,8 @@ def rate(count, seconds):
     ],
 )
 def test_one_way_loosens_and_the_other_does_not(strict, loose):
-    assert loosening.loosens(pool(strict), pool(loose), NOW)
-    assert not loosening.loosens(pool(loose), pool(strict), NOW)
+    assert four_eyes.loosens(pool(strict), pool(loose), NOW)
+    assert not four_eyes.loosens(pool(loose), pool(strict), NOW)
 
 
 @pytest.mark.parametrize(
@@ -72,8 +72,8 @@ def test_one_way_loosens_and_the_other_does_not(strict, loose):
     ],
 )
 def test_some_changes_loosen_either_way(one, other):
-    assert loosening.loosens(pool(one), pool(other), NOW)
-    assert loosening.loosens(pool(other), pool(one), NOW)
+    assert four_eyes.loosens(pool(one), pool(other), NOW)
+    assert four_eyes.loosens(pool(other), pool(one), NOW)
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,7 @@ def test_some_changes_loosen_either_way(one, other):
     ],
 )
 def test_a_change_is_split_into_what_tightens_and_the_rest(before, wanted, waits):
-    at_once, rest = loosening.split(pool(before), pool(wanted), NOW, {"EUR", "GBP"})
-    assert (list(rest), loosening.loosens(pool(before), at_once, NOW)) == (waits, False)
-    whole = loosening.with_entries(at_once, {key: new for key, (_, new) in rest.items()})
-    assert loosening.entries(whole) == loosening.entries(pool(wanted))
+    at_once, rest = four_eyes.split(pool(before), pool(wanted), NOW, {"EUR", "GBP"})
+    assert (list(rest), four_eyes.loosens(pool(before), at_once, NOW)) == (waits, False)
+    whole = four_eyes.with_entries(at_once, {key: new for key, (_, new) in rest.items()})
+    assert four_eyes.entries(whole) == four_eyes.entries(pool(wanted))

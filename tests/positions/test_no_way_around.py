@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from common import keys
+from common import api_keys
 from common.redis import client
 from positions import calendar, rollover, tasks
 from tests.support import Api, apply_settings, fill_body, group, order_body, run, user
@@ -198,7 +198,7 @@ def test_a_resync_ends_only_its_own_keys_orders_and_every_key_must_answer(desk):
     two.post("orders/", live)
     one.order("buy", 1, order_id="mine")
     gone.order("buy", 1, order_id="orphan")
-    keys.revoke(gone.name, actor="test")
+    api_keys.revoke(gone.name, actor="test")
     lose_redis()
     assert resync(one) == {
         "adopted": [],

@@ -5,8 +5,8 @@ import redis
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from common import keys
-from common.redis.wire import Wire
+from common import api_keys
+from common.redis.primary_connection import Wire
 from positions import calendar, rollover
 from tests.support import Api, apply_settings, group, order_body, user
 
@@ -306,7 +306,7 @@ def test_orders_reports_and_heartbeats_use_no_sql(desk):
 def test_a_revoked_key_stops_at_once(desk, path, body):
     gateway = Api("gateway")
     assert gateway.post(path, body).status_code in (200, 400)
-    keys.revoke(gateway.name, actor="test")
+    api_keys.revoke(gateway.name, actor="test")
     assert gateway.post(path, body).status_code == 401
 
 

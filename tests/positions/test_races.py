@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from positions.orders import copying
-from positions.recovery import reconciling
+from positions.orders import archive
+from positions.recovery import reconciliation
 from tests import forks
 from tests.support import apply_settings, fill_body, group, order_body, user
 
@@ -62,9 +62,9 @@ def test_reconcile_raises_no_false_alarm_while_trading_goes_on(desk):
             desk.fill("2 USD", "2 EUR", user=name, order_id="B")
             desk.post("rates/", {"rates": {"EUR": f"1.{number:02}"}})
             desk.patch(f"pools/{name}/", {"limits": {"upside": 1000 + number}})
-            copying.copy_orders()
+            archive.copy_orders()
 
     def watch():
-        return [difference for _ in range(10) for difference in reconciling.differences()]
+        return [difference for _ in range(10) for difference in reconciliation.differences()]
 
     assert forks.at_once(order_and_cancel, fill_and_change, watch) == [None, None, []]

@@ -12,10 +12,10 @@ from common.models import Alert
 from common.redis import client
 from positions import tasks
 from positions.models import Order, Pool, Tree
-from positions.orders import copying
-from positions.recovery import catching_up, reconciling
-from positions.runtime import cache, layout, link
-from reflector_site import start_up
+from positions.orders import archive
+from positions.recovery import reconciliation, sync
+from positions.runtime import functions, layout, tree_cache
+from reflector_site.node import start_up
 from tests import forks, support
 from tests.support import apply_settings, group, order_body, run, user
 
@@ -134,20 +134,20 @@ def test_a_repair_loses_no_order_and_asks_for_no_resync(busy):
 
 @pytest.mark.parametrize("flushed", [False, True])
 def test_a_rebuild_killed_between_any_two_steps_ends_the_same(desk, flushed):
-    repair = partial(catching_up.rebuild_all, cause="test", actor="test")
+    repair = partial(sync.rebuild_all, cause="test", actor="test")
     for step in count():
         support.reset()
         desk = open_desk(support.Api())
         desk.order("buy", 7)
         if flushed:
             client().flushall()
-        was_killed = forks.killed_at(step, catching_up.keep_in_step if flushed else repair)
+        was_killed = forks.killed_at(step, sync.keep_in_step if flushed else repair)
         early = desk.post("orders/?dry_run=true", order_body("buy", 700))
         assert early.status_code == 503 or early.json()["decision"] == "rejected"
         tasks.keep_in_step()
         assert eur(desk) == ("100", "200" if flushed else "207")
         assert desk.codes("buy", 1) == (["RESYNC_REQUIRED"] if flushed else [])
-        assert reconciling.differences() == []
+        assert reconciliation.differences() == []
         if not was_killed:
             break
     assert step > 20
@@ -182,8 +182,8 @@ def test_a_copy_of_the_stream_killed_at_any_step_stores_each_decision_once(busy)
     for step in count():
         busy.order("buy", 5000, user="nobody")
         busy.order("buy", 5000)
-        was_killed = forks.killed_at(step, copying.copy_orders)
-        copying.copy_orders()
+        was_killed = forks.killed_at(step, archive.copy_orders)
+        archive.copy_orders()
         assert Order.objects.filter(accepted=False).count() == 2 * (step + 1)
         if not was_killed:
             break
@@ -203,7 +203,7 @@ def test_a_copy_of_the_stream_killed_at_any_step_stores_each_decision_once(busy)
 )
 def test_reconcile_names_a_difference_and_the_scheduled_run_repairs_it(busy, field, value, said):
     client().hset(tree_key(f"pool:{Pool.objects.get(name='broker').pk}"), field, value)
-    assert reconciling.differences()[0].startswith(said)
+    assert reconciliation.differences()[0].startswith(said)
     with pytest.raises(Refused, match="differs"):
         run("reconcile")
     tasks.reconcile()
@@ -262,9 +262,9 @@ def test_the_stream_is_trimmed_only_up_to_what_postgres_holds(busy):
         return execute("SELECT 1 / 0", None, *more[1:]) if "INSERT" in sql else execute(sql, *more)
 
     with connection.execute_wrapper(postgres_fails), pytest.raises(Exception, match="division by zero"):
-        copying.copy_orders()
+        archive.copy_orders()
     assert client().xlen(tree_key("stream")) == 6
-    copying.copy_orders()
+    archive.copy_orders()
     assert (client().xlen(tree_key("stream")), Order.objects.count()) == (1, 6)
 
 
@@ -279,8 +279,8 @@ def test_past_the_backlog_orders_get_503_while_cancels_are_taken(busy, settings)
 
 def test_with_redis_away_orders_get_503_and_fills_are_kept(busy, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(link, "call", support.redis_is_away)
-        cache.forget_all()
+        patch.setattr(functions, "call", support.redis_is_away)
+        tree_cache.forget_all()
         assert status_of_an_order(busy) == 503
         assert busy.post("fills/", support.fill_body("50 EUR", "50 USD")).status_code == 503
     tasks.keep_in_step()

@@ -10,8 +10,8 @@ from common.errors import Refused
 from common.models import Event
 from common.redis import client
 from positions import calendar, rollover, tasks
-from positions.recovery import catching_up, reconciling
-from positions.runtime import link
+from positions.recovery import reconciliation, sync
+from positions.runtime import functions
 from tests import forks, support
 from tests.support import apply_settings, fill_body, group, run, user
 
@@ -61,7 +61,7 @@ def rolled_to():
 def assert_rolled_once_to_tuesday(api):
     assert (rolled_to(), bought(api)) == ([str(TUESDAY)], ["12", "12", "15", "27"])
     assert api.amounts("EUR", "buying") == ("100",)
-    assert reconciling.differences() == []
+    assert reconciliation.differences() == []
     assert not Event.objects.filter(kind="runtime.rebuilt").exists()
 
 
@@ -137,7 +137,7 @@ def test_days_missed_are_caught_up_in_order(clock):
     clock(THURSDAY)
     tasks.roll_if_due()
     assert rolled_to() == [str(TUESDAY), str(WEDNESDAY), str(THURSDAY)]
-    assert (bought(api), reconciling.differences()) == (["8", "8", "15", "23"], [])
+    assert (bought(api), reconciliation.differences()) == (["8", "8", "15", "23"], [])
 
 
 def arrive(api):
@@ -158,14 +158,14 @@ def test_what_arrives_in_the_middle_of_a_roll_counts_as_the_database_says(clock,
     arrive(api)
     tasks.roll_if_due()
     tasks.keep_in_step()
-    assert (bought(api), reconciling.differences()) == (["40", "12", "15", "55"], [])
+    assert (bought(api), reconciliation.differences()) == (["40", "12", "15", "55"], [])
 
 
 def test_fills_racing_a_roll_count_as_the_database_says(clock):
     api = open_on_monday(clock)
     clock(WEDNESDAY)
     forks.at_once(tasks.roll_if_due, lambda: arrive(api), tasks.roll_if_due)
-    assert (bought(api), reconciling.differences()) == (["40", "8", "15", "55"], [])
+    assert (bought(api), reconciliation.differences()) == (["40", "8", "15", "55"], [])
 
 
 def test_the_runtime_does_not_grow_with_the_days(clock):
@@ -201,7 +201,7 @@ def test_a_writer_that_is_slow_to_commit_is_not_overtaken_or_skipped(clock):
     for thread in threads:
         thread.start()
     threads[1].join(0.5)
-    catching_up.keep_in_step()
+    sync.keep_in_step()
     seen_meanwhile = bought(api)[0]
     go_on.set()
     for thread in threads:
@@ -213,7 +213,7 @@ def test_a_writer_that_is_slow_to_commit_is_not_overtaken_or_skipped(clock):
 def test_an_event_says_whether_it_is_applied(clock, monkeypatch):
     api = open_on_monday(clock)
     with monkeypatch.context() as patch:
-        patch.setattr(link, "change", support.redis_is_away)
+        patch.setattr(functions, "change", support.redis_is_away)
         assert api.post("fills/", fill_body("16 EUR", "16 USD")).status_code == 503
     event = api.listed("events")[0]
     assert (event["actor"], event["kind"], event["applied_at"]) == (f"key:{api.name}", "fills.changed", None)

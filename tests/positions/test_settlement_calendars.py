@@ -10,10 +10,10 @@ import QuantLib as ql
 from common.errors import Refused
 from positions import calendar
 from positions.models import Fill
-from positions.rules.settlement_days import settles_on
-from positions.rules.spot_date import spot_date
-from rates import lags
-from reflector_site import settings_file
+from positions.rules.dates.settlement_days import settles_on
+from positions.rules.dates.spot_date import spot_date
+from rates import settlement_lags
+from reflector_site.settings_files import settings_file
 from tests.support import apply_settings, user
 
 THEIRS = {
@@ -98,6 +98,6 @@ def test_a_lag_holds_from_the_next_order_and_stored_fills_keep_their_dates(desk)
         "BTC": 0
     }
     apply_settings(currencies={"BTC": {"rate": "9", "settlement_days": None}})
-    assert (settles("3")[0], lags.current()) == (str(usual), {})
+    assert (settles("3")[0], settlement_lags.current()) == (str(usual), {})
     with pytest.raises(Refused, match="when the other currency does"):
         apply_settings(currencies={"USD": {"rate": "1", "settlement_days": 1}})

@@ -2,9 +2,9 @@ import pytest
 
 from common.models import Event
 from positions.models import Order
-from positions.orders import copying, ending, reports
+from positions.orders import archive, manual_end, order_events
 from positions.pools import changes, lookup
-from positions.recovery import catching_up
+from positions.recovery import sync
 from tests.pages import login, submit, words
 from tests.support import Api, apply_settings, group, order_body, redis_is_away, user
 
@@ -37,7 +37,7 @@ def announce(gateway, filled):
 
 
 def control():
-    copying.copy_orders()
+    archive.copy_orders()
     return f"/pools/trader/orders/{Order.objects.get(order_id='A').pk}/end/"
 
 
@@ -46,7 +46,7 @@ def test_it_is_freed_and_logged_once_and_stays_ended_through_a_rebuild(api, gate
     (event,) = logged()
     assert (event.actor, event.pool, event.reason) == (f"key:{api.name}", "trader", "It is dead")
     assert (event.data["sender"], event.data["buying"]) == (f"key:{gateway.name}", "100 EUR")
-    catching_up.rebuild_all(cause="", actor="test")
+    sync.rebuild_all(cause="", actor="test")
     assert (buying(api), gateway.codes("buy", 100, order_id="A")) == ("0", ["ORDER_ENDED"])
 
 
@@ -94,7 +94,7 @@ def test_redis_failing_midway_keeps_the_reservation_and_the_retry_logs_nothing_m
     api, gateway, monkeypatch
 ):
     with monkeypatch.context() as patch:
-        patch.setattr(reports, "write", redis_is_away)
+        patch.setattr(order_events, "write", redis_is_away)
         reply = end(api)
     assert (reply.status_code, "not yet in force" in reply.text, buying(api)) == (503, True, "100")
     assert (end(api).json()["outcome"], buying(api), len(logged())) == ("ended", "0", 1)
@@ -102,17 +102,17 @@ def test_redis_failing_midway_keeps_the_reservation_and_the_retry_logs_nothing_m
 
 @pytest.mark.parametrize(
     ("filled", "outcome", "kinds"),
-    [(40, "ended", [ending.ENDED]), (100, "unchanged", [ending.ENDED, ending.NOT_ENDED])],
+    [(40, "ended", [manual_end.ENDED]), (100, "unchanged", [manual_end.ENDED, manual_end.NOT_ENDED])],
 )
 def test_a_fill_that_races_it_counts_once(api, gateway, monkeypatch, filled, outcome, kinds):
-    write = reports.write
+    write = order_events.write
 
     def fill_first(*arguments):
         monkeypatch.undo()
         gateway.fill(f"{filled} EUR", f"{filled} USD", order_id="A")
         write(*arguments)
 
-    monkeypatch.setattr(reports, "write", fill_first)
+    monkeypatch.setattr(order_events, "write", fill_first)
     assert end(api).json()["outcome"] == outcome
     assert api.amounts("EUR", "bought", "buying") == (str(filled), "0")
     assert [event.kind for event in logged()] == kinds
@@ -122,7 +122,7 @@ def test_a_gateway_that_still_lists_it_brings_it_back_only_in_a_resync_that_is_d
     listing = {"user": "trader", "orders": [order_body("buy", 100, order_id="A")]}
     end(api)
     assert gateway.post("orders/resync/", listing).json()["adopted"] == []
-    catching_up.rebuild_all(cause="", actor="test")
+    sync.rebuild_all(cause="", actor="test")
     changes.set_resync([lookup.find("trader")], True, summary="Lost", actor="test")
     assert (gateway.post("orders/resync/", listing).json()["adopted"], buying(api)) == (["A"], "100")
     assert (end(api).json()["outcome"], buying(api), len(logged())) == ("ended", "0", 2)

@@ -7,8 +7,8 @@ import pytest
 from django.utils import timezone
 
 from positions import calendar, rollover, tasks
-from positions.recovery import catching_up
-from reflector_site import settings_file
+from positions.recovery import sync
+from reflector_site.settings_files import settings_file
 from tests.support import apply_settings, user
 
 BASKETS = [
@@ -62,7 +62,7 @@ def test_each_form_of_limit_holds_until_the_roll(desk, lasting, temporary, befor
     (stored,) = set_until(desk, "roll", **temporary)["temporary"]
     # It ends when the roll is due, whether or not anyone makes it.
     assert stored["until"] == f"{calendar.next_roll():%Y-%m-%dT%H:%M:%SZ}"
-    catching_up.rebuild_all(cause="test", actor="test")
+    sync.rebuild_all(cause="test", actor="test")
     assert largest(desk) == before
     list(rollover.roll(calendar.today() + timedelta(1), force=True, actor="test"))
     assert largest(desk) == after

@@ -5,7 +5,7 @@ from itertools import cycle
 import pytest
 
 from common.redis import client
-from positions.runtime import library, link
+from positions.runtime import functions, library
 from tests.support import apply_settings, order_body, user
 
 
@@ -26,9 +26,9 @@ def other_version(**edits):
 )
 def test_two_versions_that_take_turns_see_each_others_orders(desk, monkeypatch, limit, code):
     apply_settings(user(downside=10**6, **limit))
-    versions, found = cycle([link.LIBRARY, link.LIBRARY, other_version()]), []
+    versions, found = cycle([functions.LIBRARY, functions.LIBRARY, other_version()]), []
     for _ in range(8):
-        monkeypatch.setattr(link, "LIBRARY", next(versions))
+        monkeypatch.setattr(functions, "LIBRARY", next(versions))
         found.append(desk.codes("buy", 10))
     assert found == [[]] * 6 + [[code]] * 2
 
@@ -37,7 +37,7 @@ def test_rejected_orders_of_another_version_count_towards_the_order_rate(desk, m
     apply_settings(user(downside=100, order_rate={"count": 4, "seconds": 3600}))
     assert [desk.codes("buy", 1) for _ in range(2)] == [[], []]
     with monkeypatch.context() as patch:
-        patch.setattr(link, "LIBRARY", other_version())
+        patch.setattr(functions, "LIBRARY", other_version())
         assert [desk.codes("buy", 1000) for _ in range(2)] == [["DOWNSIDE"]] * 2
     assert desk.codes("buy", 1) == ["ORDER_RATE"]
 
@@ -46,7 +46,9 @@ def test_a_call_that_fails_midway_leaves_nothing_reserved(desk, monkeypatch):
     apply_settings(user(downside=30))
     fail = "  if string.find(order.field, 'fails') then error('midway') end\n  if not dry_run then store"
     monkeypatch.setattr(
-        link, "LIBRARY", other_version(check=lambda text: text.replace("  if not dry_run then store", fail))
+        functions,
+        "LIBRARY",
+        other_version(check=lambda text: text.replace("  if not dry_run then store", fail)),
     )
     assert [desk.codes("buy", 5) for _ in range(2)] == [[], []]
     assert desk.post("orders/", order_body("buy", 20, order_id="fails")).status_code == 503

@@ -8,14 +8,15 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
-from common import statements
 from common.errors import Conflict
 from common.models import Event
+from common.postgres import statements
+from imports import fill_import
+from imports.staging import staged_sums
 from positions import calendar, rollover, tasks
-from positions.fills import booking, committing, sharing
-from positions.imports import effects, importing
+from positions.fills import booking, booking_transaction, group_commit
 from positions.models import Fill
-from positions.runtime import link
+from positions.runtime import functions
 from tests import forks, support
 from tests.nodes import eventually
 from tests.support import Api, apply_settings, elsewhere, fill_body, group, order_body, user
@@ -92,15 +93,15 @@ def test_a_client_that_polls_the_log_while_many_write_misses_nothing(desk):
 
 def test_requests_that_wait_together_share_a_commit_and_not_their_errors(desk, monkeypatch):
     desk.fill("1 EUR", "1 USD", exec_id="taken")
-    commit, sizes, callers = committing.commit, [], [Api() for _ in range(6)]
+    commit, sizes, callers = booking_transaction.commit, [], [Api() for _ in range(6)]
 
     def once_all_wait(requests):
         sizes.append(len(requests))
         if len(sizes) == 1:
-            eventually(lambda: sum(map(len, sharing._lines.values())) == 6)
+            eventually(lambda: sum(map(len, group_commit._lines.values())) == 6)
         commit(requests)
 
-    monkeypatch.setattr(committing, "commit", once_all_wait)
+    monkeypatch.setattr(booking_transaction, "commit", once_all_wait)
     twice, clash = (
         fill_body("4 EUR", "4 USD"),
         [fill_body("64 EUR", "64 USD"), fill_body("9 EUR", "9 USD", exec_id="taken")],
@@ -123,20 +124,20 @@ def test_requests_that_wait_together_share_a_commit_and_not_their_errors(desk, m
 
 def importing_while(monkeypatch, meanwhile, *rows):
     """`meanwhile` runs once, when the import has stored its rows and not committed them."""
-    sums, done = effects.sums, []
+    sums, done = staged_sums.sums, []
 
     def with_company(*arguments):
         if not done:
             done.append(elsewhere(meanwhile).result(60))
         return sums(*arguments)
 
-    monkeypatch.setattr(effects, "sums", with_company)
+    monkeypatch.setattr(staged_sums, "sums", with_company)
     today = calendar.today()
     lines = [f"{row},trader,EUR,USD,1,{today},{today}" for row in rows]
     data = "\n".join(
         ["exec_id,corrects,venue_name,buy_amt,user,buy_ccy,sell_ccy,sell_amt,trade_date,settle_date", *lines]
     )
-    return importing.import_fills(data.encode(), name="file", actor="test"), done[0]
+    return fill_import.import_fills(data.encode(), name="file", actor="test"), done[0]
 
 
 def test_an_import_holds_up_no_stop_limit_or_fill_and_shows_all_at_once(desk, monkeypatch):
@@ -196,7 +197,7 @@ def test_a_fill_that_races_the_confirmation_of_its_replace_does_not_hang(desk, m
     desk.post(
         "orders/", [order_body("buy", 10, order_id="A"), order_body("buy", 20, order_id="B", replaces="A")]
     )
-    lookup, reads = link.lookup, []
+    lookup, reads = functions.lookup, []
 
     def confirmed_after_the_first_read(tree, name, *more):
         found = lookup(tree, name, *more)
@@ -205,7 +206,7 @@ def test_a_fill_that_races_the_confirmation_of_its_replace_does_not_hang(desk, m
             desk.report("B", "replaced")
         return found
 
-    monkeypatch.setattr(link, "lookup", confirmed_after_the_first_read)
+    monkeypatch.setattr(functions, "lookup", confirmed_after_the_first_read)
     elsewhere(lambda: support.book("5 EUR", "5 USD", order_id="B")).result(60)
     assert desk.amounts("EUR", "bought", "buying") == ("5", "15")
 

@@ -4,7 +4,7 @@ from itertools import chain, pairwise, repeat
 import pytest
 
 from routing.engine import loops
-from routing.engine.memory import LocalMemory
+from routing.engine.path_memory import LocalMemory
 from routing.lines import read_lines
 from routing.protocol import converse
 

@@ -9,7 +9,7 @@ import pytest
 
 from common.errors import Refused
 from routing.engine.graph import Graph
-from routing.engine.memory import LocalMemory
+from routing.engine.path_memory import LocalMemory
 from routing.engine.routes import Bounds
 from routing.prices import make_price, pair_of
 from tests.routing.brute_force import THRESHOLD, BruteForce

@@ -3,7 +3,7 @@ from decimal import Decimal
 
 import pytest
 
-from benchmarks.routes_reference import TICKERS, best_rates, read_quotes, try_every_route
+from benchmarks.peers.routes_reference import TICKERS, best_rates, read_quotes, try_every_route
 from routing import answers, fees
 from routing.publishing import publish_quotes
 

@@ -14,8 +14,8 @@ import pytest
 from common.redis import client, shards
 from routing.engine.routes import Bounds
 from routing.publishing import Quote, Withdrawal, publish_quotes, withdraw
-from routing.store import copy, keys, records, writing
-from routing.store.copy import GraphCopy
+from routing.store import graph_copy, keys, price_updates, records
+from routing.store.graph_copy import GraphCopy
 from tests import support
 
 A, B = ("X", "A"), ("X", "B")
@@ -67,8 +67,8 @@ def test_times_are_compared_to_the_nanosecond_on_both_sides_of_1970():
 
 
 def test_writers_in_any_order_end_in_the_same_graph(monkeypatch):
-    monkeypatch.setattr(writing, "BATCH_SIZE", 7)
-    monkeypatch.setattr(copy, "PAGE_SIZE", 5)
+    monkeypatch.setattr(price_updates, "BATCH_SIZE", 7)
+    monkeypatch.setattr(graph_copy, "PAGE_SIZE", 5)
     chance, follower = random.Random(1), GraphCopy()
     changes = [quote(time_ns, time_ns, base=f"C{n}") for n in range(20) for time_ns in range(1, 11)]
     # The first ten markets are withdrawn too early for it to last.
@@ -111,10 +111,10 @@ def test_a_path_cached_by_one_process_serves_another_until_its_price_is_withdraw
 def test_a_slow_process_does_not_overwrite_a_later_path():
     publish_quotes([quote(1, 2)])
     (mark,) = client().zrange(keys.MARKS, 0, -1)
-    copy.SharedMemory(5, mark).remember("request", "later")
-    copy.SharedMemory(4, mark).remember("request", "earlier")
-    copy.SharedMemory(6, b"from before a restore").remember("request", "foreign")
-    assert copy.SharedMemory(5, mark).recall("request") == "later"
+    graph_copy.SharedMemory(5, mark).remember("request", "later")
+    graph_copy.SharedMemory(4, mark).remember("request", "earlier")
+    graph_copy.SharedMemory(6, b"from before a restore").remember("request", "foreign")
+    assert graph_copy.SharedMemory(5, mark).recall("request") == "later"
 
 
 @pytest.mark.parametrize("writes_since", [0, 1, 5])
@@ -136,16 +136,16 @@ def test_a_flushed_or_restored_server_is_noticed_whatever_version_it_has_reached
 
 
 def test_a_write_sent_twice_gets_its_first_answer(monkeypatch):
-    script = writing._write
-    monkeypatch.setattr(writing, "_write", lambda *args: script(*args) and script(*args))
+    script = price_updates._write
+    monkeypatch.setattr(price_updates, "_write", lambda *args: script(*args) and script(*args))
     assert publish_quotes([quote(1, 2), quote(2, 3)]) == (2, {})
     assert client().zcard(keys.MARKS) == 1
 
 
 def test_what_redis_holds_is_bounded(monkeypatch):
-    monkeypatch.setattr(writing, "MARKS_KEPT", 3)
-    monkeypatch.setattr(writing, "MAX_MARKETS", 5)
-    monkeypatch.setattr(copy, "MAX_PATHS", 2)
+    monkeypatch.setattr(price_updates, "MARKS_KEPT", 3)
+    monkeypatch.setattr(price_updates, "MAX_MARKETS", 5)
+    monkeypatch.setattr(graph_copy, "MAX_PATHS", 2)
     busy, idle = GraphCopy(), GraphCopy()
     for time_ns in range(1, 21):
         publish_quotes([quote(time_ns, time_ns, base=f"C{time_ns % 5}")])
@@ -158,7 +158,7 @@ def test_what_redis_holds_is_bounded(monkeypatch):
 
 
 def test_a_path_too_long_to_keep_displaces_the_one_before(monkeypatch):
-    monkeypatch.setattr(copy, "MAX_PATH_BYTES", len("X A X B"))
+    monkeypatch.setattr(graph_copy, "MAX_PATH_BYTES", len("X A X B"))
     graph = GraphCopy()
     for exchange, bid in ("X", 2), ("Y", 2.5), ("Z", 9):
         publish_quotes([quote(1, bid, exchange)])

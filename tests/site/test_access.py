@@ -7,10 +7,10 @@ from django.contrib.auth.models import Permission, User
 from django.test import Client
 from django.urls import URLResolver, get_resolver
 
-from common import events, keys
+from common import api_keys, events
 from common.models import Alert, Event, LoginScope
 from positions.models import Fill
-from positions.orders import copying
+from positions.orders import archive
 from tests.support import Api, apply_settings, fill_body, group, order_body, user
 
 ROLES = ("gateway", "feed", "viewer", "risk")
@@ -81,7 +81,7 @@ def two_customers(api):
     apply_settings(group(downside="1000"), user("mine", "broker"), user(THEIRS, "broker", upside="100"))
     api.order("buy", 80, user=THEIRS, order_id="A")
     api.fill("1 EUR", "1 USD", user=THEIRS, exec_id="X")
-    copying.copy_orders()
+    archive.copy_orders()
     return api
 
 
@@ -118,7 +118,7 @@ def test_a_role_reaches_only_what_is_listed_for_it(two_customers, role):
 def test_without_a_good_key_every_api_route_answers_401(two_customers, header):
     if header == "revoked":
         two_customers.order("buy", 1, user="mine")
-        keys.revoke(two_customers.name, actor="test")
+        api_keys.revoke(two_customers.name, actor="test")
         header = f"Bearer {two_customers.token}"
     stranger = Client(headers={"Authorization": header} if header else {})
     paths = ["/metrics", *(f"/api/v1/{address(route)}" for route in API)]

@@ -15,7 +15,7 @@ from django.db.models.functions import Now
 
 from common.alerts import raise_alert
 from common.models import Alert, Event
-from positions.orders import copying
+from positions.orders import archive
 from reflector_site.alerting import carrier, destinations, rules, sending
 from reflector_site.alerting.models import Delivery, Destination
 from tests.nodes import eventually, free_port
@@ -85,7 +85,7 @@ def test_each_destination_gets_what_its_filter_lets_through_once(api, hooks):
     add(hooks, "both", pool="fund", codes=["RECONCILE"])
     add(hooks, "off", enabled=False)
     api.order("buy", 75)
-    copying.copy_orders()
+    archive.copy_orders()
     raise_alert("OVERFILL", "of the rival", pool="rival")
     raise_alert("RECONCILE", "of no pool")
     send(), send()

@@ -12,7 +12,7 @@ from schemathesis import GenerationMode
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
-from reflector_site.web import api_manual
+from reflector_site import api_manual
 from tests.nodes import HttpApi, Node
 from tests.support import apply_settings, fill_body, group, order_body, user
 

@@ -10,7 +10,7 @@ from random import Random
 import django.test
 import pytest
 
-from common import keys
+from common import api_keys
 from common.models import Alert, ApiKey
 from common.redis import client as redis
 from positions import calendar, tasks
@@ -73,11 +73,11 @@ def live_keys():
 
 def test_every_start_has_the_same_key_and_those_of_earlier_demos_are_revoked(install):
     for name in ("demo-0a0a0a", "demo-1b1b1b"):
-        keys.create(name, "gateway", pool=broker.BROKER, actor="demo")
-    own = keys.create("demo-2c2c2c", "gateway", pool=broker.BROKER, actor="shell:me")
+        api_keys.create(name, "gateway", pool=broker.BROKER, actor="demo")
+    own = api_keys.create("demo-2c2c2c", "gateway", pool=broker.BROKER, actor="shell:me")
     token = install()
     assert (install(), ApiKey.objects.count()) == (token, 4)
-    assert live_keys() == {keys.digest(own), keys.digest(token)}
+    assert live_keys() == {api_keys.digest(own), api_keys.digest(token)}
 
 
 @pytest.mark.parametrize("fate", ["revoked", "lost"])
@@ -86,9 +86,9 @@ def test_a_key_that_is_gone_is_replaced_by_one(install, fate):
     if fate == "lost":
         key.path().unlink()
     else:
-        keys.revoke(ApiKey.objects.get().name, actor="test")
+        api_keys.revoke(ApiKey.objects.get().name, actor="test")
     new = install()
-    assert (new != old, live_keys()) == (True, {keys.digest(new)})
+    assert (new != old, live_keys()) == (True, {api_keys.digest(new)})
 
 
 @pytest.mark.parametrize("who", TRADERS, ids=lambda who: who.user)

@@ -10,7 +10,7 @@ from datetime import date, timedelta
 import psycopg
 import pytest
 
-from common.locks import Lock
+from common.postgres.locks import Lock
 from reflector_client import Client, Fill, Order
 from tests.compose import FILE, Compose
 from tests.nodes import HttpApi, Node, eventually

@@ -9,14 +9,14 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.test import Client
 from django.utils import timezone
 
-from common import keys
+from common import api_keys
 from common.models import SettingsRevision
 from positions import calendar, rollover, tasks
 from positions.models import Approval, Fill, Pool
 from positions.pools import changes, stops
-from positions.recovery import reconciling
+from positions.recovery import reconciliation
 from rates import table
-from reflector_site import settings_file, snapshots
+from reflector_site.settings_files import settings_file, snapshots
 from tests.pages import form_values, login, submit, superuser, words
 from tests.support import Api, apply_settings, elsewhere, fill_body, group, run, user
 
@@ -32,7 +32,7 @@ def ann(api):
         rates={"EUR": "1"},
     )
     yield api
-    assert reconciling.differences() == []
+    assert reconciliation.differences() == []
 
 
 @pytest.fixture
@@ -172,8 +172,8 @@ def test_one_person_is_not_two_by_a_key_or_a_new_name(ann):
     submit(browser, "/pools/trader/limit/", limit="downside", value="200", reason="x")
     person = User.objects.get()
     tokens = [
-        keys.create(person.username.upper(), "risk", actor="test"),
-        keys.create("spare", "risk", actor=f"login:{person.username}"),
+        api_keys.create(person.username.upper(), "risk", actor="test"),
+        api_keys.create("spare", "risk", actor=f"login:{person.username}"),
     ]
     path = f"/approvals/{Approval.objects.get().pk}/approve/"
     for token in tokens:

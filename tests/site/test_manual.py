@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from reflector_site import settings_file
+from reflector_site.settings_files import settings_file
 from tests.nodes import MANAGE, Node
 
 ROOT = Path(__file__).parents[2]

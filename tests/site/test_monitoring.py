@@ -9,9 +9,9 @@ from common.models import Event
 from common.redis import client
 from positions import calendar, rollover
 from positions.models import Fill, Order
-from positions.orders import copying
-from positions.recovery import catching_up
-from positions.runtime import link
+from positions.orders import archive
+from positions.recovery import sync
+from positions.runtime import functions
 from rates.models import RateSnapshot
 from reflector_site import tasks
 from tests import support
@@ -85,7 +85,7 @@ def test_readiness_names_what_is_wrong(api, monkeypatch):
     tasks.note_worker_seen()
     assert problems(api) == ""
     with monkeypatch.context() as patch:
-        patch.setattr(link, "change", support.redis_is_away)
+        patch.setattr(functions, "change", support.redis_is_away)
         api.post("rates/", {"rates": {"EUR": "1"}})
     later = timezone.now() + timedelta(days=2)
     monkeypatch.setattr(timezone, "now", lambda: later)
@@ -108,7 +108,7 @@ def test_pruning_forgets_old_decisions_and_rates_but_no_fill_event_or_live_order
     for days, orders, versions in ((0, 3, [1, 2, 3]), (1, 3, [3]), (2, 1, [3])):
         monkeypatch.setattr(timezone, "now", lambda days=days: start + timedelta(days))
         list(rollover.roll(calendar.today() + timedelta(days > 0), force=True, actor="test"))
-        copying.copy_orders()
+        archive.copy_orders()
         events = Event.objects.count()
         tasks.prune()
         assert (Order.objects.count(), sorted(RateSnapshot.objects.values_list("pk", flat=True))) == (
@@ -116,5 +116,5 @@ def test_pruning_forgets_old_decisions_and_rates_but_no_fill_event_or_live_order
             versions,
         )
         assert (Fill.objects.count(), Event.objects.count()) == (1, events)
-    catching_up.rebuild_all(cause="test", actor="test")
+    sync.rebuild_all(cause="test", actor="test")
     assert api.amounts("EUR", "buying") == ("5",)

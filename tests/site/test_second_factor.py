@@ -13,7 +13,7 @@ from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from common.errors import NotFound, Refused
 from common.models import Alert, Event
-from reflector_site.second_factor import devices
+from desk.second_factor import devices
 from tests.pages import superuser, words
 from tests.site.test_access import API, PAGES, address
 from tests.support import elsewhere, run

@@ -9,10 +9,12 @@ from common.errors import Refused
 from common.redis import client
 from positions.models import Pool
 from positions.pools import changes
-from positions.recovery import reconciling
-from positions.runtime import cache
+from positions.recovery import reconciliation
+from positions.runtime import tree_cache
 from rates import table
-from reflector_site import snapshots, start_up, tasks
+from reflector_site import tasks
+from reflector_site.node import start_up
+from reflector_site.settings_files import snapshots
 from tests import support
 from tests.nodes import eventually
 from tests.support import apply_settings, group, run, user
@@ -39,7 +41,7 @@ def without_revision(exported):
 def start_on_a_new_database():
     support.wipe_database()
     client().flushall()
-    cache.forget_all()
+    tree_cache.forget_all()
     start_up.prepare(migrate=False)
 
 
@@ -149,7 +151,7 @@ def test_only_an_idle_pool_can_be_deleted(api):
             changes.delete(name, actor="test")
     changes.delete("idle", actor="test")
     assert (api.codes("buy", 1, user="idle"), api.codes("buy", 10)) == (["UNKNOWN_USER"], ["DOWNSIDE"])
-    assert reconciling.differences() == []
+    assert reconciliation.differences() == []
 
 
 def test_a_rate_that_drifted_to_four_times_its_start_is_restored_with_the_pools(api):
@@ -162,7 +164,7 @@ def test_a_rate_that_drifted_to_four_times_its_start_is_restored_with_the_pools(
     assert run("settings", "export") == before
     start_on_a_new_database()
     assert (run("settings", "export"), table.current_rates()["EUR"]) == (before, start * Decimal(4))
-    assert reconciling.differences() == []
+    assert reconciliation.differences() == []
 
 
 def test_every_change_writes_a_snapshot_and_only_the_newest_are_kept(db, settings):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from reflector_site.processes import wait_for_exit
+from reflector_site.node.processes import wait_for_exit
 from tests.nodes import MANAGE, Node
 from tests.support import fill_body, group, order_body, user
 

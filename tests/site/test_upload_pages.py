@@ -5,8 +5,8 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.test import Client
 
 from common.models import Event
+from desk.uploads.forms import MAX_BYTES
 from rates.table import current_rates
-from reflector_site.uploads.forms import MAX_BYTES
 from tests.fill_files import add_pools, net, table
 from tests.pages import login
 

@@ -6,7 +6,7 @@ import msgspec
 from common import commands, events, strict_json
 from common.errors import NotFound, Refused
 from common.shapes import to_json_data
-from feeds import configuring, health, polling, sources
+from feeds import configuration, health, poller, sources
 from feeds.models import Exchange, Feed
 from feeds.vwap.result import counted
 
@@ -34,24 +34,24 @@ class Command(commands.Command):
         elif action == "poll":
             self.poll(_named(options["name"]))
         else:
-            configuring.remove(_named(options["name"]), actor=self.actor)
+            configuration.remove(_named(options["name"]), actor=self.actor)
 
     def add(self, options: dict[str, Any]) -> None:
         name = options["exchange"] or options["name"]
         feed = Feed(name=options["name"], source=options["source"], interval_seconds=options["interval"])
         feed.options = to_json_data(strict_json.loads(options["options"].encode(errors="replace")))
         feed.exchange = Exchange.objects.filter(name=name).first() or Exchange(name=name)
-        configuring.check_feed(feed)
+        configuration.check_feed(feed)
         with events.changing():
             if not feed.exchange.pk:
-                feed.exchange = configuring.save(feed.exchange, actor=self.actor)
-            configuring.save(feed, actor=self.actor)
+                feed.exchange = configuration.save(feed.exchange, actor=self.actor)
+            configuration.save(feed, actor=self.actor)
         self.stdout.write(f"Added the feed {feed} for the exchange {name}")
 
     def poll(self, feed: Feed) -> None:
         if feed.source == sources.PUSH or not Feed.objects.running().filter(pk=feed.pk).exists():
             raise Refused(f"{feed} is not polled: it is switched off, or takes pushes")
-        if error := polling.poll(feed):
+        if error := poller.poll(feed):
             raise Refused(f"{feed}: {error}")
         self.show([health.of_feed(_named(feed.name))])
 

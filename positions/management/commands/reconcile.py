@@ -3,7 +3,7 @@ from typing import Any
 
 from common import commands
 from common.errors import Refused
-from positions.recovery import catching_up, reconciling
+from positions.recovery import reconciliation, sync
 
 
 class Command(commands.Command):
@@ -15,7 +15,7 @@ class Command(commands.Command):
     def handle(self, *args: Any, repair: bool, **options: Any) -> None:
         found = self.compare()
         if repair:
-            catching_up.rebuild_all(cause="a repair was asked for", actor=self.actor)
+            sync.rebuild_all(cause="a repair was asked for", actor=self.actor)
             self.note("Rebuilt the runtime.")
             found = self.compare()
         if found:
@@ -25,7 +25,7 @@ class Command(commands.Command):
         self.note("The runtime agrees with the database.")
 
     def compare(self) -> list[str]:
-        found = reconciling.differences()
+        found = reconciliation.differences()
         for difference in found:
             self.stdout.write(difference)
         return found

@@ -1,4 +1,4 @@
--- Why an order is rejected, as positions.rules.reasons.Reason.
+-- Why an order is rejected, as positions.rules.orders.reasons.Reason.
 
 local pools = require('pool')
 local tree = require('tree')

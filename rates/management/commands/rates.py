@@ -6,7 +6,7 @@ import msgspec
 
 from common import commands
 from common.tables import add_read_options, file_source, read_options
-from rates import files, loading, table
+from rates import files, rate_import, table
 
 
 class Command(commands.Command):
@@ -31,7 +31,7 @@ class Command(commands.Command):
             self.load(options)
 
     def load(self, options: dict[str, Any]) -> None:
-        loaded = loading.load(
+        loaded = rate_import.load(
             file_source(options["file"], files.MAX_BYTES),
             name=options["file"].name,
             actor=self.actor,

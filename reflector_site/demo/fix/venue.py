@@ -11,7 +11,7 @@ from fix import venues
 from fix.definitions import VenueDefinition
 from positions.models import Credential, Pool
 from positions.pools import changes
-from positions.rules.definitions import PoolDefinition
+from positions.rules.pool_definition import PoolDefinition
 
 VENUE = "DEMO"
 ROBOT, GUEST = "ROBOT", "GUEST"

@@ -1,7 +1,7 @@
 from argparse import ArgumentParser
 from typing import Any
 
-from common import commands, events, keys
+from common import api_keys, commands, events
 from common.models import ApiKey, Role
 from positions.pools import lookup
 
@@ -22,10 +22,10 @@ class Command(commands.Command):
         if action == "create":
             with events.changing():
                 pool = options["pool"] and lookup.find(options["pool"]).name
-                token = keys.create(options["name"], options["role"], pool=pool, actor=self.actor)
+                token = api_keys.create(options["name"], options["role"], pool=pool, actor=self.actor)
             self.stdout.write(token)
         elif action == "revoke":
-            keys.revoke(options["name"], actor=self.actor)
+            api_keys.revoke(options["name"], actor=self.actor)
             self.note(f"Revoked {options['name']}.")
         else:
             in_force = ApiKey.objects.filter(revoked_at=None).order_by("name")

@@ -2,7 +2,7 @@ from typing import Any
 
 from common import commands
 from common.errors import Unavailable
-from reflector_site.monitoring import readiness
+from reflector_site.node.monitoring import readiness
 
 
 class Command(commands.Command):

@@ -5,7 +5,7 @@ from typing import Any
 from common import commands
 from common.errors import Refused
 from positions.models import Mode, Pool
-from reflector_site import settings_file
+from reflector_site.settings_files import settings_file
 
 
 class Command(commands.Command):

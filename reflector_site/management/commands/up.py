@@ -13,14 +13,14 @@ from django.db import connection
 
 from common import commands
 from common.errors import Refused, Unavailable
-from positions.orders import copying
-from reflector_site import first_login, services, start_up, supervisor
-from reflector_site.background import broker
+from positions.orders import archive
 from reflector_site.demo import broker as demo
 from reflector_site.demo.fix import venue as fix_venue
-from reflector_site.embedded import sharing
-from reflector_site.embedded.server import Server
-from reflector_site.supervisor import Child
+from reflector_site.node import first_login, services, start_up, supervisor
+from reflector_site.node.background import broker
+from reflector_site.node.embedded import lifetime
+from reflector_site.node.embedded.server import Server
+from reflector_site.node.supervisor import Child
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +55,7 @@ class Command(commands.Command):
             busy = [
                 child
                 for child in children
-                if not sharing.try_lock(stack.enter_context(sharing.lock_file(child.name)))
+                if not lifetime.try_lock(stack.enter_context(lifetime.lock_file(child.name)))
             ]
             for child in children if not busy else ():
                 child.end_leftovers()
@@ -65,7 +65,7 @@ class Command(commands.Command):
                 raise Refused(f"Reflector is already running in {settings.REFLECTOR_HOME}")
             if "web" in names:
                 services.share_counters(children[names.index("web")])
-            servers = stack.enter_context(sharing.embedded_servers())
+            servers = stack.enter_context(lifetime.embedded_servers())
             # First, since they may have left no room for anything else.
             broker.drop_old_queues()
             start_up.prepare()
@@ -104,7 +104,7 @@ def _keep_running(servers: list[Server], children: list[Child]) -> None:
         if server.process() is None:
             log.warning("%s ended, and is started again", server.name)
             try:
-                sharing.start([server])
+                lifetime.start([server])
             except Unavailable as error:
                 log.error("%s", error)
     for child in children:
@@ -114,7 +114,7 @@ def _keep_running(servers: list[Server], children: list[Child]) -> None:
 def _copy_last_orders() -> None:
     """So that a backup of Postgres made after a stop has every decision."""
     with suppress(*commands.EXPECTED_ERRORS):
-        copying.copy_orders()
+        archive.copy_orders()
 
 
 def _check_port(host: str, port: int) -> None:

@@ -2,7 +2,7 @@ from argparse import ArgumentParser
 from typing import Any
 
 from common import commands, events
-from routing.store import writing
+from routing.store import price_updates
 
 
 class Command(commands.Command):
@@ -15,5 +15,5 @@ class Command(commands.Command):
     def handle(self, *args: Any, **options: Any) -> None:
         with events.changing():
             events.record("prices.cleared", "The rate graph was emptied", actor=self.actor)
-            writing.clear()
+            price_updates.clear()
         self.note("The rate graph is empty. Feeds fill it again with their next quotes.")

@@ -5,8 +5,8 @@ from datetime import date
 import pytest
 
 from common.errors import Refused
-from positions.imports import importing
-from positions.imports.loading import Rights
+from imports import fill_import
+from imports.staging.bulk_load import Rights
 from positions.models import Fill
 from tests.fill_files import amounts, net
 
@@ -208,7 +208,7 @@ def test_partial_fills_are_known_again_in_any_order_and_part(load):
 
 def test_dust_needs_no_permission_to_adjust(load):
     text = blotter(*["Pair=LRC/USD;Price=0.75;Qty=0.000002"] * 2).encode()
-    importing.import_fills(text, name="dust", actor="test", user="desk", rights=Rights(may_adjust=False))
+    fill_import.import_fills(text, name="dust", actor="test", user="desk", rights=Rights(may_adjust=False))
     assert net() == amounts("LRC 0.000002")
 
 

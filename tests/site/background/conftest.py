@@ -3,8 +3,8 @@
 import pytest
 from celery.beat import Scheduler
 
-from reflector_site import services
 from reflector_site.celery import app
+from reflector_site.node import services
 
 
 @pytest.fixture

@@ -13,9 +13,9 @@ from celery.beat import Scheduler
 from django.conf import settings
 
 from common.redis import client
-from reflector_site.background import broker
 from reflector_site.celery import app
-from reflector_site.monitoring.logs import without_outage_tracebacks
+from reflector_site.node.background import broker
+from reflector_site.node.monitoring.logs import without_outage_tracebacks
 from tests.nodes import eventually
 from tests.site.background.servers import RedisProxy
 

@@ -13,8 +13,8 @@ from common.redis import client
 from feeds import tasks as feed_tasks
 from feeds.models import Feed
 from positions.tasks import keep_in_step
-from reflector_site.background import running
 from reflector_site.celery import app
+from reflector_site.node.background import periodic_task
 from reflector_site.tasks import note_worker_seen
 from tests.feeds.stage import add_feed
 from tests.nodes import Node, eventually, free_port
@@ -151,7 +151,7 @@ def test_worker_and_beat_get_over_connections_that_went_silent(start, capfd):
 
 
 def test_a_run_that_lasts_is_not_doubled_and_is_named_in_the_log(monkeypatch, caplog):
-    monkeypatch.setattr(running, "STUCK_SECONDS", 1e-9)
+    monkeypatch.setattr(periodic_task, "STUCK_SECONDS", 1e-9)
     polled = []
 
     def poll(feed):
@@ -167,7 +167,7 @@ def test_a_run_that_lasts_is_not_doubled_and_is_named_in_the_log(monkeypatch, ca
 
 
 def test_a_worker_that_is_stuck_in_copying_does_not_count_as_seen(db, monkeypatch):
-    monkeypatch.setattr(running, "STUCK_SECONDS", 1e-9)
+    monkeypatch.setattr(periodic_task, "STUCK_SECONDS", 1e-9)
     monkeypatch.setattr(keep_in_step, "run", note_worker_seen)
     keep_in_step()
     assert not client().exists(SEEN)

@@ -14,7 +14,7 @@ from positions.models import Fill, Holiday, Pool
 from positions.pools import changes
 from rates.models import Currency
 from rates.table import current_rates
-from reflector_site import snapshots
+from reflector_site.settings_files import snapshots
 from tests.pages import form_values, login, submit, superuser, words
 from tests.support import apply_settings, user
 

@@ -6,8 +6,8 @@ from common import alerts
 from common.models import Event
 from positions.models import Fill, Pool
 from positions.pools import changes
-from positions.recovery import catching_up
-from positions.runtime import link
+from positions.recovery import sync
+from positions.runtime import functions
 from rates.table import current_rates
 from tests.pages import form_values, login, submit, superuser, words
 from tests.support import redis_is_away
@@ -74,11 +74,11 @@ def test_stopping_a_group_rejects_the_next_order_below_it(book):
 def test_a_stop_while_redis_is_away_is_stored_but_not_called_done(book, monkeypatch):
     client = superuser()
     with monkeypatch.context() as patch:
-        patch.setattr(link, "call", redis_is_away)
+        patch.setattr(functions, "call", redis_is_away)
         text = words(submit(client, "/pools/trader/mode/", reason="why"), 503)
         assert "No live figures: Redis is away" in words(client.get("/pools/trader/"))
     assert "stored but not yet in force, since Redis is away. It is safe to send again" in text
-    catching_up.keep_in_step()
+    sync.keep_in_step()
     assert book.codes("buy", 1) == ["LOCKED"]
 
 

@@ -13,12 +13,13 @@ from django.utils import timezone
 from common import alerts
 from common.models import Event
 from common.redis import client as redis
-from feeds import configuring, pricing
+from desk import usage_history
+from feeds import configuration
 from feeds.models import Exchange, Feed
+from feeds.prices import market_prices
 from positions import calendar, rollover
 from positions.models import Pool
 from positions.runtime import heads, layout
-from reflector_site.desk import usage_history
 from tests.nodes import eventually
 from tests.pages import login, submit, superuser, words
 from tests.support import apply_settings, fill_body, group, run, user
@@ -294,15 +295,15 @@ def test_the_best_rate_page_draws_the_path_and_then_the_loop(api):
 
 def test_a_cross_is_explained_by_its_markets_and_a_dead_feed_is_flagged(api):
     for name in "abc":
-        exchange = configuring.save(Exchange(name=name), actor="test")
-        configuring.save(Feed(name=name, exchange=exchange, source="push"), actor="test")
+        exchange = configuration.save(Exchange(name=name), actor="test")
+        configuration.save(Feed(name=name, exchange=exchange, source="push"), actor="test")
     markets = [("a", "BTC/USD", 100, 100, 3), ("b", "BTC/USD", 104, 104, 1), ("c", "BTC/USD", 1, 99, 9)]
     markets.append(("a", "ETH/BTC", "0.1", "0.1", 5))
     api.post(
         "quotes/",
         [dict(zip(("exchange", "symbol", "bid", "ask", "volume"), m, strict=True)) for m in markets],
     )
-    pricing.expire_latest()
+    market_prices.expire_latest()
     client = login()
     text = words(client.get("/markets/", {"base": "eth", "quote": "USD"}))
     for shown in (
@@ -391,7 +392,7 @@ def test_queries_do_not_grow_with_pools_or_fills(book, scope):
         book.listed("alerts")
         found = {}
         for path in [*SHARED, *in_admin, *paths_of("fund", TABS + EXPORTS)]:
-            pricing.expire_latest()
+            market_prices.expire_latest()
             with CaptureQueriesContext(connection) as queries:
                 body(client.get(path))
             found[path] = len(queries)

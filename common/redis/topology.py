@@ -1,0 +1,20 @@
+"""The set-up that a URL names."""
+
+from functools import cache
+
+from django.conf import settings
+
+from common.redis import urls
+from common.redis.cluster import Cluster
+from common.redis.sentinels import WithSentinels
+from common.redis.standalone import Single
+
+
+def of(url: str) -> Single:
+    parsed = urls.parse(url)
+    return {urls.PLAIN: Single, urls.SENTINEL: WithSentinels, urls.CLUSTER: Cluster}[parsed.kind](parsed)
+
+
+@cache
+def setup() -> Single:
+    return of(settings.REDIS_URL)

@@ -1,0 +1,121 @@
+"""Preview and confirmation run the same import; the preview's is rolled back."""
+
+from typing import Any
+
+from django.contrib.auth.mixins import PermissionRequiredMixin
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import render
+from django.utils.crypto import salted_hmac
+from django.utils.functional import cached_property
+from django.views import View
+
+from common.access import Caller, login_caller
+from common.amounts import parse_number, plain, with_commas
+from common.errors import Forbidden, Refused
+from common.tables import BadRows
+from desk.uploads import held_files
+from desk.uploads.forms import FillsForm, RatesForm, UploadForm
+from desk.uploads.held_files import HeldFile
+from imports.fill_import import import_fills
+from imports.options import FillOptions
+from imports.staging.bulk_load import Rights
+from rates import rate_import
+
+Shown = dict[str, Any]
+
+
+class Upload(PermissionRequiredMixin, View):
+    form_class: type[UploadForm]
+    template: str
+
+    @cached_property
+    def caller(self) -> Caller:
+        return login_caller(self.request.user)
+
+    def run(self, file: HeldFile, form: UploadForm, *, dry_run: bool) -> Shown:
+        raise NotImplementedError
+
+    def get(self, request: HttpRequest) -> HttpResponse:
+        return render(request, self.template, {"form": self.form_class()})
+
+    def post(self, request: HttpRequest) -> HttpResponse:
+        form = self.form_class(request.POST, request.FILES)
+        file = held_files.find(request.session, request.POST.get("held", ""))
+        if form.is_valid():
+            if sent := form.cleaned_data["file"]:
+                file = held_files.hold(request.session, sent.name, sent.read())
+            if file:
+                return self._answer(file, form)
+            form.add_error("file", "Choose a file. One that was previewed is kept for an hour.")
+        return render(request, self.template, {"form": form, "file": file}, status=400)
+
+    def _answer(self, file: HeldFile, form: UploadForm) -> HttpResponse:
+        # With another file or other options than were previewed, confirming only previews again.
+        seal = salted_hmac(self.template, file.token + form.choices_made(), algorithm="sha256").hexdigest()
+        confirmed = self.request.POST.get("confirm") == seal
+        page: Shown = {"form": form, "file": file}
+        try:
+            shown = self.run(file, form, dry_run=not confirmed)
+        except Refused as refused:
+            page["bad_rows" if isinstance(refused, BadRows) else "refused"] = refused
+            return render(self.request, self.template, page, status=400)
+        if not confirmed:
+            return render(self.request, self.template, page | shown | {"seal": seal})
+        held_files.release(self.request.session)
+        return render(self.request, self.template, shown | {"form": self.form_class(), "done": file.name})
+
+
+class FillsUpload(Upload):
+    permission_required = "positions.add_fill"
+    form_class = FillsForm
+    template = "uploads/fills.html"
+
+    def run(self, file: HeldFile, form: UploadForm, *, dry_run: bool) -> Shown:
+        may = self.request.user.has_perm
+        imported = import_fills(
+            file.data,
+            name=file.name,
+            actor=self.caller.actor,
+            user=form.cleaned_data["user"],
+            options=form.read_options(),
+            fill_options=FillOptions.among(form.cleaned_data),
+            rights=Rights(self.caller.pool, may("positions.bust_fill"), may("positions.adjust_position")),
+            dry_run=dry_run,
+        )
+        shown: Shown = {"summary": imported.summary, "notes": imported.notes}
+        if preview := imported.preview:
+            shown |= {"roles": preview.roles, "sentences": preview.sentences}
+            shown["changes"] = [(*key, with_commas(move)) for key, move in preview.changes.items()]
+            shown["sample"] = [(f, with_commas(f.buy_amt), with_commas(f.sell_amt)) for f in preview.sample]
+        return shown
+
+
+class RatesUpload(Upload):
+    permission_required = "rates.change_currency"
+    form_class = RatesForm
+    template = "uploads/rates.html"
+
+    def has_permission(self) -> bool:
+        # Rates hold for every pool, so no customer's login sets them.
+        return super().has_permission() and not self.caller.pool
+
+    def run(self, file: HeldFile, form: UploadForm, *, dry_run: bool) -> Shown:
+        if form.cleaned_data["force"] and not self.request.user.has_perm("rates.force_rate"):
+            raise Forbidden("you do not have the permission to force a rate", "force")
+        loaded = rate_import.load(
+            file.data,
+            name=file.name,
+            actor=self.caller.actor,
+            on=form.cleaned_data["date"],
+            options=form.read_options(),
+            force=form.cleaned_data["force"],
+            reason=form.cleaned_data["reason"],
+            dry_run=dry_run,
+        )
+        loaded.update.require()
+        moves = [(code, loaded.before[code], parse_number(new)) for code, new in loaded.file.rates.items()]
+        return {
+            "summary": loaded.summary,
+            "notes": loaded.file.notes,
+            "moves": [(code, plain(old), plain(new), f"{new / old - 1:+.2%}") for code, old, new in moves],
+        }

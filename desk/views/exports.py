@@ -1,0 +1,139 @@
+"""CSV of what a pool's page lists."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from itertools import islice
+from tempfile import SpooledTemporaryFile
+
+from django.db.models import QuerySet
+from django.http import FileResponse, HttpRequest
+from django.http.response import HttpResponseBase
+
+from common.amounts import plain
+from common.errors import Refused
+from common.tables.cells import inert
+from desk.figures.utilisation import Standing
+from desk.views import filters
+from desk.views.base import DeskView, Filter
+from positions import visibility
+from positions.models import Order
+from positions.orders import history
+from positions.rules.orders.reasons import Reason
+
+Rows = Iterator[Sequence[object]]
+
+_CHUNK = 2000
+_IN_MEMORY_BYTES = 4 * 2**20
+_FILL_COLUMNS = (
+    *("venue_name", "exec_id", "order_id", "trade_date", "settle_date", "buy_ccy", "buy_amt"),
+    *("sell_ccy", "sell_amt", "expires_at_settlement", "internal", "validity"),
+)
+_ORDER_COLUMNS = (
+    "decided_at",
+    "user",
+    "order_id",
+    "symbol",
+    "side",
+    "currency",
+    "quantity",
+    "price",
+    "status",
+)
+
+
+def cell(value: object) -> object:
+    if isinstance(value, Decimal):
+        return plain(value)
+    return inert(value) if isinstance(value, str) else value
+
+
+class Export(DeskView):
+    what: str
+
+    def rows(self) -> Rows:
+        raise NotImplementedError
+
+    def get(self, request: HttpRequest, name: str) -> HttpResponseBase:
+        # Written out first: a stream that broke off would look like a whole file.
+        file = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        # The byte-order mark is what tells Excel the encoding.
+        text = io.TextIOWrapper(file, encoding="utf-8-sig", newline="")
+        # Every text is quoted, since some spreadsheets also split at a semicolon.
+        writer = csv.writer(text, quoting=csv.QUOTE_ALL)
+        writer.writerows(map(cell, row) for row in self.rows())
+        text.detach().seek(0)
+        filename = f"{self.pool.name}-{self.what}.csv"
+        return FileResponse(
+            file, as_attachment=True, filename=filename, content_type="text/csv; charset=utf-8"
+        )
+
+    def checked(self, query: Filter) -> Filter:
+        for field, errors in query.errors.items():
+            raise Refused(str(errors[0]), field)
+        return query
+
+
+class PositionExport(Export):
+    what = "position"
+
+    def rows(self) -> Rows:
+        day = self.checked(filters.FillFilter(self.request.GET)).cleaned_data["as_of"]
+        standing = Standing.as_of(self.pool, day) if day else Standing.now(self.pool)
+        yield ("pool", "currency", "bought", "sold", "buying", "selling", "net", "rate", "net_usd")
+        for code, held, usd, *_ in standing.lines:
+            yield (self.pool.name, code, *held, held.net, standing.rates[code], usd)
+
+
+class FillsExport(Export):
+    what = "fills"
+
+    def rows(self) -> Rows:
+        fills = self.checked(filters.FillFilter(self.request.GET)).select(filters.fills_of(self.pool))
+        yield ("user", *_FILL_COLUMNS)
+        yield from fills.values_list("user__name", *_FILL_COLUMNS).iterator(_CHUNK)
+
+
+class OrdersExport(Export):
+    what = "live-orders"
+    last_columns: tuple[str, ...] = ("sender",)
+
+    def listed(self, orders: QuerySet[Order]) -> QuerySet[Order]:
+        return filters.live(orders)
+
+    def rows(self) -> Rows:
+        history.freshen()
+        query = self.checked(filters.OrderFilter(self.request.GET))
+        remaining = map(
+            history.present, query.select(self.listed(filters.orders_of(self.pool))).iterator(_CHUNK)
+        )
+        yield (*_ORDER_COLUMNS, "filled", "reasons", *self.last_columns)
+        while some := list(islice(remaining, _CHUNK)):
+            shown = visibility.reasons((order.reasons for order in some), self.caller.pool)
+            for order, reasons in zip(some, shown, strict=True):
+                asked = (getattr(order, name) for name in _ORDER_COLUMNS)
+                last = (getattr(order, name) for name in self.last_columns)
+                yield (*asked, order.filled, _worded(reasons), *last)
+
+
+class RejectionsExport(OrdersExport):
+    what = "rejections"
+    last_columns = ()
+
+    def listed(self, orders: QuerySet[Order]) -> QuerySet[Order]:
+        return orders.filter(accepted=False)
+
+
+def _worded(reasons: Iterable[Reason]) -> str:
+    parts = (
+        (
+            r.code,
+            r.subject,
+            r.pool and f"at {r.pool}",
+            r.limit and f"value {r.value} limit {r.limit}",
+            r.detail,
+        )
+        for r in reasons
+    )
+    return " | ".join(" ".join(filter(None, words)) for words in parts)

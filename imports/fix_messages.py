@@ -1,0 +1,47 @@
+"""FIX messages in the lines of a log."""
+
+import re
+from collections.abc import Iterator
+
+from common.errors import Refused
+from fix.execution_reports import STATED_ONCE
+
+Message = dict[str, str]  # tag -> its first value
+
+_START = re.compile(r"8=FIXT?\.[0-9]\.[0-9](\x01|\||\^A| +)(?=9=|35=)")
+_REPORT = re.compile(r"(?<![0-9])35=(8|AE)(?![0-9A-Za-z])")
+# A value may hold spaces too.
+_SPACES = re.compile(r" +(?=[0-9]+=)")
+_CHECKSUM = "10"
+
+
+def holds_message(line: str) -> bool:
+    return bool(_START.search(line))
+
+
+def messages(line: str) -> Iterator[Message]:
+    """Whatever stands before, between or after the messages is the log's own."""
+    starts = list(_START.finditer(line))
+    if not starts and _REPORT.search(line):
+        raise Refused("a report must begin with 8=FIX, and have SOH, |, ^A or spaces between its fields")
+    for start, end in zip(starts, [*(start.start() for start in starts[1:]), len(line)], strict=False):
+        text = line[start.end() : end]
+        yield _fields(_SPACES.split(text) if start[1].startswith(" ") else text.split(start[1]))
+
+
+def _fields(pieces: list[str]) -> Message:
+    message: Message = {}
+    doubtful = ""
+    for piece in pieces:
+        tag, equals, value = piece.partition("=")
+        if equals and message.setdefault(tag, value) != value and tag in STATED_ONCE:
+            doubtful = tag
+        if equals and tag == _CHECKSUM:
+            break
+    if message.get("35", "8") in ("8", "AE"):
+        # The sum itself is not checked, since logs mask fields. Its absence shows 32=1000 cut to 32=10.
+        if _CHECKSUM not in message:
+            raise Refused("the message is cut off before its checksum (10)")
+        if doubtful:
+            raise Refused(f"tag {doubtful} is repeated with another value")
+    return message

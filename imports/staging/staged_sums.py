@@ -1,0 +1,90 @@
+"""What the rows of an import add to positions and do to orders, summed by Postgres."""
+
+from collections import defaultdict
+from datetime import date, timedelta
+from typing import NamedTuple
+
+from django.db.models import Case, Count, Exists, F, Max, Min, OuterRef, Q, QuerySet, Sum, When
+
+from positions.fills.fill_sums import standing_and_of_the_day
+from positions.models import Fill, Order
+from positions.models.fills import counts_on
+from positions.rules.fills import postings
+from positions.rules.fills.fill_terms import Owner
+from positions.rules.fills.postings import Content, OrderFill
+from positions.rules.fills.totals import DayTotal, Total
+from positions.runtime import order_fills
+
+
+class Sums(NamedTuple):
+    totals: list[Total]
+    turnover: list[DayTotal]
+
+
+def sums(number: int, today: date) -> Sums:
+    """Of the fills that it books, less those that it makes invalid."""
+    totals, turnover = standing_and_of_the_day(Fill.objects.filter(booked_seq=number, validity=True), today)
+    voided = Fill.objects.filter(voided_seq=number).exclude(booked_seq=number)
+    voided_totals, voided_turnover = standing_and_of_the_day(voided, today)
+    return Sums(
+        totals + [one.negated() for one in voided_totals],
+        turnover + [one.negated() for one in voided_turnover],
+    )
+
+
+def contents(
+    number: int, today: date, moved: Sums, owners: dict[int, Owner], *, has_orders: bool
+) -> dict[int, Content]:
+    """For each tree of `owners`."""
+    by_tree: dict[int, Content] = defaultdict(Content)
+    tree_totals, tree_orders, tree_turnover = defaultdict(list), defaultdict(list), defaultdict(list)
+    for owner in owners.values():
+        by_tree[owner.path[0]].users[owner.id] = owner.name, owner.path
+    for total in moved.totals:
+        tree_totals[owners[total.user_id].path[0]].append(total)
+    for day_total in moved.turnover:
+        tree_turnover[owners[day_total.user_id].path[0]].append(day_total)
+    for fill in _of_known_orders(number, today) if has_orders else ():
+        tree_orders[owners[fill.user_id].path[0]].append(fill)
+    for user_id, example, count in _of_unknown_orders(number, today) if has_orders else ():
+        owner = owners[user_id]
+        by_tree[owner.path[0]].alerts.append(order_fills.unknown_orders_alert(owner.name, example, count))
+    for tree, content in by_tree.items():
+        content.parts = postings.parts_apart(tree_totals[tree], tree_orders[tree], tree_turnover[tree])
+    return by_tree
+
+
+def _its_order(today: date) -> Exists:
+    same = {name: OuterRef(name) for name in ("user_id", "order_id")}
+    return Exists(Order.objects.filter(**same, remembered_on__gte=today - timedelta(days=1)))
+
+
+def _with_order(number: int) -> QuerySet[Fill]:
+    return Fill.objects.filter(Q(booked_seq=number) | Q(voided_seq=number)).exclude(order_id="")
+
+
+def _is_news(number: int, today: date) -> Q:
+    return counts_on(today) & Q(booked_seq=number, corrects="", validity=True)
+
+
+def _of_known_orders(number: int, today: date) -> list[OrderFill]:
+    sign = Case(
+        When(booked_seq=number, voided_seq=number, then=0), When(booked_seq=number, then=1), default=-1
+    )
+    sums = (
+        _with_order(number)
+        .filter(_its_order(today))
+        .values_list("user_id", "order_id", "buy_ccy", "sell_ccy")
+        .annotate(
+            traded=Max("trade_date"),
+            bought=Sum(F("buy_amt") * sign),
+            sold=Sum(F("sell_amt") * sign),
+            news=Count("id", filter=_is_news(number, today)),
+        )
+    )
+    return [OrderFill(*row, news > 0) for *row, news in sums.iterator(chunk_size=5000)]  # type: ignore[call-arg]
+
+
+def _of_unknown_orders(number: int, today: date) -> list[tuple[int, str, int]]:
+    fills = _with_order(number).filter(_is_news(number, today)).exclude(_its_order(today))
+    return list(fills.values_list("user_id").annotate(Min("order_id"), Count("order_id", distinct=True)))

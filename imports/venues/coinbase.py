@@ -1,0 +1,114 @@
+"""Coinbase's retail transaction history, and the fills of its exchange (once Pro and GDAX)."""
+
+import re
+from decimal import Decimal
+
+from common.amounts import EXACT, parse_number
+from common.errors import Refused
+from imports.venues.export import Export, made_id
+from imports.venues.layout import Cells, Layout, Trade
+from positions.rules.fills import deals
+from positions.rules.fills.deals import Deal
+from positions.rules.symbols import NotSpot, asset
+
+_TRADE = re.compile(r"(?:advanced?trade)?(buy|sell)")
+_CONVERTED = re.compile(r"Converted ([0-9.,]+) (\w+) to ([0-9.,]+) (\w+)", re.IGNORECASE)
+_ON_MARKET = re.compile(r"(?:for ([0-9.,]+) \w+ )?on (\w+-[\w-]+)(?: at ([0-9.,]+))?", re.IGNORECASE)
+
+
+def _read_fill(export: Export, cells: Cells) -> Trade:
+    deal = export.deal(cells, cells["symbol"], fee_in_quote=True)
+    return Trade(deal, export.moment(cells["time"]), export.id(cells))
+
+
+def _read_transaction(export: Export, cells: Cells) -> Trade:
+    kind = export.kind(cells, "kind_of_trade")
+    if kind == "convert":
+        deal = _conversion(export, cells)
+    elif side := _TRADE.fullmatch(kind):
+        deal = _purchase_or_sale(export, cells, side[1])
+    else:
+        raise NotSpot(cells["kind_of_trade"])
+    trade = Trade(deal, export.moment(cells["time"]), export.id(cells))
+    # Older exports of the same trades have no ids.
+    trade.former_id = made_id(trade) if trade.exec_id else ""
+    return trade
+
+
+def _purchase_or_sale(export: Export, cells: Cells, side: str) -> Deal:
+    """The columns value a trade in the account's own currency. Only the notes name the market."""
+    market = _ON_MARKET.search(cells.get("notes", ""))
+    base, quote = pair = export.reading.pair(market[2] if market else f"{cells['asset']}/{cells['quote']}")
+    _require_own_row(export, cells, base)
+    quantity = export.amount(cells, "quantity", base).copy_abs()
+    if not market or quote == cells["quote"].upper():
+        fees = tuple((code, fee.copy_abs()) for code, fee in export.amounts.fees(cells, pair, quote))
+        # The subtotal includes the spread, so it is not quantity times the price shown.
+        return Deal(
+            base, quote, side, quantity, None, export.amount(cells, "total", quote).copy_abs(), fees=fees
+        )
+    paid, price = (_noted(text) if text else None for text in (market[1], market[3]))
+    if price is None and paid is None:
+        raise Refused(f"says no amount of {quote}; import the exchange's fills instead", "notes")
+    gross = EXACT.multiply(quantity, price) if price else paid
+    fees = ((quote, abs(paid - gross)),) if paid and gross else ()
+    return Deal(base, quote, side, quantity, None, gross, fees=fees)
+
+
+def _conversion(export: Export, cells: Cells) -> Deal:
+    noted = _CONVERTED.search(cells.get("notes", ""))
+    if not noted:
+        raise Refused("does not say what was converted; write: Converted 1 ETH to 0.05 BTC", "notes")
+    base, quote = export.reading.pair(f"{noted[2]}/{noted[4]}")
+    _require_own_row(export, cells, base)
+    return Deal(base, quote, "sell", _noted(noted[1]), None, _noted(noted[3]))
+
+
+def _require_own_row(export: Export, cells: Cells, base: str) -> None:
+    if asset(cells["asset"], export.reading.decimals) != base:
+        raise NotSpot("second row of a trade")
+
+
+def _noted(text: str) -> Decimal:
+    """Notes are in English, whatever a spreadsheet has made of the columns."""
+    if not re.fullmatch(r"([0-9]+|[1-9][0-9]{0,2}(,[0-9]{3})+)(\.[0-9]*)?", text):
+        raise Refused(f"{text!r:.70} is not a number such as 1,234.5", "notes")
+    return deals.check_size(parse_number(text.replace(",", ""), "notes"), "notes")
+
+
+LAYOUTS = [
+    Layout(
+        "Coinbase's exchange fills",
+        {"exec_id": "trade id", "symbol": "product", "side": "side", "time": "created at"}
+        | {"quantity": "size", "base": "size unit", "price": "price", "fee": "fee", "total": "total"},
+        {"quote": "price/fee/total unit"},
+        _read_fill,
+        ids_per_pair=True,
+    ),
+    Layout(
+        "Coinbase's transaction history",
+        {"time": "Timestamp", "kind_of_trade": "Transaction Type", "asset": "Asset"}
+        | {
+            "quantity": "Quantity Transacted",
+            "quote": "Price Currency, Spot Price Currency",
+            "total": "Subtotal",
+        },
+        {"exec_id": "ID", "fee": "Fees and/or Spread, Fees", "notes": "Notes"},
+        _read_transaction,
+    ),
+]
+
+
+def _with_currency_in_headings(code: str) -> Layout:
+    """The oldest history has headings such as USD Subtotal."""
+    needed = {**LAYOUTS[1].needed, "total": f"{code} Subtotal"}
+    del needed["quote"]
+    return Layout(
+        "Coinbase's older transaction history",
+        needed,
+        {"fee": f"{code} Fees", "notes": "Notes"},
+        lambda export, cells: _read_transaction(export, cells | {"quote": code}),
+    )
+
+
+LAYOUTS += map(_with_currency_in_headings, ("USD", "EUR", "GBP", "CAD", "AUD", "SGD"))

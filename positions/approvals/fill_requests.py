@@ -1,0 +1,47 @@
+"""Reports that make or undo adjustments, kept as a request for a second person."""
+
+from collections.abc import Sequence
+from datetime import date
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from common.amounts import plain
+from positions.approvals import requests
+from positions.models import Approval
+from positions.rules.fills.fill_book import Entry, NeedsApproval
+from positions.rules.fills.fill_terms import NewFill
+
+
+class Terms(Struct):
+    """A bust names its very fill: user, exec_id, trade date and venue. `voids` are the ids of all that go."""
+
+    fills: list[NewFill]
+    busts: list[tuple[str, str, date, str]]
+    voids: list[int]
+
+
+def ask(held: Sequence[NeedsApproval], *, actor: str, reason: str, within: str) -> Approval:
+    terms, lines = Terms([], [], []), []
+    for one in held:
+        if isinstance(one.report, NewFill):
+            terms.fills.append(replace(one.report, user=one.user))
+            lines += [f"{one.user}: book {_described(one.report)}"] * one.report.validity
+        else:
+            terms.busts += [(one.user, fill.exec_id, fill.trade_date, fill.venue_name) for fill in one.voided]
+        terms.voids += [fill.id for fill in one.voided if fill.id is not None]
+        lines += [f"{one.user}: undo {_described(fill)}" for fill in one.voided]
+        if isinstance(one.report, NewFill) and not (one.report.validity or one.voided):
+            lines.append(f"{one.user}: keep as invalid {_described(one.report)}")
+    users = {one.user for one in held}
+    pool = users.pop() if len(users) == 1 else within
+    return requests.ask(
+        Approval.Kind.FILLS, terms, lines, actor=actor, reason=reason, pool=pool, within=within
+    )
+
+
+def _described(fill: NewFill | Entry) -> str:
+    legs = (("+", fill.buy_amt, fill.buy_ccy), ("-", fill.sell_amt, fill.sell_ccy))
+    moves = " and ".join(f"{sign}{plain(amount)} {code}" for sign, amount, code in legs if amount)
+    settles = f", settling on {fill.settle_date}" if fill.settle_date else ""
+    return f"{moves} ({fill.exec_id} of {fill.trade_date}{settles})"

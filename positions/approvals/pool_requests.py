@@ -1,0 +1,99 @@
+"""Changes of pools that wait for a second person. Call these inside `events.changing()`."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from positions.approvals import requests
+from positions.models import Approval, Pool
+from positions.rules import four_eyes
+from positions.rules.four_eyes import Changes
+from positions.rules.pool_definition import PoolDefinition
+from positions.rules.temporary_limits import Moment
+from rates import table
+
+Paths = Mapping[str, list[str]]
+
+
+def split(
+    changed: Sequence[PoolDefinition], before: Mapping[str, PoolDefinition], paths: Paths, now: Moment
+) -> tuple[list[PoolDefinition], dict[str, Changes]]:
+    """What is done at once, and what waits of each pool that is in a tree with four eyes, or joins one."""
+    roots = list(Pool.objects.filter(four_eyes=True).values_list("pk", flat=True))
+    if not roots:
+        return list(changed), {}
+    guarded = set(Pool.objects.filter(path__overlap=roots).values_list("name", flat=True))
+    at_once, held, currencies = [], {}, table.current_rates()
+    for pool in changed:
+        if pool.name in before and guarded.intersection(paths[pool.name]):
+            pool, held[pool.name] = four_eyes.split(before[pool.name], pool, now, currencies)
+        at_once.append(pool)
+    return at_once, {name: changes for name, changes in held.items() if changes}
+
+
+def ask(held: Mapping[str, Changes], paths: Paths, *, actor: str, reason: str, within: str) -> Approval:
+    """A move is asked for with the pools above as they are now, both those that it leaves and joins."""
+    moved = [name for name in held if "parent" in held[name]]
+    left = {step for pool in Pool.objects.filter(name__in=moved) for step in pool.path[:-1]}
+    above = {*Pool.objects.filter(pk__in=left).values_list("name", flat=True)}
+    above |= {step for name in moved for step in paths[name][:-1]}
+    lines = [
+        f"{name}: {_line(key, changes)}"
+        for name, changes in held.items()
+        for key, (old, new) in changes.items()
+        if old != new
+    ]
+    pool = "" if moved else next(iter(held)) if len(held) == 1 else within
+    terms = {"changes": held, "rests_on": sorted(above)}
+    return requests.ask(
+        Approval.Kind.POOLS, terms, lines, actor=actor, reason=reason, pool=pool, within=within
+    )
+
+
+def ask_to_delete(pool: Pool, *, actor: str, reason: str) -> Approval | None:
+    if not Pool.objects.filter(pk=pool.tree, four_eyes=True).exists():
+        return None
+    terms = {"changes": {}, "rests_on": [pool.name]}
+    return requests.ask(Approval.Kind.DELETION, terms, [f"delete {pool.name}"], actor=actor, reason=reason)
+
+
+def lapse_overtaken(changed: Mapping[str, PoolDefinition | None]) -> None:
+    """At once, so that none is approved after a pool has changed and changed back. None: it is deleted."""
+
+    def overtakes(name: str, terms: dict[str, Any]) -> bool:
+        pool, changes = changed[name], terms["changes"].get(name)
+        return name in terms["rests_on"] or bool(changes and (pool is None or differs(pool, changes)))
+
+    _lapse(list(changed), overtakes, "has changed since")
+
+
+def lapse_resumptions(name: str) -> None:
+    _lapse([name], lambda name, terms: "mode" in terms["changes"].get(name, ()), "was stopped again since")
+
+
+def _lapse(names: list[str], is_overtaken: Callable[[str, dict[str, Any]], bool], why: str) -> None:
+    for request in requests.pending().filter(kind__in=(Approval.Kind.POOLS, Approval.Kind.DELETION)):
+        if name := next((name for name in names if is_overtaken(name, request.terms)), None):
+            requests.lapse(request, f"{name} {why}")
+
+
+def differs(pool: PoolDefinition, changes: Changes) -> bool:
+    now = four_eyes.entries(pool)
+    return any(now.get(key) != old for key, (old, _) in changes.items())
+
+
+def _line(key: str, changes: Changes) -> str:
+    (old, new), lasting = changes[key], four_eyes.lasting_key(key)
+    line = f"{' '.join(key.removeprefix('limits.').split('.', 2))} from {_shown(old)} to {_shown(new)}"
+    return line if lasting == key else f"{line} (lasting: {_shown(changes[lasting][1])})"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, bool):
+        return "on" if value else "off"
+    if isinstance(value, dict) and "until" in value:
+        window = f" within {value['seconds']} s" if "seconds" in value else ""
+        return f"{value['value']}{window} until {value['until']}"
+    if isinstance(value, (dict, list)):
+        return json.dumps(value, ensure_ascii=False)
+    return "none" if value is None else str(value)

@@ -1,0 +1,115 @@
+"""Requests that wait for a second person: making and closing them."""
+
+import hashlib
+from collections.abc import Mapping
+from datetime import timedelta
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+from django.contrib.auth.models import User
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from common import api_keys, events
+from common.amounts import plain
+from common.models import ApiKey, Event
+from common.shapes import to_json_data
+from positions.models import Approval, Pool
+
+LIFETIME = timedelta(hours=24)
+
+
+def pending() -> QuerySet[Approval]:
+    return Approval.objects.filter(status=Approval.Status.PENDING)
+
+
+def ask(
+    kind: Approval.Kind,
+    terms: Any,
+    lines: list[str],
+    *,
+    actor: str,
+    reason: str,
+    pool: str = "",
+    within: str = "",
+) -> Approval:
+    """Asked again while it waits, it is the same request. It takes no lock, so a booking may hold its own."""
+    terms = to_json_data(terms)
+    digest = hashlib.sha256(
+        msgspec.json.encode([kind.value, terms, actor, within], order="sorted")
+    ).hexdigest()
+    asked = {"kind": kind, "terms": terms, "lines": lines, "pool": pool, "reason": reason}
+    asker = {"asked_by": actor, "askers_names": sorted(names_of(actor)), "scope": within}
+    with transaction.atomic():
+        lapse_old()
+        request, is_new = pending().get_or_create(digest=digest, defaults=asked | asker)
+        if is_new:
+            _record(request, "asked", f"Asked for approval, as {request}", actor, reason)
+    return request
+
+
+def ask_to_force(
+    *,
+    rates: Mapping[str, Decimal],
+    old: Mapping[str, Decimal],
+    decimals: Mapping[str, int],
+    actor: str,
+    reason: str,
+    **_: Any,
+) -> int | None:
+    """For rates.table.forcing. Rates hold for every tree, so one with four eyes is enough."""
+    if not Pool.objects.filter(four_eyes=True).exists():
+        return None
+    moves = {code: (plain(old[code]) if code in old else None, plain(rate)) for code, rate in rates.items()}
+    lines = [f"force {code} from {was or 'none'} to {now} USD" for code, (was, now) in moves.items()]
+    lines += [f"give {code} {places} decimals" for code, places in decimals.items()]
+    terms = {"rates": moves, "decimals": dict(decimals)}
+    return ask(Approval.Kind.RATES, terms, lines, actor=actor, reason=reason).pk
+
+
+def names_of(actor: str) -> set[str]:
+    """Two actors are one person if they share any of these.
+
+    A login, a key and a shell user of one name are. So is a login with the keys that it made, whose tokens
+    it was shown, and with itself under a new name.
+    """
+    kind, _, name = actor.partition(":")
+    names = {f"name:{(name or kind).casefold()}"}
+    if kind == "login":
+        names |= {f"login:{pk}" for pk in User.objects.filter(username=name).values_list("pk", flat=True)}
+    elif kind == "key" and (key := ApiKey.objects.filter(name=name).last()):
+        made = Event.objects.filter(kind=api_keys.CREATED, data__key=key.pk, actor__startswith="login:")
+        names = names.union(*map(names_of, made.values_list("actor", flat=True)))
+    return names
+
+
+def close(request: Approval, status: Approval.Status, *, actor: str, remark: str) -> None:
+    """Of one that is no longer pending, nothing changes."""
+    with transaction.atomic():
+        outcome = {"status": status, "decided_at": timezone.now(), "decided_by": actor, "remark": remark}
+        if pending().filter(pk=request.pk).update(**outcome):
+            _record(request, status.value, f"{status.label}: {request} of {request.asked_by}", actor, remark)
+    request.refresh_from_db()
+
+
+def lapse(request: Approval, why: str) -> None:
+    close(request, Approval.Status.LAPSED, actor="reflector", remark=why)
+
+
+def lapse_old() -> None:
+    for request in pending().filter(asked_at__lte=timezone.now() - LIFETIME):
+        lapse(request, f"nobody approved it within {LIFETIME // timedelta(hours=1)} hours")
+
+
+def _record(request: Approval, what: str, summary: str, actor: str, reason: str) -> None:
+    data = {"approval": request.pk, "asked_by": request.asked_by, "lines": request.lines}
+    events.record(
+        f"approval.{what}",
+        f"{summary}: {request.summary}",
+        actor=actor,
+        reason=reason,
+        pool=request.pool,
+        data=data,
+    )

@@ -1,0 +1,118 @@
+"""Reading and writing any number of fills, each in one statement."""
+
+from collections.abc import Iterable
+from datetime import date, datetime
+
+import msgspec
+
+from common.postgres.statements import Call, Prepared, Sql
+from positions.rules.fills.fill_book import NEAR_DAYS, Book, Bust, Entry, Report
+
+_TYPES = {
+    "user_id": "bigint", "exec_id": "text", "trade_date": "date", "venue_name": "text",
+    "buy_ccy": "text", "buy_amt": "numeric", "sell_ccy": "text", "sell_amt": "numeric",
+    "settle_date": "date", "expires_at_settlement": "boolean", "freed_on": "date",
+    "order_id": "text", "corrects": "text", "internal": "boolean", "validity": "boolean",
+    "credential_id": "bigint", "seq_num": "bigint", "comp_id": "text", "taker": "boolean",
+    "client_id": "text", "usd_value": "numeric",
+}  # fmt: skip
+_COLUMNS = ", ".join(_TYPES)
+
+_READ_NEAR = Prepared(
+    "read_fills",
+    "bigint[], text[], date[]",
+    f"""SELECT coalesce(json_agg(fill), '[]')::text
+        FROM unnest($1, $2, $3) AS w (user_id, exec_id, day), LATERAL (
+        SELECT {_COLUMNS}, id FROM positions_fill WHERE user_id = w.user_id AND exec_id = w.exec_id
+        AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS} OFFSET 0) AS fill""",
+)
+
+# Without a date, every fill of that exec_id is wanted. If it is invalid, so is all its family.
+_READ_FAMILIES = Prepared(
+    "read_families",
+    "bigint[], text[], date[]",
+    f"""WITH RECURSIVE
+        wanted AS (SELECT * FROM unnest($1, $2, $3) AS wanted (user_id, exec_id, day)),
+        family (user_id, exec_id) AS (
+            SELECT user_id, exec_id FROM wanted w WHERE day IS NULL AND (
+                SELECT bool_or(NOT validity) FROM positions_fill
+                WHERE user_id = w.user_id AND exec_id = w.exec_id)
+            UNION
+            SELECT m.user_id, relative FROM family m, LATERAL (
+                SELECT exec_id::text FROM positions_fill
+                WHERE user_id = m.user_id AND corrects = m.exec_id AND corrects <> ''
+                UNION ALL
+                SELECT nullif(corrects, '') FROM positions_fill
+                WHERE user_id = m.user_id AND exec_id = m.exec_id
+            ) AS relatives (relative) WHERE relative IS NOT NULL),
+        spans AS (
+            SELECT user_id, exec_id, coalesce(day - {NEAR_DAYS}, '-infinity') AS first,
+                   coalesce(day + {NEAR_DAYS}, 'infinity') AS last
+            FROM (SELECT * FROM wanted UNION ALL SELECT user_id, exec_id, NULL FROM family) AS every)
+        SELECT coalesce(json_agg(fill), '[]')::text FROM spans s, LATERAL (
+            SELECT {_COLUMNS}, id FROM positions_fill
+            WHERE user_id = s.user_id AND exec_id = s.exec_id AND trade_date BETWEEN first AND last
+            OFFSET 0) AS fill""",
+)
+
+# $1 holds the number of each change's event. Returns those, and how many stored fills were made invalid.
+_WRITE = Prepared(
+    "write_fills",
+    "bigint[], json, json, json, json, timestamptz",
+    f"""WITH
+        added AS (
+            INSERT INTO positions_fill ({_COLUMNS}, booked_seq, voided_seq)
+            SELECT {_COLUMNS}, $1[booked_by], $1[voided_by] FROM json_to_recordset($2) AS given (
+                {", ".join(f"{name} {kind}" for name, kind in _TYPES.items())},
+                booked_by int, voided_by int)),
+        voided AS (
+            UPDATE positions_fill fill SET validity = false, voided_seq = $1[given.voided_by]
+            FROM json_to_recordset($3) AS given (id bigint, voided_by int)
+            WHERE fill.id = given.id AND fill.validity RETURNING 1),
+        logged AS (
+            INSERT INTO common_event (seq, at, actor, kind, pool, summary, reason, data)
+            SELECT $1[change], $6, actor, kind, pool, summary, reason, data
+            FROM json_to_recordset($4) AS given (
+                change int, actor text, kind text, pool text, summary text, reason text, data jsonb)),
+        posted AS (
+            INSERT INTO positions_storedposting (tree, seq, after, events, content)
+            SELECT tree, $1[cardinality($1)], after, $1, content
+            FROM json_to_recordset($5) AS given (tree bigint, after bigint, content json))
+        SELECT json_build_array($1, (SELECT count(*) FROM voided))""",
+)
+
+_decode = msgspec.json.Decoder(list[Entry]).decode
+_encode = msgspec.json.Encoder(decimal_format="number").encode
+
+
+def reading(reports: Iterable[tuple[int, Report]]) -> Call:
+    """The stored fills that these reports, each with its user, bear on."""
+    wanted: set[tuple[int, str, date | None]] = set()
+    for user_id, report in reports:
+        if isinstance(report, Bust):
+            wanted.add((user_id, report.exec_id, None))
+        else:
+            wanted.add((user_id, report.exec_id, report.trade_date))
+            if report.corrects:
+                wanted.add((user_id, report.corrects, None))
+    statement = _READ_NEAR if all(day for _, _, day in wanted) else _READ_FAMILIES
+    return Call(statement, [list(column) for column in zip(*wanted, strict=True)] or [[], [], []])
+
+
+def entries(result: bytes) -> list[Entry]:
+    return list({entry.id: entry for entry in _decode(result)}.values())
+
+
+def stored_and_voided(book: Book) -> list[Entry]:
+    return [entry for entry in book.voided if entry.id is not None]
+
+
+def writing(
+    book: Book, numbers_sql: str, events: object = (), postings: object = (), at: datetime | None = None
+) -> Call:
+    """`written` takes the result."""
+    voided = [{"id": entry.id, "voided_by": entry.voided_by} for entry in stored_and_voided(book)]
+    return Call(_WRITE, [Sql(numbers_sql), *map(_encode, (book.added, voided, events, postings)), at])
+
+
+written = msgspec.json.Decoder(tuple[list[int], int]).decode

@@ -1,0 +1,105 @@
+"""A risk manager ends an order that its gateway never will."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+from redis.exceptions import RedisError
+
+from common import events
+from common.access import Caller
+from common.amounts import plain
+from common.errors import Conflict, NotFound, NotInForce, Refused, Unavailable
+from common.models import Event
+from common.outages import outage
+from positions.orders import order_events
+from positions.pools import lookup
+from positions.rules.orders import order_lifecycle
+from positions.rules.orders.manual_end import after_ending
+from positions.rules.orders.records import Order
+from positions.runtime import tree_cache
+from positions.runtime.order_records import OrderRecords
+
+ENDED = "order.ended"
+NOT_ENDED = "order.not_ended"
+
+
+class Ended(msgspec.Struct):
+    """`awaiting_fills` is the quantity that the venue has announced, and that stays reserved."""
+
+    order_id: str
+    outcome: Literal["ended", "unchanged"]
+    awaiting_fills: str
+
+
+def end(user: str, order_id: str, caller: Caller, *, reason: str, write_off: bool = False) -> Ended:
+    """Free the order and its unanswered replaces. Nothing is sent to the venue. Safe to repeat."""
+    if not reason.strip():
+        raise Refused("is required", "reason")
+    request = _Request(lookup.find(user, caller.pool).name, order_id, caller, reason, write_off)
+    try:
+        return tree_cache.retrying(request.attempt)
+    except Conflict:
+        request.retract()
+        raise
+    except (RedisError, Unavailable) as error:
+        if request.is_logged:
+            raise NotInForce(outage(error)) from error
+        raise
+
+
+@dataclass
+class _Request:
+    user: str
+    order_id: str
+    caller: Caller
+    reason: str
+    write_off: bool
+    is_logged: bool = False
+
+    def attempt(self) -> Ended:
+        tree, owner = order_events.locate_user(self.user, self.caller)
+        found = OrderRecords(tree.id).load([(owner.id, self.order_id)])
+        named = found.get(owner.id, self.order_id)
+        if named is None or named.status == "refused":
+            raise NotFound(f"{self.user} has no accepted order {self.order_id!r}")
+        current = found.current_of(named)
+        changed = after_ending(named, current, found.finder(owner.id), write_off=self.write_off)
+        if not changed:
+            if current.status != "canceled":
+                self.retract()
+            return Ended(self.order_id, "unchanged", plain(current.unbooked))
+        # The log first: a crash in between must not leave a reservation freed in nobody's name.
+        if not self.is_logged:
+            self._log(current, f"{tree.cached.generation} {found.text(current)}")
+            self.is_logged = True
+        found.put(changed)
+        order_events.write(tree, found, [owner])
+        return Ended(self.order_id, "ended", plain(changed[0].unbooked))
+
+    def retract(self) -> None:
+        """The venue's word came between the log and the runtime."""
+        if self.is_logged:
+            summary = f"Order {self.order_id} of {self.user} changed meanwhile, and was left as it is"
+            with events.changing():
+                events.record(NOT_ENDED, summary, actor=self.caller.actor, pool=self.user)
+
+    def _log(self, order: Order, state: str) -> None:
+        """Once for each state of the order: a resync may bring it back, to be ended again."""
+        buying, selling = order_lifecycle.reserved(order)
+        data = {
+            "order_id": order.order_id,
+            "sender": order.sender,
+            "buying": f"{plain(buying)} {order.buy_ccy}",
+            "selling": f"{plain(selling)} {order.sell_ccy}",
+            "written_off": plain(order.unbooked) if self.write_off else "0",
+            "state": hashlib.sha256(state.encode()).hexdigest()[:16],
+        }
+        by = {"actor": self.caller.actor, "pool": self.user, "reason": self.reason}
+        summary = f"Ended order {order.order_id} of {self.user} by hand"
+        if self.write_off and order.unbooked:
+            summary += f", and wrote off announced fills of {plain(order.unbooked)} {order.currency}"
+        with events.changing():
+            if not Event.objects.filter(kind=ENDED, data=data, **by).exists():
+                events.record(ENDED, summary, data=data, **by)  # type: ignore[arg-type]

@@ -1,0 +1,69 @@
+"""What venues say about orders. Only their word frees a reservation."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+from common.errors import Refused
+from positions.rules.orders import order_lifecycle
+from positions.rules.orders.order_legs import User
+from positions.rules.orders.order_messages import EventOutcome, OrderEvent
+from positions.runtime import functions, tree_cache
+from positions.runtime.messages import Change
+from positions.runtime.moves import Moves
+from positions.runtime.order_records import OrderRecords
+from positions.runtime.tree_cache import CachedTree, Who
+
+EVENTS_PER_CALL = 15
+
+
+def report(events: Sequence[OrderEvent], who: Who) -> list[EventOutcome]:
+    """Apply the reports in order. If it fails midway, the whole list is safe to send again."""
+    outcomes: dict[int, EventOutcome] = {}
+
+    def report_the_rest() -> None:
+        trees: dict[CachedTree, list[tuple[int, User]]] = {}
+        for index, event in enumerate(events):
+            if index not in outcomes:
+                tree, user = locate_user(event.user, who, f"[{index}]." if len(events) > 1 else "")
+                trees.setdefault(tree, []).append((index, user))
+        for tree, turns in trees.items():
+            for start in range(0, len(turns), EVENTS_PER_CALL):
+                outcomes.update(_apply(tree, turns[start : start + EVENTS_PER_CALL], events))
+
+    tree_cache.retrying(report_the_rest)
+    return [outcomes[index] for index in range(len(events))]
+
+
+def locate_user(name: str, who: Who, place: str = "") -> tuple[CachedTree, User]:
+    tree, user = tree_cache.locate(name, who)
+    if user is None or not user.expiry:
+        raise Refused(f"there is no user named {name!r}", f"{place}user")
+    return tree, user
+
+
+def write(tree: CachedTree, found: OrderRecords, users: Sequence[User]) -> None:
+    moves = found.add_to(Moves(), {user.id: user.path for user in users})
+    tree.saw(
+        functions.change(tree.id, Change(cached=tree.cached, orders=found.writes(), moves=moves.whole()))
+    )
+
+
+def _apply(
+    tree: CachedTree, turns: list[tuple[int, User]], events: Sequence[OrderEvent]
+) -> dict[int, EventOutcome]:
+    found = OrderRecords(tree.id).load((user.id, events[index].order_id) for index, user in turns)
+    outcomes = {index: _apply_one(events[index], user, found) for index, user in turns}
+    write(tree, found, [user for _, user in turns])
+    return outcomes
+
+
+def _apply_one(event: OrderEvent, user: User, found: OrderRecords) -> EventOutcome:
+    named, find = found.get(user.id, event.order_id), found.finder(user.id)
+    if named is None:
+        return EventOutcome(event.order_id, "unknown")
+    announced = order_lifecycle.after_cumulative(found.current_of(named), Decimal(event.filled or 0))
+    found.put(announced)
+    named = find(event.order_id)
+    changed = order_lifecycle.after_event(named, found.current_of(named), event.event, find)
+    found.put(changed)
+    return EventOutcome(event.order_id, "applied" if announced or changed else "unchanged")

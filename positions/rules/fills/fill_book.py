@@ -1,0 +1,290 @@
+"""What reports of fills do to those that are stored: which are new, known, corrected or busted."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from datetime import date, timedelta
+from decimal import Decimal
+from typing import Literal, NamedTuple
+
+import msgspec
+
+from common.amounts import ONE, plain
+from common.errors import Conflict, Forbidden, NotFound, Refused
+from positions.rules.fills import fill_terms as rules
+from positions.rules.fills.fill_terms import Context, NewFill, Owner
+from positions.rules.orders import order_lifecycle
+from positions.rules.orders.records import Order
+
+Outcome = Literal["booked", "seen", "busted"]
+
+# Under one exec_id, fills this many days apart may be the same: Friday's, dated Monday.
+NEAR_DAYS = 3
+# An older fill is not of the order that has its id today.
+_OLDEST_OF_AN_ORDER = timedelta(days=7)
+
+
+class Bust(NamedTuple):
+    """Without a `venue_name`, one by API means the only fill that has this exec_id on that date."""
+
+    user: str | None
+    credential_id: int | None
+    venue_name: str | None
+    exec_id: str  # of the fill that is busted
+    trade_date: date
+
+
+Report = NewFill | Bust
+
+
+class Entry(msgspec.Struct, gc=False, eq=False):
+    """A row of the fill table. One that is not stored yet has no `id`."""
+
+    user_id: int
+    exec_id: str
+    trade_date: date
+    venue_name: str
+    buy_ccy: str
+    buy_amt: Decimal
+    sell_ccy: str
+    sell_amt: Decimal
+    settle_date: date
+    expires_at_settlement: bool
+    freed_on: date | None
+    order_id: str
+    corrects: str
+    internal: bool
+    validity: bool
+    credential_id: int | None = None
+    seq_num: int | None = None
+    comp_id: str = ""
+    taker: bool | None = None
+    client_id: str = ""
+    usd_value: Decimal | None = None
+    id: int | None = None
+    # Which of the changes that are stored together booked it, and made it invalid; counted from 1.
+    booked_by: int | None = None
+    voided_by: int | None = None
+
+    @property
+    def is_adjustment(self) -> bool:
+        return not (self.buy_amt and self.sell_amt)
+
+
+class Rights(NamedTuple):
+    """What the one who reports may do, so that no way in is a way around a permission."""
+
+    within: str = ""
+    may_bust: bool = True
+    may_adjust: bool = True
+    # If a second person has approved the reports: the ids of the stored fills that they may make invalid.
+    approved: frozenset[int] | None = None
+
+
+class NeedsApproval(Forbidden):
+    """In a tree with four eyes, a report makes or undoes an adjustment. `voided` would become invalid."""
+
+    def __init__(self, user: str, report: Report, voided: list[Entry]) -> None:
+        super().__init__(f"an adjustment of {user} needs the approval of a second person")
+        self.user, self.report, self.voided = user, report, voided
+
+
+class NamedOrders(NamedTuple):
+    """(User, id) -> the current record of each order that fills name."""
+
+    found: Mapping[tuple[int, str], Order]
+    # False if the runtime could not be asked, so that an order which is not found may yet be live.
+    is_complete: bool = True
+
+
+def is_of_order(order: Order, buy_ccy: str, sell_ccy: str, trade_date: date) -> bool:
+    return (
+        order.status != "refused"
+        and order.buy_ccy == buy_ccy
+        and order.sell_ccy == sell_ccy
+        and order.business_date - trade_date <= _OLDEST_OF_AN_ORDER
+    )
+
+
+class Book:
+    """The stored fills that some reports bear on, and what those reports make of them.
+
+    After a refusal it is as it was before that one report.
+    """
+
+    def __init__(self, stored: Iterable[Entry], today: date) -> None:
+        self._today = today
+        self.orders = NamedOrders({})
+        self._by_id: dict[tuple[int, str], list[Entry]] = defaultdict(list)
+        # A fill and its corrections are a family, known by its first member.
+        self._first: dict[Entry, Entry] = {}
+        self._valid: dict[Entry, list[Entry]] = defaultdict(list)
+        self.change = 1
+        self.added: list[Entry] = []
+        self.voided: list[Entry] = []
+        # Those given spot although their order, which could not be seen, may have a date of its own.
+        self.guessed: set[Entry] = set()
+        self.possible_duplicates: list[tuple[Entry, Entry]] = []
+        for entry in sorted(stored, key=lambda entry: entry.id or 0):
+            self._index(msgspec.structs.replace(entry))
+
+    def fill(self, fill: NewFill, known: Context, rights: Rights) -> Outcome:
+        user_id, venue_name, settles, expires, usd_value = rules.resolve(fill, known)
+        user = rules.owner(fill.user, fill.credential_id, known)
+        if not (fill.buy_amt and fill.sell_amt) and not rights.may_adjust:
+            raise Forbidden("a fill with one leg is an adjustment, which you may not make", "internal")
+        namesakes = self._by_id.get((user_id, fill.exec_id), ())
+        if namesakes and (stored := _of_identity(namesakes, venue_name, fill.trade_date)):
+            _require_same_terms(fill, stored, known.decimals)
+            return "busted" if not fill.validity and self._void([stored], rights, user, fill) else "seen"
+        entry = Entry(
+            user_id, fill.exec_id, fill.trade_date, venue_name,
+            fill.buy_ccy, Decimal(fill.buy_amt), fill.sell_ccy, Decimal(fill.sell_amt),
+            settles, expires, None, fill.order_id or "", fill.corrects or "", fill.internal, fill.validity,
+            fill.credential_id, fill.seq_num, fill.comp_id or "", fill.taker,
+            "" if fill.client_id is None else str(fill.client_id),
+            usd_value, None, self.change, None if fill.validity else self.change,
+        )  # fmt: skip
+        if fill.corrects:
+            self._correct(entry, fill, rights, user)
+        elif entry.is_adjustment:
+            _require_approval([], rights, user, fill)
+        if entry.order_id:
+            self._take_from_order(entry, is_dated=fill.settle_date is not None)
+        if twin := next((other for other in namesakes if _may_be_the_same(entry, other, known)), None):
+            self.possible_duplicates.append((entry, twin))
+        self._index(entry)
+        self.added.append(entry)
+        return "booked"
+
+    def bust(self, bust: Bust, known: Context, rights: Rights, *, with_correction: bool) -> Outcome:
+        """Of the fill with that exec_id on that very date."""
+        user = rules.owner(bust.user, bust.credential_id, known)
+        found = [one for one in self._by_id[user.id, bust.exec_id] if one.trade_date == bust.trade_date]
+        if bust.venue_name is not None:
+            found = _at_venue(found, bust.venue_name)[:1]
+        if not found:
+            raise NotFound(f"{user.name} has no fill {bust.exec_id!r} traded on {bust.trade_date}", "exec_id")
+        if len(found) > 1:
+            raise Refused("is required, since several venues have used this exec_id", "venue_name")
+        standing = self._standing_for(found[0]) if with_correction else found
+        return "busted" if self._void(standing, rights, user, bust) else "seen"
+
+    def later_bust(self, bust: Bust, known: Context, rights: Rights) -> Outcome:
+        """A venue's report, which is dated when it was sent."""
+        user = rules.owner(bust.user, bust.credential_id, known)
+        fill = self._referred_to(user.id, bust.venue_name or user.venue, bust.exec_id, bust.trade_date)
+        if fill is None or fill.trade_date > bust.trade_date:
+            raise NotFound(f"there is no fill {bust.exec_id!r} to bust; import it first", "corrects")
+        return "busted" if self._void(self._standing_for(fill), rights, user, bust) else "seen"
+
+    def _correct(self, entry: Entry, fill: NewFill, rights: Rights, user: Owner) -> None:
+        earlier = self._referred_to(entry.user_id, entry.venue_name, entry.corrects, entry.trade_date)
+        if earlier is None:
+            raise NotFound(f"there is no fill {entry.corrects!r} to correct; send it first", "corrects")
+        _require_may_void([earlier], rights)
+        standing = self._standing_for(earlier)
+        if entry.is_adjustment:
+            _require_approval(standing, rights, user, fill)
+        self._void(standing, rights, user, fill)
+        latest = standing[-1] if standing else earlier
+        entry.order_id, entry.freed_on = entry.order_id or latest.order_id, latest.freed_on
+        if entry.order_id and entry.trade_date < self._today <= latest.trade_date:
+            entry.freed_on = self._today
+        if fill.settle_date is None:
+            # Or the correction of a forward would leave at spot.
+            entry.settle_date = max(entry.settle_date, latest.settle_date)
+
+    def _take_from_order(self, entry: Entry, *, is_dated: bool) -> None:
+        """A fill takes over from its order's reservation, so it must not count for less."""
+        order = self.orders.found.get((entry.user_id, entry.order_id))
+        if order and is_of_order(order, entry.buy_ccy, entry.sell_ccy, entry.trade_date):
+            if not is_dated:
+                entry.settle_date = order_lifecycle.due_date(order, entry.trade_date, entry.settle_date)
+            frees = order.reserves
+        else:
+            frees = not self.orders.is_complete and self._today - entry.trade_date <= _OLDEST_OF_AN_ORDER
+            if not is_dated:
+                self.guessed.add(entry)
+        if frees and entry.trade_date < self._today:
+            entry.freed_on = self._today
+
+    def _referred_to(self, user_id: int, venue_name: str, exec_id: str, trade_date: date) -> Entry | None:
+        """The fill that a report of `trade_date` means by an exec_id: that day's, or else the latest."""
+        named = _at_venue(self._by_id.get((user_id, exec_id), ()), venue_name)
+        return max(named, key=lambda one: (one.trade_date == trade_date, one.trade_date), default=None)
+
+    def _standing_for(self, fill: Entry) -> list[Entry]:
+        """Venues name a corrected fill by any of its ids."""
+        return [fill] if fill.validity else list(self._valid[self._first[fill]])
+
+    def _void(self, fills: list[Entry], rights: Rights, user: Owner, report: Report) -> bool:
+        valid = [fill for fill in fills if fill.validity]
+        _require_may_void(valid, rights)
+        if any(fill.is_adjustment for fill in valid):
+            _require_approval(valid, rights, user, report)
+        for fill in valid:
+            fill.validity, fill.voided_by = False, self.change
+            self._valid[self._first[fill]].remove(fill)
+        self.voided += valid
+        return bool(valid)
+
+    def _index(self, entry: Entry) -> None:
+        earlier = None
+        if entry.corrects:
+            earlier = self._referred_to(entry.user_id, entry.venue_name, entry.corrects, entry.trade_date)
+        self._first[entry] = first = self._first[earlier] if earlier else entry
+        if entry.validity:
+            self._valid[first].append(entry)
+        self._by_id[entry.user_id, entry.exec_id].append(entry)
+
+
+def _at_venue(fills: Iterable[Entry], venue_name: str) -> list[Entry]:
+    """Letter case makes no new venue. Where earlier fills differ only in it, the exact one comes first."""
+    found = [fill for fill in fills if fill.venue_name.casefold() == venue_name.casefold()]
+    return sorted(found, key=lambda fill: fill.venue_name != venue_name)
+
+
+def _of_identity(namesakes: Iterable[Entry], venue_name: str, trade_date: date) -> Entry | None:
+    return next((fill for fill in _at_venue(namesakes, venue_name) if fill.trade_date == trade_date), None)
+
+
+def _require_may_void(fills: list[Entry], rights: Rights) -> None:
+    if fills and not rights.may_bust:
+        raise Forbidden("a bust or a correction needs the permission to bust a fill")
+    if not rights.may_adjust and any(fill.is_adjustment for fill in fills):
+        raise Forbidden("undoing an adjustment is an adjustment, which you may not make")
+
+
+def _require_approval(voided: list[Entry], rights: Rights, user: Owner, report: Report) -> None:
+    stored = {fill.id for fill in voided if fill.id is not None}
+    if user.four_eyes and (rights.approved is None or not stored <= rights.approved):
+        raise NeedsApproval(user.name, report, voided)
+
+
+def _differing_leg(fill: NewFill | Entry, stored: Entry, decimals: Mapping[str, int]) -> str | None:
+    """One leg is dealt and the other computed, and not everyone rounds that the same way."""
+    for name in ("buy_ccy", "sell_ccy"):
+        if getattr(fill, name) != getattr(stored, name):
+            return name
+    buy_gap, sell_gap = abs(fill.buy_amt - stored.buy_amt), abs(fill.sell_amt - stored.sell_amt)
+    if buy_gap and sell_gap:
+        return "buy_amt"
+    name, code = ("buy_amt", fill.buy_ccy) if buy_gap else ("sell_amt", fill.sell_ccy)
+    has_two_legs = fill.buy_amt and fill.sell_amt and stored.buy_amt and stored.sell_amt
+    return name if buy_gap + sell_gap > (ONE.scaleb(-decimals[code]) if has_two_legs else 0) else None
+
+
+def _require_same_terms(fill: NewFill, stored: Entry, decimals: Mapping[str, int]) -> None:
+    # A settlement date that is left out contradicts nothing.
+    differs_in_date = fill.settle_date not in (None, stored.settle_date)
+    if name := _differing_leg(fill, stored, decimals) or (differs_in_date and "settle_date"):
+        value = getattr(stored, name)
+        shown = plain(value) if isinstance(value, Decimal) else value
+        raise Conflict(f"fill {fill.exec_id!r} is already booked with {shown}", name)
+
+
+def _may_be_the_same(new: Entry, other: Entry, known: Context) -> bool:
+    earlier, later = sorted((new.trade_date, other.trade_date))
+    over_a_weekend = earlier.weekday() >= 4 and later.weekday() in (6, 0)
+    is_near = (later - earlier).days <= (NEAR_DAYS if over_a_weekend else 1)
+    return is_near and new.validity and other.validity and not _differing_leg(new, other, known.decimals)

@@ -1,0 +1,138 @@
+"""What makes a fill bookable, whichever way it arrives."""
+
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+from functools import lru_cache
+from typing import Annotated, Literal, NamedTuple
+
+from msgspec import Meta
+
+from common.amounts import DECIMALS, EXACT, rounded
+from common.errors import Forbidden, Refused
+from common.shapes import AmountOrZero, CurrencyCode, Label, Name, Strict
+from positions.rules.dates.business_date import EARLIEST_DATE, LATEST_DATE
+from positions.rules.dates.spot_date import spot_date
+
+Id = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+
+# A file asks for the same few pairs and days in every row.
+_spot_date = lru_cache(10_000)(spot_date)
+
+
+class NewFill(Strict, kw_only=True):
+    """A fill as it is reported. It names its user, a credential, or both."""
+
+    user: Name | None = None
+    credential_id: Id | None = None
+    exec_id: Name
+    trade_date: date
+    venue_name: Label | None = None
+    buy_ccy: CurrencyCode
+    buy_amt: AmountOrZero
+    sell_ccy: CurrencyCode
+    sell_amt: AmountOrZero
+    settle_date: date | None = None
+    expires_at_settlement: bool | None = None
+    expiry: Literal["settlement", "evergreen"] | None = None
+    order_id: Label | None = None
+    corrects: Label | None = None
+    internal: bool = False
+    validity: bool = True
+    seq_num: Id | None = None
+    comp_id: Label | None = None
+    taker: bool | None = None
+    client_id: Label | Id | None = None
+
+
+class Owner(NamedTuple):
+    """A user, as seen through one credential or by name."""
+
+    id: int
+    name: str
+    expiry: str
+    venue: str  # stands in for a fill that names none
+    allowed: bool  # inside the caller's subtree
+    path: tuple[int, ...]
+    four_eyes: bool
+
+
+@dataclass(frozen=True)
+class Context:
+    """What the rules need to know of the stored settings."""
+
+    by_name: Mapping[str, Owner]
+    by_credential: Mapping[int, Owner]
+    decimals: Mapping[str, int]
+    rates: Mapping[str, Decimal]
+    holidays: frozenset[tuple[str, date]]
+    lags: frozenset[tuple[str, int]] = frozenset()
+
+
+class Resolved(NamedTuple):
+    user_id: int
+    venue_name: str
+    settle_date: date
+    expires_at_settlement: bool
+    usd_value: Decimal | None  # of an adjustment
+
+
+def resolve(fill: NewFill, context: Context) -> Resolved:
+    """Check a fill, and work out what it left unsaid."""
+    user = owner(fill.user, fill.credential_id, context)
+    if states_other_expiry(user.expiry, fill.expiry, fill.expires_at_settlement):
+        field = "expiry" if fill.expiry else "expires_at_settlement"
+        raise Refused(f"{user.name} is a user with {user.expiry} expiry, and the two kinds never mix", field)
+    _check_legs(fill, context.decimals)
+    check_date(fill.trade_date, "trade_date")
+    settles = fill.settle_date or _spot_date(
+        fill.buy_ccy, fill.sell_ccy, fill.trade_date, context.holidays, context.lags
+    )
+    check_date(settles, "settle_date")
+    if settles < fill.trade_date:
+        raise Refused("is before the trade date", "settle_date")
+    usd_value = None if fill.buy_amt and fill.sell_amt else _usd_value(fill, context.rates)
+    return Resolved(user.id, fill.venue_name or user.venue, settles, user.expiry == "settlement", usd_value)
+
+
+def _usd_value(fill: NewFill, rates: Mapping[str, Decimal]) -> Decimal:
+    bought = EXACT.multiply(fill.buy_amt, rates[fill.buy_ccy])
+    return rounded(EXACT.subtract(bought, EXACT.multiply(fill.sell_amt, rates[fill.sell_ccy])), DECIMALS)
+
+
+def owner(name: str | None, credential_id: int | None, context: Context) -> Owner:
+    if credential_id is not None:
+        found = context.by_credential.get(credential_id)
+        if found is None:
+            raise Refused(f"there is no credential {credential_id}", "credential_id")
+        if name and name != found.name:
+            raise Refused(f"credential {credential_id} does not belong to {name}", "credential_id")
+    elif not name:
+        raise Refused("is required, unless credential_id is given", "user")
+    elif (found := context.by_name.get(name)) is None:
+        raise Refused(f"there is no user named {name!r}", "user")
+    if not found.allowed:
+        raise Forbidden("is outside your subtree", "user")
+    return found
+
+
+def states_other_expiry(users: str, expiry: str | None, expires_at_settlement: bool | None) -> bool:
+    return expiry not in (None, users) or expires_at_settlement not in (None, users == "settlement")
+
+
+def check_date(day: date, field: str) -> None:
+    if not EARLIEST_DATE <= day <= LATEST_DATE:
+        raise Refused(f"must be from {EARLIEST_DATE} to {LATEST_DATE}", field)
+
+
+def _check_legs(fill: NewFill, currencies: Container[str]) -> None:
+    if fill.buy_ccy not in currencies:
+        raise Refused(f"unknown currency {fill.buy_ccy}", "buy_ccy")
+    if fill.sell_ccy not in currencies:
+        raise Refused(f"unknown currency {fill.sell_ccy}", "sell_ccy")
+    if fill.buy_ccy == fill.sell_ccy:
+        raise Refused("must differ from buy_ccy", "sell_ccy")
+    # Only an adjustment may have a single leg.
+    if not (fill.buy_amt and fill.sell_amt) and not (fill.internal and (fill.buy_amt or fill.sell_amt)):
+        raise Refused("must be above 0", "sell_amt" if fill.buy_amt else "buy_amt")

@@ -1,0 +1,80 @@
+"""What a gateway's list of its live orders does to their records."""
+
+from collections.abc import Callable, Container, Iterator
+from decimal import Decimal
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from common.amounts import ZERO
+from positions.rules.orders import order_lifecycle
+from positions.rules.orders.order_lifecycle import Find, VenueEvent
+from positions.rules.orders.records import Order
+
+
+class Known(NamedTuple):
+    """What is on record of a listed order."""
+
+    named: Order | None
+    current: Order | None  # of its id
+    replaced: Order | None  # the current record of the order that it replaces
+
+
+def after_listing(
+    order: Order,
+    known: Known,
+    filled_under: Callable[[str | None], Decimal],
+    seq: int,
+    find: Find,
+    is_due: bool,
+) -> tuple[list[Order], bool]:
+    """The records that change, and whether it is newly reserved.
+
+    `filled_under` gives the recent fills that name an id. They count unless its record has them already.
+    The order's own `filled` is what the gateway states.
+    """
+    named, current, replaced = known
+    stated, order = order.filled, replace(order, filled=ZERO)
+    if named and current and (named.is_live or (named.status == "replaced" and current.is_live)):
+        # Whoever lists an order answers for it, or the key that first sent it could end it.
+        return [
+            replace(current, sender=order.sender)
+        ] if is_due and current.sender != order.sender else [], False
+    if named and not is_due:
+        return [], False
+    unseen = ZERO if named and named.status != "refused" else filled_under(order.order_id)
+    if named:
+        # Under the date of its first decision, so that Postgres' row of it goes on.
+        order = replace(order, business_date=named.business_date)
+    if replaced and replaced.status == "live" and not order_lifecycle.replace_faults(replaced, order):
+        waiting, holding = order_lifecycle.with_replace(replace(replaced, sender=order.sender), order)
+        found = {waiting.order_id: waiting}
+        return [
+            waiting,
+            *order_lifecycle.after_fill(holding, unseen, seq, lambda name: found.get(name) or find(name)),
+        ], True
+    if named and current and named.status != "refused":
+        earlier = current if named.content == order.content else None
+    else:
+        earlier = replaced if replaced and replaced.status not in ("live", "refused") else None
+        if order.replaces and not replaced:
+            # Its earlier ids are lost, so only the gateway can tell which fills were under them.
+            unseen = max(unseen + filled_under(order.replaces), stated)
+    if earlier:
+        order = replace(order, filled=earlier.filled)
+        if earlier.has_own_date and not order.has_own_date:
+            order = replace(order, inherits_date=True, settle_date=earlier.settle_date)
+    if named and named.unbooked:
+        order = replace(order, venue_filled=named.venue_filled, unbooked=named.unbooked)
+    return order_lifecycle.after_fill(order, unseen, seq, find), True
+
+
+def lost_answers(current: Order, listed: Container[str]) -> Iterator[tuple[str, VenueEvent]]:
+    """The venue's answers to an order's replaces, as far as a list shows that they must have come."""
+    waiting = [version.order_id for version in current.pending]
+    if current.order_id not in listed:
+        confirmed = next((name for name in waiting if name in listed), None)
+        if confirmed is None:
+            return
+        yield confirmed, "replaced"
+    yield from ((name, "replace_rejected") for name in waiting if name not in listed)

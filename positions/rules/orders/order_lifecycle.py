@@ -1,0 +1,147 @@
+"""What venues' reports and fills do to an order. Each function returns the records that change.
+
+An order and its replaces have several ids. The record of the `current` one has the reservation.
+"""
+
+from collections.abc import Callable
+from datetime import date
+from decimal import Decimal
+from typing import Literal
+
+from msgspec.structs import replace
+
+from common.amounts import EXACT, ZERO, rounded
+from positions.rules.orders.reasons import Reason
+from positions.rules.orders.records import Order, Status, Version
+
+VenueEvent = Literal["canceled", "rejected", "expired", "replaced", "replace_rejected"]
+
+MAX_PENDING_REPLACES = 16
+
+# One user's orders by id. It knows every id that the records passed in refer to.
+Find = Callable[[str], Order]
+
+
+def reserved(order: Order) -> tuple[Decimal, Decimal]:
+    """(buying, selling). Until the venue answers a replace, the larger version counts on each leg."""
+    if order.status == "live" and not (order.filled or order.pending or order.unbooked):
+        return order.buy_amt, order.sell_amt
+    if order.status != "live" and not order.unbooked:
+        return ZERO, ZERO
+    unfilled = [_unfilled(order, version) for version in (order.version, *order.pending)]
+    return max(buying for buying, _ in unfilled), max(selling for _, selling in unfilled)
+
+
+def largest_quantity(order: Order) -> Decimal:
+    return max(order.quantity, *(version.quantity for version in order.pending), ZERO)
+
+
+def replace_faults(current: Order, new: Order) -> list[Reason]:
+    same = (new.symbol, new.side, new.currency) == (current.symbol, current.side, current.currency)
+    if not same or new.asked_settle_date not in (None, current.settle_date):
+        return [Reason("REPLACE_MISMATCH", new.user, detail="a replace changes only quantity and price")]
+    if len(current.pending) >= MAX_PENDING_REPLACES:
+        return [
+            Reason("PENDING_REPLACES", new.user, str(MAX_PENDING_REPLACES), str(len(current.pending) + 1))
+        ]
+    return []
+
+
+def with_replace(current: Order, new: Order) -> list[Order]:
+    """The replace as it awaits the venue's answer, and the order that it would replace."""
+    waiting = replace(
+        new,
+        status="pending",
+        current_id=current.order_id,
+        settle_date=current.settle_date,
+        inherits_date=current.has_own_date,
+    )
+    return [waiting, replace(current, pending=(*current.pending, new.version))]
+
+
+def after_event(named: Order, current: Order, event: VenueEvent, find: Find) -> list[Order]:
+    """A report on an id that has ended changes nothing, so reports are safe to send again."""
+    if not named.is_live:
+        return []
+    if event in ("replaced", "replace_rejected"):
+        # On the id of a replace that is already confirmed, `replaced` is that report, sent again.
+        repeated = event == "replaced" and named.status == "live" and named.replaces
+        if repeated or not current.pending:
+            return []
+        # A venue may name the old id; it then answers the oldest replace.
+        answered = named if named.status == "pending" else find(current.pending[0].order_id)
+        return (_confirm if event == "replaced" else _withdraw)(current, answered, find)
+    if event == "rejected" and named.status == "pending":
+        return _withdraw(current, named, find)
+    return end(current, event, find)
+
+
+def after_cumulative(current: Order, venue_filled: Decimal) -> list[Order]:
+    """What the venue has filled beyond the booked fills stays reserved, whatever becomes of the order.
+
+    Only a higher figure is news: one that is sent again after a bust must reserve nothing.
+    """
+    if current.status == "refused" or venue_filled <= max(current.venue_filled, current.filled):
+        return []
+    return [replace(current, venue_filled=venue_filled, unbooked=venue_filled - current.filled)]
+
+
+def after_fill(current: Order, quantity: Decimal, seq: int, find: Find) -> list[Order]:
+    """`quantity` is in the dealt currency. A bust makes it negative; an order that has ended stays so."""
+    unbooked = current.unbooked and max(ZERO, current.unbooked - max(ZERO, quantity))
+    filled, seq = max(ZERO, current.filled + quantity), max(seq, current.fills_seq)
+    return _ended_if_filled(replace(current, filled=filled, unbooked=unbooked, fills_seq=seq), find)
+
+
+def end(current: Order, status: Status, find: Find) -> list[Order]:
+    waiting = [replace(find(version.order_id), status=status) for version in current.pending]
+    return [replace(current, status=status), *waiting]
+
+
+def due_date(order: Order, today: date, spot: date) -> date:
+    """When it would settle if it were filled on `today`, whose spot date for its pair is `spot`."""
+    return max(order.settle_date, today if order.has_own_date else spot)
+
+
+def _confirm(old: Order, new: Order, find: Find) -> list[Order]:
+    """The reservation passes to the new id. Replaces sent before it are overtaken."""
+    place = [version.order_id for version in old.pending].index(new.order_id)
+    overtaken = [old, *(find(version.order_id) for version in old.pending[:place])]
+    rest = old.pending[place + 1 :]
+    waiting = [replace(find(version.order_id), current_id=new.order_id) for version in rest]
+    current = replace(
+        new,
+        status="live",
+        current_id=None,
+        pending=rest,
+        settle_date=old.settle_date,
+        **{name: getattr(old, name) for name in ("filled", "fills_seq", "venue_filled", "unbooked")},
+    )
+    replaced = [
+        replace(order, status="replaced", current_id=new.order_id, pending=(), unbooked=ZERO)
+        for order in overtaken
+    ]
+    return [*replaced, *waiting, *_ended_if_filled(current, find)]
+
+
+def _withdraw(current: Order, refused: Order, find: Find) -> list[Order]:
+    rest = tuple(version for version in current.pending if version.order_id != refused.order_id)
+    return [
+        replace(refused, status="replace_rejected"),
+        *_ended_if_filled(replace(current, pending=rest), find),
+    ]
+
+
+def _ended_if_filled(current: Order, find: Find) -> list[Order]:
+    if current.status == "live" and current.filled >= largest_quantity(current):
+        return end(current, "filled", find)
+    return [current]
+
+
+def _unfilled(order: Order, version: Version) -> tuple[Decimal, Decimal]:
+    left = max(order.unbooked, version.quantity - order.filled if order.status == "live" else ZERO)
+    if left == version.quantity:
+        return version.buy_amt, version.sell_amt
+    whole = version.sell_amt if order.side == "buy" else version.buy_amt
+    other = rounded(EXACT.divide(EXACT.multiply(whole, left), version.quantity), order.other_decimals)
+    return (left, other) if order.side == "buy" else (other, left)

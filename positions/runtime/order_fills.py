@@ -1,0 +1,58 @@
+"""What fills that name an order do to it."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from common.amounts import plain
+from positions.rules.fills.fill_book import is_of_order
+from positions.rules.fills.postings import OrderFill
+from positions.rules.orders import order_lifecycle
+from positions.rules.orders.records import Order
+from positions.runtime import settings_format
+from positions.runtime.messages import AlertLine
+from positions.runtime.order_records import OrderRecords
+
+
+def order_of(found: OrderRecords, fill: OrderFill) -> Order | None:
+    """Its current record; None if no accepted order of that id trades these currencies this way round."""
+    named = found.get(fill.user_id, fill.order_id)
+    if named and is_of_order(named, fill.buy_ccy, fill.sell_ccy, fill.trade_date):
+        return found.current_of(named)
+    return None
+
+
+def count_fills(
+    found: OrderRecords, fills: Iterable[OrderFill], seq: int
+) -> tuple[list[str], dict[int, list[str]]]:
+    """Returns lines of alerts, and for each user the orders that new fills name and that are unknown."""
+    alerts, unknown = [], defaultdict(list)
+    for fill in fills:
+        order = order_of(found, fill)
+        if order is None:
+            if fill.is_news:
+                unknown[fill.user_id].append(fill.order_id)
+            continue
+        quantity = fill.bought if order.side == "buy" else fill.sold
+        changed = order_lifecycle.after_fill(order, quantity, seq, found.finder(fill.user_id))
+        found.put(changed)
+        filled, ordered = changed[0].filled, order_lifecycle.largest_quantity(order)
+        if quantity > 0 and filled > ordered:
+            detail = f"is overfilled: {plain(filled)} of {plain(ordered)} {order.currency}"
+            alerts.append(_about(order, "OVERFILL", detail))
+        if fill.guessed_date and order.has_own_date and fill.guessed_date < order.settle_date:
+            detail = f"settles on {order.settle_date}, and a fill of it was booked for {fill.guessed_date}"
+            alerts.append(_about(order, "SETTLE_DATE", f"{detail}; correct the fill"))
+    return alerts, unknown
+
+
+def unknown_orders_alert(user: str, example: str, count: int) -> str:
+    detail = f"a fill names the unknown order {example}" + (f", and {count - 1} more do" if count > 1 else "")
+    return _line(AlertLine("UNKNOWN_ORDER", user, example, detail=detail))
+
+
+def _about(order: Order, code: str, what: str) -> str:
+    return _line(AlertLine(code, order.user, order.order_id, detail=f"order {order.order_id} {what}"))
+
+
+def _line(alert: AlertLine) -> str:
+    return f"A{settings_format.text(alert)}"

@@ -1,0 +1,47 @@
+"""What a customer may see. `within` is its pool, or empty for a caller that sees every pool."""
+
+from collections.abc import Iterable
+
+from django.db.models import QuerySet
+
+from common.events import settled_seq
+from common.models import Alert, Event
+from positions.models import Approval
+from positions.pools import lookup
+from positions.rules.orders.reasons import Reason
+
+
+def events(within: str) -> QuerySet[Event]:
+    rows = Event.objects.all()
+    return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
+
+
+def settled_events(within: str) -> QuerySet[Event]:
+    """For a list: one that is paged, or polled for what is new, misses none."""
+    return events(within).filter(seq__lte=settled_seq())
+
+
+def alerts(within: str) -> QuerySet[Alert]:
+    rows = Alert.objects.all()
+    return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
+
+
+def approvals(within: str) -> QuerySet[Approval]:
+    rows = Approval.objects.all()
+    return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
+
+
+def reasons(lists: Iterable[list[Reason]], within: str) -> list[list[Reason]]:
+    """A pool above the customer's holds others' positions too, so its name and figures are left out."""
+    given = list(lists)
+    if not within:
+        return given
+    named = {reason.pool for found in given for reason in found if reason.pool}
+    own = {None, *lookup.subtree(within).filter(name__in=named).values_list("name", flat=True)}
+    return [
+        [
+            r if r.pool in own else Reason(r.code, subject=r.subject, detail="at a pool above yours")
+            for r in found
+        ]
+        for found in given
+    ]

@@ -1,0 +1,40 @@
+"""Forgets old history. Fills, events and alerts are never pruned."""
+
+from datetime import timedelta
+
+from django.conf import settings
+from django.contrib.sessions.models import Session
+from django.db.models import Max, Q, QuerySet
+from django.utils import timezone
+
+from common.postgres import timeouts
+from desk import usage_history
+from positions import calendar
+from positions.models import Order
+from rates.models import RateSnapshot
+
+_ROWS_PER_DELETE = 10_000
+
+
+@timeouts.patiently()
+def prune() -> None:
+    now = timezone.now()
+    _delete(_old_decisions())
+    # The table that was in force at the cut-off stays, so that every kept moment has its rates.
+    older = RateSnapshot.objects.filter(taken_at__lt=now - timedelta(settings.KEEP_RATES_DAYS))
+    _delete(older.filter(version__lt=older.aggregate(newest=Max("version"))["newest"] or 0))
+    usage_history.prune(now - timedelta(settings.KEEP_UTILISATION_DAYS))
+    _delete(Session.objects.filter(expire_date__lt=now))
+
+
+def _old_decisions() -> QuerySet[Order]:
+    """By the date of their end, which a live order never reaches. A rebuild needs yesterday's."""
+    first_kept = calendar.today() - timedelta(settings.KEEP_DECISIONS_DAYS)
+    return Order.objects.filter(
+        Q(remembered_on__lt=first_kept) | Q(remembered_on=None, business_date__lt=first_kept)
+    )
+
+
+def _delete(rows: QuerySet) -> None:
+    while rows.model.objects.filter(pk__in=rows.values("pk")[:_ROWS_PER_DELETE]).delete()[0]:
+        pass

@@ -1,0 +1,67 @@
+"""The processes that make up a node."""
+
+import shutil
+
+from django.conf import settings
+
+from reflector_site.demo import key
+from reflector_site.home import private_folder
+from reflector_site.node.background import schedule
+from reflector_site.node.supervisor import Child
+
+NAMES = ("web", "worker", "poller", "beat", "fix")
+
+_CELERY = ["celery", "--quiet", "--app=reflector_site.celery"]
+
+
+def children(names: list[str], host: str, port: int) -> list[Child]:
+    # With nobody to mail, that queue calls no outside server, and needs no process of its own.
+    mailing = "worker" in names and bool(settings.ALERT_EMAILS)
+    commands = {
+        "web": [
+            *("granian", "--interface=wsgi", f"--host={host}", f"--port={port}", "--http=1", "--no-ws"),
+            *(
+                f"--workers={settings.WEB_WORKERS}",
+                f"--blocking-threads={settings.WEB_THREADS}",
+                "--backpressure=1024",
+            ),
+            *("--log-level=error", "--respawn-failed-workers", "--respawn-interval=0.5"),
+            *("--workers-kill-timeout=5", "reflector_site.wsgi:application"),
+        ],
+        "worker": _scheduled(schedule.MAIN) if mailing else _scheduled(schedule.MAIN, schedule.MAIL),
+        "mailer": _scheduled(schedule.MAIL),
+        # Apart, so that a slow exchange delays neither the heartbeat nor the roll.
+        "poller": _worker(schedule.FEEDS, threads=8, prefetch=1),
+        "beat": [*_CELERY, "beat", "--scheduler=celery.beat.Scheduler"],
+        "fix": ["fix.process"],
+    }
+    wanted = [*names, "mailer"] if mailing else names
+    return [Child(name, commands[name], settings.REFLECTOR_HOME) for name in wanted]
+
+
+def gateways(url: str) -> Child:
+    """The demo's simulated gateways."""
+    return Child("gateways", ["reflector_site.demo", url, str(key.path())], settings.REFLECTOR_HOME)
+
+
+def fix_demo() -> Child:
+    """The demo's simulated FIX venue and trader."""
+    return Child("fix-demo", ["reflector_site.demo.fix"], settings.REFLECTOR_HOME)
+
+
+def share_counters(web: Child) -> None:
+    """Web processes count in files, so that any of them can report the node's sum. It starts from 0."""
+    folder = settings.REFLECTOR_HOME / "counters"
+    shutil.rmtree(folder, ignore_errors=True)
+    web.environment["PROMETHEUS_MULTIPROC_DIR"] = str(private_folder(folder))
+
+
+def _scheduled(*queues: str) -> list[str]:
+    # A thread is always free, so a burst may as well be fetched at once.
+    return _worker(*queues, threads=schedule.threads_for(*queues), prefetch=4)
+
+
+def _worker(*queues: str, threads: int, prefetch: int) -> list[str]:
+    pool = ["--pool=threads", f"--concurrency={threads}", f"--prefetch-multiplier={prefetch}"]
+    alone = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
+    return [*_CELERY, "worker", f"--queues={','.join(queues)}", *pool, *alone]

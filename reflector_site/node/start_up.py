@@ -1,0 +1,42 @@
+"""What must hold before any command or server does its work."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from django.core.management import call_command
+from django.db import connection
+from django.db.migrations.executor import MigrationExecutor
+
+from common.postgres import timeouts
+from common.postgres.locks import Lock, holding
+from common.redis import nodes
+from positions import calendar
+from positions.recovery import sync
+from rates import table
+from reflector_site.settings_files import snapshots
+
+
+@contextmanager
+def in_turn() -> Iterator[None]:
+    """Nodes that start together wait for each other."""
+    with timeouts.patiently(), holding(Lock.MIGRATE):
+        yield
+
+
+def prepare(*, migrate: bool = True) -> None:
+    nodes.check()
+    with in_turn():
+        if migrate:
+            _migrate()
+        table.seed()
+        calendar.seed()
+        # The runtime is judged first, against the database as it was found.
+        sync.keep_in_step()
+        snapshots.restore_if_ahead()
+        snapshots.write_if_behind()
+
+
+def _migrate() -> None:
+    executor = MigrationExecutor(connection)
+    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        call_command("migrate", verbosity=0, interactive=False, skip_checks=True)

@@ -1,0 +1,126 @@
+"""The settings file: currencies, rates, holidays, pools and venues in one document."""
+
+from datetime import date, datetime
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from common import events, strict_json
+from common.amounts import DECIMALS
+from common.errors import Refused
+from common.postgres.locks import one_view
+from common.shapes import CurrencyCode, Number, Strict, convert, to_json_data
+from fix import venues
+from fix.definitions import VenueDefinition
+from positions import calendar
+from positions.models import Pool
+from positions.pools import changes, lookup
+from positions.rules.pool_definition import PoolDefinition
+from rates import settlement_lags, table
+from rates.models import Currency
+from reflector_site.settings_files import later_changes
+from reflector_site.settings_files.later_changes import Note
+
+MAX_BYTES = 64 * 2**20
+
+
+class CurrencyDefinition(Strict):
+    rate: Number
+    decimals: Annotated[int, msgspec.Meta(ge=0, le=DECIMALS)] | None = None
+    # Left out, it stays as it is. Null puts back the usual lag.
+    settlement_days: (
+        Annotated[int, msgspec.Meta(ge=0, le=settlement_lags.MAX_DAYS)] | msgspec.UnsetType | None
+    ) = msgspec.UNSET
+
+
+class SnapshotState(Strict):
+    """What a snapshot holds beyond the settings. `settings apply` ignores it."""
+
+    revision: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+    rates_version: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+    confirmed_at: dict[str, Annotated[datetime, msgspec.Meta(tz=True)]]
+
+
+class Document(Strict):
+    format: Literal[1]
+    revision: Annotated[int, msgspec.Meta(ge=0, le=2**62)] | None = None  # at which it was exported
+    snapshot: SnapshotState | None = None
+    currencies: dict[CurrencyCode, CurrencyDefinition] = {}
+    rates: dict[str, Any] = {}
+    holidays: dict[CurrencyCode, list[date]] = {}
+    pools: list[PoolDefinition] = []
+    venues: list[VenueDefinition] = []
+
+
+def parse(data: bytes) -> Document:
+    document: Document = convert(strict_json.loads(data), Document)
+    return document
+
+
+def render(document: Document) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(to_json_data(document)), indent=2) + b"\n"
+
+
+def export(*, as_snapshot: bool = False) -> Document:
+    with one_view():
+        currencies = list(Currency.objects.all())
+        document = Document(
+            format=1,
+            currencies={row.code: _definition(row) for row in currencies},
+            pools=[lookup.definition(pool) for pool in lookup.with_details(Pool.objects.order_by("path"))],
+            venues=list(venues.stored().values()),
+        )
+        for code, day in sorted(calendar.added_holidays()):
+            document.holidays.setdefault(code, []).append(day)
+        if as_snapshot:
+            confirmed_at = {row.code: row.confirmed_at for row in currencies}
+            document.snapshot = SnapshotState(events.settings_revision(), table.version(), confirmed_at)
+        else:
+            document.revision = events.settings_revision()
+    return document
+
+
+def apply(
+    document: Document, *, actor: str, overwrite: bool = False, note: Note = lambda text: None
+) -> list[str]:
+    """Create or replace what the document lists, all or nothing. Returns the pools that changed.
+
+    Unless told to overwrite them, an export leaves the rates and stops that are newer than it.
+    What waits for a second person is told to `note`.
+    """
+    rates: dict[str, Any] = {code: currency.rate for code, currency in document.currencies.items()}
+    if both := rates.keys() & document.rates.keys():
+        raise Refused(f"{min(both)} is also given under currencies", "rates")
+    with events.changing():
+        rates, decimals, pools = rates | document.rates, decimals_of(document), document.pools
+        if document.revision is not None and not overwrite:
+            rates = later_changes.rates_to_apply(rates, decimals, document.revision, note)
+            pools = later_changes.pools_to_apply(pools, document.revision, note)
+        if rates:
+            decimals = {code: decimals[code] for code in decimals.keys() & rates.keys()}
+            table.update(rates, decimals=decimals, actor=actor).require()
+        settlement_lags.change(lags_of(document), actor=actor)
+        calendar.set_holidays(document.holidays, actor=actor)
+        venues.apply(document.venues, actor=actor)
+        changed, waiting = changes.apply(pools, actor=actor)
+        if waiting:
+            note(waiting.notice)
+        return changed
+
+
+def _definition(row: Currency) -> CurrencyDefinition:
+    days = msgspec.UNSET if row.settlement_days is None else row.settlement_days
+    return CurrencyDefinition(Number(row.rate), row.decimals, days)
+
+
+def lags_of(document: Document) -> dict[str, int | None]:
+    stated = {code: currency.settlement_days for code, currency in document.currencies.items()}
+    return {code: days for code, days in stated.items() if days is not msgspec.UNSET}
+
+
+def decimals_of(document: Document) -> dict[str, int]:
+    known = table.current_decimals()
+    return {
+        code: known.get(code, DECIMALS) if currency.decimals is None else currency.decimals
+        for code, currency in document.currencies.items()
+    }
