@@ -24,7 +24,7 @@ from positions.fills import booking
 from positions.models import Fill
 from positions.rules.fills.fill_terms import NewFill
 from tests import support
-from tests.fill_files import add_pools, net, table
+from tests.imports.fill_files import add_pools, net, table
 from tests.table_forms import damaged, workbook
 
 NZD_EUR = {"NZD": Decimal("1912079.96"), "EUR": -1141000}

@@ -7,7 +7,7 @@ from django.test import Client
 from common.models import Event
 from desk.uploads.forms import MAX_BYTES
 from rates.table import current_rates
-from tests.fill_files import add_pools, net, table
+from tests.imports.fill_files import add_pools, net, table
 from tests.pages import login
 
 FILLS, RATES = "/upload/fills/", "/upload/rates/"

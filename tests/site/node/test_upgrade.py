@@ -38,7 +38,7 @@ assert risk.heartbeat("trader").mode == "normal" and risk.resync("apart", []).en
 
 
 def checkout(commit, folder):
-    archive = subprocess.run(["git", "archive", commit], cwd=Path(__file__).parents[2], capture_output=True)
+    archive = subprocess.run(["git", "archive", commit], cwd=Path(__file__).parents[3], capture_output=True)
     if archive.returncode:
         pytest.skip(f"the git history does not reach back to {commit}")
     folder.mkdir()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from common.errors import Refused
 from common.tables.markup import elements
 from positions.models import Fill
-from tests.fill_files import amounts, net
+from tests.imports.fill_files import amounts, net
 from tests.table_forms import damaged
 
 BINANCE = """Date(UTC),Pair,Side,Price,Executed,Amount,Fee

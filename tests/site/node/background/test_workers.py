@@ -18,7 +18,7 @@ from reflector_site.node.background import periodic_task
 from reflector_site.tasks import note_worker_seen
 from tests.feeds.stage import add_feed
 from tests.nodes import Node, eventually, free_port
-from tests.site.background.servers import MailServer, RedisProxy
+from tests.site.node.background.servers import MailServer, RedisProxy
 
 SEEN = "rf:worker-seen"
 
@@ -89,7 +89,7 @@ def test_a_start_clears_the_first_releases_backlog_though_it_has_filled_redis(db
 
 
 def test_tasks_that_hang_keep_one_thread_each_and_the_rest_goes_on(start, beat):
-    start("worker", "--include=tests.site.background.hanging")
+    start("worker", "--include=tests.site.node.background.hanging")
     eventually(lambda: client().exists("hanging"))
     goes_on(beat, times=6)
     hung = client().lrange("hung", 0, -1)

@@ -6,7 +6,7 @@ import pytest
 from feeds.prices import market_prices
 from feeds.sources import ccxt_books
 from feeds.store import books
-from tests.feeds import exchange_replies
+from tests.feeds.sources import exchange_replies
 from tests.feeds.stage import add_feed, deliver, poll, reply
 
 WITH_SIZES = ["binance", "bitget", "bybit", "coinbase", "htx", "kraken", "kucoin", "mexc", "okx", "upbit"]

@@ -10,7 +10,7 @@ from feeds.quotes import Quote, is_plain
 from feeds.store import books
 from routing import answers, publishing
 from tests.feeds.stage import add_feed, around, deliver
-from tests.feeds.test_confidence import BAD_MARKETS
+from tests.feeds.vwap.test_confidence import BAD_MARKETS
 from tests.pages import superuser, words
 from tests.support import Api
 

@@ -6,7 +6,7 @@ from django.core.management import call_command
 from django.db import transaction
 
 from tests import support
-from tests.fill_files import add_assets, add_pools
+from tests.imports.fill_files import add_assets, add_pools
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ from reflector_site.celery import app
 from reflector_site.node.background import broker
 from reflector_site.node.monitoring.logs import without_outage_tracebacks
 from tests.nodes import eventually
-from tests.site.background.servers import RedisProxy
+from tests.site.node.background.servers import RedisProxy
 
 SEND = """
 from reflector_site.celery import app

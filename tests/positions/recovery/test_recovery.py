@@ -1,4 +1,4 @@
-"""A runtime that is empty, behind or damaged. tests/site/test_chaos.py does the same to real processes."""
+"""A runtime that is empty, behind or damaged. tests/faults/test_chaos.py does the same to real processes."""
 
 import struct
 from functools import partial

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from feeds import cli
-from tests.feeds.test_vwap_steps import at, run
+from tests.feeds.vwap.test_steps import at, run
 
 BAD_MARKETS = Path(__file__).with_name("bad_markets")
 DEEP = 1e6

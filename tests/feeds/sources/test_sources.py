@@ -226,7 +226,7 @@ def test_a_file_is_replayed_at_its_own_pace(clock, settings):
 
 
 def test_the_custom_source_in_the_docs_works(clock, web, settings, tmp_path, monkeypatch):
-    page = (Path(__file__).parents[2] / "docs/feeds.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/feeds.md").read_text()
     (tmp_path / "desk_prices.py").write_text(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1])
     monkeypatch.syspath_prepend(tmp_path)
     settings.FEED_SOURCES = settings.FEED_SOURCES | {"desk": "desk_prices.DeskPrices"}

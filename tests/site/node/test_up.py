@@ -169,7 +169,7 @@ def test_the_scheduled_roll_happens_once_on_the_second_and_catches_up(
         (tmp_path / "next").rename(clock)
 
     set_clock(f"{day}T{hour - 1}:59:59Z")
-    with Node(tmp_path, TEST_CLOCK=str(clock), PYTHONPATH=str(Path(__file__).parents[1] / "clock")) as node:
+    with Node(tmp_path, TEST_CLOCK=str(clock), PYTHONPATH=str(Path(__file__).parents[2] / "clock")) as node:
         node.apply(user(downside="1000"))
         api = node.up().api()
         api.fill("100 EUR", "100 USD", trade_date=day, settle_date=day)

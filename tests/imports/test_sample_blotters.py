@@ -6,7 +6,7 @@ import pytest
 
 from common.errors import Refused
 from positions.models import Fill
-from tests.fill_files import amounts, net
+from tests.imports.fill_files import amounts, net
 
 LEGS = "--column exec_id=id --column transact_time=Time --column side=Action --column 'price=Filled Price'"
 

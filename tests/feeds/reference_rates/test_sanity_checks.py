@@ -11,8 +11,8 @@ from feeds.prices import explanations
 from feeds.quotes import Quote
 from feeds.reference_rates import drift_limit
 from rates import holds, table
+from tests.feeds.reference_rates.test_price_worker import add_ecb
 from tests.feeds.stage import add_feed, around, change, deliver
-from tests.feeds.test_price_worker import add_ecb
 from tests.pages import login, submit, superuser, words
 from tests.support import Api
 

@@ -8,7 +8,7 @@ from common.errors import Refused
 from imports import fill_import
 from imports.staging.bulk_load import Rights
 from positions.models import Fill
-from tests.fill_files import amounts, net
+from tests.imports.fill_files import amounts, net
 
 EURO = {
     "Trade ID": "1",
