@@ -4,17 +4,16 @@ import json
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from datetime import date, timedelta
 from pathlib import Path
 
 import pytest
 
 from reflector_site.node.processes import wait_for_exit
-from tests.nodes import MANAGE, Node
+from tests.fix.stage import Stage, address_of
+from tests.nodes import MANAGE, Node, eventually
 from tests.support import fill_body, group, order_body, user
-
-# One commit for each version of what is stored.
-RELEASES = ["ddd83eb"]
 
 LIMITS = {
     "downside": "1000.5",
@@ -70,17 +69,20 @@ def trade_and_die(node):
     api.patch("pools/broker/", {"limits": {"upside": "450"}})
     assert api.amounts("EUR", "bought", "buying") == ("30", "370")
     pools = api.listed("pools")
-    node.stop(signal.SIGKILL)
-    for name in ("web", "valkey", "postgres"):
-        if process := node.child(name):
-            process.send_signal(signal.SIGINT)
-            wait_for_exit(process, 30)
+    die(node)
     return api, dates, pools
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_an_installation_of_an_earlier_release_upgrades_whole(tmp_path, release):
-    old = checkout(release, tmp_path / "release")
+def die(node):
+    node.stop(signal.SIGKILL)
+    for name in ("fix", "web", "valkey", "postgres"):
+        if process := node.child(name):
+            process.send_signal(signal.SIGINT)
+            wait_for_exit(process, 30)
+
+
+def test_an_installation_of_the_first_release_upgrades_whole(tmp_path):
+    old = checkout("ddd83eb", tmp_path / "release")
     with Node(tmp_path, command=[sys.executable, str(old / "manage.py")]) as node:
         api, dates, pools = trade_and_die(node)
         snapshot = max((node.home / "settings").glob("*.json"))
@@ -98,7 +100,7 @@ def test_an_installation_of_an_earlier_release_upgrades_whole(tmp_path, release)
         )
         api.fill("250 EUR", "250 USD", order_id="A", **dates)
         assert (api.amounts("EUR", "bought", "buying"), api.position()["live_orders"]) == (("330", "0"), 0)
-        assert all(event["applied_at"] for event in api.listed("events"))
+        assert {bool(event["applied_at"]) for event in api.listed("events")} == {True}
         assert api.listed("alerts", code="RESYNC_REQUIRED") == []
 
         subprocess.run(
@@ -122,3 +124,58 @@ def test_an_installation_of_an_earlier_release_upgrades_whole(tmp_path, release)
             json.loads(node.run("settings", "export").stdout)["pools"]
             == json.loads(snapshot.read_text())["pools"]
         )
+
+
+def test_the_second_release_keeps_its_fix_orders_its_pending_approval_and_its_temporary_limit(tmp_path):
+    old = checkout("cc5809e", tmp_path / "release")
+    with (
+        Node(tmp_path, command=[sys.executable, str(old / "manage.py")]) as node,
+        closing(Stage(None, tmp_path)) as stage,
+    ):
+        credential = {"id": 1, "venue": "SIM", "comp_id": "T"}
+        venue = {"name": "SIM", "listen": f"127.0.0.1:{stage.port}", "connect": address_of(stage.listener)}
+        node.apply(
+            user(credentials=[credential], **LIMITS),
+            user("watched", downside=100, four_eyes=True),
+            rates={"EUR": "1"},
+            venues=[venue],
+        )
+        api = stage.api = node.up("--only", "web", "fix").api()
+        dates = {"trade_date": api.position()["business_date"]}
+        pair, day = stage.log_on(), dates["trade_date"].replace("-", "")
+        for order_id, quantity in (("A", 300), ("B", 200)):
+            pair.order(order_id, quantity)
+            pair.says("8", f"11={order_id} 37=V{order_id} 150=0 39=0 14=0")
+        pair.says("8", f"11=A 37=VA 17=E1 150=F 39=1 55=EUR/USD 54=1 32=100 31=1 14=100 75={day}")
+        api.order("buy", 50, order_id="by the API")
+        api.fill("30 EUR", "30 USD", user="watched", **dates)
+        api.patch("pools/trader/", {"limits": {"single_order": 7}, "until": "2199-01-01T00:00:00Z"})
+        asked = api.patch("pools/watched/", {"limits": {"downside": 500}, "reason": "x"}).json()["approval"]
+        eventually(lambda: stage.held() == (450, 100))
+        before = {what: api.listed(what) for what in ("pools", "approvals")}
+        die(node)
+
+        node.command = MANAGE
+        node.up("--only", "web", "fix")
+        for what, rows in before.items():
+            now = api.listed(what)
+            assert [{key: new[key] for key in row} for row, new in zip(rows, now, strict=True)] == rows
+        assert [fill["buy_amt"] for fill in api.listed("fills")] == ["30", "100"]
+        assert (stage.held(), api.listed("alerts", code="RESYNC_REQUIRED")) == ((450, 100), [])
+        assert (api.codes("buy", 8), api.codes("buy", 7, dry_run=True)) == (["SINGLE_ORDER"], [])
+
+        assert api.codes("buy", 400, user="watched") == ["DOWNSIDE"]
+        assert api.post(f"approvals/{asked}/approve/", {"reason": "x"}).status_code == 403
+        assert node.api("second").post(f"approvals/{asked}/approve/", {"reason": "x"}).status_code == 200
+        assert api.codes("buy", 400, user="watched") == []
+
+        # Only the node's folder knows which orders rest at the venue.
+        pair = stage.log_on(pair)
+        stage.set_mode("unplugged")
+        cancels = [pair.venue.take("F") for _ in range(2)]
+        assert sorted(cancel.get("41") for cancel in cancels) == ["A", "B"]
+        for cancel in cancels:
+            filled = {"A": 100, "B": 0}[cancel.get("41")]
+            pair.says("8", f"11={cancel.get('11')} 41={cancel.get('41')} 150=4 39=4 14={filled}")
+        eventually(lambda: stage.held() == (50, 100))
+        node.run("reconcile")
