@@ -1,18 +1,16 @@
-"""Alerts: kept until someone acknowledges them, written to the event log, and mailed."""
+"""Alerts: kept until someone acknowledges them, and written to the event log."""
 
 from datetime import datetime
 
-from django.conf import settings
-from django.core.mail import send_mail
 from django.db import transaction
 from django.utils import timezone
 
 from common import events
+from common.hooks import Hook
 from common.models import Alert
-from common.postgres import timeouts
-from common.postgres.locks import Lock, holding
 
-MAX_PER_MAIL = 200
+# Queues it for its destinations, in the transaction that raises it.
+queue_alert = Hook[[Alert], None]()
 
 
 def raise_alert(
@@ -33,6 +31,7 @@ def raise_alert(
             level=level,
             raised_at=at or timezone.now(),
         )
+        queue_alert(alert)
         data = {"alert": alert.pk, "code": code, "subject": subject, "level": level}
         events.record("alert", message, actor="reflector", pool=pool, data=data)
     return alert
@@ -50,16 +49,3 @@ def acknowledge(alert: Alert, *, actor: str, reason: str) -> None:
                 reason=reason,
                 data={"alert": alert.pk},
             )
-
-
-def mail_new_alerts() -> int:
-    """Send what is new as one mail. Alerts are marked afterwards, so a failed send is tried again."""
-    with timeouts.patiently(), holding(Lock.MAIL):
-        new = list(Alert.objects.filter(mailed=False).order_by("id")[:MAX_PER_MAIL])
-        if new and settings.ALERT_EMAILS:
-            # Users' text goes in the body only, never in a header.
-            subject = f"Reflector: {len(new)} new alert{'s' * (len(new) > 1)}"
-            body = "\n".join(f"{alert.raised_at:%Y-%m-%d %H:%M:%S} UTC  {alert.message}" for alert in new)
-            send_mail(subject, body, None, settings.ALERT_EMAILS)
-        Alert.objects.filter(pk__in=[alert.pk for alert in new]).update(mailed=True)
-    return len(new)

@@ -10,16 +10,16 @@ from typing import Any
 
 from django.db import connection, transaction
 from django.db.models import F, Max
-from django.dispatch import Signal
 from django.utils import timezone
 
 from common.errors import NotInForce
+from common.hooks import Hook
 from common.models import Event, SettingsRevision
 from common.postgres.locks import Lock
 
-# Both are sent after the commit. A receiver of the first raises NotInForce if it cannot apply the log.
-runtime_changed = Signal()
-settings_changed = Signal()
+# After the commit: applies the log up to this event, or all of it, or raises NotInForce.
+bring_into_force = Hook[[Event | None], None]()
+write_snapshot = Hook[[], None]()
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ def changing() -> Iterator[None]:
         yield
         # Nothing new may mean a retry, whose first try died between its commit and the runtime.
         if outermost and not _thread.recorded:
-            transaction.on_commit(_tell_runtime)
+            transaction.on_commit(partial(bring_into_force, None))
 
 
 def last_seq() -> int:
@@ -109,9 +109,9 @@ def record(
         )
     )
     if for_runtime:
-        transaction.on_commit(partial(_tell_runtime_if_there if may_lag else _tell_runtime, event))
+        transaction.on_commit(partial(_try_to_bring_into_force if may_lag else bring_into_force, event))
     if changes_settings:
-        transaction.on_commit(lambda: settings_changed.send(Event), robust=True)
+        transaction.on_commit(lambda: write_snapshot(), robust=True)
     return event
 
 
@@ -135,10 +135,6 @@ def settings_revision() -> int:
     return SettingsRevision.objects.values_list("number", flat=True).first() or 0
 
 
-def _tell_runtime(event: Event | None = None) -> None:
-    runtime_changed.send(Event, event=event)
-
-
-def _tell_runtime_if_there(event: Event) -> None:
+def _try_to_bring_into_force(event: Event) -> None:
     with suppress(NotInForce):
-        _tell_runtime(event)
+        bring_into_force(event)

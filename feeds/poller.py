@@ -1,15 +1,14 @@
 """Asking each source for its prices when it is due, and less often while it fails."""
 
 import logging
-import threading
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from datetime import datetime, timedelta
 
-from django.db import connection
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from common.commands import EXPECTED_ERRORS, explain
+from common.threads import Threads
 from feeds import intake, secret_options, sources
 from feeds.models import Feed
 from feeds.sources import Reading, Source, SourceError
@@ -23,9 +22,9 @@ MAX_RETRY_AFTER_SECONDS = 86_400
 # To store a reading in. After it, a poll whose worker was killed is made again.
 _GRACE_SECONDS = 15
 
-# By feed: the settings that a source was built from, and the source; and its latest poll.
+# By feed: the settings that a source was built from, and the source.
 _sources: dict[int, tuple[object, Source]] = {}
-_attempts: dict[int, Future[Reading]] = {}
+_polls = Threads("poll")
 
 
 def due(now: datetime) -> QuerySet[Feed]:
@@ -73,29 +72,17 @@ def pause_seconds(interval_seconds: float, failures: int, asked_seconds: float =
 
 def forget_all() -> None:
     _sources.clear()
-    _attempts.clear()
+    _polls.forget()
 
 
 def _read(feed: Feed) -> Reading:
     """In a thread that can be left behind: neither a name lookup nor a source need ever return."""
-    if feed.pk in _attempts and not _attempts[feed.pk].done():
+    if _polls.under_way(feed.pk):
         raise SourceError("timed out: the last poll has still not ended")
-    source = _source(feed)
-    attempt = _attempts[feed.pk] = Future()
-    threading.Thread(target=_run, args=(source, attempt), daemon=True).start()
+    attempt = _polls.start(_source(feed).poll, feed.pk)
     if not wait([attempt], feed.timeout_seconds).done:
         raise timed_out(feed.timeout_seconds)
-    # Not kept for longer than needed: a reading can be large.
-    return _attempts.pop(feed.pk).result()
-
-
-def _run(source: Source, attempt: Future[Reading]) -> None:
-    try:
-        attempt.set_result(source.poll())
-    except Exception as error:
-        attempt.set_exception(error)
-    finally:
-        connection.close()
+    return attempt.result()
 
 
 def _source(feed: Feed) -> Source:

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
+from django.db.transaction import atomic
+
 from common.errors import NotFound
 from positions.fills import booking
 from positions.models import Fill, Pool
-from positions.pools import changes
+from positions.pools import user_blocks
 from positions.rules.fills.fill_book import Bust, Report
 from positions.rules.fills.fill_terms import NewFill
 
@@ -14,7 +16,7 @@ __all__ = ["Bust", "NewFill", "Report"]
 
 
 def transaction() -> AbstractContextManager[object]:
-    return booking.transaction()
+    return atomic()
 
 
 def book(fills: Sequence[NewFill], *, actor: str, reason: str = "") -> None:
@@ -38,4 +40,4 @@ def bust(report: Bust, *, actor: str, reason: str = "") -> None:
 def set_fill_unbooked(user: str, flag: bool, *, actor: str, reason: str = "") -> None:
     if users := list(Pool.objects.filter(name=user)):
         summary = f"{user} has a fill that is not booked" if flag else f"{user} has no unbooked fill left"
-        changes.set_fill_unbooked(users, flag, summary=summary, actor=actor, reason=reason)
+        user_blocks.set_fill_unbooked(users, flag, summary=summary, actor=actor, reason=reason)

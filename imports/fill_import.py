@@ -80,7 +80,7 @@ def import_fills(
         rules.owner(user, None, known)
     file = open_fills(source, name, user, options or ReadOptions(), fill_options or FillOptions())
     load = Load(file, known, rights)
-    with timeouts.patiently(), transaction.atomic():
+    with timeouts.long_timeouts(), transaction.atomic():
         load.stage(progress)
         if load.staged > _MAX_TRIED_WITH_FAULTS:
             load.faults.require_none()
@@ -116,7 +116,7 @@ def _store(load: Load, file: FillFile, name: str, actor: str, within: str, dry_r
     if staging_table.clashes(number, since):
         raise Overtaken
 
-    statements.run(outbox.turn_of(trees))
+    statements.run(outbox.lock_trees(trees))
     load.require_unchanged(fill_context.load(within=within))
     if calendar.today() != today or staging_table.clashes(number, checked):
         raise Overtaken

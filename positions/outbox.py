@@ -10,11 +10,11 @@ from contextlib import suppress
 import msgspec
 from django.db import connection, transaction
 from django.db.models import Max, QuerySet
-from django.dispatch import Signal
 from django.utils import timezone
 from redis.exceptions import RedisError
 
 from common.errors import NotInForce, Unavailable
+from common.hooks import Hook
 from common.models import Event
 from common.outages import outage
 from common.postgres import timeouts
@@ -29,8 +29,8 @@ from positions.runtime.order_records import Key
 FILLS_CHANGED = "fills.changed"
 ROLLED = "roll"
 
-# Sent when postings cannot be applied to a tree as it is. Recovery then mends it.
-stuck = Signal()
+# For when postings cannot be applied to a tree as it is.
+heal = Hook[[], object]()
 
 _decode_content = msgspec.json.Decoder(Content).decode
 
@@ -54,7 +54,7 @@ _TAKE_TURN = Prepared(
 )
 
 
-def turn_of(trees: Iterable[int]) -> Call:
+def lock_trees(trees: Iterable[int]) -> Call:
     """In a transaction: until it ends, nobody else books in these trees, or rolls."""
     return Call(_TAKE_TURN, [[*sorted(trees)]])
 
@@ -121,7 +121,7 @@ def bring_into_force(
             try:
                 catch_up(tree, end)
             except (functions.Behind, functions.Closed):
-                stuck.send(Posting)
+                heal()
                 catch_up(tree, end)
     except (Unavailable, RedisError, *timeouts.AWAY) as error:
         raise NotInForce(outage(error)) from error

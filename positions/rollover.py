@@ -35,7 +35,7 @@ def roll(to: date | None = None, *, force: bool = False, actor: str) -> Iterator
     """Roll one day at a time up to `to`, by default the clock's date. A date is rolled into only once."""
     target = _target(to, force)
     while True:
-        with timeouts.patiently(), events.changing():
+        with timeouts.long_timeouts(), events.changing():
             # Read under the lock: another worker may just have done this day.
             today = calendar.today()
             if today >= target:

@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from datetime import datetime
 from decimal import Decimal
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import msgspec
 from django.db.models import F, Max
-from django.dispatch import Signal
 from django.utils import timezone
 
 from common import events
 from common.amounts import parse_number, plain, rounded
 from common.errors import Refused
+from common.hooks import Hook
 from common.postgres.locks import one_view
 from rates import built_in, fat_finger, holds
 from rates.models import Currency, RateSnapshot
@@ -21,11 +21,18 @@ APPLIED = "rates.applied"
 CONFIRMED = "rates.confirmed"
 IGNORED = "rates.ignored"
 
-# Sent before a forced update. A receiver that makes it wait returns the number of the request.
-forcing = Signal()
-
 _MAX_REASONS = 100
 _BUILT_IN = "built in"
+
+
+class ForcedRates(NamedTuple):
+    new: Mapping[str, Decimal]
+    old: Mapping[str, Decimal]
+    decimals: Mapping[str, int]  # those that change
+
+
+# Also takes the actor and the reason. Gives the number of the request, if a second person must approve.
+ask_to_force = Hook[[ForcedRates, str, str], int | None]()
 
 
 class RateTable(msgspec.Struct):
@@ -102,8 +109,10 @@ def update(
             events.record(IGNORED, summary, actor=actor, reason=reason, data={"reasons": reasons})
             return RateUpdate("ignored", version(), reasons)
         new = {code: parse_number(value) for code, value in proposed.items()}
-        if force and not is_approved and (request := _ask_to_force(old, new, decimals, actor, reason)):
-            return RateUpdate("pending", version(), [], request)
+        if force and not is_approved:
+            forced = ForcedRates(new, old, dict(decimals.items() - current_decimals().items()))
+            if request := ask_to_force(forced, actor, reason):
+                return RateUpdate("pending", version(), [], request)
         now = timezone.now()
         if fat_finger.is_noise(old, new) and decimals.items() <= current_decimals().items():
             Currency.objects.filter(code__in=new).update(confirmed_at=now)
@@ -119,18 +128,6 @@ def update(
         if force:
             holds.release(new, actor=actor, reason=reason)
         return done
-
-
-def _ask_to_force(
-    old: Mapping[str, Decimal],
-    new: Mapping[str, Decimal],
-    decimals: Mapping[str, int],
-    actor: str,
-    reason: str,
-) -> int | None:
-    changed = dict(decimals.items() - current_decimals().items())
-    replies = forcing.send(Currency, rates=new, old=old, decimals=changed, actor=actor, reason=reason)
-    return next((int(number) for _, number in replies if number), None)
 
 
 def restore(table: RateTable, decimals: Mapping[str, int], *, actor: str) -> None:

@@ -7,9 +7,8 @@ class SiteConfig(AppConfig):
     name = "reflector_site"
 
     def ready(self) -> None:
-        from common import events
-        from reflector_site.settings_files import snapshots
+        from reflector_site import hooks
 
-        events.settings_changed.connect(snapshots.write_if_quick)
+        hooks.wire()
         # The modules loaded by now stay for good, and walking them costs each full collection 60 ms.
         gc.freeze()

@@ -76,7 +76,7 @@ def _run(name: str, arguments: list[str]) -> int:
             elif name not in _WITHOUT_SERVERS:
                 stack.enter_context(sharing.embedded_servers())
             if name == "migrate":
-                stack.enter_context(import_module("common.postgres.timeouts").patiently())
+                stack.enter_context(import_module("common.postgres.timeouts").long_timeouts())
             if name not in _WITHOUT_SERVERS | _WITHOUT_START_UP | _WITH_REDIS_ALONE:
                 import_module("reflector_site.node.start_up").prepare()
             command.run_from_argv(["reflector", name, *arguments])

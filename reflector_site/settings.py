@@ -210,7 +210,7 @@ RECONCILE_SECONDS = read("REFLECTOR_RECONCILE_SECONDS", "300", count)
 
 # Mail
 
-EMAIL_BACKEND = "reflector_site.alerting.smtp.EmailBackend"
+EMAIL_BACKEND = "reflector_site.alerting.mail.EmailBackend"
 EMAIL_HOST = read("REFLECTOR_EMAIL_HOST", "localhost", str)
 EMAIL_PORT = read("REFLECTOR_EMAIL_PORT", "25", count)
 EMAIL_HOST_USER = read("REFLECTOR_EMAIL_USER", "", str)

@@ -116,7 +116,7 @@ _INSERT_FILLS = """
 """
 
 
-@timeouts.patiently()
+@timeouts.long_timeouts()
 def add_fills(users: Sequence[str], fills: int, *, settling_in_days: int) -> None:
     """Straight into the table, and from there into the runtime by a rebuild."""
     ids = list(Pool.objects.filter(name__in=users).values_list("pk", flat=True))

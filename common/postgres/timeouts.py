@@ -94,7 +94,7 @@ def replying_within(seconds: float) -> Iterator[None]:
 
 
 @contextmanager
-def patiently() -> Iterator[None]:
+def long_timeouts() -> Iterator[None]:
     """With the LONG bounds; it may be nested."""
     before, _thread.bounds = _thread.bounds, LONG
     try:

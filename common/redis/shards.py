@@ -18,7 +18,7 @@ from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from common.redis.errors import Redirected, ShardAway
-from common.redis.primary_connection import Command, Wire
+from common.redis.primary_connection import Command, PrimaryConnection
 from common.redis.primary_watch import Watch
 from common.redis.topology import setup
 
@@ -35,7 +35,7 @@ class Answer(NamedTuple):
     server: str  # as identities.of names it
 
 
-class Missed(dict[K, ShardAway]):
+class ShardErrors(dict[K, ShardAway]):
     """What could not be done because its shard is away, for work that goes on with the rest."""
 
     @contextmanager
@@ -53,7 +53,7 @@ class Missed(dict[K, ShardAway]):
 
 class _Thread(threading.local):
     def __init__(self) -> None:
-        self.wires: dict[str, Wire] = {}
+        self.connections: dict[str, PrimaryConnection] = {}
 
 
 _thread = _Thread()
@@ -72,7 +72,7 @@ os.register_at_fork(after_in_child=forget_all)
 
 def hang_up() -> None:
     """This thread's next calls connect, and ask who is there, anew."""
-    _thread.wires.clear()
+    _thread.connections.clear()
 
 
 def watch(shard: str) -> Watch:
@@ -87,10 +87,10 @@ def fail_if_away(key: str) -> None:
 
 def ask(*command: Any) -> Any:
     """Its second word is the key."""
-    return on_primary(command[1], lambda wire: wire.ask(*command))
+    return on_primary(command[1], lambda connection: connection.ask(*command))
 
 
-def on_primary(key: str, action: Callable[[Wire], T]) -> T:
+def on_primary(key: str, action: Callable[[PrimaryConnection], T]) -> T:
     servers, deadline, is_resent = setup(), 0.0, False
     while True:
         shard = servers.shard_of(key)
@@ -105,7 +105,7 @@ def on_primary(key: str, action: Callable[[Wire], T]) -> T:
             is_resent = True
 
 
-def on_shard(shard: str, action: Callable[[Wire], T]) -> T:
+def on_shard(shard: str, action: Callable[[PrimaryConnection], T]) -> T:
     try:
         return _on(shard, action)
     except RedisConnectionError:
@@ -119,10 +119,10 @@ def by_shard(keys: Mapping[K, str]) -> dict[str, list[K]]:
     return found
 
 
-def ask_each(commands: Mapping[K, Command], missed: Missed[K] | None = None) -> dict[K, Answer]:
+def ask_each(commands: Mapping[K, Command], missed: ShardErrors[K] | None = None) -> dict[K, Answer]:
     """In a few round trips for each shard. With `missed`, a shard that is away does not stop the others."""
     answers: dict[K, Answer] = {}
-    away: Missed[K] = Missed()
+    away: ShardErrors[K] = ShardErrors()
     left, deadline, is_resent = commands, 0.0, False
     while left:
         moving: dict[K, tuple[str, bool]] = {}
@@ -142,7 +142,7 @@ def ask_each(commands: Mapping[K, Command], missed: Missed[K] | None = None) -> 
             for shard, has_arrived in set(moving.values()):
                 deadline = _wait_for_move(shard, has_arrived, deadline)
         except ShardAway as error:
-            away, again = Missed(away | dict.fromkeys(moving, error)), []
+            away, again = ShardErrors(away | dict.fromkeys(moving, error)), []
         left, is_resent = {name: left[name] for name in again}, True
     failed = {name: error for name, error in away.items() if name not in answers}
     if missed is None:
@@ -156,8 +156,11 @@ def _ask_one_shard(shard: str, commands: Mapping[K, Command]) -> Iterator[tuple[
     names = iter(commands)
     while some := list(islice(names, _COMMANDS_PER_ROUND)):
 
-        def ask_some(wire: Wire) -> list[Answer]:
-            return [Answer(reply, wire.server) for reply in wire.ask_many([commands[name] for name in some])]
+        def ask_some(connection: PrimaryConnection) -> list[Answer]:
+            return [
+                Answer(reply, connection.server)
+                for reply in connection.ask_many([commands[name] for name in some])
+            ]
 
         yield from zip(some, on_shard(shard, ask_some), strict=True)
 
@@ -172,29 +175,29 @@ def _wait_for_move(shard: str, has_arrived: bool, deadline: float) -> float:
     return deadline or now + _MOVE_SECONDS
 
 
-def _on(shard: str, action: Callable[[Wire], T]) -> T:
-    servers, wires = setup(), _thread.wires
+def _on(shard: str, action: Callable[[PrimaryConnection], T]) -> T:
+    servers, connections = setup(), _thread.connections
     # Taken out while in use: after any failure the next call connects, and asks who is there, anew.
-    wire = wires.pop(shard, None)
+    connection = connections.pop(shard, None)
     if not servers.can_fail_over:
-        result = action(wire := wire or Wire(servers.dial(shard)))
-        wires[shard] = wire
+        result = action(connection := connection or PrimaryConnection(servers.dial(shard)))
+        connections[shard] = connection
         return result
     watching = watch(shard)
     try:
         primary = watching.primary()
-        if wire is None or wire.server != primary:
-            wire = Wire(servers.dial(shard))
-        result = action(wire)
-        watching.require(wire.server)
+        if connection is None or connection.server != primary:
+            connection = PrimaryConnection(servers.dial(shard))
+        result = action(connection)
+        watching.require(connection.server)
     except Redirected:
-        assert wire is not None
-        wires[shard] = wire
+        assert connection is not None
+        connections[shard] = connection
         raise
     except (RedisConnectionError, RedisTimeoutError) as error:
         watching.doubt()
         if servers.is_cluster and not isinstance(error, AuthenticationError):
             raise ShardAway(shard) from error
         raise
-    wires[shard] = wire
+    connections[shard] = connection
     return result

@@ -18,7 +18,11 @@ TIMEOUT_SECONDS = 3
 ASK_SECONDS = 0.75
 
 # How a server says that it is no primary, or not yet one.
-NO_PRIMARY = ("READONLY", "UNBLOCKED", "MASTERDOWN", "LOADING", "CLUSTERDOWN")
+_NO_PRIMARY = ("READONLY", "UNBLOCKED", "MASTERDOWN", "CLUSTERDOWN")
+
+
+def is_no_primary(error: exceptions.ResponseError) -> bool:
+    return error.status_code in _NO_PRIMARY
 
 
 class _LeavesReplicas:
@@ -28,7 +32,7 @@ class _LeavesReplicas:
         try:
             return super().read_response(*args, **kwargs)  # type: ignore[misc]
         except exceptions.ResponseError as error:
-            if not (isinstance(error, exceptions.ReadOnlyError) or str(error).startswith(NO_PRIMARY)):
+            if not is_no_primary(error):
                 raise
             self.disconnect()
             raise exceptions.ConnectionError("the server has become a replica") from None

@@ -113,9 +113,10 @@ class ChangeMode(Control):
         return {"initial": {"mode": self.request.GET.get("to", Mode.LOCKED)}}
 
     def perform(self, form: Any, **by: Any) -> str | Waits:
-        mode = form.cleaned_data["mode"]
-        asked = (self.pool.name, {"mode": mode}, self.caller, by["reason"])
-        if not stops.stop_if_asked(*asked) and (waiting := stops.amend(*asked).waiting):
+        mode, name = form.cleaned_data["mode"], self.pool.name
+        if not stops.stop_if_asked(name, {"mode": mode}, self.caller, by["reason"]) and (
+            waiting := changes.amend(name, {"mode": mode}, within=self.caller.pool, **by).waiting
+        ):
             return waiting
         return f"The mode of {self.pool.name} is now {label_of(mode).lower()}."
 

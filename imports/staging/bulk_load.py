@@ -7,7 +7,7 @@ from datetime import date
 
 from django.db import IntegrityError, connection
 
-from common import single_flight
+from common import threads
 from common.errors import Conflict, Forbidden, Refused, TooLarge
 from common.postgres import statements
 from common.shapes import MAX_BATCH
@@ -210,7 +210,7 @@ class Load:
 
 def _copy_orders() -> None:
     """So that Postgres knows every order that the file can name. It commits apart from the import."""
-    single_flight.start(object(), lambda: archive.copy_orders(_COPY_SECONDS)).result()
+    threads.single_flight(lambda: archive.copy_orders(_COPY_SECONDS)).result()
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from common.admin import ActionWithReason, Guarded, caller_of, one_by_one, reaso
 from common.amounts import with_commas
 from positions.admin import pool_forms
 from positions.models import Pool
-from positions.pools import changes, lookup, stops
+from positions.pools import changes, lookup, user_blocks
 from positions.rules.limits import LIMITS, Limit, UsdLimit
 from positions.rules.modes import ModeName
 
@@ -38,7 +38,10 @@ def _limit_column(limit: Limit) -> Any:
 
 def _mode_action(mode: ModeName, description: str) -> Any:
     def action(model_admin: Guarded, request: HttpRequest, pools: QuerySet[Pool]) -> None:
-        changed, waiting = stops.set_modes(pools, mode, caller_of(request), reason_for_action(request))
+        caller, reason = caller_of(request), reason_for_action(request)
+        changed, waiting = changes.set_modes(
+            pools, mode, actor=caller.actor, reason=reason, within=caller.pool
+        )
         model_admin.message_user(request, f"Set {len(changed)} pool(s) to {mode}.")
         if waiting:
             model_admin.say_it_waits(request, waiting.notice)
@@ -75,7 +78,7 @@ class PoolAdmin(Guarded):
     def release(self, request: HttpRequest, pools: QuerySet[Pool]) -> None:
         reason, waiting = reason_for_action(request), list(pools.filter(resync_required=True))
         summary = f"Released {len(waiting)} user(s)"
-        changes.set_resync(waiting, False, summary=summary, actor=caller_of(request).actor, reason=reason)
+        user_blocks.set_resync(waiting, False, summary=summary, actor=caller_of(request).actor, reason=reason)
         self.message_user(request, f"{summary}.")
 
     @admin.display(ordering="expiry")

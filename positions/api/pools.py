@@ -21,7 +21,7 @@ from positions.api.fills import FillOutcome
 from positions.fills import booking
 from positions.models import Pool
 from positions.orders import headroom
-from positions.pools import limit_expiry, lookup, stops
+from positions.pools import changes, limit_expiry, lookup, stops
 from positions.recovery import resync
 from positions.rules.limits import Limits
 from positions.rules.modes import ModeName
@@ -165,7 +165,10 @@ class PoolView(_PoolsView):
         try:
             with thread_quota.using_postgres():
                 end = _end(until) if until else None
-                waiting = stops.amend(name, given, super().identify(request), reason, end).waiting
+                caller = super().identify(request)
+                _, waiting = changes.amend(
+                    name, given, actor=caller.actor, reason=reason, within=caller.pool, end=end
+                )
                 state = msgspec.structs.replace(
                     _present(lookup.find(name)), approval=waiting.pk if waiting else None
                 )

@@ -1,24 +1,22 @@
 """Deciding on what waits for a second person. An approval and its change commit together, once."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from typing import Any
 
 from django.db import transaction
-from redis.exceptions import RedisError
 
 from common import events
 from common.access import Caller
-from common.errors import Conflict, Forbidden, NotFound, Refused, Unavailable
+from common.errors import Conflict, Forbidden, NotFound, Refused
 from common.shapes import convert
 from positions import calendar, visibility
 from positions.approvals import pool_requests, requests
 from positions.approvals.fill_requests import Terms
 from positions.fills import booking
 from positions.models import Approval, Pool
-from positions.pools import changes, lookup, stops
+from positions.pools import change_log, change_plan, changes, lookup, stops
 from positions.rules import four_eyes, temporary_limits
 from rates import fat_finger, table
 
@@ -41,7 +39,9 @@ def is_own(request: Approval, caller: Caller) -> bool:
 
 def approve(number: int, caller: Caller, remark: str = "") -> Approval:
     """One that can no longer be carried out just as it was asked for lapses, with a Conflict."""
-    _record_stops(find(number, caller.pool))
+    if find(number, caller.pool).kind == Kind.POOLS:
+        # A stop that only the runtime holds yet overtakes a request too.
+        stops.try_to_record(Pool.objects.filter(parent=None).values_list("pk", flat=True))
     with events.changing():
         requests.lapse_old()
         request = _to_decide(number, caller)
@@ -81,13 +81,6 @@ def _required(request: Approval, status: Approval.Status) -> Approval:
     return request
 
 
-def _record_stops(request: Approval) -> None:
-    """One that only the runtime holds yet overtakes a request too. Left unrecorded, it still holds."""
-    if request.kind == Kind.POOLS:
-        with suppress(RedisError, Unavailable):
-            stops.record(Pool.objects.filter(parent=None).values_list("pk", flat=True))
-
-
 def _change_pools(request: Approval, actor: str) -> None:
     held, now = request.terms["changes"], calendar.now()
     asked = [
@@ -101,12 +94,12 @@ def _change_pools(request: Approval, actor: str) -> None:
         if pool_requests.differs(pool, entries):
             raise Conflict(f"{name} has changed since")
         wanted.append(four_eyes.with_entries(pool, {key: new for key, (_, new) in entries.items()}))
-    changes.apply(wanted, actor=actor, reason=request.reason, within=request.scope, is_approved=True)
+    change_log.commit(change_plan.plan(wanted, request.scope), actor=actor, reason=request.reason)
 
 
 def _delete(request: Approval, actor: str) -> None:
     (name,) = request.terms["rests_on"]
-    changes.delete(name, actor=actor, reason=request.reason, is_approved=True)
+    change_log.commit_deletion(changes.find_deletable(name), actor=actor, reason=request.reason)
 
 
 def _adjust(request: Approval, actor: str) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date
 
 from msgspec import Struct
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from common.amounts import plain
 from positions.approvals import requests
@@ -19,6 +19,31 @@ class Terms(Struct):
     fills: list[NewFill]
     busts: list[tuple[str, str, date, str]]
     voids: list[int]
+
+
+class Adjustment(Struct):
+    """Not kept as a fill: it is dated when it is approved, which may be after a roll."""
+
+    user: str
+    currency: str
+    amount: str
+    adjustment_id: str
+    settle_date: date | None
+
+
+def ask_to_adjust(terms: Adjustment, *, actor: str, reason: str, within: str) -> Approval:
+    settles = f", settling on {terms.settle_date}" if terms.settle_date else ""
+    amount = terms.amount if terms.amount.startswith("-") else f"+{terms.amount}"
+    line = f"{terms.user}: adjust by {amount} {terms.currency} ({terms.adjustment_id}{settles})"
+    return requests.ask(
+        Approval.Kind.ADJUSTMENT,
+        asdict(terms),
+        [line],
+        actor=actor,
+        reason=reason,
+        pool=terms.user,
+        within=within,
+    )
 
 
 def ask(held: Sequence[NeedsApproval], *, actor: str, reason: str, within: str) -> Approval:

@@ -1,9 +1,7 @@
 """Requests that wait for a second person: making and closing them."""
 
 import hashlib
-from collections.abc import Mapping
 from datetime import timedelta
-from decimal import Decimal
 from typing import Any
 
 import msgspec
@@ -13,10 +11,9 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from common import api_keys, events
-from common.amounts import plain
 from common.models import ApiKey, Event
 from common.shapes import to_json_data
-from positions.models import Approval, Pool
+from positions.models import Approval
 
 LIFETIME = timedelta(hours=24)
 
@@ -48,25 +45,6 @@ def ask(
         if is_new:
             _record(request, "asked", f"Asked for approval, as {request}", actor, reason)
     return request
-
-
-def ask_to_force(
-    *,
-    rates: Mapping[str, Decimal],
-    old: Mapping[str, Decimal],
-    decimals: Mapping[str, int],
-    actor: str,
-    reason: str,
-    **_: Any,
-) -> int | None:
-    """For rates.table.forcing. Rates hold for every tree, so one with four eyes is enough."""
-    if not Pool.objects.filter(four_eyes=True).exists():
-        return None
-    moves = {code: (plain(old[code]) if code in old else None, plain(rate)) for code, rate in rates.items()}
-    lines = [f"force {code} from {was or 'none'} to {now} USD" for code, (was, now) in moves.items()]
-    lines += [f"give {code} {places} decimals" for code, places in decimals.items()]
-    terms = {"rates": moves, "decimals": dict(decimals)}
-    return ask(Approval.Kind.RATES, terms, lines, actor=actor, reason=reason).pk
 
 
 def names_of(actor: str) -> set[str]:

@@ -3,38 +3,25 @@
 In a tree with four eyes, what makes or undoes an adjustment returns its request for approval instead.
 """
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 from decimal import Decimal
-
-from django.db.transaction import atomic
 
 from common import events
 from common.amounts import ZERO, plain
 from common.errors import Refused
 from common.shapes import AmountOrZero
 from positions import calendar
-from positions.approvals import fill_requests, requests
+from positions.approvals import fill_requests
 from positions.fills import fill_context, group_commit, named_orders
-from positions.fills.booking_transaction import Moved, Request
+from positions.fills.booking_transaction import Request, Sender, UserMoved
 from positions.models import Approval, Fill
-from positions.rules.fills.fill_book import Book, Bust, NeedsApproval, Outcome, Report, Rights
-from positions.rules.fills.fill_terms import Context, NewFill
+from positions.rules.fills.fill_book import AllNeedApproval, Bust, Outcome, Report, Rights
+from positions.rules.fills.fill_terms import NewFill
 from rates.fat_finger import RESERVE
 
 _ATTEMPTS = 3
-
-
-class _Held(Refused):
-    def __init__(self, reports: list[NeedsApproval]) -> None:
-        super().__init__("it needs approval")
-        self.reports = reports
-
-
-def transaction() -> AbstractContextManager[None]:
-    """For what must be stored together with some fills. They are in force once it has ended."""
-    return atomic()
 
 
 def book(
@@ -48,34 +35,11 @@ def book(
     approved: frozenset[int] | None = None,
 ) -> list[Outcome] | Approval:
     """Book all, in order, or none. `within` is the caller's pool; `key`, the digest of its key."""
+    rights = Rights(within, may_adjust=may_adjust, approved=approved)
     try:
-        return _book(fills, Rights(may_adjust=may_adjust, approved=approved), actor, within, reason, key)
-    except _Held as held:
+        return _submit(fills, rights, Sender(actor, reason, key)) if fills else []
+    except AllNeedApproval as held:
         return fill_requests.ask(held.reports, actor=actor, reason=reason, within=within)
-
-
-def _book(
-    fills: Sequence[NewFill], rights: Rights, actor: str, within: str, reason: str, key: str
-) -> list[Outcome]:
-    def act(book: Book, known: Context) -> list[Outcome]:
-        outcomes: list[Outcome] = []
-        held = []
-        for index, fill in enumerate(fills):
-            try:
-                outcomes.append(book.fill(fill, known, rights))
-            except NeedsApproval as needs:
-                held.append(needs)
-            except Refused as refused:
-                place = f"[{index}]." if len(fills) > 1 else ""
-                raise type(refused)(refused.message, place + refused.field) from None
-        if held and set(outcomes) - {"seen"}:
-            # A trade is a fact, and must not wait with it.
-            raise Refused(f"{held[0]}, so send it apart from other fills")
-        if held:
-            raise _Held(held)
-        return outcomes
-
-    return _carry_out(fills, act, actor, within, reason, key) if fills else []
 
 
 def bust(
@@ -93,18 +57,12 @@ def bust(
     approved: frozenset[int] | None = None,
 ) -> Outcome | Approval:
     """Of a fill that has been corrected, it busts the correction, unless told not to."""
-    report, rights = (
-        Bust(user, None, venue_name, exec_id, trade_date),
-        Rights(may_adjust=may_adjust, approved=approved),
-    )
-
-    def act(book: Book, known: Context) -> list[Outcome]:
-        return [book.bust(report, known, rights, with_correction=with_correction)]
-
+    report = Bust(user, None, venue_name, exec_id, trade_date, with_correction)
+    rights = Rights(within, may_adjust=may_adjust, approved=approved)
     try:
-        return _carry_out([report], act, actor, within, reason, key)[0]
-    except NeedsApproval as needs:
-        return fill_requests.ask([needs], actor=actor, reason=reason, within=within)
+        return _submit([report], rights, Sender(actor, reason, key))[0]
+    except AllNeedApproval as held:
+        return fill_requests.ask(held.reports, actor=actor, reason=reason, within=within)
 
 
 def adjust(
@@ -146,46 +104,17 @@ def adjust(
             sell_ccy=sell_ccy,
             sell_amt=sell_amt,
         )
-        with suppress(_Held):
-            return _book(
-                [fill], Rights(approved=frozenset() if is_approved else None), actor, within, reason, ""
-            )[0]
-        # Not as that fill: it is dated when it is approved, which may be after a roll.
-        terms = {
-            "user": user,
-            "currency": currency,
-            "amount": plain(amount),
-            "adjustment_id": adjustment_id,
-            "settle_date": settle_date,
-        }
-        settles = f", settling on {settle_date}" if settle_date else ""
-        line = f"{user}: adjust by {'+' * (amount > 0)}{plain(amount)} {currency} ({adjustment_id}{settles})"
-        return requests.ask(
-            Approval.Kind.ADJUSTMENT, terms, [line], actor=actor, reason=reason, pool=user, within=within
-        )
+        with suppress(AllNeedApproval):
+            rights = Rights(within, approved=frozenset() if is_approved else None)
+            return _submit([fill], rights, Sender(actor, reason))[0]
+        terms = fill_requests.Adjustment(user, currency, plain(amount), adjustment_id, settle_date)
+        return fill_requests.ask_to_adjust(terms, actor=actor, reason=reason, within=within)
 
 
-def _carry_out(
-    reports: Sequence[Report],
-    act: Callable[[Book, Context], list[Outcome]],
-    actor: str,
-    within: str,
-    reason: str,
-    key: str,
-) -> list[Outcome]:
+def _submit(reports: Sequence[Report], rights: Rights, sender: Sender) -> list[Outcome]:
     for _ in range(_ATTEMPTS):
         places = fill_context.places({fill_context.place_key(report) for report in reports})
-        named = {
-            (place, report.order_id)
-            for report in reports
-            if isinstance(report, NewFill)
-            and report.order_id
-            and (place := places.get(fill_context.place_key(report)))
-        }
-        request = Request(reports, act, places, named_orders.find(named), actor, within, reason, key)
-        group_commit.commit(request)
-        if not isinstance(request.error, Moved):
-            break
-    if request.error:
-        raise request.error
-    return request.outcomes
+        orders = named_orders.of_reports(reports, places)
+        with suppress(UserMoved):
+            return group_commit.commit(Request(reports, rights, sender, places, orders))
+    raise UserMoved

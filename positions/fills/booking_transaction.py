@@ -1,11 +1,11 @@
 """One transaction for several requests to book fills: a fixed number of statements, and an event for each."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from datetime import date
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from django.db import transaction
@@ -14,13 +14,13 @@ from django.utils import timezone
 from common import alerts, events
 from common.access import NO_KEY
 from common.amounts import plain
-from common.errors import Refused, Unauthenticated, Unavailable
+from common.errors import NotInForce, Refused, Unauthenticated, Unavailable
 from common.postgres import statements, timeouts
 from positions import outbox
 from positions.fills import fill_context, fill_rows
 from positions.fills.fill_context import Place, Settings
 from positions.rules.fills import postings
-from positions.rules.fills.fill_book import Book, Bust, Entry, NamedOrders, Outcome, Report
+from positions.rules.fills.fill_book import Book, Bust, Entered, Entry, NamedOrders, Outcome, Report, Rights
 from positions.rules.fills.fill_terms import Context
 from positions.rules.fills.postings import Content, Posting
 from positions.rules.fills.totals import by_currency, to_rows
@@ -29,49 +29,47 @@ from rates.fat_finger import RESERVE
 # Once it has its turn, only an import that holds the very same fill can keep it waiting.
 _WAIT_BRIEFLY = statements.Prepared("wait_briefly", "text", "SELECT set_config('lock_timeout', $1, true)")
 
-Signed = list[tuple[Entry, int]]
 
-
-class Moved(Unavailable):
+class UserMoved(Unavailable):
     def __init__(self) -> None:
         super().__init__("a user was changed while its fill was booked")
 
 
-@dataclass(eq=False)
-class Request:
-    """`act` enters its reports in the book. `key` is the digest of the sender's, if that is to be checked."""
+class Sender(NamedTuple):
+    actor: str
+    reason: str
+    key: str = ""  # the digest of its key, if that is to be checked
 
+
+@dataclass(frozen=True, eq=False)
+class Request:
     reports: Sequence[Report]
-    act: Callable[[Book, Context], list[Outcome]]
+    rights: Rights
+    sender: Sender
     places: dict[str | int, Place]
     orders: NamedOrders
-    actor: str
-    within: str
-    reason: str
-    key: str
-    outcomes: list[Outcome] = field(default_factory=list)
-    error: Exception | None = None
-    changes: Signed = field(default_factory=list)
-    touched: list[Entry] = field(default_factory=list)
 
     @property
     def trees(self) -> frozenset[int]:
         return frozenset(place.tree for place in self.places.values())
 
 
-def commit(requests: Sequence[Request]) -> None:
-    """Each request gets its outcomes, or an error of its own. What is raised concerns them all."""
-    with timeouts.replying_within(timeouts.BRIEF_SECONDS), transaction.atomic():
-        settings, stored = _take_turn_and_read(requests)
-        book = _enter(requests, settings, stored)
-        ends, new = dict(settings.tree_ends), []
-        if changing := [request for request in requests if request.touched and not request.error]:
-            new = _write(changing, book, settings)
-            ends |= {posting.tree: posting.seq for posting in new}
-        # A fill that was seen before is no more in force than its first try has made it.
-        if not all(request.error for request in requests):
-            seen = {key: order for request in requests for key, order in request.orders.found.items()}
-            transaction.on_commit(partial(outbox.bring_into_force, ends, new, seen))
+def commit(requests: Sequence[Request]) -> list[list[Outcome] | Exception]:
+    """Returns each request's outcomes, or its own refusal. What is raised concerns them all."""
+    refused: dict[Request, Exception] = {}
+    try:
+        with timeouts.replying_within(timeouts.BRIEF_SECONDS), transaction.atomic():
+            settings, stored = _lock_and_read(requests)
+            book, entered, refused = _enter(requests, settings, stored)
+            new = _write({request: one for request, one in entered.items() if one.touched}, book, settings)
+            # A fill that was seen before is no more in force than its first try has made it.
+            if entered:
+                ends = dict(settings.tree_ends) | {posting.tree: posting.seq for posting in new}
+                seen = {key: order for request in requests for key, order in request.orders.found.items()}
+                transaction.on_commit(partial(outbox.bring_into_force, ends, new, seen))
+    except NotInForce as error:
+        return [refused.get(request, error) for request in requests]
+    return [refused.get(request) or entered[request].outcomes for request in requests]
 
 
 def is_held_by_import(error: Exception) -> bool:
@@ -80,7 +78,7 @@ def is_held_by_import(error: Exception) -> bool:
     return getattr(cause, "sqlstate", "") == "55P03" and "positions_fill" in (cause.diag.context or "")
 
 
-def _take_turn_and_read(requests: Sequence[Request]) -> tuple[Settings, list[Entry]]:
+def _lock_and_read(requests: Sequence[Request]) -> tuple[Settings, list[Entry]]:
     trees = frozenset[int]().union(*(request.trees for request in requests))
     users, currencies, reports = set(), {RESERVE}, []
     for request in requests:
@@ -90,9 +88,10 @@ def _take_turn_and_read(requests: Sequence[Request]) -> tuple[Settings, list[Ent
                 reports.append((place.user_id, report))
             if not isinstance(report, Bust):
                 currencies.update((report.buy_ccy, report.sell_ccy))
-    scopes, keys = {request.within for request in requests}, {request.key for request in requests}
+    scopes = {request.rights.within for request in requests}
+    keys = {request.sender.key for request in requests}
     *_, settings, stored = statements.run(
-        outbox.turn_of(trees),
+        outbox.lock_trees(trees),
         statements.Call(_WAIT_BRIEFLY, ["500ms"]),
         fill_context.reading(users, trees, scopes, currencies, keys),
         fill_rows.reading(reports),
@@ -100,48 +99,48 @@ def _take_turn_and_read(requests: Sequence[Request]) -> tuple[Settings, list[Ent
     return fill_context.decode(settings), fill_rows.entries(stored)
 
 
-def _enter(requests: Sequence[Request], settings: Settings, stored: list[Entry]) -> Book:
+def _enter(
+    requests: Sequence[Request], settings: Settings, stored: list[Entry]
+) -> tuple[Book, dict[Request, Entered], dict[Request, Exception]]:
     """A request is booked whole or not at all, so after a refusal the others are entered afresh."""
-    for request in requests:
-        request.error = (
-            Unauthenticated(NO_KEY) if request.key and request.key not in settings.valid_keys else None
-        )
+    refused: dict[Request, Exception] = {}
     while True:
-        book = Book(stored, settings.today)
+        book, entered = Book(stored, settings.today), {}
         try:
-            for request in requests:
-                if not request.error:
-                    _enter_one(request, book, settings.seen_from(request.within))
-        except (Refused, Moved) as error:
-            request.error = error
+            for request in (request for request in requests if request not in refused):
+                book.orders = request.orders
+                entered[request] = book.enter(request.reports, _context_of(request, settings), request.rights)
+        except (Refused, UserMoved) as error:
+            refused[request] = error
         else:
-            return book
+            return book, entered, refused
 
 
-def _enter_one(request: Request, book: Book, known: Context) -> None:
+def _context_of(request: Request, settings: Settings) -> Context:
+    if request.sender.key and request.sender.key not in settings.valid_keys:
+        raise Unauthenticated(NO_KEY)
+    known = settings.seen_from(request.rights.within)
     if fill_context.have_moved(request.places, known):
-        raise Moved
-    added_before, voided_before, book.orders = len(book.added), len(book.voided), request.orders
-    request.outcomes = request.act(book, known)
-    added, voided = book.added[added_before:], book.voided[voided_before:]
-    were_valid = set(voided)
-    request.touched = added + voided
-    request.changes = [(fill, 1) for fill in added if fill.validity or fill in were_valid]
-    request.changes += [(fill, -1) for fill in voided]
-    book.change += bool(request.touched)
+        raise UserMoved
+    return known
 
 
-def _write(requests: list[Request], book: Book, settings: Settings) -> list[Posting]:
+def _write(changing: dict[Request, Entered], book: Book, settings: Settings) -> list[Posting]:
+    if not changing:
+        return []
     users = {user_id: (name, path) for user_id, name, _, path, *_ in settings.users}
-    contents, after = _contents(requests, book, users, settings.today), dict(settings.tree_ends)
-    logged = [_event(change, request, users, settings.today) for change, request in enumerate(requests, 1)]
+    contents, after = _contents(changing.values(), book, users, settings.today), dict(settings.tree_ends)
+    logged = [
+        _event(request, entered, users, settings.today) | {"change": change}
+        for change, (request, entered) in enumerate(changing.items(), 1)
+    ]
     posted = [
         {"tree": tree, "after": after[tree], "content": msgspec.Raw(msgspec.json.encode(content))}
         for tree, content in contents.items()
     ]
     raise_duplicate_alerts(book.possible_duplicates, {user_id: name for user_id, (name, _) in users.items()})
     writing = fill_rows.writing(
-        book, f"common_event_numbers({len(requests)})", logged, posted, timezone.now()
+        book, f"common_event_numbers({len(changing)})", logged, posted, timezone.now()
     )
     numbers, _ = fill_rows.written(*statements.run(writing, is_last=True))
     for seq, event in zip(numbers, logged, strict=True):
@@ -152,37 +151,38 @@ def _write(requests: list[Request], book: Book, settings: Settings) -> list[Post
 
 
 def _contents(
-    requests: list[Request], book: Book, users: dict[int, tuple[str, tuple[int, ...]]], today: date
+    changing: Iterable[Entered], book: Book, users: dict[int, tuple[str, tuple[int, ...]]], today: date
 ) -> dict[int, Content]:
     contents: dict[int, Content] = defaultdict(Content)
-    changes: dict[int, Signed] = defaultdict(list)
-    for request in requests:
-        for user_id in {fill.user_id for fill in request.touched}:
+    changes: dict[int, list[tuple[Entry, int]]] = defaultdict(list)
+    for entered in changing:
+        for user_id in {fill.user_id for fill in entered.touched}:
             contents[users[user_id][1][0]].users[user_id] = users[user_id]
-        for change in request.changes:
+        for change in entered.changes:
             changes[users[change[0].user_id][1][0]].append(change)
     for tree, content in contents.items():
         content.parts = postings.parts_of(changes[tree], today, book.guessed)
     return contents
 
 
-def _event(change: int, request: Request, users: dict[int, tuple[str, Any]], today: date) -> dict[str, Any]:
+def _event(
+    request: Request, entered: Entered, users: dict[int, tuple[str, Any]], today: date
+) -> dict[str, Any]:
     # Of all its fills, expired ones too: the event's pool decides which customer is shown it.
-    owners = {fill.user_id for fill in request.touched}
-    updates = by_currency(postings.pair_sum(fill, sign, today) for fill, sign in request.changes)
+    owners = {fill.user_id for fill in entered.touched}
+    updates = by_currency(postings.pair_sum(fill, sign, today) for fill, sign in entered.changes)
     return {
-        "change": change,
         "kind": outbox.FILLS_CHANGED,
-        "actor": request.actor,
-        "reason": request.reason,
+        "actor": request.sender.actor,
+        "reason": request.sender.reason,
         "pool": users[owners.pop()][0] if len(owners) == 1 else "",
-        "summary": _summary(request),
+        "summary": _summary(request.reports, entered.outcomes),
         "data": {"updates": to_rows(updates)},
     }
 
 
-def _summary(request: Request) -> str:
-    changed = [pair for pair in zip(request.outcomes, request.reports, strict=True) if pair[0] != "seen"]
+def _summary(reports: Sequence[Report], outcomes: list[Outcome]) -> str:
+    changed = [pair for pair in zip(outcomes, reports, strict=True) if pair[0] != "seen"]
     if len(changed) > 1:
         return f"Booked {len(changed)} fills"
     ((outcome, fill),) = changed

@@ -5,20 +5,24 @@ One thread commits while the others gather behind it. It then wakes the first of
 
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 from django.db import OperationalError, connection
 
 from common.shapes import MAX_BATCH
 from positions.fills import booking_transaction
 from positions.fills.booking_transaction import Request
+from positions.rules.fills.fill_book import Outcome
 
 
 @dataclass(eq=False)
 class _Waiter:
     request: Request
     woken: threading.Event = field(default_factory=threading.Event)
-    is_done: bool = False
+    result: list[Outcome] | Exception | None = None
 
 
 # The first of each line is the one that commits.
@@ -26,12 +30,24 @@ _lines: dict[frozenset[int], list[_Waiter]] = {}
 _lock = threading.Lock()
 
 
-def commit(request: Request) -> None:
-    """Leaves the outcomes or the error in the request. Each wait is for commits that are bounded."""
+def commit(request: Request) -> list[Outcome]:
+    """Each wait is for commits that are bounded."""
+    mine = _Waiter(request)
     if connection.in_atomic_block:
-        booking_transaction.commit([request])  # It commits with its caller's transaction.
-        return
-    mine, trees = _Waiter(request), request.trees
+        (mine.result,) = booking_transaction.commit([request])  # With its caller's transaction.
+    else:
+        with _turn(mine) as group:
+            for waiter, result in zip(group, _results([one.request for one in group]), strict=True):
+                waiter.result = result
+    if not isinstance(mine.result, list):
+        raise mine.result or OperationalError("the process is ending")
+    return mine.result
+
+
+@contextmanager
+def _turn(mine: _Waiter) -> Iterator[list[_Waiter]]:
+    """Waits in line, and gives the group that this thread is to commit: none, if another has done so."""
+    trees = mine.request.trees
     with _lock:
         line = _lines.setdefault(trees, [])
         line.append(mine)
@@ -40,52 +56,30 @@ def commit(request: Request) -> None:
         # Or waiting threads would use up the pool that the leaders need.
         connection.close()
         mine.woken.wait()
-    if not mine.is_done:
-        _lead(trees, line)
-
-
-def _lead(trees: frozenset[int], line: list[_Waiter]) -> None:
-    batch, size = list[_Waiter](), 0
-    for waiter in list(line):
-        size += len(waiter.request.reports)
-        if batch and size > MAX_BATCH:
-            break
-        batch.append(waiter)
+    if mine not in list(line):
+        yield []
+        return
+    sizes = accumulate(len(waiter.request.reports) for waiter in list(line))
+    group = line[: max(1, sum(size <= MAX_BATCH for size in sizes))]
     try:
-        _commit([waiter.request for waiter in batch])
-    except BaseException as error:
-        for waiter in batch:
-            waiter.request.error = waiter.request.error or _as_exception(error)
-        if not isinstance(error, Exception):
-            raise
+        yield group
     finally:
         with _lock:
-            del line[: len(batch)]
-            for waiter in batch:
-                waiter.is_done = True
+            del line[: len(group)]
+            for waiter in (*group, *line[:1]):
                 waiter.woken.set()
-            if line:
-                line[0].woken.set()
-            else:
+            if not line:
                 del _lines[trees]
 
 
-def _commit(requests: list[Request]) -> None:
+def _results(requests: list[Request]) -> list[list[Outcome] | Exception]:
     try:
-        booking_transaction.commit(requests)
-    except OperationalError as error:
-        if len(requests) == 1 or not booking_transaction.is_held_by_import(error):
-            raise
-        # That is one request's trouble, and the others need not share it.
-        for request in requests:
-            try:
-                booking_transaction.commit([request])
-            except Exception as own:
-                request.error = own
-
-
-def _as_exception(error: BaseException) -> Exception:
-    return error if isinstance(error, Exception) else OperationalError("the process is ending")
+        return booking_transaction.commit(requests) if requests else []
+    except Exception as error:
+        if len(requests) > 1 and booking_transaction.is_held_by_import(error):
+            # That is one request's trouble, and the others need not share it.
+            return [_results([request])[0] for request in requests]
+        return [error] * len(requests)
 
 
 def _forget() -> None:

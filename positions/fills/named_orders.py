@@ -1,19 +1,25 @@
 """The orders that fills name, whose dates and reservations they take over."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 
 from redis.exceptions import RedisError
 
-from positions.fills.fill_context import Place
+from positions.fills.fill_context import Place, place_key
 from positions.models import Order
-from positions.rules.fills.fill_book import NamedOrders
+from positions.rules.fills.fill_book import NamedOrders, Report
+from positions.rules.fills.fill_terms import NewFill
 from positions.rules.orders import records
 from positions.runtime import functions
 from positions.runtime.order_records import Key, OrderRecords
 
 _PER_CALL = 1000
+
+
+def of_reports(reports: Sequence[Report], places: Mapping[str | int, Place]) -> NamedOrders:
+    fills = [fill for fill in reports if isinstance(fill, NewFill) and place_key(fill) in places]
+    return find({(places[place_key(fill)], fill.order_id) for fill in fills if fill.order_id})
 
 
 def find(wanted: Collection[tuple[Place, str]]) -> NamedOrders:

@@ -50,7 +50,7 @@ def copy_orders(max_seconds: float = 5) -> None:
     """Bring Postgres up to date with every tree."""
     deadline = time.monotonic() + max_seconds
     with holding(Lock.COPY_ORDERS):
-        rows, missed = Tree.objects.in_bulk(), shards.Missed[int]()
+        rows, missed = Tree.objects.in_bulk(), shards.ShardErrors[int]()
         for tree, head in heads.read(rows, missed).items():
             # One that says more is copied than Postgres has is left as it is, for recovery to see.
             is_sound = head.generation == rows[tree].generation and head.copied <= rows[tree].copied

@@ -3,7 +3,7 @@
 import msgspec
 
 from common.errors import Refused
-from common.redis.shards import Missed
+from common.redis.shards import ShardErrors
 from positions.rules.modes import Mode
 from positions.runtime import directory, functions, heads, pool_state, settings_format, tree_cache
 from positions.runtime.messages import Change
@@ -53,7 +53,7 @@ def _beat(name: str | None, who: Who) -> Standing:
         beat_in(tree, pool.path)
     else:
         # Or a shard that is away would trip the dead man's switches of the others.
-        missed = Missed[int]()
+        missed = ShardErrors[int]()
         for root in directory.trees():
             with missed.noting(root):
                 beat_in(tree_cache.of_tree(root), (root,))

@@ -11,7 +11,7 @@ from common.errors import Refused
 from common.shapes import convert
 from positions import calendar
 from positions.models import Pool
-from positions.pools import changes, lookup
+from positions.pools import change_log, change_plan, lookup
 from positions.rules import temporary_limits
 from positions.rules.dates import business_date
 from positions.rules.temporary_limits import End, Moment, TemporaryLimit
@@ -46,4 +46,6 @@ def drop_ended() -> None:
                 wanted = [
                     replace(pool, temporary=temporary_limits.holding(pool.temporary, now)) for pool in pools
                 ]
-                changes.apply(wanted, actor="reflector", reason="A temporary limit ended.", is_approved=True)
+                change_log.commit(
+                    change_plan.plan(wanted), actor="reflector", reason="A temporary limit ended."
+                )

@@ -1,4 +1,4 @@
-"""Definitions of pools into their rows. Only positions.pools.changes calls it, once they are checked."""
+"""Definitions of pools into their rows. Only `change_log` calls it, once they are checked."""
 
 from collections.abc import Sequence
 

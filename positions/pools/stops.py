@@ -7,22 +7,20 @@ from concurrent import futures
 from contextlib import suppress
 from typing import Any
 
-from django.db.models import QuerySet
 from msgspec.structs import replace
 from redis.exceptions import RedisError
 
-from common import events, single_flight
+from common import events, threads
 from common.access import Caller
 from common.errors import NotFound, Unavailable
 from common.redis import primary_watch, shards
 from common.redis.topology import setup
+from positions.approvals import pool_requests
 from positions.models import Pool, RecordedStop
-from positions.pools import changes, lookup
-from positions.pools.changes import Applied
+from positions.pools import change_log, change_plan, lookup
 from positions.rules import modes, pool_definition
 from positions.rules.modes import Mode, ModeName
 from positions.rules.pool_definition import PoolDefinition
-from positions.rules.temporary_limits import End
 from positions.runtime import directory, functions, heads, layout, pool_state, settings_format
 from positions.runtime.settings_format import Entry, Stop
 
@@ -37,7 +35,7 @@ def stop(name: str, mode: ModeName, *, actor: str, reason: str, within: str = ""
 
 def stop_all(mode: ModeName, *, actor: str, reason: str) -> list[str]:
     """Every tree, at its root. Returns their names; a tree that cannot be reached spares no other."""
-    trees, missed, stopped = directory.trees(), shards.Missed[int](), []
+    trees, missed, stopped = directory.trees(), shards.ShardErrors[int](), []
     for tree, head in heads.read(trees, missed).items():
         with missed.noting(tree), suppress(functions.Closed):
             name = shards.ask("HGET", layout.key(tree, head.generation, f"pool:{tree}"), "name") or b""
@@ -70,37 +68,36 @@ def stop_if_asked(
         return None
     with suppress(Unavailable):
         # Whatever it does not get done, a worker will. It is not read back, since a failover may lose it.
-        futures.wait(
-            [single_flight.start(object(), lambda: _record_all([*now.stops, sent]))], _RECORD_SECONDS
-        )
+        futures.wait([threads.single_flight(lambda: _record_all([*now.stops, sent]))], _RECORD_SECONDS)
     return replace(state.definition, mode=wanted.mode), state.resync_required
 
 
-def amend(name: str, patch: dict[str, Any], caller: Caller, reason: str, end: End | None = None) -> Applied:
-    """In Postgres. A mode is set after the stops that came before it, or they would win."""
-    if "mode" in patch:
-        with suppress(RedisError, Unavailable):
-            record([lookup.find(name, caller.pool).tree])
-    return changes.amend(name, patch, actor=caller.actor, reason=reason, within=caller.pool, end=end)
+def impose(pool: Pool, mode: str, *, actor: str, reason: str, within: str = "") -> None:
+    """Store a mode that is no looser than the pool's, inside `events.changing()`."""
+    if mode == pool.mode:
+        confirm_mode(pool, within)
+    elif modes.strictness(mode) > modes.strictness(pool.mode):
+        stopped = pool_definition.patched(lookup.definition(pool), {"mode": mode})
+        change_log.commit(change_plan.plan([stopped], within), actor=actor, reason=reason)
 
 
-def set_modes(pools: QuerySet[Pool], mode: ModeName, caller: Caller, reason: str) -> Applied:
-    """Of many pools, as one change in Postgres."""
+def confirm_mode(pool: Pool, within: str) -> None:
+    """Asking for the mode that it has changes nothing but who may loosen it."""
+    names = dict(Pool.objects.filter(pk__in=pool.path).values_list("pk", "name"))
+    set_by = modes.set_by_after(pool.mode_set_by, pool.mode, pool.mode, within, [names[n] for n in pool.path])
+    Pool.objects.filter(pk=pool.pk).update(mode_set_by=set_by)
+    pool_requests.lapse_resumptions(pool.name)
+
+
+def try_to_record(trees: Iterable[int]) -> None:
+    """A stop that is left unrecorded still holds."""
     with suppress(RedisError, Unavailable):
-        record({path[0] for path in pools.values_list("path", flat=True)})
-    with events.changing():
-        found = lookup.with_details(pools.all())
-        wanted = [replace(lookup.definition(pool), mode=mode) for pool in found]
-        applied = changes.apply(wanted, actor=caller.actor, reason=reason, within=caller.pool)
-        for pool in found:
-            if pool.mode == mode != Mode.NORMAL:
-                changes.confirm_mode(pool, caller.pool)
-    return applied
+        record(trees)
 
 
 def record(trees: Iterable[int]) -> None:
     """Take these trees' stops into Postgres, each once. The runtime drops them when it has their modes."""
-    found = heads.read(list(trees), shards.Missed())
+    found = heads.read(list(trees), shards.ShardErrors())
     _record_all([one for head in found.values() for one in settings_format.decode_stops(head.stops)])
 
 
@@ -119,11 +116,10 @@ def _record_all(stops: Sequence[Stop]) -> None:
 
 
 def _record_one(one: Stop) -> None:
-    pool = Pool.objects.filter(pk=int(one.pool)).first()
-    if pool and modes.strictness(one.mode) >= modes.strictness(pool.mode):
+    if pool := Pool.objects.filter(pk=int(one.pool)).first():
         # If it has left the sender's subtree since, the stop holds all the same.
         within = one.scope if lookup.subtree(one.scope).filter(pk=pool.pk).exists() else ""
-        changes.amend(pool.name, {"mode": one.mode}, actor=one.actor, reason=one.reason, within=within)
+        impose(pool, one.mode, actor=one.actor, reason=one.reason, within=within)
 
 
 def _locate(name: str, within: str) -> Entry:

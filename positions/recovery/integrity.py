@@ -7,7 +7,7 @@ from django.conf import settings
 
 from common.models import Event
 from common.redis import server_identity
-from common.redis.shards import Missed
+from common.redis.shards import ShardErrors
 from positions.models import Pool, Tree
 from positions.runtime import functions, heads, layout
 from positions.runtime.heads import Head
@@ -49,7 +49,9 @@ def roots() -> set[int]:
     return {layout.DIRECTORY, *Pool.objects.filter(parent=None).values_list("pk", flat=True)}
 
 
-def verdicts(only: Collection[int] | None = None, missed: Missed[int] | None = None) -> dict[int, Verdict]:
+def verdicts(
+    only: Collection[int] | None = None, missed: ShardErrors[int] | None = None
+) -> dict[int, Verdict]:
     """Of the trees that are not sound. Only under Lock.COPY_ORDERS is none of them a false alarm.
 
     The runtime is rightly ahead of what Postgres knows of it, and behind the log: hence the order of reads.

@@ -8,7 +8,7 @@ import time
 
 from redis.exceptions import RedisError
 
-from common import single_flight
+from common import threads
 from common.errors import Unavailable
 from common.postgres import timeouts
 from positions import outbox
@@ -24,12 +24,12 @@ _AWAY_SECONDS = 5
 _away_until = 0.0
 
 
-def renew(tree: int, **_: object) -> None:
+def renew(tree: int) -> None:
     """For an order that found its tree behind. Postgres is asked on the side, lest it hold the thread."""
     since = time.monotonic()
     if _is_known_to_lag(tree, since):
         try:
-            single_flight.start(("catch up", tree), lambda: _catch_up(tree)).result(_CATCH_UP_SECONDS)
+            threads.single_flight(lambda: _catch_up(tree), ("catch up", tree)).result(_CATCH_UP_SECONDS)
         except TimeoutError:
             raise functions.Behind(tree) from None
     if not heads.read([tree])[tree].orders_dated:
@@ -44,7 +44,7 @@ def _is_known_to_lag(tree: int, since: float) -> bool:
     try:
         # One that is under way may be from before a pause. The next starts after this moment.
         for _ in range(2):
-            asked = single_flight.start(("which trees lag", shard), lambda: _ask(shard))
+            asked = threads.single_flight(lambda: _ask(shard), ("which trees lag", shard))
             asked_at, in_step = asked.result(0 if time.monotonic() < _away_until else _ASK_SECONDS)
             if asked_at >= since:
                 break

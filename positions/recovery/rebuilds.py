@@ -29,7 +29,7 @@ from positions.fills.fill_sums import standing_and_of_the_day
 from positions.models import Fill, Order, Pool, Tree
 from positions.models.fills import event_of
 from positions.orders import archive
-from positions.pools import changes, lookup
+from positions.pools import change_log, lookup, user_blocks
 from positions.recovery import database_regression, integrity, runtime_settings
 from positions.recovery.integrity import Verdict, roots
 from positions.rules.fills.postings import OrderFill
@@ -50,7 +50,7 @@ _MOST_ROUNDS = 10
 Paths = Mapping[int, list[int]]
 
 
-@timeouts.patiently()
+@timeouts.long_timeouts()
 def rebuild(trees: Collection[int], *, cause: str = "", actor: str = "reflector") -> None:
     """It can be killed at any step: until the last, the trees are closed and are simply rebuilt again."""
     wanted, servers, primaries = set(trees), dict[int, str](), " ".join(sorted(nodes.primaries()))
@@ -85,7 +85,7 @@ def rebuild(trees: Collection[int], *, cause: str = "", actor: str = "reflector"
 def reshaped_trees() -> set[int]:
     """Trees that a pending change of shape has made, or has left with wrong sums."""
     pending = list(
-        Event.objects.filter(applied_at=None, kind=changes.CHANGED).values_list("seq", "data__reshaped")
+        Event.objects.filter(applied_at=None, kind=change_log.CHANGED).values_list("seq", "data__reshaped")
     )
     if not pending:
         return set()
@@ -125,7 +125,7 @@ def _require_resync(trees: set[int]) -> None:
         newly = sum(not user.resync_required for user in users)
         summary = f"The runtime may have lost accepted orders: {newly} user(s) must resync"
         with events.changing():
-            changes.set_resync(users, True, summary=summary, actor="reflector")
+            user_blocks.set_resync(users, True, summary=summary, actor="reflector")
             if newly:
                 alerts.raise_alert(
                     "RESYNC_REQUIRED", f"{summary}. Repeat any stop made while Postgres was away"

@@ -46,7 +46,7 @@ class _Observed:
     open: dict[int, Amounts]
 
 
-@timeouts.patiently()
+@timeouts.long_timeouts()
 def differences() -> list[str]:
     for _ in range(_ATTEMPTS):
         if (found := _compare()) is not None:

@@ -19,7 +19,7 @@ from common.postgres.locks import Lock, holding
 from positions import outbox
 from positions.models import Fill, Order, Pool, Tree
 from positions.orders import archive, order_events
-from positions.pools import changes, lookup
+from positions.pools import lookup, user_blocks
 from positions.recovery import sync
 from positions.rules.orders import live_order_list, order_lifecycle, records
 from positions.rules.orders.order_legs import User, price_order
@@ -68,7 +68,7 @@ def release(user: str, *, actor: str, reason: str, within: str = "") -> None:
     """A risk manager lets a user trade again without its gateways' lists."""
     if not reason.strip():
         raise Refused("is required", "reason")
-    changes.set_resync(
+    user_blocks.set_resync(
         [lookup.find(user, within)], False, summary=f"Released {user}", actor=actor, reason=reason
     )
 
@@ -112,7 +112,7 @@ def _adopt(
     names = {name for order in listed for name in (order.order_id, order.replaces) if name}
     with transaction.atomic():
         # With every fill applied and none coming, each is either counted here or frees its order later.
-        statements.run(outbox.turn_of([tree.id]))
+        statements.run(outbox.lock_trees([tree.id]))
         seq = outbox.ends([tree.id])[tree.id]
         outbox.catch_up(tree.id, seq)
         fills = Fill.objects.filter(
@@ -180,7 +180,7 @@ def _note_answer(name: str, sender: str, result: Resynced) -> None:
         )
         summary = f"{name} resynced: {len(result.adopted)} order(s) adopted, {len(result.ended)} ended"
         if not result.awaiting:
-            changes.set_resync([pool], False, summary=summary, actor=sender)
+            user_blocks.set_resync([pool], False, summary=summary, actor=sender)
         elif sender not in pool.resynced_by:
             Pool.objects.filter(pk=pool.pk).update(resynced_by=sorted(answered))
             summary += f"; it still awaits {', '.join(result.awaiting)}"

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from common import api_keys, single_flight
+from common import api_keys, threads
 from common.access import key_caller
 from common.amounts import digits
 from common.errors import Unavailable
@@ -18,7 +18,7 @@ from common.postgres import timeouts
 from common.shapes import to_json_data
 from positions import calendar
 from positions.models import Mode, Pool
-from positions.pools import changes, lookup
+from positions.pools import change_log, lookup
 from positions.rules import limits, temporary_limits
 from positions.rules.pool_definition import VOLATILITY_DECIMALS
 from positions.runtime import layout, settings_format
@@ -113,7 +113,7 @@ def changes_for(pending: Sequence[Event], trees: Iterable[int]) -> dict[int, lis
     """What these events ask of each tree. The directory comes first: caches of trees rest on what it says."""
     kinds = {event.kind for event in pending}
     found: dict[int, list[Change]] = defaultdict(list)
-    pool_events = [event.data for event in pending if event.kind == changes.CHANGED]
+    pool_events = [event.data for event in pending if event.kind == change_log.CHANGED]
     pool_ids = {pool for data in pool_events for pool in data["pools"]}
     pools = lookup.with_details(Pool.objects.filter(pk__in=pool_ids))
     key_ids = [event.data["key"] for event in pending if event.kind in (api_keys.CREATED, api_keys.REVOKED)]
@@ -139,7 +139,7 @@ def changes_for(pending: Sequence[Event], trees: Iterable[int]) -> dict[int, lis
 
 def bound_by(event: Event, trees: Iterable[int]) -> set[int]:
     """Those of the trees that must have it before it is in force."""
-    if event.kind == changes.CHANGED:
+    if event.kind == change_log.CHANGED:
         pools = Pool.objects.filter(pk__in=event.data["pools"])
         return {*pools.values_list("path__0", flat=True), *event.data["reshaped"]} & set(trees)
     return {layout.DIRECTORY} & set(trees) if event.kind == api_keys.CREATED else set(trees)
@@ -150,7 +150,7 @@ def sent_to(event: Event, trees: Iterable[int]) -> set[int]:
     return bound_by(event, trees) | ({layout.DIRECTORY} & set(trees))
 
 
-def stand_in_for_directory(name: str, field: str, **_: object) -> dict[str, str] | None:
+def stand_in_for_directory(name: str, field: str) -> dict[str, str] | None:
     """None if Postgres does not answer either. It is asked on the side, lest it hold an order's thread."""
 
     def read() -> dict[str, str]:
@@ -159,7 +159,7 @@ def stand_in_for_directory(name: str, field: str, **_: object) -> dict[str, str]
         return directory_hashes(list(wanted.get(name, ())), api_keys)[name]
 
     try:
-        return single_flight.start(object(), read).result(_STAND_IN_SECONDS)
+        return threads.single_flight(read).result(_STAND_IN_SECONDS)
     except (TimeoutError, Unavailable, *timeouts.AWAY):
         return None
 

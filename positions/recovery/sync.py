@@ -10,14 +10,14 @@ from django.db import connection, transaction
 from django.utils import timezone
 from redis.exceptions import RedisError
 
-from common import single_flight
+from common import threads
 from common.errors import NotInForce, Unavailable
 from common.models import Event
 from common.outages import outage
 from common.postgres import timeouts
 from common.postgres.locks import Lock, holding, holding_if_free, one_view
 from common.redis import nodes, shards
-from common.redis.shards import Missed
+from common.redis.shards import ShardErrors
 from common.redis.topology import setup
 from positions import calendar, outbox
 from positions.models import Pool, RecordedStop, Tree
@@ -37,7 +37,7 @@ _MOST_ROUNDS = 10
 _thread = threading.local()
 
 
-def catch_up(event: Event | None = None, **_: object) -> None:
+def catch_up(event: Event | None = None) -> None:
     """After a change of settings or a roll has committed: it is in force, or this raises NotInForce.
 
     Without its event, as for a retry, that goes for every change.
@@ -55,21 +55,25 @@ def catch_up(event: Event | None = None, **_: object) -> None:
         raise NotInForce(outage(error)) from error
 
 
-def heal(**_: object) -> Missed[int]:
+def heal() -> ShardErrors[int]:
     with applying():
         return _heal()
 
 
-def heal_soon(**_: object) -> None:
+def heal_soon() -> None:
     """After a failover the workers may take longer than this process to find the new primary."""
     if setup().can_fail_over and not getattr(_thread, "applying", False):
         with suppress(Unavailable):
-            single_flight.start("heal", heal)
+            threads.single_flight(heal, "heal")
 
 
 def keep_in_step() -> None:
     """At start-up and every second. It takes no lock while all is well and quiet."""
-    since, trees, missed = time.monotonic(), set(Tree.objects.values_list("pk", flat=True)), Missed[int]()
+    since, trees, missed = (
+        time.monotonic(),
+        set(Tree.objects.values_list("pk", flat=True)),
+        ShardErrors[int](),
+    )
     found = heads.read(trees, missed)
     if _is_behind(found, missed):
         with applying():
@@ -79,7 +83,7 @@ def keep_in_step() -> None:
     _note_primaries(found)
 
 
-def _is_behind(found: Mapping[int, Head], missed: Missed[int]) -> bool:
+def _is_behind(found: Mapping[int, Head], missed: ShardErrors[int]) -> bool:
     return (
         Event.objects.filter(applied_at=None).exists()
         or any(head.stops for head in found.values())
@@ -103,14 +107,14 @@ def mark_applied() -> None:
             rows = Tree.objects.filter(opened=True).in_bulk(ends)
             found = {
                 tree: head
-                for tree, head in heads.read(rows, Missed()).items()
+                for tree, head in heads.read(rows, ShardErrors()).items()
                 if head.generation == rows[tree].generation
             }
             outbox.forget_applied({tree: min(head.fills_seq, ends[tree]) for tree, head in found.items()})
 
 
 def rebuild_all(*, cause: str, actor: str) -> None:
-    with timeouts.patiently(), applying():
+    with timeouts.long_timeouts(), applying():
         _heal()
         with holding(Lock.COPY_ORDERS):
             rebuilds.rebuild(integrity.roots(), cause=cause, actor=actor)
@@ -119,7 +123,7 @@ def rebuild_all(*, cause: str, actor: str) -> None:
 
 def review() -> None:
     """After a roll or a move of rates. Checks revalue the pools that they touch, and this the others."""
-    missed = Missed[int]()
+    missed = ShardErrors[int]()
     for tree, head in heads.read(
         Tree.objects.filter(opened=True).values_list("pk", flat=True), missed
     ).items():
@@ -146,10 +150,10 @@ def applying() -> Iterator[None]:
             _thread.applying = was_applying
 
 
-def apply_pending() -> Missed[int]:
+def apply_pending() -> ShardErrors[int]:
     """Apply every event that has committed, inside `applying()`. Returns the trees that must wait."""
     for _ in range(_MOST_ROUNDS):
-        missed = Missed[int]()
+        missed = ShardErrors[int]()
         if (kinds := _apply_from_one_view(missed)) is not None:
             if kinds & {outbox.ROLLED, *calendar.CHANGES}:
                 review()
@@ -159,7 +163,7 @@ def apply_pending() -> Missed[int]:
     raise Unavailable("the shape of the trees keeps changing")
 
 
-def _apply_from_one_view(missed: Missed[int]) -> set[str] | None:
+def _apply_from_one_view(missed: ShardErrors[int]) -> set[str] | None:
     """Returns the kinds of the events, or None if trees must be reshaped first."""
     with one_view():
         kinds = set(Event.objects.filter(applied_at=None).values_list("kind", flat=True).distinct())
@@ -205,7 +209,7 @@ def _opened(rows: dict[int, Tree], tree: int) -> Tree:
     return rows[tree]
 
 
-def _publish(pending: list[Event], rows: dict[int, Tree], missed: Missed[int]) -> None:
+def _publish(pending: list[Event], rows: dict[int, Tree], missed: ShardErrors[int]) -> None:
     changes = runtime_settings.changes_for(pending, rows) if pending else {}
     found = heads.read(changes, missed)
     # Publishing would hide that the database has gone back.
@@ -229,7 +233,7 @@ def _publish_to(row: Tree, changes: list[Change], last_seq: int) -> None:
     functions.sweep(row.id, row.generation, [int(pool) for change in changes for pool in change.pools])
 
 
-def _drop_stops(recorded: list[str], rows: dict[int, Tree], missed: Missed[int]) -> None:
+def _drop_stops(recorded: list[str], rows: dict[int, Tree], missed: ShardErrors[int]) -> None:
     """Their modes are in the pools' rules by now."""
     for tree, head in heads.read(rows, missed).items() if recorded else ():
         if tree not in missed and any(one.id in recorded for one in settings_format.decode_stops(head.stops)):
@@ -238,7 +242,7 @@ def _drop_stops(recorded: list[str], rows: dict[int, Tree], missed: Missed[int])
                 functions.change(tree, change)
 
 
-def _apply_postings(ends: dict[int, int], rows: dict[int, Tree], missed: Missed[int]) -> None:
+def _apply_postings(ends: dict[int, int], rows: dict[int, Tree], missed: ShardErrors[int]) -> None:
     for tree, head in heads.read(ends.keys() - missed.keys(), missed).items():
         if tree not in rows and not Pool.objects.filter(pk=tree, parent=None).exists():
             continue  # It is part of another tree now, which was built from all its fills.
@@ -250,9 +254,9 @@ def _apply_postings(ends: dict[int, int], rows: dict[int, Tree], missed: Missed[
                 posting_steps.apply(one, row.generation)
 
 
-def _heal() -> Missed[int]:
+def _heal() -> ShardErrors[int]:
     """Returns the trees that it could not reach."""
-    missed = Missed[int]()
+    missed = ShardErrors[int]()
     if integrity.verdicts(missed=missed):
         with holding(Lock.COPY_ORDERS):
             shards.hang_up()

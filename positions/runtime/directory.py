@@ -4,16 +4,14 @@ It is on one shard of a cluster. While that is away or being rebuilt, Postgres a
 """
 
 from collections.abc import Callable
-from typing import Any
 
-from django.dispatch import Signal
-
+from common.hooks import Hook
 from common.redis.errors import ShardAway
 from common.redis.topology import setup
 from positions.runtime import functions, heads, layout
 
-# Sent with `name` and `field`. Its receiver returns that hash, or at least that field, from Postgres.
-is_away = Signal()
+# Takes a hash's name and a field. Gives that hash, or at least that field; None if Postgres is away too.
+read_from_postgres = Hook[[str, str], dict[str, str] | None]()
 
 
 def look_up(name: str, field: str, *, in_any_state: bool = False) -> bytes | None:
@@ -49,7 +47,7 @@ def _or_from_postgres(
     except (ShardAway, functions.Closed):
         if not setup().is_cluster:
             raise
-        found: Any = is_away.send(None, name=name, field=field)[0][1]
+        found = read_from_postgres(name, field)
         if found is None:
             raise
         return {key: text.encode() for key, text in found.items() if text}

@@ -9,19 +9,19 @@ from itertools import islice
 from typing import Any
 
 import msgspec
-from django.dispatch import Signal
 
 from common.errors import Unavailable
+from common.hooks import Hook
 from common.redis import nodes, server_identity, shards
 from common.redis.errors import NoFunction
-from common.redis.primary_connection import Wire
+from common.redis.primary_connection import PrimaryConnection
 from common.redis.topology import setup
 from positions.runtime import heads, layout, library
 from positions.runtime.heads import Head
 from positions.runtime.messages import Change, Lookup, Sweep
 
-# Sent when a tree is found on a server that may lack some of it. Recovery then judges it.
-tree_is_elsewhere = Signal()
+# For when a tree is found on a server that may lack some of it.
+heal_soon = Hook[[], None]()
 
 LIBRARY = library.Library(library.modules())
 
@@ -106,7 +106,7 @@ def call(function: str, tree: int, message: object) -> Any:
         if follow(tree, heads.read([tree])[tree]):
             reply = _evaluate(function, tree, payload)
         if reply == b"ELSEWHERE":
-            tree_is_elsewhere.send(None)
+            heal_soon()
             raise Elsewhere
     if reply == b"CLOSED":
         raise Closed
@@ -124,12 +124,12 @@ def _evaluate(function: str, tree: int, payload: bytes) -> Any:
     head = layout.head_key(tree)
     keys = ("2", head, layout.absent_key(tree)) if setup().is_cluster else ("1", head)
 
-    def evaluate(wire: Wire) -> Any:
-        command = ("FCALL", LIBRARY.functions[function], *keys, payload, wire.server)
+    def evaluate(connection: PrimaryConnection) -> Any:
+        command = ("FCALL", LIBRARY.functions[function], *keys, payload, connection.server)
         try:
-            return wire.ask(*command)
+            return connection.ask(*command)
         except NoFunction:
-            wire.ask("FUNCTION", "LOAD", "REPLACE", LIBRARY.source)
-            return wire.ask(*command)
+            connection.ask("FUNCTION", "LOAD", "REPLACE", LIBRARY.source)
+            return connection.ask(*command)
 
     return shards.on_primary(head, evaluate)

@@ -9,8 +9,8 @@ import msgspec
 
 from common.redis import shards
 from common.redis.errors import ShardAway
-from common.redis.primary_connection import Wire
-from common.redis.shards import Missed
+from common.redis.primary_connection import PrimaryConnection
+from common.redis.shards import ShardErrors
 from positions.runtime import layout
 
 # How long a tree decides without anyone having seen that it lacks nothing.
@@ -50,7 +50,7 @@ class Head(msgspec.Struct):
 _STORED = [name for name in Head.__struct_fields__ if name != "found_on"]
 
 
-def read(trees: Collection[int], missed: Missed[int] | None = None) -> dict[int, Head]:
+def read(trees: Collection[int], missed: ShardErrors[int] | None = None) -> dict[int, Head]:
     answers = shards.ask_each({tree: ("HMGET", layout.head_key(tree), *_STORED) for tree in trees}, missed)
     return {tree: _head(*answers[tree]) for tree in trees if tree in answers}
 
@@ -73,8 +73,8 @@ def clocks(trees: Iterable[int]) -> dict[int, float]:
     return found
 
 
-def _time_on(wire: Wire) -> float:
-    seconds, microseconds = map(int, wire.ask("TIME"))
+def _time_on(connection: PrimaryConnection) -> float:
+    seconds, microseconds = map(int, connection.ask("TIME"))
     return seconds + microseconds / 1e6
 
 
@@ -85,10 +85,10 @@ def grant_lease(trees: Iterable[int], since: float) -> None:
             shards.on_shard(shard, partial(_grant_on, trees=some, since=since))
 
 
-def _grant_on(wire: Wire, trees: list[int], since: float) -> None:
+def _grant_on(connection: PrimaryConnection, trees: list[int], since: float) -> None:
     # A lease goes by the clock of its own shard. Measured after the reply, it can only come out shorter.
-    until_ms = int((_time_on(wire) - (time.monotonic() - since)) * 1000) + LEASE_MS
-    wire.ask_many([("HSET", layout.head_key(tree), "lease_ms", until_ms) for tree in trees])
+    until_ms = int((_time_on(connection) - (time.monotonic() - since)) * 1000) + LEASE_MS
+    connection.ask_many([("HSET", layout.head_key(tree), "lease_ms", until_ms) for tree in trees])
 
 
 def scan_hash(tree: int, generation: str, name: str) -> dict[bytes, bytes]:
@@ -97,7 +97,7 @@ def scan_hash(tree: int, generation: str, name: str) -> dict[bytes, bytes]:
 
 
 def scan_hashes(
-    trees: Mapping[int, Head], name: str, missed: Missed[int] | None = None
+    trees: Mapping[int, Head], name: str, missed: ShardErrors[int] | None = None
 ) -> dict[bytes, bytes]:
     """That hash of every tree, merged. Thousands of small trees share a few round trips."""
     found: dict[bytes, bytes] = {}

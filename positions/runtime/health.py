@@ -6,7 +6,7 @@ from typing import NamedTuple
 from django.conf import settings
 
 from common.redis.errors import ShardAway
-from common.redis.shards import Missed
+from common.redis.shards import ShardErrors
 from common.redis.topology import setup
 from positions.runtime import directory, functions, heads, layout
 from positions.runtime.heads import Head
@@ -14,7 +14,7 @@ from positions.runtime.heads import Head
 
 class Health(NamedTuple):
     trees: dict[int, Head]  # those that answered, and the directory
-    missed: Missed[int]
+    missed: ShardErrors[int]
 
     @property
     def problems(self) -> list[str]:
@@ -53,7 +53,7 @@ class Health(NamedTuple):
 
 
 def read() -> Health:
-    trees, missed = [layout.DIRECTORY], Missed[int]()
+    trees, missed = [layout.DIRECTORY], ShardErrors[int]()
     with suppress(functions.Closed, ShardAway):  # Its own head says so.
         trees += directory.trees()
     found = heads.read(trees, missed)

@@ -6,7 +6,7 @@ from typing import Any
 
 from common.redis import shards
 from common.redis.errors import ShardAway
-from common.redis.primary_connection import Wire
+from common.redis.primary_connection import PrimaryConnection
 from common.redis.topology import setup
 from positions.runtime import heads, layout
 
@@ -33,8 +33,8 @@ def _is_old(generation: str, head: heads.Head) -> bool:
 def _scan(shard: str) -> Iterator[list[bytes]]:
     cursor = b""
 
-    def step(wire: Wire) -> Any:
-        return wire.ask("SCAN", cursor or 0, "MATCH", layout.EVERY_KEY, "COUNT", 1000)
+    def step(connection: PrimaryConnection) -> Any:
+        return connection.ask("SCAN", cursor or 0, "MATCH", layout.EVERY_KEY, "COUNT", 1000)
 
     while cursor != b"0":
         cursor, keys = shards.on_shard(shard, step)

@@ -10,11 +10,11 @@ from datetime import date
 from typing import TypeVar
 
 import msgspec
-from django.dispatch import Signal
 
 from common import api_keys
 from common.access import NO_KEY, Caller
 from common.errors import Forbidden, Unauthenticated, Unavailable
+from common.hooks import Hook
 from common.redis import shards
 from positions.rules.orders.order_legs import Market, User
 from positions.runtime import directory, functions, layout, settings_format
@@ -25,8 +25,8 @@ T = TypeVar("T")
 # A caller that is already identified, or the token of a key that the runtime is to vouch for.
 Who = Caller | str
 
-# Sent with `tree`, which decides nothing until recovery has brought it up to date.
-tree_is_behind = Signal()
+# For a tree that decides nothing until it has been brought up to date.
+renew_lease = Hook[[int], None]()
 
 _ATTEMPTS = 20
 _MOST_CATCH_UPS = 2
@@ -128,7 +128,7 @@ def retrying(action: Callable[[], T]) -> T:
             if caught_up.count(behind.tree) == _MOST_CATCH_UPS:
                 raise
             caught_up.append(behind.tree)
-            tree_is_behind.send(CachedTree, tree=behind.tree)
+            renew_lease(behind.tree)
         except functions.Closed:
             # The pool may have moved to another tree, and this one be gone for good.
             _tree_ids.clear()

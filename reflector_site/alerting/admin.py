@@ -13,7 +13,7 @@ from django.views.decorators.http import require_POST
 from common.admin import Guarded, NotForCustomers, caller_of
 from common.forms import as_form_error
 from desk.admin.pool_field import PoolNameField
-from reflector_site.alerting import carrier, destinations
+from reflector_site.alerting import apprise_client, destinations
 from reflector_site.alerting.models import Destination
 
 
@@ -39,7 +39,7 @@ class DestinationForm(forms.ModelForm):
         url: str = self.cleaned_data["new_url"]
         if url:
             with as_form_error():
-                carrier.service_of(url)
+                apprise_client.service_of(url)
         return url
 
 
@@ -107,7 +107,7 @@ class DestinationAdmin(NotForCustomers, Guarded):
 
     def changeform_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
         if request.method == "POST":
-            carrier.load()  # Before that same lock is taken.
+            apprise_client.load()  # Before that same lock is taken.
         return super().changeform_view(request, *args, **kwargs)
 
     def save_model(self, request: HttpRequest, obj: Destination, form: Any, change: bool) -> None:

@@ -8,7 +8,7 @@ from django.db.models.functions import Now
 from common import events
 from common.errors import Refused
 from positions.pools import lookup
-from reflector_site.alerting import carrier
+from reflector_site.alerting import apprise_client
 from reflector_site.alerting.models import Destination
 from reflector_site.alerting.rules import Message
 
@@ -23,7 +23,7 @@ def save(destination: Destination, *, actor: str) -> None:
     with events.changing():
         before = Destination.objects.filter(pk=destination.pk).first()
         if not before or before.url != destination.url:
-            destination.service = carrier.service_of(destination.url)
+            destination.service = apprise_client.service_of(destination.url)
         if destination.pool:
             lookup.find(destination.pool)
         changed = [
@@ -52,7 +52,7 @@ def remove(destination: Destination, *, actor: str) -> None:
 def send_test(destination: Destination, *, actor: str) -> str:
     """Why it has not arrived, or "". It waits for the destination, so call it outside any transaction."""
     body = f"A test of the destination {destination.name}, sent by {actor}. Nothing is wrong."
-    fault = carrier.send(destination.url, Message("Reflector: test", body, "info"))
+    fault = apprise_client.send(destination.url, Message("Reflector: test", body, "info"))
     with events.changing():
         if not fault:
             # It is mended, so what waits need not sit out its pause.

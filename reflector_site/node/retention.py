@@ -16,7 +16,7 @@ from rates.models import RateSnapshot
 _ROWS_PER_DELETE = 10_000
 
 
-@timeouts.patiently()
+@timeouts.long_timeouts()
 def prune() -> None:
     now = timezone.now()
     _delete(_old_decisions())

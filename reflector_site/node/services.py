@@ -10,13 +10,13 @@ from reflector_site.node.background import schedule
 from reflector_site.node.supervisor import Child
 
 NAMES = ("web", "worker", "poller", "beat", "fix")
+# The worker sends mail too.
+OTHER_NAMES = {"mailer": "worker"}
 
 _CELERY = ["celery", "--quiet", "--app=reflector_site.celery"]
 
 
 def children(names: list[str], host: str, port: int) -> list[Child]:
-    # With nobody to mail, that queue calls no outside server, and needs no process of its own.
-    mailing = "worker" in names and bool(settings.ALERT_EMAILS)
     commands = {
         "web": [
             *("granian", "--interface=wsgi", f"--host={host}", f"--port={port}", "--http=1", "--no-ws"),
@@ -28,15 +28,14 @@ def children(names: list[str], host: str, port: int) -> list[Child]:
             *("--log-level=error", "--respawn-failed-workers", "--respawn-interval=0.5"),
             *("--workers-kill-timeout=5", "reflector_site.wsgi:application"),
         ],
-        "worker": _scheduled(schedule.MAIN) if mailing else _scheduled(schedule.MAIN, schedule.MAIL),
-        "mailer": _scheduled(schedule.MAIL),
+        # A thread is always free, so a burst may as well be fetched at once.
+        "worker": _worker(schedule.MAIN, threads=schedule.worker_threads(), prefetch=4),
         # Apart, so that a slow exchange delays neither the heartbeat nor the roll.
         "poller": _worker(schedule.FEEDS, threads=8, prefetch=1),
         "beat": [*_CELERY, "beat", "--scheduler=celery.beat.Scheduler"],
         "fix": ["fix.process"],
     }
-    wanted = [*names, "mailer"] if mailing else names
-    return [Child(name, commands[name], settings.REFLECTOR_HOME) for name in wanted]
+    return [Child(name, commands[name], settings.REFLECTOR_HOME) for name in names]
 
 
 def gateways(url: str) -> Child:
@@ -56,12 +55,7 @@ def share_counters(web: Child) -> None:
     web.environment["PROMETHEUS_MULTIPROC_DIR"] = str(private_folder(folder))
 
 
-def _scheduled(*queues: str) -> list[str]:
-    # A thread is always free, so a burst may as well be fetched at once.
-    return _worker(*queues, threads=schedule.threads_for(*queues), prefetch=4)
-
-
-def _worker(*queues: str, threads: int, prefetch: int) -> list[str]:
+def _worker(queue: str, threads: int, prefetch: int) -> list[str]:
     pool = ["--pool=threads", f"--concurrency={threads}", f"--prefetch-multiplier={prefetch}"]
     alone = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
-    return [*_CELERY, "worker", f"--queues={','.join(queues)}", *pool, *alone]
+    return [*_CELERY, "worker", f"--queues={queue}", *pool, *alone]

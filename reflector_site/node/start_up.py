@@ -19,7 +19,7 @@ from reflector_site.settings_files import snapshots
 @contextmanager
 def in_turn() -> Iterator[None]:
     """Nodes that start together wait for each other."""
-    with timeouts.patiently(), holding(Lock.MIGRATE):
+    with timeouts.long_timeouts(), holding(Lock.MIGRATE):
         yield
 
 

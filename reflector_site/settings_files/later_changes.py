@@ -11,7 +11,7 @@ from common.amounts import parse_number, plain
 from common.errors import Refused
 from common.models import Event
 from positions.models import Pool
-from positions.pools import changes
+from positions.pools import change_log
 from positions.rules.modes import strictness
 from positions.rules.pool_definition import PoolDefinition
 from rates import table
@@ -44,7 +44,7 @@ def pools_to_apply(wanted: Sequence[PoolDefinition], revision: int, note: Note) 
         pool.name for pool in wanted if strictness(pool.mode) < strictness(modes.get(pool.name, "normal"))
     }
     stopped = set()
-    since = Event.objects.filter(kind=changes.CHANGED, revision__gt=revision).values_list(
+    since = Event.objects.filter(kind=change_log.CHANGED, revision__gt=revision).values_list(
         "data__changes", flat=True
     )
     for changed in since.iterator() if looser else ():

@@ -15,7 +15,7 @@ from common.postgres import timeouts
 from fix import venues
 from positions import calendar
 from positions.models import Pool
-from positions.pools import changes
+from positions.pools import change_log, change_plan
 from positions.recovery import database_regression
 from positions.rules import modes
 from rates import settlement_lags, table
@@ -32,7 +32,7 @@ def files() -> list[Path]:
     return sorted((settings.REFLECTOR_HOME / "settings").glob("[!.]*.json"))
 
 
-def write_if_quick(**_: object) -> None:
+def write_if_quick() -> None:
     """After a change. A large installation's file is left to the worker, or to the end of a command."""
     with suppress(*timeouts.AWAY):
         if not Pool.objects.all()[_MOST_POOLS_AT_ONCE:].exists():
@@ -85,7 +85,8 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
             for pool in document.pools
         ]
         # Whatever it loosens was approved before it was written.
-        changes.apply(pools, actor=_ACTOR, is_approved=True)
+        # Each change in it has passed four eyes already.
+        change_log.commit(change_plan.plan(pools), actor=_ACTOR, reason="")
         venues.apply(document.venues, actor=_ACTOR)
         SettingsRevision.objects.update(number=state.revision)
 

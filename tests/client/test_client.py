@@ -12,7 +12,7 @@ from django.test import Client as InProcess
 
 from positions import calendar
 from positions.models import Pool
-from positions.pools import changes
+from positions.pools import user_blocks
 from reflector_client import Client, Fill, Order, Reason, Refused, Unavailable
 from tests.nodes import free_port
 from tests.support import Api, apply_settings, user
@@ -115,7 +115,7 @@ def test_a_float_is_never_sent(client, front):
 
 
 def test_a_heartbeat_asks_for_a_resync_until_it_is_sent(client):
-    changes.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
+    user_blocks.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
     assert client.heartbeat().resync_required == [NAME]
     forward = Order(NAME, "A", "EUR/USD", "buy", 5, settle_date=date(2150, 1, 5))
     assert client.resync(NAME, [forward]).adopted == ["A"]
@@ -141,7 +141,7 @@ def test_with_a_list_of_live_orders_it_resyncs_by_itself(front, ask):
         # The first is not in the gateway's book yet, and the second is no longer.
         assert all(client.orders([buy("just accepted", 30), buy("canceled", 5)]))
         client.report(NAME, "canceled", "canceled")
-        changes.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
+        user_blocks.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
         ask(client)
         assert eur(client) == ("0", "630")
         assert [client.order(buy(str(size), size)).codes for size in (371, 370)] == [["DOWNSIDE"], []]
@@ -159,7 +159,7 @@ def test_no_order_is_decided_while_its_users_list_is_on_its_way(front):
     with Client(
         f"http://127.0.0.1:{front.server_port}", Api("gateway").token, live_orders=live_orders
     ) as client:
-        changes.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
+        user_blocks.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
         beating = threading.Thread(target=client.heartbeat)
         beating.start()
         asked.wait(30)
@@ -170,7 +170,7 @@ def test_no_order_is_decided_while_its_users_list_is_on_its_way(front):
 
 @pytest.mark.parametrize("live_orders", [lambda _: None, lambda _: 1 / 0])
 def test_without_a_list_the_user_stays_blocked(front, live_orders):
-    changes.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
+    user_blocks.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
     with Client(
         f"http://127.0.0.1:{front.server_port}", Api("gateway").token, live_orders=live_orders
     ) as client:

@@ -11,7 +11,7 @@ from common import alerts
 from common.models import Alert, ApiKey, Event, LoginScope
 from positions import calendar
 from positions.models import Fill, Holiday, Pool
-from positions.pools import changes
+from positions.pools import user_blocks
 from rates.models import Currency
 from rates.table import current_rates
 from reflector_site.settings_files import snapshots
@@ -168,7 +168,7 @@ def test_a_bulk_lock_needs_a_reason_and_holds_at_once(book, boss):
 
 
 def test_users_are_released_in_bulk(book, boss):
-    changes.set_resync(list(Pool.objects.exclude(expiry="")), True, summary="Lost", actor="test")
+    user_blocks.set_resync(list(Pool.objects.exclude(expiry="")), True, summary="Lost", actor="test")
     act(login("view_pool", is_staff=True), POOLS, "release", Pool.objects.all(), reason="why")
     assert book.codes("buy", 1) == ["RESYNC_REQUIRED"]
     assert "Released 2 user(s)" in act(

@@ -5,7 +5,7 @@ import pytest
 from common import alerts
 from common.models import Event
 from positions.models import Fill, Pool
-from positions.pools import changes
+from positions.pools import user_blocks
 from positions.recovery import sync
 from positions.runtime import functions
 from rates.table import current_rates
@@ -17,7 +17,7 @@ from tests.support import redis_is_away
 def controls(book):
     """Permission -> the path of its control for `trader`, and what to type."""
     book.fill("100 EUR", "125 USD")
-    changes.set_resync([Pool.objects.get(name="trader")], True, summary="Lost", actor="test")
+    user_blocks.set_resync([Pool.objects.get(name="trader")], True, summary="Lost", actor="test")
     alert = alerts.raise_alert("TEST", "a test", pool="trader")
     return {
         "change_mode": ("/pools/trader/mode/", {"mode": "locked"}),

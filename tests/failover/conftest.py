@@ -1,6 +1,6 @@
 import pytest
 
-from common import single_flight
+from common import threads
 from common.redis import shards
 from tests import support
 from tests.nodes import eventually
@@ -19,5 +19,5 @@ def use_redis(django_db_setup, settings):
         return api
 
     yield use
-    eventually(lambda: not single_flight._running)
+    eventually(lambda: not threads.for_postgres.under_way())
     shards.forget_all()

@@ -1,7 +1,7 @@
 """What reports of fills do to those that are stored: which are new, known, corrected or busted."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, timedelta
 from decimal import Decimal
 from typing import Literal, NamedTuple
@@ -31,6 +31,7 @@ class Bust(NamedTuple):
     venue_name: str | None
     exec_id: str  # of the fill that is busted
     trade_date: date
+    with_correction: bool = True  # of a fill that has been corrected, it busts the correction
 
 
 Report = NewFill | Bust
@@ -88,6 +89,22 @@ class NeedsApproval(Forbidden):
         self.user, self.report, self.voided = user, report, voided
 
 
+class AllNeedApproval(Refused):
+    """All that is new in a list waits for a second person."""
+
+    def __init__(self, reports: list[NeedsApproval]) -> None:
+        super().__init__("it needs approval")
+        self.reports = reports
+
+
+class Entered(NamedTuple):
+    """What one list of reports has done to the book."""
+
+    outcomes: list[Outcome]
+    touched: list[Entry]
+    changes: list[tuple[Entry, int]]  # 1: it now counts; -1: it no longer does
+
+
 class NamedOrders(NamedTuple):
     """(User, id) -> the current record of each order that fills name."""
 
@@ -127,6 +144,33 @@ class Book:
         for entry in sorted(stored, key=lambda entry: entry.id or 0):
             self._index(msgspec.structs.replace(entry))
 
+    def enter(self, reports: Sequence[Report], known: Context, rights: Rights) -> Entered:
+        """As one change. After a refusal, the book may hold a part of the list."""
+        added_before, voided_before = len(self.added), len(self.voided)
+        outcomes: list[Outcome] = []
+        held = []
+        for index, report in enumerate(reports):
+            try:
+                if isinstance(report, Bust):
+                    outcomes.append(self.bust(report, known, rights))
+                else:
+                    outcomes.append(self.fill(report, known, rights))
+            except NeedsApproval as needs:
+                held.append(needs)
+            except Refused as refused:
+                place = f"[{index}]." if len(reports) > 1 else ""
+                raise type(refused)(refused.message, place + refused.field) from None
+        if held and set(outcomes) - {"seen"}:
+            # A trade is a fact, and must not wait with it.
+            raise Refused(f"{held[0]}, so send it apart from other fills")
+        if held:
+            raise AllNeedApproval(held)
+        added, voided = self.added[added_before:], self.voided[voided_before:]
+        self.change += bool(added or voided)
+        were_valid = set(voided)
+        changes = [(fill, 1) for fill in added if fill.validity or fill in were_valid]
+        return Entered(outcomes, added + voided, changes + [(fill, -1) for fill in voided])
+
     def fill(self, fill: NewFill, known: Context, rights: Rights) -> Outcome:
         user_id, venue_name, settles, expires, usd_value = rules.resolve(fill, known)
         user = rules.owner(fill.user, fill.credential_id, known)
@@ -156,7 +200,7 @@ class Book:
         self.added.append(entry)
         return "booked"
 
-    def bust(self, bust: Bust, known: Context, rights: Rights, *, with_correction: bool) -> Outcome:
+    def bust(self, bust: Bust, known: Context, rights: Rights) -> Outcome:
         """Of the fill with that exec_id on that very date."""
         user = rules.owner(bust.user, bust.credential_id, known)
         found = [one for one in self._by_id[user.id, bust.exec_id] if one.trade_date == bust.trade_date]
@@ -166,7 +210,7 @@ class Book:
             raise NotFound(f"{user.name} has no fill {bust.exec_id!r} traded on {bust.trade_date}", "exec_id")
         if len(found) > 1:
             raise Refused("is required, since several venues have used this exec_id", "venue_name")
-        standing = self._standing_for(found[0]) if with_correction else found
+        standing = self._standing_for(found[0]) if bust.with_correction else found
         return "busted" if self._void(standing, rights, user, bust) else "seen"
 
     def later_bust(self, bust: Bust, known: Context, rights: Rights) -> Outcome:

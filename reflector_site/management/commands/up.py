@@ -42,10 +42,15 @@ class Command(commands.Command):
         parser.add_argument(
             "--demo", action="store_true", help="add a made-up broker, and gateways that trade"
         )
-        parser.add_argument("--only", nargs="+", choices=services.NAMES, help="run just these processes")
+        parser.add_argument(
+            "--only",
+            nargs="+",
+            choices=[*services.NAMES, *services.OTHER_NAMES],
+            help="run just these processes",
+        )
 
     def handle(self, *args: Any, host: str, port: int, only: list[str] | None, **options: Any) -> None:
-        names = list(dict.fromkeys(only or services.NAMES))
+        names = list(dict.fromkeys(services.OTHER_NAMES.get(name, name) for name in only or services.NAMES))
         children = services.children(names, host, port)
         if options["demo"] and "web" in names:
             children.append(services.gateways(_url(_reachable(host), port)))

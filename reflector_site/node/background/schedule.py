@@ -9,7 +9,6 @@ from django.conf import settings
 
 MAIN = "celery"
 FEEDS = "feeds"
-MAIL = "mail"
 
 _STARTED_AT, _STARTED_TICKS = datetime.now(UTC), time.monotonic()
 
@@ -28,7 +27,7 @@ def tasks() -> list[Every]:
         Every(1, "feeds.tasks.beat"),
         Every(1, "feeds.tasks.start_due_polls", FEEDS),
         Every(1, "reflector_site.alerting.tasks.send_alerts"),
-        Every(5, "common.tasks.mail_alerts", MAIL),
+        Every(5, "common.tasks.mail_alerts"),
         Every(5, "reflector_site.tasks.write_snapshot"),
         Every(15, "reflector_site.desk.tasks.sample_usage"),
         Every(2, "reflector_site.tasks.note_worker_seen"),
@@ -43,9 +42,9 @@ def for_beat() -> dict[str, dict[str, Any]]:
     }
 
 
-def threads_for(*queues: str) -> int:
+def worker_threads() -> int:
     """One for each task, and one that stays free to turn away the runs of those that hang."""
-    return sum(every.queue in queues for every in tasks()) + 1
+    return sum(every.queue == MAIN for every in tasks()) + 1
 
 
 def _steady_now() -> datetime:

@@ -4,7 +4,7 @@ import threading
 from datetime import timedelta
 
 import pytest
-from django.db import connection
+from django.db import connection, transaction
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
@@ -50,7 +50,7 @@ def test_a_fill_that_is_slow_to_commit_holds_up_no_other_tree_and_is_not_missed_
     booked, go_on = threading.Event(), threading.Event()
 
     def slow():
-        with booking.transaction():
+        with transaction.atomic():
             support.book("16 EUR", "16 USD")
             booked.set()
             go_on.wait()
@@ -99,7 +99,7 @@ def test_requests_that_wait_together_share_a_commit_and_not_their_errors(desk, m
         sizes.append(len(requests))
         if len(sizes) == 1:
             eventually(lambda: sum(map(len, group_commit._lines.values())) == 6)
-        commit(requests)
+        return commit(requests)
 
     monkeypatch.setattr(booking_transaction, "commit", once_all_wait)
     twice, clash = (

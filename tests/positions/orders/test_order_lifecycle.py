@@ -6,7 +6,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from common import api_keys
-from common.redis.primary_connection import Wire
+from common.redis.primary_connection import PrimaryConnection
 from positions import calendar, rollover
 from tests.support import Api, apply_settings, group, order_body, user
 
@@ -151,7 +151,7 @@ def test_an_order_sent_again_gets_its_first_decision_until_it_has_ended(desk):
 
 def test_an_order_whose_reply_was_lost_reserves_once(desk, monkeypatch):
     desk.order("buy", 1, dry_run=True)
-    ask, lost = Wire.ask, []
+    ask, lost = PrimaryConnection.ask, []
 
     def lose_the_first_reply(*arguments):
         reply = ask(*arguments)
@@ -160,7 +160,7 @@ def test_an_order_whose_reply_was_lost_reserves_once(desk, monkeypatch):
             raise redis.ConnectionError
         return reply
 
-    monkeypatch.setattr(Wire, "ask", lose_the_first_reply)
+    monkeypatch.setattr(PrimaryConnection, "ask", lose_the_first_reply)
     assert desk.codes("buy", 7) == []
     assert lost
     assert eur(desk) == ("0", "7")

@@ -3,7 +3,7 @@ import pytest
 from common.models import Event
 from positions.models import Order
 from positions.orders import archive, manual_end, order_events
-from positions.pools import changes, lookup
+from positions.pools import lookup, user_blocks
 from positions.recovery import sync
 from tests.pages import login, submit, words
 from tests.support import Api, apply_settings, group, order_body, redis_is_away, user
@@ -123,7 +123,7 @@ def test_a_gateway_that_still_lists_it_brings_it_back_only_in_a_resync_that_is_d
     end(api)
     assert gateway.post("orders/resync/", listing).json()["adopted"] == []
     sync.rebuild_all(cause="", actor="test")
-    changes.set_resync([lookup.find("trader")], True, summary="Lost", actor="test")
+    user_blocks.set_resync([lookup.find("trader")], True, summary="Lost", actor="test")
     assert (gateway.post("orders/resync/", listing).json()["adopted"], buying(api)) == (["A"], "100")
     assert (end(api).json()["outcome"], buying(api), len(logged())) == ("ended", "0", 2)
 

@@ -190,7 +190,7 @@ def test_a_process_that_freezes_with_a_lock_loses_it(desk, monkeypatch, kind):
     has_it, wakes = threading.Event(), threading.Event()
 
     def freezes():
-        with timeouts.patiently(), holding(Lock.APPLY_EVENTS) if kind == "session" else events.changing():
+        with timeouts.long_timeouts(), holding(Lock.APPLY_EVENTS) if kind == "session" else events.changing():
             has_it.set()
             wakes.wait()
             Pool.objects.count()

@@ -1,8 +1,8 @@
 import pytest
 
-from common import alerts
 from positions import tasks
 from positions.recovery import sync
+from reflector_site.alerting import mail
 from tests.support import apply_settings, user
 
 
@@ -77,8 +77,8 @@ def test_alerts_are_mailed_once_and_again_only_if_the_mail_failed(desk, settings
     tasks.keep_in_step()
     working, settings.EMAIL_BACKEND = settings.EMAIL_BACKEND, "tests.no_such.Backend"
     with pytest.raises(ImportError):
-        alerts.mail_new_alerts()
+        mail.mail_new_alerts()
     settings.EMAIL_BACKEND = working
-    assert (alerts.mail_new_alerts(), alerts.mail_new_alerts()) == (1, 0)
-    (mail,) = mailoutbox
-    assert "trader: downside is 950.00, 90% or more of the limit of 1000.00" in mail.body
+    assert (mail.mail_new_alerts(), mail.mail_new_alerts()) == (1, 0)
+    (sent,) = mailoutbox
+    assert "trader: downside is 950.00, 90% or more of the limit of 1000.00" in sent.body

@@ -16,7 +16,7 @@ from django.db.models.functions import Now
 from common.alerts import raise_alert
 from common.models import Alert, Event
 from positions.orders import archive
-from reflector_site.alerting import carrier, destinations, rules, sending
+from reflector_site.alerting import apprise_client, deliveries, destinations, rules
 from reflector_site.alerting.models import Delivery, Destination
 from tests.nodes import eventually, free_port
 from tests.pages import login, submit, superuser, words
@@ -69,8 +69,8 @@ def add(hooks, name, **settings):
 
 
 def send():
-    for thread in sending.start_due():
-        thread.join()
+    for thread in deliveries.start_due():
+        thread.result()
 
 
 def time_passes():
@@ -113,7 +113,7 @@ def test_an_alert_that_is_rolled_back_is_not_sent(hooks):
 
 
 def test_a_burst_leaves_whole_and_in_order(hooks, monkeypatch):
-    monkeypatch.setattr(sending, "ALERTS_PER_MESSAGE", 2)
+    monkeypatch.setattr(deliveries, "ALERTS_PER_MESSAGE", 2)
     add(hooks, "chat")
     for number in range(5):
         raise_alert("TEST", str(number))
@@ -155,9 +155,9 @@ def test_the_pause_doubles_up_to_five_minutes():
 
 def test_one_that_keeps_failing_is_reported_to_the_others_once_and_given_up_after_a_day(hooks):
     add(hooks, "down", url=f"json://127.0.0.1:{free_port()}/{SECRET}")
-    add(hooks, "chat", codes=[sending.FAILING])
+    add(hooks, "chat", codes=[deliveries.FAILING])
     raise_alert("TEST", "Something is wrong")
-    for _ in range(sending.FAILURES_BEFORE_ALERT + 2):
+    for _ in range(deliveries.FAILURES_BEFORE_ALERT + 2):
         time_passes(), send()
     assert ["Alerts do not reach down" in text for text in hooks.to("chat")] == [True]
     Delivery.objects.update(queued_at=Now() - timedelta(hours=25))
@@ -169,21 +169,23 @@ def test_one_that_keeps_failing_is_reported_to_the_others_once_and_given_up_afte
 def test_one_that_hangs_holds_up_neither_the_task_nor_another_and_is_not_sent_to_twice(hooks):
     add(hooks, "slow"), add(hooks, "chat")
     raise_alert("TEST", "first")
-    threads = [*sending.start_due(), *sending.start_due()]
+    threads = [*deliveries.start_due(), *deliveries.start_due()]
     eventually(lambda: len(hooks.got) == 2)
     raise_alert("TEST", "second")
-    eventually(lambda: threads.extend(sending.start_due()) or len(hooks.to("chat")) == 2)
+    eventually(lambda: threads.extend(deliveries.start_due()) or len(hooks.to("chat")) == 2)
     assert len(hooks.to("slow")) == 1
     hooks.released.set()
     for thread in threads:
-        thread.join()
+        thread.result()
     assert [text.split()[-1] for text in hooks.to("slow")] == ["first", "second"]
 
 
 def test_an_answer_that_never_ends_is_given_up_and_keeps_only_so_many_threads(hooks, monkeypatch):
-    monkeypatch.setattr(carrier, "WHOLE_SECONDS", 0.05)
-    monkeypatch.setattr(carrier, "_MOST_HUNG", 1)
-    faults = [carrier.send(hooks.url("slow"), rules.Message("title", "body", "info")) for _ in range(2)]
+    monkeypatch.setattr(apprise_client, "WHOLE_SECONDS", 0.05)
+    monkeypatch.setattr(apprise_client, "_MOST_HUNG", 1)
+    faults = [
+        apprise_client.send(hooks.url("slow"), rules.Message("title", "body", "info")) for _ in range(2)
+    ]
     assert faults == ["it did not finish answering within 0.05 s", "earlier tries still hang"]
     eventually(lambda: hooks.got)
 
@@ -192,8 +194,8 @@ def test_what_a_worker_had_taken_when_it_died_is_sent_by_the_next(hooks, monkeyp
     destination = add(hooks, "chat")
     raise_alert("TEST", "Something is wrong")
     with monkeypatch.context() as patch, pytest.raises(SystemExit):  # noqa: PT012
-        patch.setattr(carrier, "send", lambda *_: sys.exit())
-        sending._serve(destination.pk)
+        patch.setattr(apprise_client, "send", lambda *_: sys.exit())
+        deliveries._serve(destination.pk)
     send()
     assert hooks.got == []
     time_passes(), send()

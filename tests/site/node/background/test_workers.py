@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from celery.beat import Scheduler
 
-from common import tasks
 from common.alerts import raise_alert
 from common.errors import Unavailable
 from common.models import Alert
@@ -13,6 +12,7 @@ from common.redis import client
 from feeds import tasks as feed_tasks
 from feeds.models import Feed
 from positions.tasks import keep_in_step
+from reflector_site.alerting import tasks
 from reflector_site.celery import app
 from reflector_site.node.background import periodic_task
 from reflector_site.tasks import note_worker_seen
@@ -101,7 +101,7 @@ def test_a_mail_server_that_hangs_holds_up_only_mail(start, beat, settings):
     settings.ALERT_EMAILS = ["desk@example.com"]
     raise_alert("TEST", "Something is wrong")
     with MailServer() as server:
-        worker, *_ = start(
+        (worker,) = start(
             "worker",
             REFLECTOR_ALERT_EMAILS="desk@example.com",
             REFLECTOR_EMAIL_HOST="127.0.0.1",
@@ -109,14 +109,14 @@ def test_a_mail_server_that_hangs_holds_up_only_mail(start, beat, settings):
         )
         eventually(lambda: beat() or server.called.is_set())
         goes_on(beat, times=6)
-        assert worker.pid_file.process().net_connections() == []
+        assert len(worker.pid_file.process().net_connections()) == 1
         assert not Alert.objects.get().mailed
         server.recovered.set()
         eventually(lambda: beat() or Alert.objects.get().mailed)
     assert ["Something is wrong" in mail for mail in server.mails] == [True]
 
 
-def test_with_nobody_to_mail_there_is_no_mailer_and_alerts_do_not_pile_up(start, beat):
+def test_with_nobody_to_mail_alerts_do_not_pile_up(start, beat):
     raise_alert("TEST", "Something is wrong")
     assert [child.name for child in start("worker")] == ["worker"]
     eventually(lambda: beat() or Alert.objects.get().mailed)

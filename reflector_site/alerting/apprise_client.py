@@ -8,6 +8,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from common.errors import Refused
+from common.threads import Threads
 from reflector_site.alerting.rules import Message
 
 WHOLE_SECONDS = 20.0
@@ -18,7 +19,7 @@ _MOST_HUNG = 8
 _NAMES_A_TEMPLATE = re.compile(r"[?&;]\s*template\s*=", re.IGNORECASE).search
 _STATUS = re.compile(r"\berror=([1-5][0-9]{2})\b").search
 
-_hung: list[tuple[str, threading.Thread]] = []
+_sends = Threads("send alert", uses_postgres=False)
 _lock = threading.Lock()
 
 
@@ -50,19 +51,12 @@ def service_of(url: str) -> str:
 def send(url: str, message: Message) -> str:
     """Why it has not arrived, or "" if it has. It returns within WHOLE_SECONDS, whatever the server does."""
     load()
-    with _lock:
-        _hung[:] = [(hung_url, thread) for hung_url, thread in _hung if thread.is_alive()]
-        if sum(hung_url == url for hung_url, _ in _hung) >= _MOST_HUNG:
-            return "earlier tries still hang"
-    faults: list[str] = []
-    thread = threading.Thread(target=lambda: faults.append(_notify(url, message)), daemon=True)
-    thread.start()
-    thread.join(WHOLE_SECONDS)
-    if faults:
-        return faults[0]
-    with _lock:
-        _hung.append((url, thread))
-    return f"it did not finish answering within {WHOLE_SECONDS:g} s"
+    if len(_sends.under_way(url)) >= _MOST_HUNG:
+        return "earlier tries still hang"
+    try:
+        return _sends.start(lambda: _notify(url, message), url).result(WHOLE_SECONDS)
+    except TimeoutError:
+        return f"it did not finish answering within {WHOLE_SECONDS:g} s"
 
 
 def _service(url: str) -> Any:

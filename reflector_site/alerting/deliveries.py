@@ -1,8 +1,9 @@
 """Each destination's alerts leave in a thread of its own, in order, and at least once."""
 
 import logging
-import threading
+from concurrent.futures import Future
 from datetime import timedelta
+from functools import partial
 
 from django.db import connection, transaction
 from django.db.models import Exists, F, OuterRef
@@ -10,8 +11,11 @@ from django.db.models.functions import Now
 
 from common import alerts, events
 from common.commands import explain
+from common.models import Alert
 from common.postgres import timeouts
-from reflector_site.alerting import carrier, rules
+from common.threads import Threads
+from positions.models import Pool
+from reflector_site.alerting import apprise_client, rules
 from reflector_site.alerting.models import Delivery, Destination
 
 log = logging.getLogger(__name__)
@@ -23,21 +27,33 @@ GIVE_UP_AFTER = timedelta(hours=24)
 # Longer than any send. A turn whose worker has died is taken again after it.
 TURN = timedelta(seconds=30)
 
+_destinations = Threads("alert destination")
 
-def start_due() -> list[threading.Thread]:
+
+def queue(alert: Alert) -> None:
+    """In the transaction that raises it, so that none is missed."""
+    filters = list(Destination.objects.filter(enabled=True).values_list("pk", "codes", "pool"))
+    path = _path_of(alert.pool) if alert.pool and any(pool for *_, pool in filters) else set()
+    Delivery.objects.bulk_create(
+        Delivery(destination_id=number, alert=alert)
+        for number, codes, pool in filters
+        if rules.is_wanted(codes, pool, alert.code, path)
+    )
+
+
+def _path_of(pool: str) -> set[str]:
+    ids = Pool.objects.filter(name=pool).values_list("path", flat=True).first() or []
+    return {pool, *Pool.objects.filter(pk__in=ids).values_list("name", flat=True)}
+
+
+def start_due() -> list[Future[None]]:
     """It waits for no destination."""
     in_use = Destination.objects.filter(enabled=True)
     if in_use.exists():
-        carrier.load()  # Now, so that the first alert does not wait for it.
+        apprise_client.load()  # Now, so that the first alert does not wait for it.
     _give_up_old()
     due = in_use.filter(Exists(Delivery.objects.filter(destination=OuterRef("pk"))), next_try_at__lte=Now())
-    threads = [
-        threading.Thread(target=_serve, args=[number], daemon=True)
-        for number in due.values_list("pk", flat=True)
-    ]
-    for thread in threads:
-        thread.start()
-    return threads
+    return [_destinations.start(partial(_serve, number)) for number in due.values_list("pk", flat=True)]
 
 
 def _serve(number: int) -> None:
@@ -46,8 +62,8 @@ def _serve(number: int) -> None:
             pass
     except timeouts.AWAY as error:
         log.warning("Alerts wait: %s", explain(error))
-    finally:
-        connection.close()
+    except Exception:
+        log.exception("Alerts to destination %d were not sent", number)
 
 
 def _take_turn(number: int) -> bool:
@@ -62,7 +78,7 @@ def _take_turn(number: int) -> bool:
     # Destinations that hang must not use up the worker's connections.
     connection.close()
     lines = [rules.Line(d.alert.raised_at, d.alert.code, d.alert.level, d.alert.message) for d in some]
-    fault = carrier.send(destination.url, rules.compose(lines))
+    fault = apprise_client.send(destination.url, rules.compose(lines))
     with transaction.atomic():
         # Unless it has been changed, or taken by another worker, since.
         mine = Destination.objects.filter(pk=number, turn=destination.turn + 1)

@@ -1,4 +1,4 @@
-"""SMTP with a bound on a whole mail. EMAIL_TIMEOUT bounds only each read, and a server can trickle."""
+"""Alerts by mail, to the addresses in REFLECTOR_ALERT_EMAILS."""
 
 import socket
 import threading
@@ -8,11 +8,36 @@ from smtplib import SMTP
 from typing import Any
 
 from django.conf import settings
-from django.core.mail import EmailMessage
+from django.core.mail import EmailMessage, send_mail
 from django.core.mail.backends import smtp
+
+from common.errors import Unavailable
+from common.models import Alert
+from common.postgres import timeouts
+from common.postgres.locks import Lock, holding
+
+MAX_PER_MAIL = 200
+
+
+def mail_new_alerts() -> int:
+    """Send what is new as one mail. Alerts are marked afterwards, so a failed send is tried again."""
+    with timeouts.long_timeouts(), holding(Lock.MAIL):
+        new = list(Alert.objects.filter(mailed=False).order_by("id")[:MAX_PER_MAIL])
+        if new and settings.ALERT_EMAILS:
+            # Users' text goes in the body only, never in a header.
+            subject = f"Reflector: {len(new)} new alert{'s' * (len(new) > 1)}"
+            body = "\n".join(f"{alert.raised_at:%Y-%m-%d %H:%M:%S} UTC  {alert.message}" for alert in new)
+            try:
+                send_mail(subject, body, None, settings.ALERT_EMAILS)
+            except OSError as error:
+                raise Unavailable(f"the mail server cannot be used: {error}") from None
+        Alert.objects.filter(pk__in=[alert.pk for alert in new]).update(mailed=True)
+    return len(new)
 
 
 class EmailBackend(smtp.EmailBackend):
+    """With a bound on a whole mail. EMAIL_TIMEOUT bounds only each read, and a server can trickle."""
+
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
         self._deadlines = ExitStack()
