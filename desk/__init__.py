@@ -1,1 +1,1 @@
-"""The risk desk: the pages on which a risk manager reviews, controls and explains."""
+"""The risk desk: its pages and controls, uploads, logins and the second factor."""

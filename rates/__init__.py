@@ -1,0 +1,1 @@
+"""The reference rates, and the guard that every change of them passes."""

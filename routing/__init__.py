@@ -1,0 +1,1 @@
+"""The best conversion route across exchanges."""

@@ -1,0 +1,1 @@
+"""Connections to Postgres: time-outs, failover, locks and prepared statements."""

@@ -1,4 +1,7 @@
-"""Statements that Postgres plans once, sent several to a round trip: each trip costs as much as an order."""
+"""Statements that Postgres plans once, sent several to a round trip.
+
+psycopg's own prepared statements, in a pipeline, would make a fill a sixth slower.
+"""
 
 from collections.abc import Sequence
 from datetime import date

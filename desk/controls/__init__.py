@@ -1,0 +1,1 @@
+"""The dialogs in which a risk manager changes something."""

@@ -1,0 +1,1 @@
+"""The current market prices, their explanation, and the quotes that go on to routing."""

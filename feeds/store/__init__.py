@@ -1,0 +1,1 @@
+"""Quotes and trades as Redis holds them."""

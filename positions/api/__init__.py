@@ -1,0 +1,1 @@
+"""The HTTP routes for orders, fills, pools, approvals and the event log."""

@@ -1,0 +1,1 @@
+"""Four eyes: requests for a second person, and the decisions on them."""

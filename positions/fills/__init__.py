@@ -1,0 +1,1 @@
+"""Storing fills. `booking` is the way in."""

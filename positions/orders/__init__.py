@@ -1,0 +1,1 @@
+"""Checking orders, following what becomes of them, and keeping their history."""

@@ -1,4 +1,4 @@
-"""What a position is worth by each measure. lua/measures.lua is its twin in the runtime."""
+"""What a position is worth by each measure. lua/checks/measures.lua is its twin in the runtime."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date

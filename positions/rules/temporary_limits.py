@@ -1,4 +1,4 @@
-"""A temporary limit stands in for one figure of a pool's limits. lua/rules.lua ends it by the same rule."""
+"""A temporary limit stands in for one figure of a pool's limits. The Lua ends it by the same rule."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, date, datetime

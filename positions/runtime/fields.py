@@ -10,7 +10,7 @@ from positions.runtime.messages import Candidate, Check
 
 
 class Holding(NamedTuple):
-    """One currency in one pool. Each amount is two exact doubles; see lua/amounts.lua."""
+    """One currency in one pool. Each amount is two exact doubles; see lua/numbers/amounts.lua."""
 
     bought_hi: float
     bought_lo: float
@@ -35,7 +35,7 @@ class Turnover(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """What checks start from; see lua/pool.lua."""
+    """What checks start from; see lua/state/pool.lua."""
 
     rates_version: float
     epoch: float
@@ -71,7 +71,8 @@ _PACKED: dict[str, tuple[Sequence[str], str]] = {
     "turnover": (Turnover._fields, "field pack"),
     "sums": (
         Sums._fields,
-        "id key rules holdings days running notes dirty size calm stirred room round checked_in depth mode",
+        "id key rules holdings days running notes dirty size depth mode "
+        "margin_usd quiet_below to_review round checked_in",
     ),
     "running_sum": (RunningSum._fields, "field pack"),
 }

@@ -49,5 +49,5 @@ class Library:
 
 
 def modules() -> dict[str, str]:
-    files = sorted((Path(__file__).parent / "lua").glob("*.lua"))
+    files = sorted((Path(__file__).parent / "lua").rglob("*.lua"))
     return {"fields": fields.lua_module(), **{path.stem: path.read_text() for path in files}}

@@ -8,7 +8,7 @@ from msgspec import Raw, Struct
 from common.amounts import DECIMALS, EXACT
 from positions.rules.orders.reasons import Reason
 
-# An amount travels as two integers that a double holds exactly; see lua/amounts.lua.
+# An amount travels as two integers that a double holds exactly; see lua/numbers/amounts.lua.
 LIMB = 10**15
 _TO_UNITS = Decimal(DECIMALS)
 

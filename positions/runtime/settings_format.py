@@ -60,7 +60,7 @@ class Temporary(Struct, omit_defaults=True):
 
 
 class Rules(Struct, omit_defaults=True):
-    """What lua/rules.lua reads. It holds no null, which Lua would take for a value."""
+    """What lua/state/rules.lua reads. It holds no null, which Lua would take for a value."""
 
     mode: str
     limits: dict[str, Any]
@@ -103,7 +103,7 @@ def opening_text(rates: Mapping[str, Decimal]) -> str:
 
 
 def opening_rates(opening: bytes, table: Mapping[str, StoredRate]) -> dict[str, Decimal]:
-    """As `opening_rate` in lua/tree.lua."""
+    """As `opening_rate` in lua/state/tree.lua."""
     at_roll = msgspec.json.decode(opening)
     found = {code: at_roll.get(code) or row.first_digits or row.digits for code, row in table.items()}
     return {code: Decimal(units).scaleb(-RATE_DECIMALS, EXACT) for code, units in found.items()}

@@ -1,0 +1,1 @@
+"""Running a node: starting and watching its processes and servers."""

@@ -1,0 +1,1 @@
+"""Settings as JSON: applying, exporting, and the snapshots that follow each change."""

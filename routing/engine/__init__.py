@@ -1,0 +1,1 @@
+"""The rate graph and its searches. No Django and no Redis."""

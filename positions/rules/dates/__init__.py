@@ -1,0 +1,1 @@
+"""Business dates, settlement calendars and spot dates."""

@@ -1,0 +1,1 @@
+"""An order's legs, its record, and its life at the venue."""

@@ -9,7 +9,7 @@ local fields = require('fields')
 local pools = require('pool')
 local rules_of = require('rules')
 local tree = require('tree')
-local warm = require('warm')
+local pool_cache = require('pool_cache')
 
 local add = amounts.add
 
@@ -147,7 +147,7 @@ local function move_pools(moves, review_later)
       alerts.review(pool)
     end
     pools.save(pool)
-    warm.keep(pool)
+    pool_cache.keep(pool)
   end
 end
 

@@ -9,14 +9,15 @@ local alerts = require('alerts')
 local amounts = require('amounts')
 local fields = require('fields')
 local guards = require('guards')
+local margin = require('safe_margin')
 local pools = require('pool')
 local reasons = require('reasons')
-local reserving = require('reserve')
+local reservations = require('reservations')
 local rules_of = require('rules')
 local tree = require('tree')
-local warm = require('warm')
+local pool_cache = require('pool_cache')
 
-local BASE, read_candidate, reserve = amounts.BASE, fields.read_candidate, reserving.reserve
+local BASE, read_candidate, reserve = amounts.BASE, fields.read_candidate, reservations.reserve
 
 -- One table serves every order in turn: making one costs as much as a check.
 local order = {}
@@ -42,11 +43,11 @@ local function load_path(ids)
     if pool.rates_version ~= tree.rates_version then pools.revalue(pool) end
     path[#path + 1], pool.depth = pool, #path + 1
   end
-  guards.judge(path)
+  guards.check_path(path)
   return path
 end
 
-local function check_standing(path)
+local function check_modes(path)
   order.stopped_at, order.reasons = path.stopped_at, path.reasons and { unpack(path.reasons) } or false
   if not (path.has_nop or order.faults) then
     reasons.reject(order, path[#path], { code = 'NO_LIMIT', detail = 'no NOP limit is set on the path' })
@@ -60,26 +61,12 @@ local function refuse_faulty(path)
   for i = 1, #checks, 2 do checks[i](checks[i + 1], user, order) end
 end
 
--- pool.room is what may be reserved, in USD, before the limits that share it need another look. Of currencies,
--- baskets and dates it speaks only for the kinds of order that were checked in full since it last ran out.
-local function checks_for(pool)
-  local rules = pool.rules
-  local kind = rules.has_subjects and order.kind or 'any'
-  if pool.room <= 0 then
-    pool.room, pool.round = math.huge, pool.round + 1
-  elseif pool.checked_in[kind] == pool.round then
-    return rules.checks_with_room
-  end
-  pool.checked_in[kind] = pool.round
-  return rules.checks
-end
-
 local function reserve_and_check_limits(path)
   local work = 0
   for depth = #path, 1, -1 do
     local pool = path[depth]
     reserve(pool, order, 1)
-    local checks = checks_for(pool)
+    local checks = margin.checks_for(pool, order)
     for i = 1, #checks, 2 do checks[i](checks[i + 1], pool, order) end
     if path.is_deescalating and pool.mode == 'deescalation' then guards.deescalation(pool, order) end
     if tree.has_held_rates and depth == #path then guards.rate_held(pool, order) end
@@ -95,7 +82,7 @@ local function keep_or_take_back(path)
 end
 
 local function decide(path)
-  check_standing(path)
+  check_modes(path)
   if order.faults then return refuse_faulty(path) end
   reserve_and_check_limits(path)
   keep_or_take_back(path)
@@ -123,7 +110,7 @@ local function store(live, ended)
     if pool.changed or pool.is_revalued then
       alerts.review(pool)
       pools.save(pool)
-      warm.keep(pool)
+      pool_cache.keep(pool)
     end
   end
   local live_key, ended_key = tree.order_hashes()

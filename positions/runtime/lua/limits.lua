@@ -6,7 +6,7 @@
 --   sum_name          that of its running sum, if it has just one
 --   is_daily          its value starts afresh with each business date
 --   is_nop            whether it limits the net open position
---   shares_room       an order raises it by no more than its weighted legs or its size, so it is skipped while far from it
+--   uses_margin       an order raises it by no more than its weighted legs or its size; see checks/safe_margin.lua
 --
 -- That is all for a limit that is one ceiling. Any other also has some of
 --
@@ -22,38 +22,39 @@
 local amounts = require('amounts')
 local ceilings = require('ceilings')
 local cents = require('cents')
-local closing = require('closing')
+local closing = require('closing_orders')
+local margin = require('safe_margin')
 local measures = require('measures')
 local order_rate = require('order_rate')
 local pools = require('pool')
-local prices = require('prices')
+local prices = require('price_band')
 local reasons = require('reasons')
-local reserving = require('reserve')
+local reservations = require('reservations')
 
-local check_ceiling, shift = ceilings.check, reserving.shift
+local check_ceiling, shift = ceilings.check, reservations.shift
 local running, sum, terms_of = measures.running, measures.sum, measures.terms_of
 local WITH_USD, WITHOUT_USD = measures.WITH_USD, measures.WITHOUT_USD
 
 local downside = {
-  setting = 'downside', code = 'DOWNSIDE', is_nop = true, shares_room = true,
+  setting = 'downside', code = 'DOWNSIDE', is_nop = true, uses_margin = true,
   estimate = function(pool) return pool.down + pool.usd_down, pool.slack end,
   exact = function(pool) return sum(pool, amounts.down, WITH_USD) end,
 }
 
 local upside = {
-  setting = 'upside', code = 'UPSIDE', is_nop = true, shares_room = true,
+  setting = 'upside', code = 'UPSIDE', is_nop = true, uses_margin = true,
   estimate = function(pool) return pool.up + pool.usd_up, pool.slack end,
   exact = function(pool) return sum(pool, amounts.up, WITH_USD) end,
 }
 
 local exposure = {
-  setting = 'exposure', code = 'EXPOSURE', is_nop = true, shares_room = true,
+  setting = 'exposure', code = 'EXPOSURE', is_nop = true, uses_margin = true,
   estimate = function(pool) return pool.exposure, pool.slack end,
   exact = measures.exposure,
 }
 
 local displacement = {
-  setting = 'displacement', code = 'DISPLACEMENT', is_nop = true, shares_room = true,
+  setting = 'displacement', code = 'DISPLACEMENT', is_nop = true, uses_margin = true,
   estimate = function(pool) return pool.down > pool.up and pool.down or pool.up, pool.slack end,
   exact = function(pool)
     local down, up = sum(pool, amounts.down, WITHOUT_USD), sum(pool, amounts.up, WITHOUT_USD)
@@ -62,7 +63,7 @@ local displacement = {
 }
 
 local pending = {
-  setting = 'pending', code = 'PENDING', shares_room = true,
+  setting = 'pending', code = 'PENDING', uses_margin = true,
   estimate = function(pool) return pool.pending, pool.slack end,
   exact = function(pool) return sum(pool, amounts.open, WITH_USD, 0.5) end,
 }
@@ -79,14 +80,14 @@ local single_order = {
   end,
 }
 
-local function shut_out(pool, order, limit_code, code, why)
+local function forbid_currency(pool, order, limit_code, code, why)
   if code == 'USD' then return end
-  pool.room = 0
+  margin.use_up(pool)
   reasons.reject(order, pool, { code = limit_code, subject = code, detail = code .. why })
 end
 
 local currency = {
-  setting = 'currency', code = 'CURRENCY', decimals = 8, is_in_currency = true, shares_room = true,
+  setting = 'currency', code = 'CURRENCY', decimals = 8, is_in_currency = true, uses_margin = true,
   estimate = function(pool, code)
     local held = pool.holdings[code] or pools.holding(pool, code)
     local worst = held.up > held.down and held.up or held.down
@@ -99,8 +100,8 @@ local currency = {
   end,
   check = function(by_code, pool, order)
     local buy, sell = order.buy_ccy, order.sell_ccy
-    if by_code[buy] then check_ceiling(by_code[buy], pool, order, buy) else shut_out(pool, order, 'CURRENCY', buy, ' has no currency limit') end
-    if by_code[sell] then check_ceiling(by_code[sell], pool, order, sell) else shut_out(pool, order, 'CURRENCY', sell, ' has no currency limit') end
+    if by_code[buy] then check_ceiling(by_code[buy], pool, order, buy) else forbid_currency(pool, order, 'CURRENCY', buy, ' has no currency limit') end
+    if by_code[sell] then check_ceiling(by_code[sell], pool, order, sell) else forbid_currency(pool, order, 'CURRENCY', sell, ' has no currency limit') end
   end,
   each = function(by_code, pool, visit)
     for code in pairs(pool.holdings) do
@@ -110,7 +111,7 @@ local currency = {
 }
 
 local baskets = {
-  setting = 'baskets', code = 'BASKET', shares_room = true,
+  setting = 'baskets', code = 'BASKET', uses_margin = true,
   prepare = function(limit, stored)
     local own = { list = {}, by_code = {} }
     for place, basket in ipairs(stored) do
@@ -132,8 +133,8 @@ local baskets = {
     if first and second and second.place < first.place then first, second = second, first end
     if first then check_ceiling(first, pool, order, first.name) end
     if second and second ~= first then check_ceiling(second, pool, order, second.name) end
-    if not bought then shut_out(pool, order, 'BASKET', order.buy_ccy, ' is in no basket') end
-    if not sold then shut_out(pool, order, 'BASKET', order.sell_ccy, ' is in no basket') end
+    if not bought then forbid_currency(pool, order, 'BASKET', order.buy_ccy, ' is in no basket') end
+    if not sold then forbid_currency(pool, order, 'BASKET', order.sell_ccy, ' is in no basket') end
   end,
   each = function(own, _, visit)
     for _, ceiling in ipairs(own.list) do visit(ceiling, ceiling.name) end
@@ -146,7 +147,7 @@ baskets.estimate, baskets.exact = running(function(pool, _, ceiling)
 end, 1)
 
 local daily_settlement = {
-  setting = 'daily_settlement', code = 'DAILY_SETTLEMENT', is_per_date = true, needs_dates = true, shares_room = true,
+  setting = 'daily_settlement', code = 'DAILY_SETTLEMENT', is_per_date = true, needs_dates = true, uses_margin = true,
   on_reserve = function(_, pool, order) shift(pool, order.settle_date, order.day_rise) end,
   check = function(ceiling, pool, order) check_ceiling(ceiling, pool, order, order.settle_date) end,
   each = function(ceiling, pool, visit)
@@ -176,18 +177,18 @@ local price_band = {
 }
 
 local daily_volume = {
-  setting = 'daily_volume', code = 'DAILY_VOLUME', is_daily = true, shares_room = true, sum_name = 'volume',
+  setting = 'daily_volume', code = 'DAILY_VOLUME', is_daily = true, uses_margin = true, sum_name = 'volume',
   on_reserve = function(ceiling, pool, order, sign) shift(pool, ceiling.sum_name, sign * order.size) end,
 }
 daily_volume.estimate, daily_volume.exact = running(measures.traded, 0.5, cents.UNWEIGHTED)
 
 local daily_loss = {
-  setting = 'daily_loss', code = 'DAILY_LOSS', is_daily = true, shares_room = true,
+  setting = 'daily_loss', code = 'DAILY_LOSS', is_daily = true, uses_margin = true,
   estimate = measures.estimate_loss, exact = measures.loss,
   check = function(ceiling, pool, order)
     local value, slack = measures.estimate_loss(pool)
     if value + slack < ceiling.clear_below then return end
-    pool.room = 0
+    margin.use_up(pool)
     local loss = ceilings.value_of(ceiling, pool)
     if cents.greater(loss, ceiling.digits) and not closing.closes(pool, order) then
       reasons.reject(order, pool, ceilings.describe(ceiling, loss))

@@ -1,0 +1,1 @@
+"""The Postgres and Valkey that run when no outside server is named."""

@@ -4,7 +4,7 @@ local amounts = require('amounts')
 local cents = require('cents')
 local measures = require('measures')
 local pools = require('pool')
-local reserving = require('reserve')
+local reservations = require('reservations')
 local tree = require('tree')
 
 local closing = {}
@@ -23,7 +23,7 @@ function closing.closes(pool, order)
   local has_closing_leg = (amounts.is_positive(whole.buy_hi, whole.buy_lo) and moves_toward_zero(pool, order.buy_ccy, amounts.up))
     or (amounts.is_positive(whole.sell_hi, whole.sell_lo) and moves_toward_zero(pool, order.sell_ccy, amounts.down))
   tree.work = tree.work + 10
-  return has_closing_leg and not cents.greater(exposure_of(pool), reserving.without(pool, order, exposure_of, pool))
+  return has_closing_leg and not cents.greater(exposure_of(pool), reservations.without(pool, order, exposure_of, pool))
 end
 
 return closing

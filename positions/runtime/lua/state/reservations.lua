@@ -1,12 +1,13 @@
 -- Reserving an order in a pool, with the cached sums kept in step.
 
 local amounts = require('amounts')
+local margin = require('safe_margin')
 local pools = require('pool')
 
 local BASE, holding, day_of = amounts.BASE, pools.holding, pools.day
 local ERROR_PER_STEP = 2 ^ -48
 
-local reserving = {}
+local reservations = {}
 
 -- `sign` is 1 to reserve, and -1 to take that back. Every order passes here once for each pool, so the
 -- two legs are written out. It leaves in the order by how much each worst case has risen in USD.
@@ -50,7 +51,8 @@ local function reserve(pool, order, sign)
   local exposure, pending = pool.exposure + buy_rise + sell_rise, pool.pending + sign * value / 2
   local doubt = (exposure + exposure + pool.usd_down + pool.usd_up + pending + value) * ERROR_PER_STEP
   local most = value > 2 * order.size and value or 2 * order.size
-  pool.exposure, pool.pending, pool.slack, pool.room = exposure, pending, pool.slack + doubt, pool.room - most - 2 * doubt
+  pool.exposure, pool.pending, pool.slack = exposure, pending, pool.slack + doubt
+  margin.spend(pool, most + 2 * doubt)
   if not order.replace then pool.live = pool.live + sign end
 
   local on_reserve = pool.rules.on_reserve
@@ -60,10 +62,10 @@ local function reserve(pool, order, sign)
     for i = 1, #on_reserve, 2 do on_reserve[i](on_reserve[i + 1], pool, order, sign) end
   end
 end
-reserving.reserve = reserve
+reservations.reserve = reserve
 
 -- What value_of(...) would be had the order not been reserved.
-function reserving.without(pool, order, value_of, ...)
+function reservations.without(pool, order, value_of, ...)
   reserve(pool, order, -1)
   local value = value_of(...)
   reserve(pool, order, 1)
@@ -71,11 +73,11 @@ function reserving.without(pool, order, value_of, ...)
 end
 
 -- Keeps a running sum in step with a reservation. One that no longer holds is left to be summed afresh.
-function reserving.shift(pool, name, rise)
+function reservations.shift(pool, name, rise)
   local sum = pool.running[name] or pools.running_sum(pool, name)
   local before = sum.value
   pool.dirty[sum] = true
   sum.value, sum.slack = before + rise, sum.slack + (before + (rise > 0 and rise or 0)) * ERROR_PER_STEP
 end
 
-return reserving
+return reservations

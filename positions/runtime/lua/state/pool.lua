@@ -5,8 +5,9 @@
 
 local amounts = require('amounts')
 local fields = require('fields')
+local margin = require('safe_margin')
 local tree = require('tree')
-local warm = require('warm')
+local pool_cache = require('pool_cache')
 
 local BASE = amounts.BASE
 
@@ -134,7 +135,7 @@ function pools.running_sum(pool, name)
   return sum
 end
 
--- Or a review would sum afresh every date that a warm pool has met.
+-- Or a review would sum afresh every date that a cached pool has met.
 function pools.forget_days(pool)
   for _ in pairs(pool.days) do pool.size = pool.size - 1 end
   for _ in pairs(pool.running) do pool.size = pool.size - 1 end
@@ -158,7 +159,7 @@ function pools.revalue(pool)
   pool.down, pool.up, pool.exposure, pool.pending = down_sum, up_sum, exposure, pending
   pool.slack = (down_sum + up_sum + pending + pool.usd_down + pool.usd_up) * count * 2 ^ -52
   pool.rates_version, pool.epoch, pool.is_revalued = tree.rates_version, pool.epoch + 1, true
-  pool.room = 0
+  margin.use_up(pool)
 end
 
 -- The fields of a first order are fetched in the same round.
@@ -173,9 +174,9 @@ local function read_pool(id, key, rules_of, order)
   local pool = fields.unpack_sums(found[2])
   pool.id, pool.key, pool.rules = id, key, rules_of(key, found[1])
   pool.holdings, pool.days, pool.running, pool.notes, pool.dirty, pool.size = {}, {}, {}, {}, {}, 0
-  -- One that is not warm has all its values reviewed and saved, unless this is a dry run.
+  -- One that is not cached has all its values reviewed and saved, unless this is a dry run.
   tree.work = tree.work + (tree.carried and 20 or 70)
-  pool.calm, pool.room, pool.round, pool.checked_in = {}, 0, 0, {}
+  margin.reset(pool)
   if carried then
     pool.carried, pool.notes = cmsgpack.unpack(carried)
     pool.live, pool.rates_version = fields.unpack_sums(pool.carried.sums).live, -1
@@ -191,7 +192,8 @@ end
 local function follow_the_clock(pool)
   pool.rules = pool.rules.in_force()
   if pool.phase ~= pool.rules.phase then
-    pool.phase, pool.rates_version, pool.calm = pool.rules.phase, -1, {}
+    pool.phase, pool.rates_version = pool.rules.phase, -1
+    margin.reset(pool)
     if not pool.carried then pool.notes = {} end
   end
 end
@@ -199,7 +201,7 @@ end
 -- `rules_of(key, rules_id)` gives its rules.
 function pools.load(id, rules_of, order)
   local key = tree.prefix .. 'pool:' .. id
-  local pool = not tree.carried and warm.take(key) or read_pool(id, key, rules_of, order)
+  local pool = not tree.carried and pool_cache.take(key) or read_pool(id, key, rules_of, order)
   if pool and pool.rules.in_force then follow_the_clock(pool) end
   tree.pools[id], tree.work = pool, tree.work + 30
   return pool

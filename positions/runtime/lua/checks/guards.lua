@@ -1,7 +1,7 @@
 -- What stops an order other than a limit: modes, stops, silence, a resync that is due, and old or held rates.
 
 local amounts = require('amounts')
-local closing = require('closing')
+local closing = require('closing_orders')
 local pools = require('pool')
 local reasons = require('reasons')
 local tree = require('tree')
@@ -34,7 +34,7 @@ local function own_mode(pool)
 end
 
 -- What refuses every order on a path, whatever its amounts. It is noted in the path as in an order.
-function guards.judge(path)
+function guards.check_path(path)
   local strictest, culprit, detail, has_nop = 'normal', nil, nil, false
   for depth = #path, 1, -1 do
     local pool, silent = path[depth], is_silent(path, depth)

@@ -3,6 +3,7 @@
 -- The hash levels:ID holds, for each value at 1% or more, the level reached x LEVEL + its percent.
 
 local ceilings = require('ceilings')
+local margin = require('safe_margin')
 local pools = require('pool')
 local tree = require('tree')
 
@@ -54,7 +55,7 @@ local function review_risen(pool, key)
   local worst, stored = pool.percent, redis.call('HMGET', key, unpack(names, 1, count))
   for place = 1, count do
     local percent = note(pool, key, place, stored[place])
-    ceilings.calm_at(percent, found_ceilings[place], pool, subjects[place])
+    margin.note_percent(pool, found_ceilings[place], subjects[place], percent)
     if percent > worst then worst = percent end
   end
   return worst
@@ -75,17 +76,17 @@ local function review_any(pool, key)
 end
 
 function alerts.review(pool)
-  if not (pool.is_revalued or pool.stirred) then return end
+  local risen = margin.take_risen(pool)
+  if not (pool.is_revalued or risen) then return end
   local gauges, key, percent = pool.rules.gauges, tree.prefix .. 'levels:' .. pool.id, nil
   count = 0
   if pool.is_revalued then
     for i = 1, #gauges, 2 do gauges[i](gauges[i + 1], pool, visit) end
     percent = review_any(pool, key)
   else
-    for _, stirred in pairs(pool.stirred) do visit(unpack(stirred)) end
+    for _, value in pairs(risen) do visit(unpack(value)) end
     percent = review_risen(pool, key)
   end
-  pool.stirred = false
   if percent ~= pool.percent then
     pool.percent = percent
     redis.call('HSET', tree.prefix .. 'usage', pool.id, percent)

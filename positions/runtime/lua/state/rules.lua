@@ -22,7 +22,7 @@ local function each_of_one(ceiling, _, visit)
 end
 
 local function prepare(rules)
-  rules.checks, rules.checks_with_room, rules.checks_of_faulty, rules.gauges = {}, {}, {}, {}
+  rules.checks, rules.checks_within_margin, rules.checks_of_faulty, rules.gauges = {}, {}, {}, {}
   for setting in pairs(rules.limits) do
     if not limits[setting] then
       table.insert(rules.blocks, { code = 'UNKNOWN_LIMIT', subject = setting, detail = 'this version cannot check it' })
@@ -32,7 +32,7 @@ local function prepare(rules)
     if rules.limits[limit.setting] then
       local own = limit.prepare(limit, rules.limits[limit.setting])
       append(rules, 'checks', limit.check, own)
-      append(rules, 'checks_with_room', not limit.shares_room and limit.check, own)
+      append(rules, 'checks_within_margin', not limit.uses_margin and limit.check, own)
       append(rules, 'checks_of_faulty', limit.sees_faulty and limit.check, own)
       append(rules, 'gauges', limit.estimate and (limit.each or each_of_one), own)
       append(rules, 'on_reserve', limit.on_reserve, own)
@@ -41,7 +41,7 @@ local function prepare(rules)
       rules.has_nop, rules.needs_dates = rules.has_nop or limit.is_nop, rules.needs_dates or limit.needs_dates
     end
   end
-  for _, list_name in ipairs({ 'checks', 'checks_with_room' }) do
+  for _, list_name in ipairs({ 'checks', 'checks_within_margin' }) do
     append(rules, list_name, rules.max_rate_age_seconds and guards.rate_age, rules.max_rate_age_seconds)
   end
   return rules

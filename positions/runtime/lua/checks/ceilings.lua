@@ -1,13 +1,12 @@
 -- A ceiling is the most that one of a pool's values may be. Most limits are one or several of them.
 
 local cents = require('cents')
+local margin = require('safe_margin')
 local reasons = require('reasons')
-local reserving = require('reserve')
+local reservations = require('reservations')
 local tree = require('tree')
 
 local MAX_PERCENT = 99999
--- Of a pool's room. The rest is far more than rounding can take.
-local SURE_SHARE = 0.999
 
 local ceilings = {}
 
@@ -15,7 +14,7 @@ local ceilings = {}
 function ceilings.new(limit, digits)
   local scale = 10 ^ limit.decimals
   local max = tonumber(digits) / scale
-  return { limit = limit, estimate = limit.estimate, shares_room = limit.shares_room or false, digits = digits, scale = scale,
+  return { limit = limit, estimate = limit.estimate, uses_margin = limit.uses_margin or false, digits = digits, scale = scale,
     is_per_date = limit.is_per_date or false, sum_name = limit.sum_name or false, max = max, clear_below = max * (1 - 2 ^ -50) }
 end
 
@@ -32,37 +31,13 @@ function ceilings.describe(ceiling, digits, subject)
 end
 ceilings.value_of = value_of
 
--- pool.calm holds how high each value may get with nothing to reject, and no new percent to report.
-local function calm_key(ceiling, subject)
-  return ceiling.is_per_date and subject or ceiling
-end
-
-function ceilings.calm_at(percent, ceiling, pool, subject)
-  local next_percent = ceiling.max * (percent + 1 - 1e-6) / 100 - 1 / ceiling.scale
-  pool.calm[calm_key(ceiling, subject)], pool.room = math.min(next_percent, ceiling.clear_below), 0
-end
-
--- For the review at the end of the call. Until then only the limit itself matters.
-local function stir(ceiling, pool, subject)
-  local key = calm_key(ceiling, subject)
-  pool.stirred = pool.stirred or {}
-  pool.stirred[key], pool.calm[key] = { ceiling, subject }, ceiling.clear_below
-  return ceiling.clear_below
-end
-
 -- An order, once reserved, is rejected if it has raised the value and leaves it above the limit.
 function ceilings.check(ceiling, pool, order, subject)
   local value, slack = ceiling.estimate(pool, subject, ceiling)
-  local most, calm = value + slack, pool.calm[calm_key(ceiling, subject)]
-  if not calm or most >= calm then calm = stir(ceiling, pool, subject) end
-  if ceiling.shares_room then
-    local room = (calm - most) * (ceiling.limit.is_in_currency and tree.rates()[subject].rate or 1) * SURE_SHARE
-    if room < pool.room then pool.room = room end
-  end
-  if most < calm then return end
+  if margin.note_value(pool, ceiling, subject, value + slack) then return end
   local after = value_of(ceiling, pool, subject)
   if cents.greater(after, ceiling.digits)
-    and cents.greater(after, reserving.without(pool, order, value_of, ceiling, pool, subject)) then
+    and cents.greater(after, reservations.without(pool, order, value_of, ceiling, pool, subject)) then
     reasons.reject(order, pool, ceilings.describe(ceiling, after, subject))
   end
 end

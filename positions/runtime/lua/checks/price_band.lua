@@ -1,6 +1,6 @@
 -- How far an order's price is through the reference cross, in millionths of that cross; below 0 if it is passive.
 
-local long = require('long')
+local long = require('long_integers')
 local tree = require('tree')
 
 local MILLION, PRICE_DECIMALS = 1e6, 18

@@ -5,7 +5,7 @@
 -- is summed in long integers.
 
 local amounts = require('amounts')
-local long = require('long')
+local long = require('long_integers')
 local tree = require('tree')
 
 local LIMB, add_product, product = long.LIMB, long.add_product, long.product
