@@ -61,3 +61,10 @@ def test_every_link_leads_somewhere():
                     page.name,
                     anchor,
                 )
+
+
+def test_every_file_that_the_manual_names_is_there():
+    named = {name for page in PAGES for name in re.findall(r"`(\w+/[\w/]+\.(?:py|lua))`", page.read_text())}
+    assert len(named) > 40
+    paths = {name: ROOT / re.sub("^lua/", "positions/runtime/lua/", name) for name in named}
+    assert [name for name, path in paths.items() if not path.exists()] == []
