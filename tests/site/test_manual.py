@@ -44,7 +44,7 @@ def test_every_variable_is_documented():
     names = re.compile(r"[\"`](REFLECTOR_[A-Z_]+)[\"`]").findall
     read = {
         name
-        for file in ("settings", "home", "first_login")
+        for file in ("settings", "home", "node/first_login")
         for name in names((ROOT / f"reflector_site/{file}.py").read_text())
     }
     assert read == set(names((ROOT / "docs/configuration.md").read_text()))
