@@ -136,7 +136,7 @@ def _staged(repeats: bool, values: list[Any], user_names: Mapping[int, str]) -> 
     row = dict(zip(_STAGED, values, strict=True))
     row |= {"user": user_names[row["user_id"]], "settle_date": row["stated_settle_date"]}
     if row["is_bust"]:
-        report: Report = Bust(*(row[name] for name in Bust._fields))
+        report: Report = Bust(*(row[name] for name in Bust._fields if name in row))
     else:
         report = NewFill(**{name: row[name] for name in NewFill.__struct_fields__ if name in row})
     return Staged(row["line"], row["user_id"], report, repeats)
