@@ -10,6 +10,7 @@ from fix import execution_reports, venues
 from fix.definitions import VenueDefinition
 from fix.execution_reports import Dialect
 from fix.protocol.messages import Message
+from fix.protocol.tags import Tag
 from positions.models import Credential
 from rates import table
 
@@ -37,11 +38,11 @@ class Directory(Struct, dict=True):
         return next(filter(None, map(self.traders.get(venue, {}).get, comp_ids)), None)
 
     def sender_of(self, venue: str, message: Message) -> Trader | None:
-        sender, sub_id = message.get("49"), message.get("50")
+        sender, sub_id = message.get(Tag.SENDER_COMP_ID), message.get(Tag.SENDER_SUB_ID)
         return self.trader(venue, [f"{sender}/{sub_id}", sender] if sub_id else [sender])
 
     def named_in(self, venue: str, report: Message) -> Trader | None:
-        return self.trader(venue, [*execution_reports.comp_ids(report.fields), report.get("1")])
+        return self.trader(venue, [*execution_reports.comp_ids(report.fields), report.get(Tag.ACCOUNT)])
 
 
 def read() -> Directory:

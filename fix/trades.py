@@ -12,9 +12,26 @@ from fix.booking import NewFill, Report
 from fix.directory import Directory
 from fix.inline.live_orders import Ended
 from fix.protocol.messages import Message
+from fix.protocol.tags import Tag
 
 # What a resend, or the copy of a report, has in common with it.
-_SUBSTANCE = ("35", "17", "19", "20", "37", "14", "150", "55", "48", "54", "32", "31", "487", "571", "1003")
+_SUBSTANCE = (
+    Tag.MSG_TYPE,
+    Tag.EXEC_ID,
+    Tag.EXEC_REF_ID,
+    Tag.EXEC_TRANS_TYPE,
+    Tag.ORDER_ID,
+    Tag.CUM_QTY,
+    Tag.EXEC_TYPE,
+    Tag.SYMBOL,
+    Tag.SECURITY_ID,
+    Tag.SIDE,
+    Tag.LAST_QTY,
+    Tag.LAST_PX,
+    Tag.TRADE_REPORT_TRANS_TYPE,
+    Tag.TRADE_REPORT_ID,
+    Tag.TRADE_ID,
+)
 
 
 class Trade(msgspec.Struct, array_like=True):
@@ -41,7 +58,7 @@ class Trade(msgspec.Struct, array_like=True):
 
     def digest(self) -> str:
         message = Message(self.raw)
-        day = message.get("75") or message.get("60")[:8]
+        day = message.get(Tag.TRADE_DATE) or message.get(Tag.TRANSACT_TIME)[:8]
         facts = [self.venue, self.user, day, *map(message.get, _SUBSTANCE)]
         return hashlib.sha256(msgspec.json.encode(facts)).hexdigest()
 
@@ -52,7 +69,10 @@ class Trade(msgspec.Struct, array_like=True):
             raise Refused(f"no credential at this venue has any of the comp ids {names!r:.200}")
         if twice := message.repeated & execution_reports.STATED_ONCE:
             raise Refused(f"tag {min(twice)} is repeated")
-        of_order = {"15": self.currency, "64": f"{self.settle_date:%Y%m%d}" if self.settle_date else ""}
+        of_order = {
+            Tag.CURRENCY: self.currency,
+            Tag.SETTL_DATE: f"{self.settle_date:%Y%m%d}" if self.settle_date else "",
+        }
         trader = directory.trader(self.venue, [self.comp_id])
         owner = {
             "user": self.user,

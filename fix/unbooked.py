@@ -14,6 +14,7 @@ from fix import booking, directory, execution_reports, risk, trades
 from fix.booking import Bust, NewFill, Report
 from fix.models import UnbookedFill
 from fix.protocol.messages import Message, printable
+from fix.protocol.tags import Tag
 from fix.trades import Trade
 from positions import calendar
 from positions.pools import lookup
@@ -127,7 +128,7 @@ def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, within: str)
         "trade_date": lambda: execution_reports.trade_date(fields),
         "settle_date": lambda: stated.settle_date or execution_reports.settle_date(fields),
         "order_id": lambda: convert(trade.order_id or execution_reports.order_id(fields), Name),
-        "corrects": lambda: None if row.awaits_fill else convert(fields.get("19"), Name),
+        "corrects": lambda: None if row.awaits_fill else convert(fields.get(Tag.EXEC_REF_ID), Name),
     }
     for name, read in readers.items():
         with suppress(Refused):

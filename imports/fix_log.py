@@ -16,6 +16,8 @@ from common.tables import Faults
 from common.tables.text import Text
 from fix import execution_reports, venues
 from fix.execution_reports import Dialect
+from fix.protocol.tags import Tag
+from fix.protocol.values import CommType, ExecType, MsgType
 from imports.fill_file import NO_ORIGIN, Bust, Read, Report
 from imports.fix_messages import Message, messages
 from imports.reader import Reading, new_fill
@@ -53,7 +55,7 @@ class FixLog:
                     if report := self._report(number, message):
                         yield number, report, NO_ORIGIN
                     else:
-                        skipped[message.get("35", "")[:2]] += 1
+                        skipped[message.get(Tag.MSG_TYPE, "")[:2]] += 1
             except Disagrees as refused:
                 mend = "give --lot-size, or the venue's symbols in the settings, if 32 counts contracts"
                 faults.add(number, Refused(f"{refused.message}; mend the message, or {mend}", refused.field))
@@ -70,20 +72,28 @@ class FixLog:
         kind = execution_reports.kind_of(message)
         if kind in ("status", "other"):
             return None
-        if kind == "fill" and message.get("150") in ("1", "2") and not message.get("32", "").strip("0."):
+        if (
+            kind == "fill"
+            and message.get(Tag.EXEC_TYPE) in (ExecType.PARTIAL_FILL, ExecType.FILL)
+            and not message.get(Tag.LAST_QTY, "").strip("0.")
+        ):
             self._reading.remark(
                 line, "a report of 150=1 or 2 without a quantity is taken for an acknowledgement"
             )
             return None
-        if kind == "fill" and message["35"] == "AE" and not self._executed.isdisjoint(_likenesses(message)):
+        if (
+            kind == "fill"
+            and message[Tag.MSG_TYPE] == MsgType.TRADE_CAPTURE_REPORT
+            and not self._executed.isdisjoint(_likenesses(message))
+        ):
             self._reading.remark(line, "a trade capture report repeats an execution report, and is skipped")
             return None
         owner = self._owner(message)
-        venue = self._venues.get(owner["credential_id"]) or message.get("49", "")
+        venue = self._venues.get(owner["credential_id"]) or message.get(Tag.SENDER_COMP_ID, "")
         dialect = self._dialects.get(venue, Dialect())
         if lot := self._reading.options.lot_size:
             # A venue's own lot sizes come first.
-            message = message | {"231": str(lot)}
+            message = message | {Tag.CONTRACT_MULTIPLIER: str(lot)}
         legs = partial(self._legs, line, message)
         report = execution_reports.read_trade(message, owner, dialect, self._reading.decimals, legs)
         if isinstance(report, Bust) or (report.buy_amt and report.sell_amt):
@@ -92,15 +102,20 @@ class FixLog:
         return new_fill(asdict(report), (report.buy_ccy, bought, report.sell_ccy, sold))
 
     def _legs(self, line: int, message: Message, deal: Deal, traded: date) -> Legs:
-        if message.get("12", "").strip("-0."):
+        if message.get(Tag.COMMISSION, "").strip("-0."):
             deal.fees = self._commission(message, deal)
         return self._reading.legs(line, deal, traded)
 
     def _commission(self, message: Message, deal: Deal) -> tuple[Fee, ...]:
         dealt = deal.base if deal.dealt_in_base else deal.quote
-        if message.get("13", "3") == "3":
+        if message.get(Tag.COMM_TYPE, CommType.ABSOLUTE) == CommType.ABSOLUTE:
             with suppress(Refused):
-                return ((message.get("479", dealt).upper()[:20], parse_number(message["12"])),)
+                return (
+                    (
+                        message.get(Tag.COMM_CURRENCY, dealt).upper()[:20],
+                        parse_number(message[Tag.COMMISSION]),
+                    ),
+                )
         if self._reading.options.fees:
             raise Refused("is no absolute amount (13=3); import without --fees", "fee")
         return ()
@@ -112,12 +127,15 @@ class FixLog:
         for line in self._text.lines():
             with suppress(Refused):
                 for message in messages(line) if "35=8" in line else ():
-                    if message.get("35") == "8" and execution_reports.kind_of(message) == "fill":
+                    if (
+                        message.get(Tag.MSG_TYPE) == MsgType.EXECUTION_REPORT
+                        and execution_reports.kind_of(message) == "fill"
+                    ):
                         found.update(_likenesses(message))
         return found
 
     def _owner(self, message: Message) -> dict[str, Any]:
-        sender, target = message.get("49", ""), message.get("56", "")
+        sender, target = message.get(Tag.SENDER_COMP_ID, ""), message.get(Tag.TARGET_COMP_ID, "")
         named: dict[str, Any] = {"user": self._user or None, "credential_id": None, "venue_name": None}
         for comp_id in execution_reports.comp_ids(message):
             venues = self._credentials.get(comp_id, {})
@@ -135,13 +153,13 @@ class FixLog:
 
 def _likenesses(message: Message) -> list[int]:
     """A trade's terms with its order and time, if it has either."""
-    terms = [message.get(tag, "") for tag in ("55", "54")]
+    terms = [message.get(tag, "") for tag in (Tag.SYMBOL, Tag.SIDE)]
     terms += [
         text.rstrip("0").rstrip(".") if "." in text else text
-        for text in (message.get("32", ""), message.get("31", ""))
+        for text in (message.get(Tag.LAST_QTY, ""), message.get(Tag.LAST_PX, ""))
     ]
     return (
-        [hash((*terms, message.get("37"), message.get("60", "")[:17]))]
-        if {"37", "60"} & message.keys()
+        [hash((*terms, message.get(Tag.ORDER_ID), message.get(Tag.TRANSACT_TIME, "")[:17]))]
+        if {Tag.ORDER_ID, Tag.TRANSACT_TIME} & message.keys()
         else []
     )

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 from common.errors import Refused
 from fix.execution_reports import STATED_ONCE
+from fix.protocol.tags import Tag
+from fix.protocol.values import MsgType
 
 Message = dict[str, str]  # tag -> its first value
 
@@ -12,7 +14,6 @@ _START = re.compile(r"8=FIXT?\.[0-9]\.[0-9](\x01|\||\^A| +)(?=9=|35=)")
 _REPORT = re.compile(r"(?<![0-9])35=(8|AE)(?![0-9A-Za-z])")
 # A value may hold spaces too.
 _SPACES = re.compile(r" +(?=[0-9]+=)")
-_CHECKSUM = "10"
 
 
 def holds_message(line: str) -> bool:
@@ -36,11 +37,14 @@ def _fields(pieces: list[str]) -> Message:
         tag, equals, value = piece.partition("=")
         if equals and message.setdefault(tag, value) != value and tag in STATED_ONCE:
             doubtful = tag
-        if equals and tag == _CHECKSUM:
+        if equals and tag == Tag.CHECK_SUM:
             break
-    if message.get("35", "8") in ("8", "AE"):
+    if message.get(Tag.MSG_TYPE, MsgType.EXECUTION_REPORT) in (
+        MsgType.EXECUTION_REPORT,
+        MsgType.TRADE_CAPTURE_REPORT,
+    ):
         # The sum itself is not checked, since logs mask fields. Its absence shows 32=1000 cut to 32=10.
-        if _CHECKSUM not in message:
+        if Tag.CHECK_SUM not in message:
             raise Refused("the message is cut off before its checksum (10)")
         if doubtful:
             raise Refused(f"tag {doubtful} is repeated with another value")

@@ -11,11 +11,11 @@ from typing import Literal
 from msgspec import Struct
 
 from common.amounts import ZERO
-from fix.execution_reports import Side
+from fix.execution_reports import Direction
+from fix.protocol.values import OrdStatus
 
 Event = Literal["canceled", "rejected", "expired", "replaced"]
 
-NEW, PARTLY_FILLED, FILLED, CANCELED, REJECTED, PENDING_NEW = "01248A"
 
 _ALIASES_KEPT = 32
 # The runtime remembers every id of the day. These few spare the call, and know a late report's order.
@@ -37,7 +37,7 @@ class Version(Struct, array_like=True, gc=False):
 class LiveOrder(Struct, array_like=True, gc=False):
     key: str  # its first id
     symbol: str
-    side: Side
+    side: Direction
     currency: str
     settle_date: date | None
     lot: Decimal
@@ -47,7 +47,7 @@ class LiveOrder(Struct, array_like=True, gc=False):
     versions: list[Version]  # the one in force, then the replaces that await an answer
     aliases: list[str] = []  # the ids of its cancels, and those that it had before
     venue_id: str = ""
-    status: str = PENDING_NEW  # OrdStatus (39)
+    status: str = OrdStatus.PENDING_NEW  # OrdStatus (39)
     cumulative: Decimal = ZERO  # CumQty (14), in the venue's units
     filled: Decimal = ZERO  # the same in `currency`
     skipped_fills: bool = False  # `filled` has had fills that had not passed
@@ -186,15 +186,15 @@ class LiveOrders:
         if is_reserved:
             self.state.notices.append(Notice(order_id, "rejected"))
         if version is order.versions[0]:
-            self._remove(order, REJECTED)
+            self._remove(order, OrdStatus.REJECTED)
             return
         order.versions.remove(version)
         self._unnumber(version)
         del self._by_id[order_id]
-        self.remember(Ended(order_id, REJECTED))
+        self.remember(Ended(order_id, OrdStatus.REJECTED))
         self.changed.add(order.key)
-        if order.status == FILLED and len(order.versions) == 1:
-            self.end(order, "canceled", FILLED)
+        if order.status == OrdStatus.FILLED and len(order.versions) == 1:
+            self.end(order, "canceled", OrdStatus.FILLED)
 
     def end(self, order: LiveOrder, event: Event, status: str) -> None:
         self.state.notices.append(Notice(order.order_id, event, order.filled))

@@ -1,7 +1,9 @@
 """Which of the venue's messages have passed the gateway. A fill may be among those that have not."""
 
 from fix.inline.live_orders import State
-from fix.protocol.messages import SEQUENCE_RESET, Message
+from fix.protocol.messages import Message
+from fix.protocol.tags import Tag
+from fix.protocol.values import Boolean, MsgType
 
 
 class VenueNumbers:
@@ -18,10 +20,10 @@ class VenueNumbers:
 
     def see(self, message: Message) -> None:
         first, following = message.number, message.number + 1
-        if message.kind == SEQUENCE_RESET:
-            following = max(following, message.whole("36"))
-            if message.get("123") != "Y":
-                first, following = 0, message.whole("36")
+        if message.kind == MsgType.SEQUENCE_RESET:
+            following = max(following, message.whole(Tag.NEW_SEQ_NO))
+            if message.get(Tag.GAP_FILL_FLAG) != Boolean.YES:
+                first, following = 0, message.whole(Tag.NEW_SEQ_NO)
         if first <= self._state.next_in:
             self._state.next_in = max(self._state.next_in, following)
         elif first == self._beyond.stop:

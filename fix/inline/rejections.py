@@ -1,4 +1,4 @@
-"""What a trader is told of a message that did not pass."""
+"""What a trader is rejection of a message that did not pass."""
 
 from collections.abc import Sequence
 
@@ -6,11 +6,31 @@ from msgspec import Struct
 
 from common.amounts import plain
 from fix.execution_reports import SIDES
-from fix.inline.live_orders import REJECTED, LiveOrder, LiveOrders
-from fix.protocol.messages import SEQUENCE_RESET, Message, Pairs, printable, timestamp
+from fix.inline.live_orders import LiveOrder, LiveOrders
+from fix.protocol.messages import Message, Pairs, printable, timestamp
+from fix.protocol.tags import Tag
+from fix.protocol.values import (
+    Boolean,
+    BusinessRejectReason,
+    CxlRejReason,
+    CxlRejResponseTo,
+    ExecTransType,
+    ExecType,
+    MsgType,
+    OrdRejReason,
+    OrdStatus,
+)
 from fix.risk import Reason
 
-_ECHOED = ("11", "41", "1", "55", "48", "22", "54")
+_ECHOED = (
+    Tag.CL_ORD_ID,
+    Tag.ORIG_CL_ORD_ID,
+    Tag.ACCOUNT,
+    Tag.SYMBOL,
+    Tag.SECURITY_ID,
+    Tag.SECURITY_ID_SOURCE,
+    Tag.SIDE,
+)
 _MAX_ECHOED_LENGTH = 200
 _KEPT_FOR_RESENDS = 200
 _DUPLICATES = ("ORDER_ID_REUSED", "ORDER_ENDED")
@@ -27,13 +47,13 @@ class Block(Struct, gc=False):
     @classmethod
     def of(cls, message: Message, reasons: Sequence[Reason]) -> "Block":
         echo = {tag: text[:_MAX_ECHOED_LENGTH] for tag, text in message.only(_ECHOED).items()}
-        if (quantity := message.get("38")).replace(".", "", 1).isdecimal():
-            echo["38"] = quantity[:_MAX_ECHOED_LENGTH]
+        if (quantity := message.get(Tag.ORDER_QTY)).replace(".", "", 1).isdecimal():
+            echo[Tag.ORDER_QTY] = quantity[:_MAX_ECHOED_LENGTH]
         return cls(message.kind[:_MAX_ECHOED_LENGTH], message.number, echo, reasons)
 
     @property
     def order_id(self) -> str:
-        return self.echo.get("11", "")
+        return self.echo.get(Tag.CL_ORD_ID, "")
 
 
 def text(reasons: Sequence[Reason]) -> str:
@@ -41,29 +61,45 @@ def text(reasons: Sequence[Reason]) -> str:
 
 
 def in_place_of(heartbeat: Message, block: Block, orders: LiveOrders, exec_id: str) -> bytes:
-    if block.kind == "D" and block.order_id and block.echo.get("54") in SIDES:
-        kind, body = "8", _execution_report(block, orders, exec_id, heartbeat.version)
-    elif block.kind == "G" and block.order_id and "41" in block.echo:
-        kind, body = "9", _cancel_reject(block, orders)
+    if block.kind == MsgType.NEW_ORDER_SINGLE and block.order_id and block.echo.get(Tag.SIDE) in SIDES:
+        kind, body = MsgType.EXECUTION_REPORT, _execution_report(block, orders, exec_id, heartbeat.version)
+    elif (
+        block.kind == MsgType.ORDER_CANCEL_REPLACE_REQUEST
+        and block.order_id
+        and Tag.ORIG_CL_ORD_ID in block.echo
+    ):
+        kind, body = MsgType.ORDER_CANCEL_REJECT, _cancel_reject(block, orders)
     else:
-        unsupported = block.kind not in ("D", "G")
-        kind = "j"
-        body = [("45", block.number), ("372", block.kind), ("379", block.order_id), ("380", 3 * unsupported)]
-    orders.rejections[heartbeat.number] = told = (kind, [*body, ("58", text(block.reasons))])
+        is_order = block.kind in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST)
+        why = BusinessRejectReason.OTHER if is_order else BusinessRejectReason.UNSUPPORTED_MESSAGE_TYPE
+        kind = MsgType.BUSINESS_MESSAGE_REJECT
+        body = [
+            (Tag.REF_SEQ_NUM, block.number),
+            (Tag.REF_MSG_TYPE, block.kind),
+            (Tag.BUSINESS_REJECT_REF_ID, block.order_id),
+            (Tag.BUSINESS_REJECT_REASON, why),
+        ]
+    orders.rejections[heartbeat.number] = rejection = (kind, [*body, (Tag.TEXT, text(block.reasons))])
     if len(orders.rejections) > _KEPT_FOR_RESENDS:
         del orders.rejections[next(iter(orders.rejections))]
-    return heartbeat.replaced_by(*told)
+    return heartbeat.replaced_by(*rejection)
 
 
-def within(gap_fill: Message, orders: LiveOrders) -> bytes:
+def restored_in(gap_fill: Message, orders: LiveOrders) -> bytes:
     """To the venue they were Heartbeats, which it skips in a resend. The trader may have missed them."""
-    first, following, out = gap_fill.number, gap_fill.whole("36"), []
+    first, following, out = gap_fill.number, gap_fill.whole(Tag.NEW_SEQ_NO), []
     numbers = sorted(number for number in orders.rejections if first <= number < following)
     if not numbers:
         return gap_fill.raw
     for number in (*numbers, following):
         if first < number:
-            out.append(gap_fill.resent_as(first, SEQUENCE_RESET, [("123", "Y"), ("36", number)]))
+            out.append(
+                gap_fill.resent_as(
+                    first,
+                    MsgType.SEQUENCE_RESET,
+                    [(Tag.GAP_FILL_FLAG, Boolean.YES), (Tag.NEW_SEQ_NO, number)],
+                )
+            )
         if number < following:
             out.append(gap_fill.resent_as(number, *orders.rejections[number]))
         first = number + 1
@@ -72,30 +108,51 @@ def within(gap_fill: Message, orders: LiveOrders) -> bytes:
 
 def _execution_report(block: Block, orders: LiveOrders, exec_id: str, version: str) -> Pairs:
     # An earlier order of this id may stand, and the trader must not take it for rejected.
-    venue_id, status = _standing(block.order_id, orders)
+    venue_id, status = _id_and_status(block.order_id, orders)
     first = orders.find(block.order_id)
-    echo = {tag: value for tag, value in block.echo.items() if tag != "41"}
-    is_duplicate = status != REJECTED or block.reasons[0].code in _DUPLICATES
-    why = 6 if is_duplicate else 3 if block.reasons[0].limit else 0
+    echo = {tag: value for tag, value in block.echo.items() if tag != Tag.ORIG_CL_ORD_ID}
+    is_duplicate = status != OrdStatus.REJECTED or block.reasons[0].code in _DUPLICATES
+    why = OrdRejReason.EXCEEDS_LIMIT if block.reasons[0].limit else OrdRejReason.BROKER_OPTION
     return [
-        *(("37", venue_id), ("17", exec_id), ("20", "0" if version == "FIX.4.2" else None)),
-        *(("150", REJECTED), ("39", status), ("103", why)),
-        *(echo if "48" in echo else {"55": "[N/A]"} | echo).items(),
-        *(("151", _leaves(first)), ("14", plain(first.cumulative) if first else 0), ("6", 0)),
-        ("60", timestamp()),
+        *(
+            (Tag.ORDER_ID, venue_id),
+            (Tag.EXEC_ID, exec_id),
+            (Tag.EXEC_TRANS_TYPE, ExecTransType.NEW if version == "FIX.4.2" else None),
+        ),
+        *(
+            (Tag.EXEC_TYPE, ExecType.REJECTED),
+            (Tag.ORD_STATUS, status),
+            (Tag.ORD_REJ_REASON, OrdRejReason.DUPLICATE_ORDER if is_duplicate else why),
+        ),
+        *(echo if Tag.SECURITY_ID in echo else {Tag.SYMBOL: "[N/A]"} | echo).items(),
+        *(
+            (Tag.LEAVES_QTY, _leaves(first)),
+            (Tag.CUM_QTY, plain(first.cumulative) if first else 0),
+            (Tag.AVG_PX, 0),
+        ),
+        (Tag.TRANSACT_TIME, timestamp()),
     ]
 
 
 def _cancel_reject(block: Block, orders: LiveOrders) -> Pairs:
-    venue_id, status = _standing(block.echo["41"], orders)
-    why = 1 if status == REJECTED else 2 if orders.find(block.echo["41"]) else 0
-    ids = [("37", venue_id), ("11", block.order_id), ("41", block.echo["41"])]
-    return [*ids, ("39", status), ("434", 2), ("102", why)]
+    venue_id, status = _id_and_status(block.echo[Tag.ORIG_CL_ORD_ID], orders)
+    why = CxlRejReason.BROKER_OPTION if orders.find(block.echo[Tag.ORIG_CL_ORD_ID]) else CxlRejReason.TOO_LATE
+    ids = [
+        (Tag.ORDER_ID, venue_id),
+        (Tag.CL_ORD_ID, block.order_id),
+        (Tag.ORIG_CL_ORD_ID, block.echo[Tag.ORIG_CL_ORD_ID]),
+    ]
+    return [
+        *ids,
+        (Tag.ORD_STATUS, status),
+        (Tag.CXL_REJ_RESPONSE_TO, CxlRejResponseTo.REPLACE),
+        (Tag.CXL_REJ_REASON, CxlRejReason.UNKNOWN_ORDER if status == OrdStatus.REJECTED else why),
+    ]
 
 
-def _standing(order_id: str, orders: LiveOrders) -> tuple[str, str]:
+def _id_and_status(order_id: str, orders: LiveOrders) -> tuple[str, str]:
     order = orders.find(order_id) or orders.ended.get(order_id)
-    return (order.venue_id or "NONE", order.status) if order else ("NONE", REJECTED)
+    return (order.venue_id or "NONE", order.status) if order else ("NONE", OrdStatus.REJECTED)
 
 
 def _leaves(order: LiveOrder | None) -> str:

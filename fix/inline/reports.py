@@ -9,10 +9,6 @@ from common.errors import Refused
 from fix import execution_reports
 from fix.execution_reports import Dialect
 from fix.inline.live_orders import (
-    FILLED,
-    NEW,
-    PARTLY_FILLED,
-    REJECTED,
     Ended,
     Event,
     LiveOrder,
@@ -21,29 +17,48 @@ from fix.inline.live_orders import (
     as_ended,
 )
 from fix.protocol.messages import Message
+from fix.protocol.tags import Tag
+from fix.protocol.values import (
+    Boolean,
+    CxlRejReason,
+    CxlRejResponseTo,
+    ExecTransType,
+    ExecType,
+    MsgType,
+    OrdRejReason,
+    OrdStatus,
+)
 
-_ENDS: dict[str, Event] = {"4": "canceled", "C": "expired", "8": "rejected", "3": "expired", "2": "canceled"}
-_DONE_FOR_DAY, _REPLACED = "3", "5"
-_DUPLICATE = "6"
-_PENDING = frozenset("6AE")
+_ENDS: dict[str, Event] = {
+    OrdStatus.CANCELED: "canceled",
+    OrdStatus.EXPIRED: "expired",
+    OrdStatus.REJECTED: "rejected",
+    OrdStatus.DONE_FOR_DAY: "expired",
+    OrdStatus.FILLED: "canceled",
+}
+_PENDING = frozenset({OrdStatus.PENDING_CANCEL, OrdStatus.PENDING_NEW, OrdStatus.PENDING_REPLACE})
 _NO_ID = ("", "NONE", "0")
 
 
 def is_trade(message: Message) -> bool:
     # Without an ExecID, a second report of a trade would be taken for another.
-    if message.kind == "AE" and message.get("570") == "Y" and not message.get("17"):
+    if (
+        message.kind == MsgType.TRADE_CAPTURE_REPORT
+        and message.get(Tag.PREVIOUSLY_REPORTED) == Boolean.YES
+        and not message.get(Tag.EXEC_ID)
+    ):
         return False
     return execution_reports.is_trade(message.fields)
 
 
 def order_of(message: Message, orders: LiveOrders) -> LiveOrder | Ended | None:
     """OrigClOrdID comes first: a cancel's own id may be any, even that of another live order."""
-    for order_id in (message.get("41"), message.get("11")):
+    for order_id in (message.get(Tag.ORIG_CL_ORD_ID), message.get(Tag.CL_ORD_ID)):
         if (order := orders.find(order_id)) is not None:
             return order
-        if order_id in orders.ended and orders.ended[order_id].status != REJECTED:
+        if order_id in orders.ended and orders.ended[order_id].status != OrdStatus.REJECTED:
             return orders.ended[order_id]
-    return orders.find_by_venue_id(message.get("37"))
+    return orders.find_by_venue_id(message.get(Tag.ORDER_ID))
 
 
 def traded_under(message: Message, orders: LiveOrders) -> Ended | None:
@@ -60,63 +75,108 @@ def take_execution(
         if order is None and orders.state.is_doubtful:
             _pass_on(message, orders, dialect, decimals)
         return
-    order_id, exec_type, status = message.get("11"), message.get("150"), message.get("39")
-    if status == REJECTED and (exec_type == "I" or message.get("20") == "3"):
+    order_id, exec_type, status = (
+        message.get(Tag.CL_ORD_ID),
+        message.get(Tag.EXEC_TYPE),
+        message.get(Tag.ORD_STATUS),
+    )
+    if status == OrdStatus.REJECTED and (
+        exec_type == ExecType.ORDER_STATUS or message.get(Tag.EXEC_TRANS_TYPE) == ExecTransType.STATUS
+    ):
         _take_unknown(order, orders, has_gap=has_gap)
         return
     version = order.version(order_id)
-    if exec_type == REJECTED and message.get("103") == _DUPLICATE and version and version.is_named:
+    if (
+        exec_type == ExecType.REJECTED
+        and message.get(Tag.ORD_REJ_REASON) == OrdRejReason.DUPLICATE_ORDER
+        and version
+        and version.is_named
+    ):
         return
-    if exec_type == REJECTED and (version is not order.versions[0] or status != REJECTED):
+    if exec_type == ExecType.REJECTED and (version is not order.versions[0] or status != OrdStatus.REJECTED):
         # It refuses a replace, a cancel or a second order of this id. The order itself stands.
         if version and version is not order.versions[0]:
             orders.withdraw(order_id)
-        elif not version and not order_id and status == REJECTED and not message.get("41"):
+        elif (
+            not version
+            and not order_id
+            and status == OrdStatus.REJECTED
+            and not message.get(Tag.ORIG_CL_ORD_ID)
+        ):
             orders.end(order, "rejected", status)
         return
-    orders.name(order, order_id, "" if message.get("37") in _NO_ID else message.get("37"))
+    orders.name(order, order_id, "" if message.get(Tag.ORDER_ID) in _NO_ID else message.get(Tag.ORDER_ID))
     _count(message, order, decimals)
-    if version and version is not order.versions[0] and (exec_type == _REPLACED or status == FILLED):
+    if (
+        version
+        and version is not order.versions[0]
+        and (exec_type == ExecType.REPLACED or status == OrdStatus.FILLED)
+    ):
         orders.confirm(order, version)
     _take_status(message, order, orders)
 
 
 def take_cancel_reject(message: Message, orders: LiveOrders, *, has_gap: bool) -> None:
     """Its OrdStatus ends nothing: some venues say 8 in every one."""
-    order_id = message.get("11")
-    order = orders.find(order_id) or orders.find(message.get("41"))
+    order_id = message.get(Tag.CL_ORD_ID)
+    order = orders.find(order_id) or orders.find(message.get(Tag.ORIG_CL_ORD_ID))
     if order is None:
         return
-    if order_id != order.order_id and message.get("434") != "1":
+    if order_id != order.order_id and message.get(Tag.CXL_REJ_RESPONSE_TO) != CxlRejResponseTo.CANCEL:
         orders.withdraw(order_id)
-    if message.get("102") == "1" and orders.find(message.get("41")) is order:
+    if (
+        message.get(Tag.CXL_REJ_REASON) == CxlRejReason.UNKNOWN_ORDER
+        and orders.find(message.get(Tag.ORIG_CL_ORD_ID)) is order
+    ):
         _take_unknown(order, orders, has_gap=has_gap)
 
 
 def take_reject(message: Message, orders: LiveOrders) -> None:
     """A Reject or a BusinessMessageReject."""
-    if message.get("372") not in ("", "D", "G"):
+    if message.get(Tag.REF_MSG_TYPE) not in (
+        "",
+        MsgType.NEW_ORDER_SINGLE,
+        MsgType.ORDER_CANCEL_REPLACE_REQUEST,
+    ):
         return
-    order_id = orders.unanswered(message.whole("45"))
-    if not message.whole("45") and message.get("372") and (order := orders.find(message.get("379"))):
-        version = order.version(message.get("379"))
+    order_id = orders.unanswered(message.whole(Tag.REF_SEQ_NUM))
+    if (
+        not message.whole(Tag.REF_SEQ_NUM)
+        and message.get(Tag.REF_MSG_TYPE)
+        and (order := orders.find(message.get(Tag.BUSINESS_REJECT_REF_ID)))
+    ):
+        version = order.version(message.get(Tag.BUSINESS_REJECT_REF_ID))
         order_id = version.order_id if version and not version.is_named else ""
     orders.withdraw(order_id)
 
 
 def _take_status(message: Message, order: LiveOrder, orders: LiveOrders) -> None:
-    status = message.get("39")
-    if not status or status in _PENDING or (status == _DONE_FOR_DAY and order.outlasts_day):
+    status = message.get(Tag.ORD_STATUS)
+    if not status or status in _PENDING or (status == OrdStatus.DONE_FOR_DAY and order.outlasts_day):
         return
     if status not in _ENDS:
-        if status == _REPLACED or message.get("150") == _REPLACED or not message.is_replay:
-            order.status = status if status != _REPLACED else PARTLY_FILLED if order.filled else NEW
-    elif status == FILLED and len(order.versions) > 1:
-        order.status = FILLED  # The venue may yet raise it, by the replace that it has not answered.
+        if (
+            status == OrdStatus.REPLACED
+            or message.get(Tag.EXEC_TYPE) == ExecType.REPLACED
+            or not message.is_replay
+        ):
+            order.status = (
+                status
+                if status != OrdStatus.REPLACED
+                else OrdStatus.PARTIALLY_FILLED
+                if order.filled
+                else OrdStatus.NEW
+            )
+    elif status == OrdStatus.FILLED and len(order.versions) > 1:
+        order.status = (
+            OrdStatus.FILLED
+        )  # The venue may yet raise it, by the replace that it has not answered.
     else:
-        if status == FILLED and not (message.get("14") or order.filled):
+        if status == OrdStatus.FILLED and not (message.get(Tag.CUM_QTY) or order.filled):
             order.filled = order.versions[0].quantity
-        orders.end(order, "canceled" if message.get("150") == "4" else _ENDS[status], status)
+        orders.end(
+            order, "canceled" if message.get(Tag.EXEC_TYPE) == ExecType.CANCELED else _ENDS[status], status
+        )
 
 
 def _take_unknown(order: LiveOrder, orders: LiveOrders, *, has_gap: bool) -> None:
@@ -128,15 +188,15 @@ def _take_unknown(order: LiveOrder, orders: LiveOrders, *, has_gap: bool) -> Non
 
 def _count(message: Message, order: LiveOrder, decimals: Mapping[str, int]) -> None:
     """Keep up with how much is filled, so that an end never frees what is not booked yet."""
-    kind, total = execution_reports.kind_of(message.fields), _number(message, "14")
-    last = (_number(message, "32") or ZERO) if kind == "fill" else ZERO
+    kind, total = execution_reports.kind_of(message.fields), _number(message, Tag.CUM_QTY)
+    last = (_number(message, Tag.LAST_QTY) or ZERO) if kind == "fill" else ZERO
     if total is None:
         total = order.cumulative + (ZERO if message.is_replay else last)
     if last and total == order.cumulative + last:
-        order.filled += _dealt(order, last, _number(message, "31"), decimals)
+        order.filled += _dealt(order, last, _number(message, Tag.LAST_PX), decimals)
     elif total > order.cumulative or (kind in ("bust", "correction") and not message.is_replay):
         order.skipped_fills |= total > order.cumulative and kind != "correction"
-        order.filled = _dealt(order, total, _number(message, "6"), decimals)
+        order.filled = _dealt(order, total, _number(message, Tag.AVG_PX), decimals)
     else:
         return
     order.cumulative, order.filled = total, min(order.filled, MAX_AMOUNT)
@@ -153,14 +213,18 @@ def _dealt(order: LiveOrder, lots: Decimal, price: Decimal | None, decimals: Map
 
 def _pass_on(message: Message, orders: LiveOrders, dialect: Dialect, decimals: Mapping[str, int]) -> None:
     """The end of an order that the list lacks, though the runtime may have it."""
-    exec_type, status = message.get("150"), message.get("39")
+    exec_type, status = message.get(Tag.EXEC_TYPE), message.get(Tag.ORD_STATUS)
     with suppress(Refused):
-        if exec_type == _REPLACED:
-            orders.state.notices.append(Notice(message.get("11"), "replaced"))
-        if status in ("4", "C") and not message.get("152"):
+        if exec_type == ExecType.REPLACED:
+            orders.state.notices.append(Notice(message.get(Tag.CL_ORD_ID), "replaced"))
+        if status in (OrdStatus.CANCELED, OrdStatus.EXPIRED) and not message.get(Tag.CASH_ORDER_QTY):
             lot = execution_reports.instrument(message.fields, dialect, decimals)[2]
-            filled = parse_amount(EXACT.multiply(parse_number(message.get("14")), lot), allow_zero=True)
-            orders.state.notices.append(Notice(message.get("41") or message.get("11"), _ENDS[status], filled))
+            filled = parse_amount(
+                EXACT.multiply(parse_number(message.get(Tag.CUM_QTY)), lot), allow_zero=True
+            )
+            orders.state.notices.append(
+                Notice(message.get(Tag.ORIG_CL_ORD_ID) or message.get(Tag.CL_ORD_ID), _ENDS[status], filled)
+            )
 
 
 def _number(message: Message, tag: str) -> Decimal | None:

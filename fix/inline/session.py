@@ -8,28 +8,44 @@ from msgspec import Struct
 
 from fix.execution_reports import Dialect
 from fix.inline import rejections, reports, terms
-from fix.inline.live_orders import CANCELED, REJECTED, Ended, LiveOrder, LiveOrders, Version
+from fix.inline.live_orders import Ended, LiveOrder, LiveOrders, Version
 from fix.inline.numbers import VenueNumbers
 from fix.inline.rejections import Block
 from fix.inline.terms import Blocked
-from fix.protocol.messages import (
-    HEARTBEAT,
-    LOGON,
-    LOGOUT,
-    REJECT,
-    RESEND_REQUEST,
-    SEQUENCE_RESET,
-    SESSION_KINDS,
-    TEST_REQUEST,
-    Message,
-)
+from fix.protocol.messages import SESSION_KINDS, Message
+from fix.protocol.tags import Tag
+from fix.protocol.values import Boolean, MsgType, OrdStatus
 from fix.risk import Reason
 
-_CANCELS = ("F", "q", "K", "Z")
+_CANCELS = (
+    MsgType.ORDER_CANCEL_REQUEST,
+    MsgType.ORDER_MASS_CANCEL_REQUEST,
+    MsgType.LIST_CANCEL_REQUEST,
+    MsgType.QUOTE_CANCEL,
+)
 # For the status of orders, lists, trades, positions, collateral, securities, users and the session.
-_QUESTIONS = ("H", "AF", "M", "AD", "AN", "BB", "c", "e", "x", "g", "BC", "BE", "V")
-_ANSWERS = ("j", "Q", "AR")
-_WITH_NEW_ID = ("D", "G", "F", "q")
+_QUESTIONS = (
+    MsgType.ORDER_STATUS_REQUEST,
+    MsgType.ORDER_MASS_STATUS_REQUEST,
+    MsgType.LIST_STATUS_REQUEST,
+    MsgType.TRADE_CAPTURE_REPORT_REQUEST,
+    MsgType.REQUEST_FOR_POSITIONS,
+    MsgType.COLLATERAL_INQUIRY,
+    MsgType.SECURITY_DEFINITION_REQUEST,
+    MsgType.SECURITY_STATUS_REQUEST,
+    MsgType.SECURITY_LIST_REQUEST,
+    MsgType.TRADING_SESSION_STATUS_REQUEST,
+    MsgType.NETWORK_STATUS_REQUEST,
+    MsgType.USER_REQUEST,
+    MsgType.MARKET_DATA_REQUEST,
+)
+_ANSWERS = (MsgType.BUSINESS_MESSAGE_REJECT, MsgType.DONT_KNOW_TRADE, MsgType.TRADE_CAPTURE_REPORT_ACK)
+_WITH_NEW_ID = (
+    MsgType.NEW_ORDER_SINGLE,
+    MsgType.ORDER_CANCEL_REPLACE_REQUEST,
+    MsgType.ORDER_CANCEL_REQUEST,
+    MsgType.ORDER_MASS_CANCEL_REQUEST,
+)
 PASSING = SESSION_KINDS | {*_CANCELS, *_QUESTIONS, *_ANSWERS}
 
 # Beyond it the oldest is forgotten, and the trader gets a bare Heartbeat for it.
@@ -101,13 +117,24 @@ class Session:
         out = []
         for step in steps:
             message = step.message
-            self.last_out = message.number if message.kind == LOGON else max(self.last_out, message.number)
+            self.last_out = (
+                message.number if message.kind == MsgType.LOGON else max(self.last_out, message.number)
+            )
             if step.reasons:
                 out.append(self._block(message, step.reasons))
-            elif message.kind == HEARTBEAT and self.has_gap and not (message.get("112") or message.is_replay):
+            elif (
+                message.kind == MsgType.HEARTBEAT
+                and self.has_gap
+                and not (message.get(Tag.TEST_REQ_ID) or message.is_replay)
+            ):
                 # The trader may be content without them, and a fill may be among them.
                 gap = self._numbers.gap
-                out.append(message.replaced_by(RESEND_REQUEST, [("7", gap.start), ("16", gap.stop - 1)]))
+                out.append(
+                    message.replaced_by(
+                        MsgType.RESEND_REQUEST,
+                        [(Tag.BEGIN_SEQ_NO, gap.start), (Tag.END_SEQ_NO, gap.stop - 1)],
+                    )
+                )
             else:
                 if step.asked:
                     self.counts.orders += 1
@@ -118,7 +145,7 @@ class Session:
     def to_trader(self, message: Message) -> bytes:
         """Once the message's trade, if it has one, is safe."""
         self.counts.from_venue += 1
-        if message.kind == LOGON:
+        if message.kind == MsgType.LOGON:
             self._take_logon(message)
         if not self.is_logged_on:
             return message.raw
@@ -129,24 +156,28 @@ class Session:
         return passed
 
     def _screen(self, message: Message) -> Step:
-        order_id = message.get("11")
+        order_id = message.get(Tag.CL_ORD_ID)
         if (first := self.orders.unanswered(message.number)) and (first != order_id or not message.is_replay):
             self.orders.forget_number(message.number)
         if message.kind in _WITH_NEW_ID and 0 < len(order_id) <= 100 and not message.is_replay:
             self.orders.state.last_id = order_id
         if message.kind in PASSING:
-            if message.kind == "F" and order_id and (order := self._target_of(message)):
+            if (
+                message.kind == MsgType.ORDER_CANCEL_REQUEST
+                and order_id
+                and (order := self._target_of(message))
+            ):
                 self.orders.add_alias(order, order_id[:100])
             return Step(message)
         try:
             return self._list(message)
         except Blocked as blocked:
             if order_id and len(order_id) <= 100 and not self.orders.is_used(order_id):
-                self.orders.remember(Ended(order_id, REJECTED))
+                self.orders.remember(Ended(order_id, OrdStatus.REJECTED))
             return Step(message, [Reason(blocked.code, detail=blocked.detail)])
 
     def _list(self, message: Message) -> Step:
-        if message.kind not in ("D", "G"):
+        if message.kind not in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST):
             raise Blocked("UNSUPPORTED", f"messages of type {message.kind:.10} do not pass")
         if message.is_replay:
             raise Blocked("REPLAYED", "an order that is sent again never passes")
@@ -155,24 +186,24 @@ class Session:
         if self.rules.is_anothers(message):
             raise Blocked("INVALID_ORDER", "49 and 50 name another credential than the Logon did")
         reading = (self.rules.dialect, self.rules.decimals, self.orders.state.visit)
-        if message.kind == "D":
+        if message.kind == MsgType.NEW_ORDER_SINGLE:
             asked = terms.new_order(message, *reading)
             self.orders.add(asked)
             return Step(message, (), asked, asked.versions[0])
         order = self._target_of(message)
         # The venue may go by either id.
-        if order is None or self.orders.find_by_venue_id(message.get("37")) not in (None, order):
+        if order is None or self.orders.find_by_venue_id(message.get(Tag.ORDER_ID)) not in (None, order):
             raise Blocked("UNKNOWN_ORDER", "no such order is live in this session")
         asked = terms.replacement(message, order, *reading)
         version = asked.versions[0]
-        version.replaces = (order.version(message.get("41")) or order.versions[-1]).order_id
+        version.replaces = (order.version(message.get(Tag.ORIG_CL_ORD_ID)) or order.versions[-1]).order_id
         self.orders.add_replace(order, version)
         return Step(message, (), asked, version)
 
     def _target_of(self, message: Message) -> LiveOrder | None:
-        if message.get("41"):
-            return self.orders.find(message.get("41"))
-        return self.orders.find_by_venue_id(message.get("37"))
+        if message.get(Tag.ORIG_CL_ORD_ID):
+            return self.orders.find(message.get(Tag.ORIG_CL_ORD_ID))
+        return self.orders.find_by_venue_id(message.get(Tag.ORDER_ID))
 
     def _block(self, message: Message, reasons: Sequence[Reason]) -> bytes:
         block, first = Block.of(message, reasons), self._blocks.get(message.number)
@@ -182,31 +213,33 @@ class Session:
             if len(self._blocks) > MAX_UNANSWERED_BLOCKS:
                 del self._blocks[next(iter(self._blocks))]
             self.counts.blocked += 1
-        return message.replaced_by(TEST_REQUEST, [("112", f"{self._mark}{message.number}")])
+        return message.replaced_by(MsgType.TEST_REQUEST, [(Tag.TEST_REQ_ID, f"{self._mark}{message.number}")])
 
     def _take(self, message: Message) -> bytes:
         kind, orders = message.kind, self.orders
-        if kind == "8":
+        if kind == MsgType.EXECUTION_REPORT:
             dialect, decimals = self.rules[:2]
             reports.take_execution(message, orders, dialect, decimals, has_gap=self.has_gap)
-        elif kind == "9":
+        elif kind == MsgType.ORDER_CANCEL_REJECT:
             reports.take_cancel_reject(message, orders, has_gap=self.has_gap)
-        elif kind in (REJECT, "j"):
+        elif kind in (MsgType.REJECT, MsgType.BUSINESS_MESSAGE_REJECT):
             # What the venue refuses under a blocked number may be the TestRequest, and not the order.
-            if self._blocks.pop(message.whole("45"), None) is None or message.get("372") in ("D", "G"):
+            if self._blocks.pop(message.whole(Tag.REF_SEQ_NUM), None) is None or message.get(
+                Tag.REF_MSG_TYPE
+            ) in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST):
                 reports.take_reject(message, orders)
-        elif kind == RESEND_REQUEST:
-            last = message.whole("16")
+        elif kind == MsgType.RESEND_REQUEST:
+            last = message.whole(Tag.END_SEQ_NO)
             is_open = last == 0 or (last == 999_999 and self.version == "FIX.4.2")
             self.asked_again = [
                 *self.asked_again[-15:],
-                range(message.whole("7"), 2**62 if is_open else last + 1),
+                range(message.whole(Tag.BEGIN_SEQ_NO), 2**62 if is_open else last + 1),
             ]
-        elif kind == SEQUENCE_RESET and message.get("123") == "Y":
-            return rejections.within(message, orders)
-        elif kind == LOGOUT:
+        elif kind == MsgType.SEQUENCE_RESET and message.get(Tag.GAP_FILL_FLAG) == Boolean.YES:
+            return rejections.restored_in(message, orders)
+        elif kind == MsgType.LOGOUT:
             orders.state.logged_out = not self.has_gap
-        elif kind == HEARTBEAT and (test_id := message.get("112")).startswith(self._mark):
+        elif kind == MsgType.HEARTBEAT and (test_id := message.get(Tag.TEST_REQ_ID)).startswith(self._mark):
             number = test_id.removeprefix(self._mark)
             if number.isdecimal() and (block := self._blocks.pop(int(number[:20]), None)):
                 return self._reject(message, block)
@@ -221,9 +254,13 @@ class Session:
 
     def _take_logon(self, logon: Message) -> None:
         state = self.orders.state
-        if logon.get("141") == "Y" or logon.number < state.next_in or logon.number == 1:
+        if (
+            logon.get(Tag.RESET_SEQ_NUM_FLAG) == Boolean.YES
+            or logon.number < state.next_in
+            or logon.number == 1
+        ):
             self._lost_messages = not state.logged_out
-            self._numbers.start_anew(1 if logon.get("141") == "Y" else logon.number)
+            self._numbers.start_anew(1 if logon.get(Tag.RESET_SEQ_NUM_FLAG) == Boolean.YES else logon.number)
             self.orders.forget_numbers()
             self._blocks.clear()
             self.orders.rejections.clear()
@@ -237,4 +274,4 @@ class Session:
         for order in self.orders if self.rules.cancels_silently else ():
             if order.versions[0].visit < self.orders.state.visit:
                 self.ended_unseen += [order.order_id] if self._lost_messages else []
-                self.orders.end(order, "canceled", CANCELED)
+                self.orders.end(order, "canceled", OrdStatus.CANCELED)

@@ -7,10 +7,19 @@ from common.amounts import EXACT, plain
 from fix.inline.live_orders import LiveOrder
 from fix.inline.session import Session
 from fix.protocol import messages
-from fix.protocol.messages import HEARTBEAT, LOGOUT, REJECT, RESEND_REQUEST, TEST_REQUEST, Message
+from fix.protocol.messages import Message
+from fix.protocol.tags import Tag
+from fix.protocol.values import MassCancel, MsgType
 
-_ALL_ORDERS = 7
-_OF_AN_ORDER = ("1", "55", "48", "22", "54", "167", "460")
+_OF_AN_ORDER = (
+    Tag.ACCOUNT,
+    Tag.SYMBOL,
+    Tag.SECURITY_ID,
+    Tag.SECURITY_ID_SOURCE,
+    Tag.SIDE,
+    Tag.SECURITY_TYPE,
+    Tag.PRODUCT,
+)
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 _OURS = re.compile(r"(.*-X)([0-9]{4})")
 
@@ -46,7 +55,14 @@ class Stop:
             if asked.start < self._first:
                 self._outbox.append(self._gap_fill(max(1, asked.start)))
         if mass_cancel:
-            self._send("q", [("11", self._new_id()), ("530", _ALL_ORDERS), ("60", messages.timestamp())])
+            self._send(
+                MsgType.ORDER_MASS_CANCEL_REQUEST,
+                [
+                    (Tag.CL_ORD_ID, self._new_id()),
+                    (Tag.MASS_CANCEL_REQUEST_TYPE, MassCancel.ALL_ORDERS),
+                    (Tag.TRANSACT_TIME, messages.timestamp()),
+                ],
+            )
 
     @property
     def next_number(self) -> int:
@@ -64,7 +80,7 @@ class Stop:
 
     def log_out(self, text: str) -> None:
         self.has_logged_out = True
-        self._send(LOGOUT, [("58", text)])
+        self._send(MsgType.LOGOUT, [(Tag.TEXT, text)])
 
     def to_venue(self) -> bytes:
         for order in () if self._at_once or self.has_logged_out else self._orders:
@@ -75,32 +91,42 @@ class Stop:
         return data
 
     def hear(self, message: Message) -> None:
-        if message.kind == TEST_REQUEST:
-            self._send(HEARTBEAT, [("112", message.get("112"))])
-        elif message.kind == RESEND_REQUEST:
-            self._send_again(max(1, message.whole("7")))
-        elif message.kind == "r":
+        if message.kind == MsgType.TEST_REQUEST:
+            self._send(MsgType.HEARTBEAT, [(Tag.TEST_REQ_ID, message.get(Tag.TEST_REQ_ID))])
+        elif message.kind == MsgType.RESEND_REQUEST:
+            self._send_again(max(1, message.whole(Tag.BEGIN_SEQ_NO)))
+        elif message.kind == MsgType.ORDER_MASS_CANCEL_REPORT:
             self.awaits_mass_cancel = False
-            if message.get("531") == "0":
+            if message.get(Tag.MASS_CANCEL_RESPONSE) == MassCancel.REJECTED:
                 self.one_by_one()
-        elif message.kind == "9":
-            self._awaited.pop(message.get("11"), None)
-        elif message.kind in (REJECT, "j"):
-            self._awaited.pop(self._by_number.get(message.whole("45"), message.get("379")), None)
-            if message.whole("45") == self._first or message.get("372") == "q":
+        elif message.kind == MsgType.ORDER_CANCEL_REJECT:
+            self._awaited.pop(message.get(Tag.CL_ORD_ID), None)
+        elif message.kind in (MsgType.REJECT, MsgType.BUSINESS_MESSAGE_REJECT):
+            self._awaited.pop(
+                self._by_number.get(message.whole(Tag.REF_SEQ_NUM), message.get(Tag.BUSINESS_REJECT_REF_ID)),
+                None,
+            )
+            if (
+                message.whole(Tag.REF_SEQ_NUM) == self._first
+                or message.get(Tag.REF_MSG_TYPE) == MsgType.ORDER_MASS_CANCEL_REQUEST
+            ):
                 self.one_by_one()
 
     def _cancel(self, order: LiveOrder) -> None:
         last, cancel_id = order.versions[-1], self._new_id()
-        body: list[tuple[str, object]] = [("41", last.order_id), ("37", order.venue_id), ("11", cancel_id)]
+        body: list[tuple[str, object]] = [
+            (Tag.ORIG_CL_ORD_ID, last.order_id),
+            (Tag.ORDER_ID, order.venue_id),
+            (Tag.CL_ORD_ID, cancel_id),
+        ]
         body += [(tag, order.echo.get(tag)) for tag in _OF_AN_ORDER]
-        if "152" in order.echo:
-            body.append(("152", plain(last.quantity)))
+        if Tag.CASH_ORDER_QTY in order.echo:
+            body.append((Tag.CASH_ORDER_QTY, plain(last.quantity)))
         else:
-            body.append(("38", plain(EXACT.divide(last.quantity, order.lot))))
+            body.append((Tag.ORDER_QTY, plain(EXACT.divide(last.quantity, order.lot))))
         self._orders.add_alias(order, cancel_id)
         self._awaited[cancel_id], self._by_number[self.next_number] = order.key, cancel_id
-        self._send("F", [*body, ("60", messages.timestamp())])
+        self._send(MsgType.ORDER_CANCEL_REQUEST, [*body, (Tag.TRANSACT_TIME, messages.timestamp())])
 
     def _new_id(self) -> str:
         state = self._orders.state

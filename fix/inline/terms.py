@@ -12,22 +12,63 @@ from fix import execution_reports
 from fix.execution_reports import OPPOSITE, Dialect, Fields
 from fix.inline.live_orders import LiveOrder, Version
 from fix.protocol.messages import Message
+from fix.protocol.tags import Tag
+from fix.protocol.values import OrdType, TimeInForce
 from fix.risk import Price
 from positions.rules.symbols import split_symbol
 
 # If one of these came twice, the venue might act on the value that was not checked.
 _READ = frozenset(
-    {"11", "15", "37", "38", "40", "41", "43", "44", "48", "49", "50", "54", "55", "59", "63", "64", "97"}
-    | {"152", "167", "192", "193", "442", "461", "555"}
+    {
+        Tag.CL_ORD_ID,
+        Tag.CURRENCY,
+        Tag.ORDER_ID,
+        Tag.ORDER_QTY,
+        Tag.ORD_TYPE,
+        Tag.ORIG_CL_ORD_ID,
+        Tag.POSS_DUP_FLAG,
+        Tag.PRICE,
+        Tag.SECURITY_ID,
+        Tag.SENDER_COMP_ID,
+        Tag.SENDER_SUB_ID,
+        Tag.SIDE,
+        Tag.SYMBOL,
+        Tag.TIME_IN_FORCE,
+        Tag.SETTL_TYPE,
+        Tag.SETTL_DATE,
+        Tag.POSS_RESEND,
+        Tag.CASH_ORDER_QTY,
+        Tag.SECURITY_TYPE,
+        Tag.ORDER_QTY_2,
+        Tag.SETTL_DATE_2,
+        Tag.MULTI_LEG_REPORTING_TYPE,
+        Tag.CFI_CODE,
+        Tag.NO_LEGS,
+    }
 )
-_ECHOED = ("1", "55", "48", "22", "54", "15", "38", "152", "167", "460")
+_ECHOED = (
+    Tag.ACCOUNT,
+    Tag.SYMBOL,
+    Tag.SECURITY_ID,
+    Tag.SECURITY_ID_SOURCE,
+    Tag.SIDE,
+    Tag.CURRENCY,
+    Tag.ORDER_QTY,
+    Tag.CASH_ORDER_QTY,
+    Tag.SECURITY_TYPE,
+    Tag.PRODUCT,
+)
 _SPOT_OR_FORWARD = frozenset({"", "FOR", "FXSPOT", "FXFWD", "FXNDF", "SPOT", "CASH", "CURRENCY", "DIGITAL"})
 # A maturity, a put or call, a strike.
-_OF_DERIVATIVES = frozenset({"200", "201", "202", "541"})
+_OF_DERIVATIVES = frozenset({Tag.MATURITY_MONTH_YEAR, Tag.PUT_OR_CALL, Tag.STRIKE_PRICE, Tag.MATURITY_DATE})
 _DERIVATIVE_CLASSES = ("O", "F", "H", "S")
-_LIMIT_TYPES = frozenset("2F")
+_LIMIT_TYPES = frozenset({OrdType.LIMIT, OrdType.FOREX_LIMIT})
 # Any other type may trade at any price: stops and pegs count as market orders.
-_PRICED_TYPES = _LIMIT_TYPES | frozenset("DEH")
+_PRICED_TYPES = _LIMIT_TYPES | {
+    OrdType.PREVIOUSLY_QUOTED,
+    OrdType.PREVIOUSLY_INDICATED,
+    OrdType.FOREX_PREVIOUSLY_QUOTED,
+}
 _is_an_id = re.compile(r"[^\x00-\x1f\x7f]{1,100}").fullmatch
 
 
@@ -40,7 +81,7 @@ class Blocked(Exception):
 def order_id(message: Message) -> str:
     if not message.repeated.isdisjoint(_READ):
         raise Blocked("INVALID_ORDER", f"tag {min(message.repeated & _READ)} is repeated")
-    if not _is_an_id(given := message.get("11")):
+    if not _is_an_id(given := message.get(Tag.CL_ORD_ID)):
         raise Blocked("INVALID_ORDER", "11 (ClOrdID): must be 1 to 100 printable characters")
     return given
 
@@ -55,14 +96,20 @@ def replacement(
     """The order as it would be. What the replace leaves out is as in the latest version."""
     last, given = order.versions[-1], message.fields
     kept = dict(order.echo)
-    for either in (("55", "48"), ("38", "152")):
+    for either in ((Tag.SYMBOL, Tag.SECURITY_ID), (Tag.ORDER_QTY, Tag.CASH_ORDER_QTY)):
         if not given.keys().isdisjoint(either):
             kept = {tag: value for tag, value in kept.items() if tag not in either}
-    for tag in kept.keys() & {"38", "152"}:
-        kept[tag] = plain(last.quantity if tag == "152" else EXACT.divide(last.quantity, order.lot))
-    kept |= {"40": "1"} if last.price is None else {"40": "2", "44": plain(last.price)}
+    for tag in kept.keys() & {Tag.ORDER_QTY, Tag.CASH_ORDER_QTY}:
+        kept[tag] = plain(
+            last.quantity if tag == Tag.CASH_ORDER_QTY else EXACT.divide(last.quantity, order.lot)
+        )
+    kept |= (
+        {Tag.ORD_TYPE: OrdType.MARKET}
+        if last.price is None
+        else {Tag.ORD_TYPE: OrdType.LIMIT, Tag.PRICE: plain(last.price)}
+    )
     if order.settle_date:
-        kept["64"] = f"{order.settle_date:%Y%m%d}"
+        kept[Tag.SETTL_DATE] = f"{order.settle_date:%Y%m%d}"
     return _read(message, kept | given, dialect, currencies, visit)
 
 
@@ -72,22 +119,33 @@ def _read(
     _check_product(fields)
     base, quote, lot = _instrument(fields, dialect, currencies)
     try:
-        dealt = fields.get("15", "").upper() or base
+        dealt = fields.get(Tag.CURRENCY, "").upper() or base
         if dealt not in (base, quote):
             raise Refused(f"is neither {base} nor {quote}", "currency")
         side = execution_reports.side_of_dealt(fields, dialect, dealt_in_base=dealt == base)
         # The amount is in the quote currency, while the side, and the fills, stay those of the base.
-        is_cash = "152" in fields and dealt == base
+        is_cash = Tag.CASH_ORDER_QTY in fields and dealt == base
         if is_cash:
             dealt, side = quote, OPPOSITE[side]
-        version = Version(fields["11"], _quantity(fields, lot), _price(fields), message.number, visit)
+        version = Version(
+            fields[Tag.CL_ORD_ID], _quantity(fields, lot), _price(fields), message.number, visit
+        )
         settles = execution_reports.settle_date(fields)
     except Refused as refused:
         raise Blocked("INVALID_ORDER", execution_reports.explain(refused)) from None
     echo = {tag: fields[tag] for tag in _ECHOED if fields.get(tag)}
-    outlasts_day = fields.get("59") in ("1", "6")
+    outlasts_day = fields.get(Tag.TIME_IN_FORCE) in (TimeInForce.GOOD_TILL_CANCEL, TimeInForce.GOOD_TILL_DATE)
     return LiveOrder(
-        fields["11"], f"{base}/{quote}", side, dealt, settles, lot, is_cash, outlasts_day, echo, [version]
+        fields[Tag.CL_ORD_ID],
+        f"{base}/{quote}",
+        side,
+        dealt,
+        settles,
+        lot,
+        is_cash,
+        outlasts_day,
+        echo,
+        [version],
     )
 
 
@@ -95,9 +153,9 @@ def _check_product(fields: Fields) -> None:
     try:
         execution_reports.check_product(fields)
         is_plain = (
-            fields.get("167", "").upper() in _SPOT_OR_FORWARD
+            fields.get(Tag.SECURITY_TYPE, "").upper() in _SPOT_OR_FORWARD
             and _OF_DERIVATIVES.isdisjoint(fields)
-            and not fields.get("461", "").upper().startswith(_DERIVATIVE_CLASSES)
+            and not fields.get(Tag.CFI_CODE, "").upper().startswith(_DERIVATIVE_CLASSES)
         )
     except Refused:
         is_plain = False
@@ -109,8 +167,11 @@ def _instrument(fields: Fields, dialect: Dialect, currencies: Container[str]) ->
     try:
         found = execution_reports.instrument(fields, dialect, currencies)
         # The venue may go by either tag, so both must mean the same.
-        if (symbol := fields.get("55")) and (security_id := fields.get("48")):
-            pairs = {found[:2], execution_reports.instrument({"48": security_id}, dialect, currencies)[:2]}
+        if (symbol := fields.get(Tag.SYMBOL)) and (security_id := fields.get(Tag.SECURITY_ID)):
+            pairs = {
+                found[:2],
+                execution_reports.instrument({Tag.SECURITY_ID: security_id}, dialect, currencies)[:2],
+            }
             with suppress(Refused):
                 named = dialect.symbols.get(symbol)
                 pairs.add(split_symbol(named.symbol if named else symbol, currencies))
@@ -122,24 +183,26 @@ def _instrument(fields: Fields, dialect: Dialect, currencies: Container[str]) ->
 
 
 def _quantity(fields: Fields, lot: Decimal) -> Decimal:
-    if ("38" in fields) == ("152" in fields):
+    if (Tag.ORDER_QTY in fields) == (Tag.CASH_ORDER_QTY in fields):
         raise Refused("either 38 (OrderQty) or 152 (CashOrderQty) is required, and not both")
     try:
-        quantity = Amount.parse(fields.get("38", fields.get("152")))
-        if lot != ONE and "38" in fields:
+        quantity = Amount.parse(fields.get(Tag.ORDER_QTY, fields.get(Tag.CASH_ORDER_QTY)))
+        if lot != ONE and Tag.ORDER_QTY in fields:
             quantity = Amount.parse(EXACT.multiply(quantity, lot))
         return Decimal(quantity)
     except Refused as refused:
-        raise Refused(refused.message, "38 (OrderQty)" if "38" in fields else "152 (CashOrderQty)") from None
+        raise Refused(
+            refused.message, "38 (OrderQty)" if Tag.ORDER_QTY in fields else "152 (CashOrderQty)"
+        ) from None
 
 
 def _price(fields: Fields) -> Decimal | None:
-    order_type = fields.get("40")
-    if order_type not in _PRICED_TYPES or ("44" not in fields and order_type not in _LIMIT_TYPES):
+    order_type = fields.get(Tag.ORD_TYPE)
+    if order_type not in _PRICED_TYPES or (Tag.PRICE not in fields and order_type not in _LIMIT_TYPES):
         return None
-    if "44" not in fields:
+    if Tag.PRICE not in fields:
         raise Refused("is required in a limit order", "44 (Price)")
     try:
-        return Decimal(Price.parse(fields["44"]))
+        return Decimal(Price.parse(fields[Tag.PRICE]))
     except Refused as refused:
         raise Refused(refused.message, "44 (Price)") from None

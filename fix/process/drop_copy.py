@@ -21,6 +21,7 @@ from fix.process.link import Link
 from fix.process.workers import OUTAGES
 from fix.protocol.endpoint import Ended, Endpoint
 from fix.protocol.messages import Garbled, Message, Pairs, printable
+from fix.protocol.tags import Tag
 from fix.trades import Trade
 
 log = logging.getLogger(__name__)
@@ -88,7 +89,12 @@ class DropCopy:
 
     async def _converse(self, row: DropCopySession, venue: Link) -> None:
         copy = self.settings
-        names = {"49": copy.sender, "50": copy.sender_sub, "56": copy.target, "57": copy.target_sub}
+        names = {
+            Tag.SENDER_COMP_ID: copy.sender,
+            Tag.SENDER_SUB_ID: copy.sender_sub,
+            Tag.TARGET_COMP_ID: copy.target,
+            Tag.TARGET_SUB_ID: copy.target_sub,
+        }
         route = {tag: name for tag, name in names.items() if name}
         end = Endpoint(
             copy.version, route, next_in=row.next_in, next_out=row.next_out, beat=copy.heartbeat_seconds
@@ -152,8 +158,8 @@ class DropCopy:
         password = self._password.encode().decode("latin-1")
         # FIX 4.2 has no field for a password, and venues take it as RawData.
         if self.settings.version == "FIX.4.2" and not self.settings.username:
-            return [("95", len(password) or None), ("96", password)]
-        return [("553", self.settings.username), ("554", password)]
+            return [(Tag.RAW_DATA_LENGTH, len(password) or None), (Tag.RAW_DATA, password)]
+        return [(Tag.USERNAME, self.settings.username), (Tag.PASSWORD, password)]
 
     async def _call(self, function: Callable[..., T], *arguments: Any) -> T:
         try:

@@ -18,7 +18,9 @@ from fix.process.link import Link
 from fix.process.relay import Relay
 from fix.process.workers import OUTAGES
 from fix.protocol import messages
-from fix.protocol.messages import LOGON, LOGOUT, Garbled, Message, printable
+from fix.protocol.messages import Garbled, Message, printable
+from fix.protocol.tags import Tag
+from fix.protocol.values import Boolean, MsgType
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +90,7 @@ class Logons:
         self, venue: VenueDefinition, credential: Trader | None, logon: Message, trader: Link
     ) -> None:
         try:
-            if credential is None or not logon.repeated.isdisjoint(("49", "50")):
+            if credential is None or not logon.repeated.isdisjoint((Tag.SENDER_COMP_ID, Tag.SENDER_SUB_ID)):
                 raise TurnedAway("UNKNOWN_CREDENTIAL: no user has this SenderCompID at this venue")
             account = await self._take(credential)
             try:
@@ -100,7 +102,7 @@ class Logons:
             finally:
                 await self._accounts.release(account)
         except TurnedAway as refusal:
-            sender = printable(logon.get("49"), 100)
+            sender = printable(logon.get(Tag.SENDER_COMP_ID), 100)
             log.warning(
                 "Refused the logon of %s from %s for %s: %s", sender, trader.peer, venue.name, refusal
             )
@@ -109,13 +111,15 @@ class Logons:
     def _log_out(self, credential: Trader | None, logon: Message, trader: Link, text: str) -> None:
         # An engine counts our Logout as a message of the venue's. One that keeps its numbers, and redials
         # for an hour, would end up far ahead of the venue, so it is told each reason once.
-        keeps_numbers = logon.number > 1 and logon.get("141") != "Y"
+        keeps_numbers = logon.number > 1 and logon.get(Tag.RESET_SEQ_NUM_FLAG) != Boolean.YES
         if credential and keeps_numbers:
             # A venue that is down is routine, and without the gateway would be only a closed connection too.
             if text in (_UNREACHABLE, self._told.get(credential)):
                 return
             self._told[credential] = text
-        trader.send(messages.compose(logon.version, LOGOUT, logon.route_back(), 1, [("58", text)]))
+        trader.send(
+            messages.compose(logon.version, MsgType.LOGOUT, logon.route_back(), 1, [(Tag.TEXT, text)])
+        )
 
     async def _take(self, credential: Trader) -> Account:
         deadline = time.monotonic() + GRACE_SECONDS
@@ -155,7 +159,7 @@ class Logons:
 
 async def _first_message(trader: Link) -> Message | None:
     first = await trader.receive(1)
-    if first and first[0].kind != LOGON:
+    if first and first[0].kind != MsgType.LOGON:
         raise Garbled("the first message is no Logon")
     return first[0] if first else None
 

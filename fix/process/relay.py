@@ -18,7 +18,9 @@ from fix.inline.stopping import Stop
 from fix.process.account import Account
 from fix.process.link import MAX_VENUE_BYTES, Link
 from fix.process.workers import OUTAGES
-from fix.protocol.messages import LOGOUT, Garbled, Message, printable
+from fix.protocol.messages import Garbled, Message, printable
+from fix.protocol.tags import Tag
+from fix.protocol.values import MsgType
 from fix.status import BlockedMessage, Figures
 from fix.trades import Trade
 
@@ -62,7 +64,7 @@ class Relay:
     @property
     def is_silent(self) -> bool:
         """Far beyond what either side's own heartbeats allow, so one of them is gone or stuck."""
-        interval = self._logon.whole("108")
+        interval = self._logon.whole(Tag.HEART_BT_INT)
         return (
             bool(interval) and time.monotonic() - min(self.heard_at, self._venue.heard_at) > 3 * interval + 10
         )
@@ -75,7 +77,7 @@ class Relay:
             def is_anothers(order: Message) -> bool:
                 sender = directory.sender_of(name, order)
                 if sender is None:
-                    return order.get("49") != self._logon.get("49")
+                    return order.get(Tag.SENDER_COMP_ID) != self._logon.get(Tag.SENDER_COMP_ID)
                 return sender.comp_id != comp_id
 
             silently = venue.on_disconnect == "cancels_silently"
@@ -166,7 +168,9 @@ class Relay:
     def _note(self, blocked: Sequence[Step]) -> None:
         now, figures = timezone.now(), self.account.figures
         new = [
-            BlockedMessage(now, printable(message.kind, 10), printable(message.get("11"), 100), list(reasons))
+            BlockedMessage(
+                now, printable(message.kind, 10), printable(message.get(Tag.CL_ORD_ID), 100), list(reasons)
+            )
             for message, reasons in ((step.message, step.reasons) for step in blocked[-_LATEST_BLOCKS:])
         ]
         figures.latest_blocks = [*new[::-1], *figures.latest_blocks][:_LATEST_BLOCKS]
@@ -198,9 +202,9 @@ class Relay:
         passing = self.session.to_trader(message)
         if self._stop:
             self._stop.hear(message)
-            if message.kind == LOGOUT:
+            if message.kind == MsgType.LOGOUT:
                 text = f"{_UNPLUGGED}; the venue expects MsgSeqNum {self._stop.next_number} next"
-                return message.replaced_by(LOGOUT, [("58", text)])
+                return message.replaced_by(MsgType.LOGOUT, [(Tag.TEXT, text)])
         return passing
 
     async def _after_passing(self) -> None:

@@ -3,19 +3,9 @@
 from collections.abc import Mapping
 
 from fix.protocol import messages
-from fix.protocol.messages import (
-    HEARTBEAT,
-    LOGON,
-    LOGOUT,
-    RESEND_REQUEST,
-    SEQUENCE_RESET,
-    SESSION_KINDS,
-    TEST_REQUEST,
-    Message,
-    Pairs,
-)
-
-_FIX_50_SP2 = "9"
+from fix.protocol.messages import SESSION_KINDS, Message, Pairs
+from fix.protocol.tags import Tag
+from fix.protocol.values import ApplVerId, Boolean, EncryptMethod, MsgType
 
 
 class Ended(Exception):
@@ -57,37 +47,42 @@ class Endpoint:
     def log_on(self, more: Pairs = (), *, reset: bool = False) -> None:
         if reset:
             self.next_in = self.next_out = 1
-        application = _FIX_50_SP2 if self.version == "FIXT.1.1" else None
-        body = [("98", 0), ("108", self.beat), ("141", "Y" if reset else None), ("1137", application)]
+        application = ApplVerId.FIX_50_SP2 if self.version == "FIXT.1.1" else None
+        body = [
+            (Tag.ENCRYPT_METHOD, EncryptMethod.NONE),
+            (Tag.HEART_BT_INT, self.beat),
+            (Tag.RESET_SEQ_NUM_FLAG, Boolean.YES if reset else None),
+            (Tag.DEFAULT_APPL_VER_ID, application),
+        ]
         self._sent_logon = True
-        self.send(LOGON, [*body, *more])
+        self.send(MsgType.LOGON, [*body, *more])
 
     def log_out(self, text: str = "") -> None:
         if not self._sent_logout:
             self._sent_logout = True
-            self.send(LOGOUT, [("58", text)])
+            self.send(MsgType.LOGOUT, [(Tag.TEXT, text)])
 
     def receive(self, message: Message, now: float) -> bool:
         """Whether it is an application's message, and the next in turn."""
         self._now = self._heard_at = now
         self._sent_test = False
         self._check_sender(message)
-        if message.kind == LOGON:
+        if message.kind == MsgType.LOGON:
             self._take_logon(message)
-        if message.kind == SEQUENCE_RESET and message.get("123") != "Y":
-            self.next_in = max(self.next_in, message.whole("36"))
+        if message.kind == MsgType.SEQUENCE_RESET and message.get(Tag.GAP_FILL_FLAG) != Boolean.YES:
+            self.next_in = max(self.next_in, message.whole(Tag.NEW_SEQ_NO))
             return False
         is_old, is_next = message.number < self.next_in, message.number == self.next_in
         if is_next:
             self.next_in += 1
-        if message.kind == LOGOUT:
+        if message.kind == MsgType.LOGOUT:
             if self.is_logged_on:
                 self.log_out()
-            raise Ended(f"the other side logged out: {message.get('58') or 'it gave no reason'}")
-        if is_old and message.get("43") != "Y":
+            raise Ended(f"the other side logged out: {message.get(Tag.TEXT) or 'it gave no reason'}")
+        if is_old and message.get(Tag.POSS_DUP_FLAG) != Boolean.YES:
             self._end(f"MsgSeqNum too low, expecting {self.next_in} but received {message.number}")
-        if message.kind == SEQUENCE_RESET and (is_old or is_next):
-            self.next_in = max(self.next_in, message.whole("36"))
+        if message.kind == MsgType.SEQUENCE_RESET and (is_old or is_next):
+            self.next_in = max(self.next_in, message.whole(Tag.NEW_SEQ_NO))
         if not is_old:
             self._answer(message)
         if not (is_old or is_next):
@@ -107,26 +102,26 @@ class Endpoint:
             self._end("the other side is silent, and answers no TestRequest")
         if now - self._heard_at > 1.2 * self.beat + 1 and not self._sent_test:
             self._sent_test = True
-            self.send(TEST_REQUEST, [("112", self.next_out)])
+            self.send(MsgType.TEST_REQUEST, [(Tag.TEST_REQ_ID, self.next_out)])
         if self.has_gap and now - self._asked_at > self.beat:
             self._ask_for_gap()
         if now - self._spoke_at >= self.beat:
-            self.send(HEARTBEAT)
+            self.send(MsgType.HEARTBEAT)
 
     def resend(self, first: int, last: int) -> None:
         self.emit(messages.gap_fill(self.version, self.route, first, last + 1))
 
     def _check_sender(self, message: Message) -> None:
-        expected = (self.version, self.route["56"], self.route["49"])
-        if (message.version, message.get("49"), message.get("56")) != expected:
+        expected = (self.version, self.route[Tag.TARGET_COMP_ID], self.route[Tag.SENDER_COMP_ID])
+        if (message.version, message.get(Tag.SENDER_COMP_ID), message.get(Tag.TARGET_COMP_ID)) != expected:
             self._end("BeginString (8), SenderCompID (49) or TargetCompID (56) is not this session's")
-        if not self.is_logged_on and message.kind not in (LOGON, LOGOUT):
+        if not self.is_logged_on and message.kind not in (MsgType.LOGON, MsgType.LOGOUT):
             self._end("the first message is no Logon")
 
     def _take_logon(self, message: Message) -> None:
-        reset = message.get("141") == "Y"
+        reset = message.get(Tag.RESET_SEQ_NUM_FLAG) == Boolean.YES
         if not self._sent_logon or (reset and self.is_logged_on):
-            self.beat = message.whole("108") or self.beat
+            self.beat = message.whole(Tag.HEART_BT_INT) or self.beat
             self.log_on(reset=reset)
         # Many venues start each day or week from 1, without saying so.
         if reset or message.number == 1:
@@ -134,17 +129,17 @@ class Endpoint:
         self.is_logged_on = True
 
     def _answer(self, message: Message) -> None:
-        if message.kind == TEST_REQUEST and message.number < self.next_in:
-            self.send(HEARTBEAT, [("112", message.get("112"))])
-        elif message.kind == RESEND_REQUEST:
+        if message.kind == MsgType.TEST_REQUEST and message.number < self.next_in:
+            self.send(MsgType.HEARTBEAT, [(Tag.TEST_REQ_ID, message.get(Tag.TEST_REQ_ID))])
+        elif message.kind == MsgType.RESEND_REQUEST:
             # Beyond a gap too, or two ends that both lack something would wait for each other.
-            first, last = max(1, message.whole("7")), self.next_out - 1
+            first, last = max(1, message.whole(Tag.BEGIN_SEQ_NO)), self.next_out - 1
             if first <= last:
-                self.resend(first, max(first, min(last, message.whole("16") or last)))
+                self.resend(first, max(first, min(last, message.whole(Tag.END_SEQ_NO) or last)))
 
     def _ask_for_gap(self) -> None:
         self._asked_at = self._now
-        self.send(RESEND_REQUEST, [("7", self.next_in), ("16", 0)])
+        self.send(MsgType.RESEND_REQUEST, [(Tag.BEGIN_SEQ_NO, self.next_in), (Tag.END_SEQ_NO, 0)])
 
     def _end(self, cause: str) -> None:
         self.log_out(cause)

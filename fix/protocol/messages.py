@@ -5,20 +5,39 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 
+from fix.protocol.tags import Tag
+from fix.protocol.values import Boolean, MsgType
+
 Pairs = Iterable[tuple[str, object]]
 
 VERSIONS = ("FIX.4.2", "FIX.4.4", "FIXT.1.1")
-HEARTBEAT, TEST_REQUEST, RESEND_REQUEST, REJECT, SEQUENCE_RESET, LOGOUT, LOGON = "012345A"
-SESSION_KINDS = frozenset("012345A")
+SESSION_KINDS = frozenset(
+    {
+        MsgType.HEARTBEAT,
+        MsgType.TEST_REQUEST,
+        MsgType.RESEND_REQUEST,
+        MsgType.REJECT,
+        MsgType.SEQUENCE_RESET,
+        MsgType.LOGOUT,
+        MsgType.LOGON,
+    }
+)
 
 # Who sends to whom: each tag with the one that stands for it in an answer.
-_MIRRORED = {"49": "56", "50": "57", "142": "143", "115": "128", "116": "129", "144": "145"}
+_MIRRORED = {
+    Tag.SENDER_COMP_ID: Tag.TARGET_COMP_ID,
+    Tag.SENDER_SUB_ID: Tag.TARGET_SUB_ID,
+    Tag.SENDER_LOCATION_ID: Tag.TARGET_LOCATION_ID,
+    Tag.ON_BEHALF_OF_COMP_ID: Tag.DELIVER_TO_COMP_ID,
+    Tag.ON_BEHALF_OF_SUB_ID: Tag.DELIVER_TO_SUB_ID,
+    Tag.ON_BEHALF_OF_LOCATION_ID: Tag.DELIVER_TO_LOCATION_ID,
+}
 _MIRRORED |= {back: forth for forth, back in _MIRRORED.items()}
-_STAMP = ("34", "43", "97", "52", "122")
+_STAMP = (Tag.MSG_SEQ_NUM, Tag.POSS_DUP_FLAG, Tag.POSS_RESEND, Tag.SENDING_TIME, Tag.ORIG_SENDING_TIME)
 
 # A data field may hold any byte, so the field before it gives its length.
 _LENGTHS = (90, 95, 212, *range(348, 366, 2), 445, 618, 621, 1184, 1277, 1280, 1282, 1397, 1401, 1403, 1468)
-_DATA_TAG = {"93": "89", **{str(tag): str(tag + 1) for tag in _LENGTHS}}
+_DATA_TAG = {Tag.SIGNATURE_LENGTH: Tag.SIGNATURE, **{str(tag): str(tag + 1) for tag in _LENGTHS}}
 _LENGTH_TAGS = frozenset(_DATA_TAG)
 # No leading zero: another engine would take 038 for the quantity, which we would not have checked.
 _TAG = r"[1-9][0-9]{0,8}+"
@@ -26,7 +45,7 @@ _is_plain = re.compile(rf"(?:{_TAG}=[^\x01=]*+\x01)++").fullmatch
 _tag_at = re.compile(rf"({_TAG})=").match
 _is_number = re.compile(r"[0-9]{1,18}").fullmatch
 # A second one would hide a message in another, or leave its kind or place in doubt.
-_ONLY_ONCE = frozenset({"8", "9", "35", "34", "10"})
+_ONLY_ONCE = frozenset({Tag.BEGIN_STRING, Tag.BODY_LENGTH, Tag.MSG_TYPE, Tag.MSG_SEQ_NUM, Tag.CHECK_SUM})
 _UNPRINTABLE = re.compile(r"[^ -~]")
 _NONE: frozenset[str] = frozenset()
 
@@ -51,11 +70,11 @@ class Message:
             self.repeated = frozenset(tag for tag, times in Counter(parts[::2]).items() if times > 1)
             if twice := self.repeated & _ONLY_ONCE:
                 raise Garbled(f"tag {min(twice)} is repeated")
-        if len(parts) < 8 or parts[4] != "35" or not parts[5]:
+        if len(parts) < 8 or parts[4] != Tag.MSG_TYPE or not parts[5]:
             raise Garbled("MsgType (35) is not the third field")
-        if parts[-2] != "10":
+        if parts[-2] != Tag.CHECK_SUM:
             raise Garbled("a data field runs into the CheckSum (10)")
-        self.kind, self.number = parts[5], self.whole("34")
+        self.kind, self.number = parts[5], self.whole(Tag.MSG_SEQ_NUM)
         if not self.number:
             raise Garbled("MsgSeqNum (34) is missing, or no number above 0")
 
@@ -69,11 +88,14 @@ class Message:
 
     @property
     def version(self) -> str:
-        return self.fields["8"]
+        return self.fields[Tag.BEGIN_STRING]
 
     @property
     def is_replay(self) -> bool:
-        return self.fields.get("43", "N") != "N" or self.fields.get("97", "N") != "N"
+        return (
+            self.fields.get(Tag.POSS_DUP_FLAG, Boolean.NO) != Boolean.NO
+            or self.fields.get(Tag.POSS_RESEND, Boolean.NO) != Boolean.NO
+        )
 
     def only(self, tags: Iterable[str]) -> dict[str, str]:
         return {tag: value for tag in tags if (value := self.fields.get(tag))}
@@ -90,7 +112,12 @@ class Message:
 
     def resent_as(self, number: int, kind: str, body: Pairs) -> bytes:
         """Another message of the same resend."""
-        stamp = {"34": number, "43": "Y", "52": self.get("52"), "122": self.get("122") or self.get("52")}
+        stamp = {
+            Tag.MSG_SEQ_NUM: number,
+            Tag.POSS_DUP_FLAG: Boolean.YES,
+            Tag.SENDING_TIME: self.get(Tag.SENDING_TIME),
+            Tag.ORIG_SENDING_TIME: self.get(Tag.ORIG_SENDING_TIME) or self.get(Tag.SENDING_TIME),
+        }
         return encode(self.version, kind, [*self.route().items(), *stamp.items(), *body])
 
 
@@ -107,13 +134,17 @@ def compose(
     version: str, kind: str, route: Mapping[str, str], number: int, body: Pairs, *, first_sent: str = ""
 ) -> bytes:
     """A message that is sent now. With `first_sent`, it is sent again."""
-    again = [("43", "Y"), ("122", first_sent)] if first_sent else []
-    return encode(version, kind, [*route.items(), ("34", number), ("52", timestamp()), *again, *body])
+    again = [(Tag.POSS_DUP_FLAG, Boolean.YES), (Tag.ORIG_SENDING_TIME, first_sent)] if first_sent else []
+    return encode(
+        version,
+        kind,
+        [*route.items(), (Tag.MSG_SEQ_NUM, number), (Tag.SENDING_TIME, timestamp()), *again, *body],
+    )
 
 
 def gap_fill(version: str, route: Mapping[str, str], first: int, following: int) -> bytes:
-    body = [("123", "Y"), ("36", following)]
-    return compose(version, SEQUENCE_RESET, route, first, body, first_sent=timestamp())
+    body = [(Tag.GAP_FILL_FLAG, Boolean.YES), (Tag.NEW_SEQ_NO, following)]
+    return compose(version, MsgType.SEQUENCE_RESET, route, first, body, first_sent=timestamp())
 
 
 def timestamp() -> str:

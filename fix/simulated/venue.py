@@ -13,6 +13,19 @@ from common.amounts import ZERO, parse_amount, plain
 from common.errors import Refused
 from fix.protocol.endpoint import Ended
 from fix.protocol.messages import Garbled, Message, Pairs, timestamp
+from fix.protocol.tags import Tag
+from fix.protocol.values import (
+    Boolean,
+    BusinessRejectReason,
+    CxlRejReason,
+    CxlRejResponseTo,
+    ExecTransType,
+    ExecType,
+    MassCancel,
+    MsgType,
+    OrdStatus,
+    OrdType,
+)
 from fix.simulated.ends import Line, StoringEndpoint
 
 
@@ -27,7 +40,13 @@ class Resting:
 
     @property
     def status(self) -> str:
-        return "2" if self.filled >= self.quantity else "1" if self.filled else "0"
+        return (
+            OrdStatus.FILLED
+            if self.filled >= self.quantity
+            else OrdStatus.PARTIALLY_FILLED
+            if self.filled
+            else OrdStatus.NEW
+        )
 
 
 class Customer:
@@ -41,63 +60,116 @@ class Customer:
 
     def take(self, message: Message) -> None:
         try:
-            if message.kind == "D":
+            if message.kind == MsgType.NEW_ORDER_SINGLE:
                 self._open(message)
-            elif message.kind in ("F", "G"):
+            elif message.kind in (MsgType.ORDER_CANCEL_REQUEST, MsgType.ORDER_CANCEL_REPLACE_REQUEST):
                 self._amend(message)
-            elif message.kind == "q":
-                self.end.send("r", [("11", message.get("11")), ("37", "ALL"), ("530", 7), ("531", 7)])
+            elif message.kind == MsgType.ORDER_MASS_CANCEL_REQUEST:
+                self.end.send(
+                    MsgType.ORDER_MASS_CANCEL_REPORT,
+                    [
+                        (Tag.CL_ORD_ID, message.get(Tag.CL_ORD_ID)),
+                        (Tag.ORDER_ID, "ALL"),
+                        (Tag.MASS_CANCEL_REQUEST_TYPE, MassCancel.ALL_ORDERS),
+                        (Tag.MASS_CANCEL_RESPONSE, MassCancel.ALL_ORDERS),
+                    ],
+                )
                 for order in list(self.orders.values()):
                     self._cancel(order, [])
-            elif message.kind != "j":
+            elif message.kind != MsgType.BUSINESS_MESSAGE_REJECT:
                 raise Refused("this venue takes only orders, replaces and cancels")
         except Refused as refused:
-            self.end.send("j", [("45", message.number), ("372", message.kind), ("380", 0), ("58", refused)])
+            self.end.send(
+                MsgType.BUSINESS_MESSAGE_REJECT,
+                [
+                    (Tag.REF_SEQ_NUM, message.number),
+                    (Tag.REF_MSG_TYPE, message.kind),
+                    (Tag.BUSINESS_REJECT_REASON, BusinessRejectReason.OTHER),
+                    (Tag.TEXT, refused),
+                ],
+            )
 
     def fill(self, order: Resting, quantity: Decimal) -> None:
         order.filled += quantity
-        if order.status == "2":
+        if order.status == OrdStatus.FILLED:
             del self.orders[order.order_id]
-        exec_type = order.status if self.end.version == "FIX.4.2" else "F"
-        self._report(order, exec_type, order.status, [("32", plain(quantity)), ("31", plain(order.price))])
+        exec_type = order.status if self.end.version == "FIX.4.2" else ExecType.TRADE
+        self._report(
+            order,
+            exec_type,
+            order.status,
+            [(Tag.LAST_QTY, plain(quantity)), (Tag.LAST_PX, plain(order.price))],
+        )
 
     def _open(self, message: Message) -> None:
-        is_limit = message.get("40") == "2"
-        price = parse_amount(message.get("44"), "44") if is_limit else self._price_of(message.get("55"))
-        echo, quantity = message.only(("55", "54", "15", "64")), parse_amount(message.get("38"), "38")
-        order = self.orders[message.get("11")] = Resting(message.get("11"), echo, quantity, price)
-        self._report(order, "0", "0", [])
+        is_limit = message.get(Tag.ORD_TYPE) == OrdType.LIMIT
+        price = (
+            parse_amount(message.get(Tag.PRICE), Tag.PRICE)
+            if is_limit
+            else self._price_of(message.get(Tag.SYMBOL))
+        )
+        echo, quantity = (
+            message.only((Tag.SYMBOL, Tag.SIDE, Tag.CURRENCY, Tag.SETTL_DATE)),
+            parse_amount(message.get(Tag.ORDER_QTY), Tag.ORDER_QTY),
+        )
+        order = self.orders[message.get(Tag.CL_ORD_ID)] = Resting(
+            message.get(Tag.CL_ORD_ID), echo, quantity, price
+        )
+        self._report(order, ExecType.NEW, OrdStatus.NEW, [])
         if not is_limit:
             self.fill(order, order.quantity)
 
     def _amend(self, message: Message) -> None:
-        ids = message.only(("11", "41"))
-        order = self.orders.get(message.get("41"))
-        if order and message.kind == "F":
+        ids = message.only((Tag.CL_ORD_ID, Tag.ORIG_CL_ORD_ID))
+        order = self.orders.get(message.get(Tag.ORIG_CL_ORD_ID))
+        if order and message.kind == MsgType.ORDER_CANCEL_REQUEST:
             self._cancel(order, ids.items())
-        elif order and (quantity := parse_amount(message.get("38"), "38")) > order.filled:
-            price = parse_amount(message.get("44") or order.price, "44")
-            self.orders[message.get("11")] = self.orders.pop(order.order_id)
-            order.order_id, order.quantity, order.price = message.get("11"), quantity, price
-            self._report(order, "5", order.status, ids.items())
+        elif order and (quantity := parse_amount(message.get(Tag.ORDER_QTY), Tag.ORDER_QTY)) > order.filled:
+            price = parse_amount(message.get(Tag.PRICE) or order.price, Tag.PRICE)
+            self.orders[message.get(Tag.CL_ORD_ID)] = self.orders.pop(order.order_id)
+            order.order_id, order.quantity, order.price = message.get(Tag.CL_ORD_ID), quantity, price
+            self._report(order, ExecType.REPLACED, order.status, ids.items())
         else:
-            standing = (
-                [("37", order.venue_id), ("39", order.status)] if order else [("37", "NONE"), ("39", "8")]
+            state = (
+                [(Tag.ORDER_ID, order.venue_id), (Tag.ORD_STATUS, order.status)]
+                if order
+                else [(Tag.ORDER_ID, "NONE"), (Tag.ORD_STATUS, OrdStatus.REJECTED)]
             )
-            why = [("434", 1 if message.kind == "F" else 2), ("102", 0 if order else 1)]
-            self.end.send("9", [*ids.items(), *standing, *why])
+            why = [
+                (
+                    Tag.CXL_REJ_RESPONSE_TO,
+                    CxlRejResponseTo.CANCEL
+                    if message.kind == MsgType.ORDER_CANCEL_REQUEST
+                    else CxlRejResponseTo.REPLACE,
+                ),
+                (Tag.CXL_REJ_REASON, CxlRejReason.TOO_LATE if order else CxlRejReason.UNKNOWN_ORDER),
+            ]
+            self.end.send(MsgType.ORDER_CANCEL_REJECT, [*ids.items(), *state, *why])
 
     def _cancel(self, order: Resting, ids: Pairs) -> None:
         del self.orders[order.order_id]
-        self._report(order, "4", "4", ids)
+        self._report(order, ExecType.CANCELED, OrdStatus.CANCELED, ids)
 
     def _report(self, order: Resting, exec_type: str, status: str, more: Pairs) -> None:
-        leaves = ZERO if status == "4" else order.quantity - order.filled
-        body = {"37": order.venue_id, "11": order.order_id, "17": secrets.token_hex(8), **order.echo}
-        body |= {"20": "0" if self.end.version == "FIX.4.2" else "", "150": exec_type, "39": status}
-        body |= {"38": plain(order.quantity), "151": plain(leaves), "14": plain(order.filled)}
-        body |= {"6": plain(order.price if order.filled else ZERO), "60": timestamp()}
-        self.end.send("8", {**body, **dict(more)}.items())
+        leaves = ZERO if status == OrdStatus.CANCELED else order.quantity - order.filled
+        body = {
+            Tag.ORDER_ID: order.venue_id,
+            Tag.CL_ORD_ID: order.order_id,
+            Tag.EXEC_ID: secrets.token_hex(8),
+            **order.echo,
+        }
+        body |= {
+            Tag.EXEC_TRANS_TYPE: ExecTransType.NEW if self.end.version == "FIX.4.2" else "",
+            Tag.EXEC_TYPE: exec_type,
+            Tag.ORD_STATUS: status,
+        }
+        body |= {
+            Tag.ORDER_QTY: plain(order.quantity),
+            Tag.LEAVES_QTY: plain(leaves),
+            Tag.CUM_QTY: plain(order.filled),
+        }
+        body |= {Tag.AVG_PX: plain(order.price if order.filled else ZERO), Tag.TRANSACT_TIME: timestamp()}
+        self.end.send(MsgType.EXECUTION_REPORT, {**body, **dict(more)}.items())
 
 
 class SimulatedVenue(socketserver.ThreadingTCPServer):
@@ -127,10 +199,10 @@ class SimulatedVenue(socketserver.ThreadingTCPServer):
                         self._converse(customer, line, messages)
 
     def _connect(self, logon: Message, line: Line) -> Customer:
-        name = logon.get("49")
-        if not (name and logon.get("56")):
+        name = logon.get(Tag.SENDER_COMP_ID)
+        if not (name and logon.get(Tag.TARGET_COMP_ID)):
             raise Ended
-        if name not in self.customers or logon.get("141") == "Y":
+        if name not in self.customers or logon.get(Tag.RESET_SEQ_NUM_FLAG) == Boolean.YES:
             self.customers[name] = Customer(logon, self._price_of)
         customer = self.customers[name]
         customer.line = line

@@ -11,7 +11,7 @@ from itertools import count
 
 from fix.protocol.endpoint import Ended
 from fix.simulated.ends import Initiator, StoringEndpoint
-from fix.simulated.orders import order_fields
+from fix.simulated.one_order import order_fields
 from fix.simulated.venue import SimulatedVenue
 from tests.nodes import eventually, free_port
 from tests.support import user

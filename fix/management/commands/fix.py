@@ -32,7 +32,7 @@ class Command(commands.Command):
             return self.show_sessions()
         if (venue := venues.stored().get(options["venue"])) is None:
             raise NotFound(f"there is no venue named {options['venue']!r}")
-        for answer in one_order.send(
+        for answer in one_order.send_order(
             venue, *(options[name] for name in ("sender", "side", "quantity", "symbol"))
         ):
             self.stdout.write(answer)

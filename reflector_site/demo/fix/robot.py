@@ -17,8 +17,10 @@ from fix import venues
 from fix.definitions import address
 from fix.protocol.endpoint import Ended, Endpoint
 from fix.protocol.messages import Garbled
+from fix.protocol.tags import Tag
+from fix.protocol.values import MsgType
 from fix.simulated.ends import Initiator
-from fix.simulated.orders import order_fields
+from fix.simulated.one_order import order_fields
 from fix.simulated.venue import SimulatedVenue
 from positions import position
 from positions.pools import lookup
@@ -46,7 +48,7 @@ def run() -> None:
 
 
 def _trade(gateway: tuple[str, int]) -> None:
-    end, chance = Endpoint("FIX.4.4", {"49": ROBOT, "56": VENUE}), Random()
+    end, chance = Endpoint("FIX.4.4", {Tag.SENDER_COMP_ID: ROBOT, Tag.TARGET_COMP_ID: VENUE}), Random()
     with closing(Initiator(end, socket.create_connection(gateway, 5), reset=True)) as trader:
         trader.wait_for_logon(15)
         for step in count(1):
@@ -64,13 +66,23 @@ def _act(end: Endpoint, step: int, base: str, size: int) -> None:
     symbol, side = f"{base}/USD", "sell" if held and Decimal(held.net) > 0 else "buy"
     first, second, third = (secrets.token_hex(6) for _ in range(3))
     if step % 4:
-        end.send("D", order_fields(first, side, _TOO_LARGE if step % 8 == 2 else size, symbol).items())
+        end.send(
+            MsgType.NEW_ORDER_SINGLE,
+            order_fields(first, side, _TOO_LARGE if step % 8 == 2 else size, symbol).items(),
+        )
         return
     price = _price_of(symbol)
-    end.send("D", order_fields(first, side, size, symbol, price).items())
+    end.send(MsgType.NEW_ORDER_SINGLE, order_fields(first, side, size, symbol, price).items())
     replace = order_fields(second, side, size * 2, symbol, price)
-    end.send("G", [("41", first), *replace.items()])
-    end.send("F", [("41", second), ("11", third), *((tag, replace[tag]) for tag in ("55", "54", "38", "60"))])
+    end.send(MsgType.ORDER_CANCEL_REPLACE_REQUEST, [(Tag.ORIG_CL_ORD_ID, first), *replace.items()])
+    end.send(
+        MsgType.ORDER_CANCEL_REQUEST,
+        [
+            (Tag.ORIG_CL_ORD_ID, second),
+            (Tag.CL_ORD_ID, third),
+            *((tag, replace[tag]) for tag in (Tag.SYMBOL, Tag.SIDE, Tag.ORDER_QTY, Tag.TRANSACT_TIME)),
+        ],
+    )
 
 
 def _price_of(symbol: str) -> Decimal:

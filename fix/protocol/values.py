@@ -1,0 +1,156 @@
+"""Message types, and the enumerated values of fields. Each class is named after its field."""
+
+
+class MsgType:
+    HEARTBEAT = "0"
+    TEST_REQUEST = "1"
+    RESEND_REQUEST = "2"
+    REJECT = "3"
+    SEQUENCE_RESET = "4"
+    LOGOUT = "5"
+    LOGON = "A"
+    EXECUTION_REPORT = "8"
+    ORDER_CANCEL_REJECT = "9"
+    NEW_ORDER_SINGLE = "D"
+    ORDER_CANCEL_REQUEST = "F"
+    ORDER_CANCEL_REPLACE_REQUEST = "G"
+    ORDER_STATUS_REQUEST = "H"
+    LIST_CANCEL_REQUEST = "K"
+    LIST_STATUS_REQUEST = "M"
+    DONT_KNOW_TRADE = "Q"
+    MARKET_DATA_REQUEST = "V"
+    QUOTE_CANCEL = "Z"
+    SECURITY_DEFINITION_REQUEST = "c"
+    SECURITY_STATUS_REQUEST = "e"
+    TRADING_SESSION_STATUS_REQUEST = "g"
+    BUSINESS_MESSAGE_REJECT = "j"
+    ORDER_MASS_CANCEL_REQUEST = "q"
+    ORDER_MASS_CANCEL_REPORT = "r"
+    SECURITY_LIST_REQUEST = "x"
+    TRADE_CAPTURE_REPORT_REQUEST = "AD"
+    TRADE_CAPTURE_REPORT = "AE"
+    ORDER_MASS_STATUS_REQUEST = "AF"
+    REQUEST_FOR_POSITIONS = "AN"
+    TRADE_CAPTURE_REPORT_ACK = "AR"
+    COLLATERAL_INQUIRY = "BB"
+    NETWORK_STATUS_REQUEST = "BC"
+    USER_REQUEST = "BE"
+
+
+class ExecType:
+    NEW = "0"
+    PARTIAL_FILL = "1"
+    FILL = "2"
+    CANCELED = "4"
+    REPLACED = "5"
+    REJECTED = "8"
+    TRADE = "F"
+    TRADE_CORRECT = "G"
+    TRADE_CANCEL = "H"
+    ORDER_STATUS = "I"
+
+
+class OrdStatus:
+    NEW = "0"
+    PARTIALLY_FILLED = "1"
+    FILLED = "2"
+    DONE_FOR_DAY = "3"
+    CANCELED = "4"
+    REPLACED = "5"
+    PENDING_CANCEL = "6"
+    REJECTED = "8"
+    PENDING_NEW = "A"
+    EXPIRED = "C"
+    PENDING_REPLACE = "E"
+
+
+class ExecTransType:
+    NEW = "0"
+    CANCEL = "1"
+    CORRECT = "2"
+    STATUS = "3"
+
+
+class TradeReportTransType:
+    CANCEL = "1"
+    REPLACE = "2"
+    REVERSE = "4"
+
+
+class Side:
+    BUY = "1"
+    SELL = "2"
+    SELL_SHORT = "5"
+    SELL_SHORT_EXEMPT = "6"
+
+
+class OrdType:
+    MARKET = "1"
+    LIMIT = "2"
+    PREVIOUSLY_QUOTED = "D"
+    PREVIOUSLY_INDICATED = "E"
+    FOREX_LIMIT = "F"
+    FOREX_SWAP = "G"
+    FOREX_PREVIOUSLY_QUOTED = "H"
+
+
+class TimeInForce:
+    GOOD_TILL_CANCEL = "1"
+    GOOD_TILL_DATE = "6"
+
+
+class SettlType:
+    REGULAR = "0"
+
+
+class MultiLegReportingType:
+    INDIVIDUAL_LEG = "2"
+    MULTI_LEG = "3"
+
+
+class CommType:
+    ABSOLUTE = "3"
+
+
+class HandlInst:
+    AUTOMATED = "1"
+
+
+class OrdRejReason:
+    BROKER_OPTION = "0"
+    EXCEEDS_LIMIT = "3"
+    DUPLICATE_ORDER = "6"
+
+
+class CxlRejReason:
+    TOO_LATE = "0"
+    UNKNOWN_ORDER = "1"
+    BROKER_OPTION = "2"
+
+
+class CxlRejResponseTo:
+    CANCEL = "1"
+    REPLACE = "2"
+
+
+class BusinessRejectReason:
+    OTHER = "0"
+    UNSUPPORTED_MESSAGE_TYPE = "3"
+
+
+class MassCancel:
+    REJECTED = "0"
+    ALL_ORDERS = "7"
+
+
+class EncryptMethod:
+    NONE = "0"
+
+
+class ApplVerId:
+    FIX_50_SP2 = "9"
+
+
+class Boolean:
+    YES = "Y"
+    NO = "N"
