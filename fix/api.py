@@ -8,7 +8,8 @@ from common.access import READERS, RISK_MANAGERS
 from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
 from common.api.failures import Failure
 from common.shapes import Name, Reason, Strict
-from fix import status, unbooked
+from fix import status
+from fix.records import unbooked
 from positions.api import filters
 
 

@@ -14,6 +14,8 @@ from fix.protocol.tags import Tag
 from positions.models import Credential
 from rates import table
 
+Key = tuple[str, str]  # of a credential: venue, comp id
+
 
 class Trader(NamedTuple):
     venue: str

@@ -19,19 +19,19 @@ class Venue(models.Model):
 
 
 class InlineSession(models.Model):
-    """The latest connection of one credential, as its node last told."""
+    """The latest connection of one credential, as its node last published it."""
 
     venue = models.CharField(max_length=100)
     comp_id = models.CharField(max_length=100)
     user = models.CharField(max_length=100)
     # Grows with each logon, on whichever node. A node that has a lower one has an outdated list of orders.
-    visit = models.BigIntegerField()
+    logon_id = models.BigIntegerField(db_column="visit")
     node = models.CharField(max_length=100)
     connected = models.BooleanField()
     seen_at = models.DateTimeField()
     figures = models.JSONField()
     # The live orders, for the node that takes the next logon. None while they may still change.
-    handover = models.BinaryField(null=True)
+    live_orders = models.BinaryField(null=True, db_column="handover")
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["venue", "comp_id"], name="inline_session_once")]

@@ -10,11 +10,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from fix import trades, venues
 from fix.models import DropCopySession, InlineSession, UnbookedFill
 from fix.protocol.messages import printable
-from fix.risk import Reason
 from positions import visibility
 from positions.pools import lookup
+from positions.rules.orders.reasons import Reason
 
-# A node tells every second. One that has been silent this long is taken for dead.
+# A node publishes every second. One that has been silent this long is taken for dead.
 SILENCE = timedelta(seconds=15)
 
 
@@ -73,7 +73,7 @@ class KeptFill(msgspec.Struct):
 
 
 def trader_sessions(within: str = "") -> list[TraderSession]:
-    rows = InlineSession.objects.defer("handover").order_by("-connected", "venue", "comp_id")
+    rows = InlineSession.objects.defer("live_orders").order_by("-connected", "venue", "comp_id")
     if within:
         rows = rows.filter(user__in=lookup.subtree(within).values("name"))
     return [_trader_session(row) for row in rows]

@@ -6,13 +6,16 @@ from datetime import date
 import msgspec
 from msgspec.structs import replace
 
-from common.errors import Refused
+from common.errors import NotFound, Refused
 from fix import execution_reports
-from fix.booking import NewFill, Report
 from fix.directory import Directory
-from fix.inline.live_orders import Ended
+from fix.inline.live_orders import EndedOrder
 from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
+from positions.fills import booking
+from positions.models import Fill
+from positions.rules.fills.fill_book import Bust, Report
+from positions.rules.fills.fill_terms import NewFill
 
 # What a resend, or the copy of a report, has in common with it.
 _SUBSTANCE = (
@@ -51,7 +54,7 @@ class Trade(msgspec.Struct, array_like=True):
     def actor(self) -> str:
         return f"fix:{self.venue}:{'drop-copy' if self.is_copy else self.comp_id}"
 
-    def under(self, order: Ended | None) -> "Trade":
+    def under(self, order: EndedOrder | None) -> "Trade":
         if order is None:
             return self
         return replace(self, order_id=order.order_id, currency=order.currency, settle_date=order.settle_date)
@@ -85,6 +88,23 @@ class Trade(msgspec.Struct, array_like=True):
         if isinstance(report, NewFill) and self.order_id:
             return replace(report, order_id=self.order_id)
         return report
+
+
+def book(report: Report, *, actor: str, reason: str = "") -> None:
+    if not isinstance(report, Bust):
+        booking.book([report], actor=actor, reason=reason)
+        return
+    # A bust is dated as itself, not as its fill.
+    named = Fill.objects.filter(
+        user__name=report.user,
+        venue_name__iexact=report.venue_name,
+        exec_id=report.exec_id,
+        trade_date__lte=report.trade_date,
+    )
+    if (fill := named.order_by("-trade_date").first()) is None:
+        raise NotFound(f"there is no fill {report.exec_id!r} to bust", "corrects")
+    user = report.user or ""
+    booking.bust(user, fill.exec_id, fill.trade_date, venue_name=fill.venue_name, actor=actor, reason=reason)
 
 
 encode = msgspec.msgpack.Encoder().encode

@@ -1,1 +1,1 @@
-"""Fills from files: tables, blotters and FIX logs. `importing.import_fills` is the way in."""
+"""Readers of trade files: tables, venues' exports and FIX logs. `fill_import.import_fills` is the way in."""

@@ -9,25 +9,25 @@ from common.tables import Faults
 from positions.rules.fills.fill_book import Bust, Report
 from positions.rules.fills.fill_terms import NewFill
 
-__all__ = ["Bust", "Cancel", "Checked", "Dust", "FillFile", "Origin", "Read", "Report"]
+__all__ = ["Bust", "Cancel", "CheckedFill", "Dust", "FillFile", "Read", "Report", "RowIdentity"]
 
 
-class Checked(NewFill, kw_only=True):
+class CheckedFill(NewFill, kw_only=True):
     """A fill whose amounts its reader has checked. Checking them again is a third of what a row costs."""
 
     buy_amt: Decimal  # type: ignore[assignment]
     sell_amt: Decimal  # type: ignore[assignment]
 
 
-class Cancel(Checked):
+class Cancel(CheckedFill):
     """It undoes a fill that it names only by these terms."""
 
 
-class Dust(Checked):
+class Dust(CheckedFill):
     """A trade so small that one leg rounds to 0. It is stored as internal, as every single leg is."""
 
 
-class Origin(NamedTuple):
+class RowIdentity(NamedTuple):
     """What tells a row from others with its id, and finds a fill that an earlier reading of it booked."""
 
     moment: str | None = None
@@ -35,9 +35,9 @@ class Origin(NamedTuple):
     former_date: date | None = None
 
 
-NO_ORIGIN = Origin()
+NO_IDENTITY = RowIdentity()
 
-Read = tuple[int, Report, Origin]  # the line comes first
+Read = tuple[int, Report, RowIdentity]  # the line comes first
 
 
 class FillFile(Protocol):

@@ -21,7 +21,7 @@ from imports.fill_file import FillFile
 from imports.options import FillOptions
 from imports.preview import Preview
 from imports.staging import staged_sums, staging_table
-from imports.staging.bulk_load import Load, Overtaken, Progress, Rights
+from imports.staging.bulk_load import BulkLoad, ConcurrentChange, Progress, Rights
 from positions import calendar, outbox
 from positions.approvals import fill_requests
 from positions.fills import booking_transaction, fill_context
@@ -79,13 +79,13 @@ def import_fills(
     if user:
         rules.owner(user, None, known)
     file = open_fills(source, name, user, options or ReadOptions(), fill_options or FillOptions())
-    load = Load(file, known, rights)
+    load = BulkLoad(file, known, rights)
     with timeouts.long_timeouts(), transaction.atomic():
         load.stage(progress)
         if load.staged > _MAX_TRIED_WITH_FAULTS:
             load.faults.require_none()
         for _ in range(_ATTEMPTS):
-            with suppress(Overtaken), transaction.atomic():
+            with suppress(ConcurrentChange), transaction.atomic():
                 imported = _store(load, file, printable_name(name), actor, rights.within, dry_run)
                 break
         else:
@@ -94,7 +94,7 @@ def import_fills(
     return imported
 
 
-def _store(load: Load, file: FillFile, name: str, actor: str, within: str, dry_run: bool) -> Imported:
+def _store(load: BulkLoad, file: FillFile, name: str, actor: str, within: str, dry_run: bool) -> Imported:
     """All the long work comes before the turn of the trees, which it then holds for a moment."""
     record, since, today = Import.objects.create(), events.settled_seq(), calendar.today()
     number, owners = -record.pk, load.owners
@@ -114,12 +114,12 @@ def _store(load: Load, file: FillFile, name: str, actor: str, within: str, dry_r
     contents = staged_sums.contents(number, today, moved, owners, has_orders=load.bears_on_orders)
     pool, checked = _sole_user(number, owners), events.settled_seq()
     if staging_table.clashes(number, since):
-        raise Overtaken
+        raise ConcurrentChange
 
     statements.run(outbox.lock_trees(trees))
     load.require_unchanged(fill_context.load(within=within))
     if calendar.today() != today or staging_table.clashes(number, checked):
-        raise Overtaken
+        raise ConcurrentChange
     summary, data = f"Imported {name}: {imported.summary}", {"updates": to_rows(moved.totals)}
     event = events.append(
         Event(kind=outbox.FILLS_CHANGED, summary=summary, actor=actor, pool=pool, data=data)
@@ -134,7 +134,7 @@ def _store(load: Load, file: FillFile, name: str, actor: str, within: str, dry_r
     return _with_request(imported, load, name, actor, within)
 
 
-def _with_request(imported: Imported, load: Load, name: str, actor: str, within: str) -> Imported:
+def _with_request(imported: Imported, load: BulkLoad, name: str, actor: str, within: str) -> Imported:
     """The file's trades are facts, so only its adjustments wait."""
     if not load.held:
         return imported
@@ -149,7 +149,7 @@ def _sole_user(number: int, owners: dict[int, rules.Owner]) -> str:
     return "" if len(owners) > 1 and touched.exclude(user=first).exists() else owners[first].name
 
 
-def _outcome(load: Load, file: FillFile, number: int, today: date) -> Imported:
+def _outcome(load: BulkLoad, file: FillFile, number: int, today: date) -> Imported:
     notes = [f"Read as {file.layout}.", *file.notes, *load.notes]
     expired = Fill.objects.filter(booked_seq=number).exclude(counts_on(today)).count()
     if expired:
@@ -162,7 +162,7 @@ def _outcome(load: Load, file: FillFile, number: int, today: date) -> Imported:
     return Imported(load.new, known, expired, load.corrections, load.busts, notes, len(load.held))
 
 
-def _preview(load: Load, file: FillFile, number: int, moved: list[Total]) -> Preview:
+def _preview(load: BulkLoad, file: FillFile, number: int, moved: list[Total]) -> Preview:
     owners = load.owners
     changes: dict[tuple[str, str], Decimal] = {}
     for total in (total for total in moved if total.counts):

@@ -18,9 +18,9 @@ from fix import execution_reports, venues
 from fix.execution_reports import Dialect
 from fix.protocol.tags import Tag
 from fix.protocol.values import CommType, ExecType, MsgType
-from imports.fill_file import NO_ORIGIN, Bust, Read, Report
+from imports.fill_file import NO_IDENTITY, Bust, Read, Report
 from imports.fix_messages import Message, messages
-from imports.reader import Reading, new_fill
+from imports.read_context import ReadContext, new_fill
 from positions.rules.fills.deals import Deal, Disagrees, Fee
 from positions.rules.legs import Legs
 
@@ -31,11 +31,11 @@ class FixLog:
     layout = "a FIX log"
     shared_ids = "resent"
 
-    def __init__(self, text: Text, reading: Reading, credentials: Iterable[tuple[int, str, str]]) -> None:
+    def __init__(self, text: Text, context: ReadContext, credentials: Iterable[tuple[int, str, str]]) -> None:
         """`credentials` gives the id, venue and comp id of each."""
         self._text = text
-        self._user = reading.user
-        self._reading = reading
+        self._user = context.user
+        self._context = context
         self.roles: list[tuple[str, str]] = []
         self._credentials: dict[str, dict[str, int]] = defaultdict(dict)
         for credential_id, venue, comp_id in credentials:
@@ -53,20 +53,20 @@ class FixLog:
             try:
                 for message in messages(line):
                     if report := self._report(number, message):
-                        yield number, report, NO_ORIGIN
+                        yield number, report, NO_IDENTITY
                     else:
                         skipped[message.get(Tag.MSG_TYPE, "")[:2]] += 1
             except Disagrees as refused:
                 mend = "give --lot-size, or the venue's symbols in the settings, if 32 counts contracts"
                 faults.add(number, Refused(f"{refused.message}; mend the message, or {mend}", refused.field))
             except Refused as refused:
-                self._reading.refuse(number, refused, faults)
+                self._context.refuse(number, refused, faults)
         if skipped:
             kinds = ", ".join(
                 f"{count:,} of 35={kind}" for kind, count in skipped.most_common(_MAX_KINDS_NOTED)
             )
             self.notes.append(f"Skipped {skipped.total():,} messages that are no fills: {kinds}.")
-        self.notes += self._reading.finish(faults)
+        self.notes += self._context.finish(faults)
 
     def _report(self, line: int, message: Message) -> Report | None:
         kind = execution_reports.kind_of(message)
@@ -77,7 +77,7 @@ class FixLog:
             and message.get(Tag.EXEC_TYPE) in (ExecType.PARTIAL_FILL, ExecType.FILL)
             and not message.get(Tag.LAST_QTY, "").strip("0.")
         ):
-            self._reading.remark(
+            self._context.remark(
                 line, "a report of 150=1 or 2 without a quantity is taken for an acknowledgement"
             )
             return None
@@ -86,16 +86,16 @@ class FixLog:
             and message[Tag.MSG_TYPE] == MsgType.TRADE_CAPTURE_REPORT
             and not self._executed.isdisjoint(_likenesses(message))
         ):
-            self._reading.remark(line, "a trade capture report repeats an execution report, and is skipped")
+            self._context.remark(line, "a trade capture report repeats an execution report, and is skipped")
             return None
         owner = self._owner(message)
         venue = self._venues.get(owner["credential_id"]) or message.get(Tag.SENDER_COMP_ID, "")
         dialect = self._dialects.get(venue, Dialect())
-        if lot := self._reading.options.lot_size:
+        if lot := self._context.options.lot_size:
             # A venue's own lot sizes come first.
             message = message | {Tag.CONTRACT_MULTIPLIER: str(lot)}
         legs = partial(self._legs, line, message)
-        report = execution_reports.read_trade(message, owner, dialect, self._reading.decimals, legs)
+        report = execution_reports.read_trade(message, owner, dialect, self._context.decimals, legs)
         if isinstance(report, Bust) or (report.buy_amt and report.sell_amt):
             return report
         bought, sold = Decimal(report.buy_amt), Decimal(report.sell_amt)
@@ -104,7 +104,7 @@ class FixLog:
     def _legs(self, line: int, message: Message, deal: Deal, traded: date) -> Legs:
         if message.get(Tag.COMMISSION, "").strip("-0."):
             deal.fees = self._commission(message, deal)
-        return self._reading.legs(line, deal, traded)
+        return self._context.legs(line, deal, traded)
 
     def _commission(self, message: Message, deal: Deal) -> tuple[Fee, ...]:
         dealt = deal.base if deal.dealt_in_base else deal.quote
@@ -116,7 +116,7 @@ class FixLog:
                         parse_number(message[Tag.COMMISSION]),
                     ),
                 )
-        if self._reading.options.fees:
+        if self._context.options.fees:
             raise Refused("is no absolute amount (13=3); import without --fees", "fee")
         return ()
 

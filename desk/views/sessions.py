@@ -12,8 +12,9 @@ from common.shapes import Amount, convert
 from desk.controls.controls import Control
 from desk.controls.forms import ControlForm
 from desk.views.base import ROWS_PER_PAGE, DayField, Facts, Page
-from fix import status, unbooked
+from fix import status
 from fix.models import UnbookedFill
+from fix.records import unbooked
 
 _LATEST_BLOCKS = 20
 

@@ -29,7 +29,7 @@ class Version(Struct, array_like=True, gc=False):
     quantity: Decimal
     price: Decimal | None
     number: int  # its MsgSeqNum; 0 once that number may stand for another message
-    visit: int  # the connection in which it was sent
+    logon_id: int  # the connection in which it was sent
     replaces: str | None = None
     is_named: bool = False  # by the venue
 
@@ -63,13 +63,13 @@ class LiveOrder(Struct, array_like=True, gc=False):
         return None
 
 
-class Notice(Struct, array_like=True, gc=False):
+class PendingEvent(Struct, array_like=True, gc=False):
     order_id: str
     event: Event
     filled: Decimal | None = None
 
 
-class Ended(Struct, gc=False):
+class EndedOrder(Struct, gc=False):
     order_id: str
     status: str
     venue_id: str = ""
@@ -79,10 +79,10 @@ class Ended(Struct, gc=False):
 
 class State(Struct, array_like=True):
     user: str
-    visit: int = 0
+    logon_id: int = 0
     next_in: int = 0  # the venue's first number that has not passed; 0 if unknown
     last_id: str = ""
-    notices: list[Notice] = []
+    pending_events: list[PendingEvent] = []
     # The list may lack orders, so it is not given as the answer to a resync.
     is_doubtful: bool = False
     logged_out: bool = True  # the last connection ended with the venue's Logout, and no gap
@@ -95,7 +95,7 @@ class LiveOrders:
         self.state = state
         self.by_key: dict[str, LiveOrder] = {}
         self.changed: set[str] = set()  # keys, since the last save
-        self.ended: dict[str, Ended] = {}
+        self.ended: dict[str, EndedOrder] = {}
         # By the venue's number, what stood in for a Heartbeat. It lasts over connections, but not restarts.
         self.rejections: dict[int, tuple[str, list[tuple[str, object]]]] = {}
         self._by_id: dict[str, LiveOrder] = {}
@@ -173,7 +173,7 @@ class LiveOrders:
         """A replace takes over, from those sent before it too."""
         place = order.versions.index(version)
         overtaken, order.versions = order.versions[:place], order.versions[place:]
-        self.state.notices.append(Notice(version.order_id, "replaced"))
+        self.state.pending_events.append(PendingEvent(version.order_id, "replaced"))
         for old in overtaken:
             self._unnumber(old)
             self.add_alias(order, old.order_id)
@@ -184,23 +184,23 @@ class LiveOrders:
         if order is None or (version := order.version(order_id)) is None:
             return
         if is_reserved:
-            self.state.notices.append(Notice(order_id, "rejected"))
+            self.state.pending_events.append(PendingEvent(order_id, "rejected"))
         if version is order.versions[0]:
             self._remove(order, OrdStatus.REJECTED)
             return
         order.versions.remove(version)
         self._unnumber(version)
         del self._by_id[order_id]
-        self.remember(Ended(order_id, OrdStatus.REJECTED))
+        self.remember(EndedOrder(order_id, OrdStatus.REJECTED))
         self.changed.add(order.key)
         if order.status == OrdStatus.FILLED and len(order.versions) == 1:
             self.end(order, "canceled", OrdStatus.FILLED)
 
     def end(self, order: LiveOrder, event: Event, status: str) -> None:
-        self.state.notices.append(Notice(order.order_id, event, order.filled))
+        self.state.pending_events.append(PendingEvent(order.order_id, event, order.filled))
         self._remove(order, status)
 
-    def remember(self, ended: Ended, order_id: str = "") -> None:
+    def remember(self, ended: EndedOrder, order_id: str = "") -> None:
         self.ended.setdefault(order_id or ended.order_id, ended)
         if len(self.ended) > _ENDED_KEPT:
             del self.ended[next(iter(self.ended))]
@@ -228,6 +228,6 @@ class LiveOrders:
         self.changed.add(order.key)
 
 
-def as_ended(order: LiveOrder, status: str) -> Ended:
+def as_ended(order: LiveOrder, status: str) -> EndedOrder:
     dealt = "" if order.is_cash else order.currency
-    return Ended(order.order_id, status, order.venue_id, dealt, order.settle_date)
+    return EndedOrder(order.order_id, status, order.venue_id, dealt, order.settle_date)

@@ -20,7 +20,7 @@ from fix.protocol.values import (
     OrdRejReason,
     OrdStatus,
 )
-from fix.risk import Reason
+from positions.rules.orders.reasons import Reason
 
 _ECHOED = (
     Tag.CL_ORD_ID,
@@ -39,7 +39,7 @@ _DUPLICATES = ("ORDER_ID_REUSED", "ORDER_ENDED")
 class Block(Struct, gc=False):
     """A message that was held back, until the venue answers the TestRequest that took its place."""
 
-    kind: str
+    msg_type: str
     number: int
     echo: dict[str, str]
     reasons: Sequence[Reason]
@@ -49,7 +49,7 @@ class Block(Struct, gc=False):
         echo = {tag: text[:_MAX_ECHOED_LENGTH] for tag, text in message.only(_ECHOED).items()}
         if (quantity := message.get(Tag.ORDER_QTY)).replace(".", "", 1).isdecimal():
             echo[Tag.ORDER_QTY] = quantity[:_MAX_ECHOED_LENGTH]
-        return cls(message.kind[:_MAX_ECHOED_LENGTH], message.number, echo, reasons)
+        return cls(message.msg_type[:_MAX_ECHOED_LENGTH], message.number, echo, reasons)
 
     @property
     def order_id(self) -> str:
@@ -61,25 +61,28 @@ def text(reasons: Sequence[Reason]) -> str:
 
 
 def in_place_of(heartbeat: Message, block: Block, orders: LiveOrders, exec_id: str) -> bytes:
-    if block.kind == MsgType.NEW_ORDER_SINGLE and block.order_id and block.echo.get(Tag.SIDE) in SIDES:
-        kind, body = MsgType.EXECUTION_REPORT, _execution_report(block, orders, exec_id, heartbeat.version)
+    if block.msg_type == MsgType.NEW_ORDER_SINGLE and block.order_id and block.echo.get(Tag.SIDE) in SIDES:
+        msg_type, body = (
+            MsgType.EXECUTION_REPORT,
+            _execution_report(block, orders, exec_id, heartbeat.version),
+        )
     elif (
-        block.kind == MsgType.ORDER_CANCEL_REPLACE_REQUEST
+        block.msg_type == MsgType.ORDER_CANCEL_REPLACE_REQUEST
         and block.order_id
         and Tag.ORIG_CL_ORD_ID in block.echo
     ):
-        kind, body = MsgType.ORDER_CANCEL_REJECT, _cancel_reject(block, orders)
+        msg_type, body = MsgType.ORDER_CANCEL_REJECT, _cancel_reject(block, orders)
     else:
-        is_order = block.kind in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST)
+        is_order = block.msg_type in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST)
         why = BusinessRejectReason.OTHER if is_order else BusinessRejectReason.UNSUPPORTED_MESSAGE_TYPE
-        kind = MsgType.BUSINESS_MESSAGE_REJECT
+        msg_type = MsgType.BUSINESS_MESSAGE_REJECT
         body = [
             (Tag.REF_SEQ_NUM, block.number),
-            (Tag.REF_MSG_TYPE, block.kind),
+            (Tag.REF_MSG_TYPE, block.msg_type),
             (Tag.BUSINESS_REJECT_REF_ID, block.order_id),
             (Tag.BUSINESS_REJECT_REASON, why),
         ]
-    orders.rejections[heartbeat.number] = rejection = (kind, [*body, (Tag.TEXT, text(block.reasons))])
+    orders.rejections[heartbeat.number] = rejection = (msg_type, [*body, (Tag.TEXT, text(block.reasons))])
     if len(orders.rejections) > _KEPT_FOR_RESENDS:
         del orders.rejections[next(iter(orders.rejections))]
     return heartbeat.replaced_by(*rejection)
@@ -87,7 +90,7 @@ def in_place_of(heartbeat: Message, block: Block, orders: LiveOrders, exec_id: s
 
 def restored_in(gap_fill: Message, orders: LiveOrders) -> bytes:
     """To the venue they were Heartbeats, which it skips in a resend. The trader may have missed them."""
-    first, following, out = gap_fill.number, gap_fill.whole(Tag.NEW_SEQ_NO), []
+    first, following, out = gap_fill.number, gap_fill.get_int(Tag.NEW_SEQ_NO), []
     numbers = sorted(number for number in orders.rejections if first <= number < following)
     if not numbers:
         return gap_fill.raw

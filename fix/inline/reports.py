@@ -9,11 +9,11 @@ from common.errors import Refused
 from fix import execution_reports
 from fix.execution_reports import Dialect
 from fix.inline.live_orders import (
-    Ended,
+    EndedOrder,
     Event,
     LiveOrder,
     LiveOrders,
-    Notice,
+    PendingEvent,
     as_ended,
 )
 from fix.protocol.messages import Message
@@ -43,7 +43,7 @@ _NO_ID = ("", "NONE", "0")
 def is_trade(message: Message) -> bool:
     # Without an ExecID, a second report of a trade would be taken for another.
     if (
-        message.kind == MsgType.TRADE_CAPTURE_REPORT
+        message.msg_type == MsgType.TRADE_CAPTURE_REPORT
         and message.get(Tag.PREVIOUSLY_REPORTED) == Boolean.YES
         and not message.get(Tag.EXEC_ID)
     ):
@@ -51,7 +51,7 @@ def is_trade(message: Message) -> bool:
     return execution_reports.is_trade(message.fields)
 
 
-def order_of(message: Message, orders: LiveOrders) -> LiveOrder | Ended | None:
+def order_of(message: Message, orders: LiveOrders) -> LiveOrder | EndedOrder | None:
     """OrigClOrdID comes first: a cancel's own id may be any, even that of another live order."""
     for order_id in (message.get(Tag.ORIG_CL_ORD_ID), message.get(Tag.CL_ORD_ID)):
         if (order := orders.find(order_id)) is not None:
@@ -61,7 +61,7 @@ def order_of(message: Message, orders: LiveOrders) -> LiveOrder | Ended | None:
     return orders.find_by_venue_id(message.get(Tag.ORDER_ID))
 
 
-def traded_under(message: Message, orders: LiveOrders) -> Ended | None:
+def traded_under(message: Message, orders: LiveOrders) -> EndedOrder | None:
     """What a fill may leave unsaid of its order."""
     order = order_of(message, orders)
     return as_ended(order, order.status) if isinstance(order, LiveOrder) else order
@@ -139,9 +139,9 @@ def take_reject(message: Message, orders: LiveOrders) -> None:
         MsgType.ORDER_CANCEL_REPLACE_REQUEST,
     ):
         return
-    order_id = orders.unanswered(message.whole(Tag.REF_SEQ_NUM))
+    order_id = orders.unanswered(message.get_int(Tag.REF_SEQ_NUM))
     if (
-        not message.whole(Tag.REF_SEQ_NUM)
+        not message.get_int(Tag.REF_SEQ_NUM)
         and message.get(Tag.REF_MSG_TYPE)
         and (order := orders.find(message.get(Tag.BUSINESS_REJECT_REF_ID)))
     ):
@@ -182,7 +182,7 @@ def _take_status(message: Message, order: LiveOrder, orders: LiveOrders) -> None
 def _take_unknown(order: LiveOrder, orders: LiveOrders, *, has_gap: bool) -> None:
     """The venue does not know it. One sent in this connection may only have been overtaken."""
     first = order.versions[0]
-    if not (first.is_named or has_gap) and first.visit < orders.state.visit:
+    if not (first.is_named or has_gap) and first.logon_id < orders.state.logon_id:
         orders.withdraw(first.order_id)
 
 
@@ -216,14 +216,16 @@ def _pass_on(message: Message, orders: LiveOrders, dialect: Dialect, decimals: M
     exec_type, status = message.get(Tag.EXEC_TYPE), message.get(Tag.ORD_STATUS)
     with suppress(Refused):
         if exec_type == ExecType.REPLACED:
-            orders.state.notices.append(Notice(message.get(Tag.CL_ORD_ID), "replaced"))
+            orders.state.pending_events.append(PendingEvent(message.get(Tag.CL_ORD_ID), "replaced"))
         if status in (OrdStatus.CANCELED, OrdStatus.EXPIRED) and not message.get(Tag.CASH_ORDER_QTY):
             lot = execution_reports.instrument(message.fields, dialect, decimals)[2]
             filled = parse_amount(
                 EXACT.multiply(parse_number(message.get(Tag.CUM_QTY)), lot), allow_zero=True
             )
-            orders.state.notices.append(
-                Notice(message.get(Tag.ORIG_CL_ORD_ID) or message.get(Tag.CL_ORD_ID), _ENDS[status], filled)
+            orders.state.pending_events.append(
+                PendingEvent(
+                    message.get(Tag.ORIG_CL_ORD_ID) or message.get(Tag.CL_ORD_ID), _ENDS[status], filled
+                )
             )
 
 

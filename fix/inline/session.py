@@ -7,15 +7,15 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from fix.execution_reports import Dialect
-from fix.inline import rejections, reports, terms
-from fix.inline.live_orders import Ended, LiveOrder, LiveOrders, Version
-from fix.inline.numbers import VenueNumbers
+from fix.inline import order_terms, rejections, reports
+from fix.inline.live_orders import EndedOrder, LiveOrder, LiveOrders, Version
+from fix.inline.order_terms import Blocked
 from fix.inline.rejections import Block
-from fix.inline.terms import Blocked
-from fix.protocol.messages import SESSION_KINDS, Message
+from fix.inline.sequence_numbers import VenueNumbers
+from fix.protocol.messages import SESSION_TYPES, Message
 from fix.protocol.tags import Tag
 from fix.protocol.values import Boolean, MsgType, OrdStatus
-from fix.risk import Reason
+from positions.rules.orders.reasons import Reason
 
 _CANCELS = (
     MsgType.ORDER_CANCEL_REQUEST,
@@ -46,13 +46,13 @@ _WITH_NEW_ID = (
     MsgType.ORDER_CANCEL_REQUEST,
     MsgType.ORDER_MASS_CANCEL_REQUEST,
 )
-PASSING = SESSION_KINDS | {*_CANCELS, *_QUESTIONS, *_ANSWERS}
+PASSING = SESSION_TYPES | {*_CANCELS, *_QUESTIONS, *_ANSWERS}
 
 # Beyond it the oldest is forgotten, and the trader gets a bare Heartbeat for it.
 MAX_UNANSWERED_BLOCKS = 10_000
 
 
-class Rules(NamedTuple):
+class SessionRules(NamedTuple):
     """What a session needs of the settings. They may change while it runs."""
 
     dialect: Dialect
@@ -62,13 +62,20 @@ class Rules(NamedTuple):
     is_anothers: Callable[[Message], bool] = lambda message: False
 
 
-class Step(Struct, gc=False):
+class Outbound(Struct, gc=False):
     """One message of the trader's. It passes if it has no `reasons`, and no order that awaits a decision."""
 
     message: Message
     reasons: Sequence[Reason] = ()
     asked: LiveOrder | None = None
     version: Version | None = None
+
+
+class Verdict(NamedTuple):
+    """Why an order must not leave, if it must not."""
+
+    reasons: Sequence[Reason] = ()
+    may_be_reserved: bool = False
 
 
 class Counts(Struct):
@@ -80,7 +87,7 @@ class Counts(Struct):
 
 
 class Session:
-    def __init__(self, logon: Message, orders: LiveOrders, rules: Rules) -> None:
+    def __init__(self, logon: Message, orders: LiveOrders, rules: SessionRules) -> None:
         self.orders, self.rules = orders, rules
         self.version, self._last_sent = logon.version, logon
         self.last_out = logon.number  # the trader's highest number that went to the venue
@@ -102,28 +109,30 @@ class Session:
     def has_gap(self) -> bool:
         return bool(self._numbers.gap)
 
-    def screen(self, messages: Sequence[Message]) -> list[Step]:
+    def screen(self, messages: Sequence[Message]) -> list[Outbound]:
         """An order is listed at once, since a replace or a cancel in the same batch may name it."""
         self.counts.from_trader += len(messages)
         return [self._screen(message) for message in messages]
 
-    def refuse(self, step: Step, reasons: Sequence[Reason], *, may_be_reserved: bool = False) -> None:
-        assert step.version is not None
-        step.reasons = reasons
-        self.orders.withdraw(step.version.order_id, is_reserved=may_be_reserved)
+    def take_verdicts(self, orders: Sequence[Outbound], verdicts: Sequence[Verdict]) -> None:
+        # The last first: a replace is no longer found once its order is withdrawn.
+        for one, verdict in zip(reversed(orders), reversed(verdicts), strict=True):
+            if verdict.reasons and one.version:
+                one.reasons = verdict.reasons
+                self.orders.withdraw(one.version.order_id, is_reserved=verdict.may_be_reserved)
 
-    def to_venue(self, steps: Sequence[Step]) -> bytes:
+    def to_venue(self, outbound: Sequence[Outbound]) -> bytes:
         """Once every order among them is accepted or refused."""
         out = []
-        for step in steps:
-            message = step.message
+        for one in outbound:
+            message = one.message
             self.last_out = (
-                message.number if message.kind == MsgType.LOGON else max(self.last_out, message.number)
+                message.number if message.msg_type == MsgType.LOGON else max(self.last_out, message.number)
             )
-            if step.reasons:
-                out.append(self._block(message, step.reasons))
+            if one.reasons:
+                out.append(self._block(message, one.reasons))
             elif (
-                message.kind == MsgType.HEARTBEAT
+                message.msg_type == MsgType.HEARTBEAT
                 and self.has_gap
                 and not (message.get(Tag.TEST_REQ_ID) or message.is_replay)
             ):
@@ -136,7 +145,7 @@ class Session:
                     )
                 )
             else:
-                if step.asked:
+                if one.asked:
                     self.counts.orders += 1
                     self._last_sent = message
                 out.append(message.raw)
@@ -145,7 +154,7 @@ class Session:
     def to_trader(self, message: Message) -> bytes:
         """Once the message's trade, if it has one, is safe."""
         self.counts.from_venue += 1
-        if message.kind == MsgType.LOGON:
+        if message.msg_type == MsgType.LOGON:
             self._take_logon(message)
         if not self.is_logged_on:
             return message.raw
@@ -155,50 +164,50 @@ class Session:
             self._catch_up()
         return passed
 
-    def _screen(self, message: Message) -> Step:
+    def _screen(self, message: Message) -> Outbound:
         order_id = message.get(Tag.CL_ORD_ID)
         if (first := self.orders.unanswered(message.number)) and (first != order_id or not message.is_replay):
             self.orders.forget_number(message.number)
-        if message.kind in _WITH_NEW_ID and 0 < len(order_id) <= 100 and not message.is_replay:
+        if message.msg_type in _WITH_NEW_ID and 0 < len(order_id) <= 100 and not message.is_replay:
             self.orders.state.last_id = order_id
-        if message.kind in PASSING:
+        if message.msg_type in PASSING:
             if (
-                message.kind == MsgType.ORDER_CANCEL_REQUEST
+                message.msg_type == MsgType.ORDER_CANCEL_REQUEST
                 and order_id
                 and (order := self._target_of(message))
             ):
                 self.orders.add_alias(order, order_id[:100])
-            return Step(message)
+            return Outbound(message)
         try:
             return self._list(message)
         except Blocked as blocked:
             if order_id and len(order_id) <= 100 and not self.orders.is_used(order_id):
-                self.orders.remember(Ended(order_id, OrdStatus.REJECTED))
-            return Step(message, [Reason(blocked.code, detail=blocked.detail)])
+                self.orders.remember(EndedOrder(order_id, OrdStatus.REJECTED))
+            return Outbound(message, [Reason(blocked.code, detail=blocked.detail)])
 
-    def _list(self, message: Message) -> Step:
-        if message.kind not in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST):
-            raise Blocked("UNSUPPORTED", f"messages of type {message.kind:.10} do not pass")
+    def _list(self, message: Message) -> Outbound:
+        if message.msg_type not in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST):
+            raise Blocked("UNSUPPORTED", f"messages of type {message.msg_type:.10} do not pass")
         if message.is_replay:
             raise Blocked("REPLAYED", "an order that is sent again never passes")
-        if self.orders.is_used(terms.order_id(message)):
+        if self.orders.is_used(order_terms.order_id(message)):
             raise Blocked("ORDER_ID_REUSED", "this ClOrdID has been used")
         if self.rules.is_anothers(message):
             raise Blocked("INVALID_ORDER", "49 and 50 name another credential than the Logon did")
-        reading = (self.rules.dialect, self.rules.decimals, self.orders.state.visit)
-        if message.kind == MsgType.NEW_ORDER_SINGLE:
-            asked = terms.new_order(message, *reading)
+        reading = (self.rules.dialect, self.rules.decimals, self.orders.state.logon_id)
+        if message.msg_type == MsgType.NEW_ORDER_SINGLE:
+            asked = order_terms.new_order(message, *reading)
             self.orders.add(asked)
-            return Step(message, (), asked, asked.versions[0])
+            return Outbound(message, (), asked, asked.versions[0])
         order = self._target_of(message)
         # The venue may go by either id.
         if order is None or self.orders.find_by_venue_id(message.get(Tag.ORDER_ID)) not in (None, order):
             raise Blocked("UNKNOWN_ORDER", "no such order is live in this session")
-        asked = terms.replacement(message, order, *reading)
+        asked = order_terms.replacement(message, order, *reading)
         version = asked.versions[0]
         version.replaces = (order.version(message.get(Tag.ORIG_CL_ORD_ID)) or order.versions[-1]).order_id
         self.orders.add_replace(order, version)
-        return Step(message, (), asked, version)
+        return Outbound(message, (), asked, version)
 
     def _target_of(self, message: Message) -> LiveOrder | None:
         if message.get(Tag.ORIG_CL_ORD_ID):
@@ -216,30 +225,32 @@ class Session:
         return message.replaced_by(MsgType.TEST_REQUEST, [(Tag.TEST_REQ_ID, f"{self._mark}{message.number}")])
 
     def _take(self, message: Message) -> bytes:
-        kind, orders = message.kind, self.orders
-        if kind == MsgType.EXECUTION_REPORT:
+        msg_type, orders = message.msg_type, self.orders
+        if msg_type == MsgType.EXECUTION_REPORT:
             dialect, decimals = self.rules[:2]
             reports.take_execution(message, orders, dialect, decimals, has_gap=self.has_gap)
-        elif kind == MsgType.ORDER_CANCEL_REJECT:
+        elif msg_type == MsgType.ORDER_CANCEL_REJECT:
             reports.take_cancel_reject(message, orders, has_gap=self.has_gap)
-        elif kind in (MsgType.REJECT, MsgType.BUSINESS_MESSAGE_REJECT):
+        elif msg_type in (MsgType.REJECT, MsgType.BUSINESS_MESSAGE_REJECT):
             # What the venue refuses under a blocked number may be the TestRequest, and not the order.
-            if self._blocks.pop(message.whole(Tag.REF_SEQ_NUM), None) is None or message.get(
+            if self._blocks.pop(message.get_int(Tag.REF_SEQ_NUM), None) is None or message.get(
                 Tag.REF_MSG_TYPE
             ) in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST):
                 reports.take_reject(message, orders)
-        elif kind == MsgType.RESEND_REQUEST:
-            last = message.whole(Tag.END_SEQ_NO)
+        elif msg_type == MsgType.RESEND_REQUEST:
+            last = message.get_int(Tag.END_SEQ_NO)
             is_open = last == 0 or (last == 999_999 and self.version == "FIX.4.2")
             self.asked_again = [
                 *self.asked_again[-15:],
-                range(message.whole(Tag.BEGIN_SEQ_NO), 2**62 if is_open else last + 1),
+                range(message.get_int(Tag.BEGIN_SEQ_NO), 2**62 if is_open else last + 1),
             ]
-        elif kind == MsgType.SEQUENCE_RESET and message.get(Tag.GAP_FILL_FLAG) == Boolean.YES:
+        elif msg_type == MsgType.SEQUENCE_RESET and message.get(Tag.GAP_FILL_FLAG) == Boolean.YES:
             return rejections.restored_in(message, orders)
-        elif kind == MsgType.LOGOUT:
+        elif msg_type == MsgType.LOGOUT:
             orders.state.logged_out = not self.has_gap
-        elif kind == MsgType.HEARTBEAT and (test_id := message.get(Tag.TEST_REQ_ID)).startswith(self._mark):
+        elif msg_type == MsgType.HEARTBEAT and (test_id := message.get(Tag.TEST_REQ_ID)).startswith(
+            self._mark
+        ):
             number = test_id.removeprefix(self._mark)
             if number.isdecimal() and (block := self._blocks.pop(int(number[:20]), None)):
                 return self._reject(message, block)
@@ -272,6 +283,6 @@ class Session:
     def _catch_up(self) -> None:
         self._has_caught_up = True
         for order in self.orders if self.rules.cancels_silently else ():
-            if order.versions[0].visit < self.orders.state.visit:
+            if order.versions[0].logon_id < self.orders.state.logon_id:
                 self.ended_unseen += [order.order_id] if self._lost_messages else []
                 self.orders.end(order, "canceled", OrdStatus.CANCELED)

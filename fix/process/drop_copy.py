@@ -11,17 +11,18 @@ from typing import Any, TypeVar
 
 from common.errors import Unavailable
 from common.outages import outage
-from fix import copy_state, execution_reports
+from fix import execution_reports
 from fix.definitions import DropCopyDefinition
 from fix.inline import reports
 from fix.models import DropCopySession
 from fix.process import link
-from fix.process.accounts import Accounts
+from fix.process.credentials import LocalCredentials
 from fix.process.link import Link
 from fix.process.workers import OUTAGES
-from fix.protocol.endpoint import Ended, Endpoint
+from fix.protocol.endpoint import Endpoint, SessionEnded
 from fix.protocol.messages import Garbled, Message, Pairs, printable
 from fix.protocol.tags import Tag
+from fix.records import drop_copy_sessions
 from fix.trades import Trade
 
 log = logging.getLogger(__name__)
@@ -37,8 +38,8 @@ _POSTGRES_SECONDS = 30
 
 
 class DropCopy:
-    def __init__(self, accounts: Accounts, venue: str, settings: DropCopyDefinition) -> None:
-        self._accounts, self._node = accounts, accounts.node
+    def __init__(self, credentials: LocalCredentials, venue: str, settings: DropCopyDefinition) -> None:
+        self._credentials, self._node = credentials, credentials.node
         self._venue, self.settings = venue, settings
         self._password = os.environ.get(settings.password_env or "", "")
         self._failures = 0
@@ -48,9 +49,11 @@ class DropCopy:
         try:
             while True:
                 try:
-                    if row := await self._call(copy_state.take, self._venue, self.settings, self._node.name):
+                    if row := await self._call(
+                        drop_copy_sessions.take, self._venue, self.settings, self._node.name
+                    ):
                         await self._try_once(row)
-                except (*OUTAGES, copy_state.Lost) as error:
+                except (*OUTAGES, drop_copy_sessions.LeaseLost) as error:
                     log.warning("The drop copy of %s is down: %s", self._venue, outage(error) or error)
                 except Exception:
                     log.exception("The drop copy of %s failed", self._venue)
@@ -61,18 +64,18 @@ class DropCopy:
         finally:
             if row:
                 with suppress(*OUTAGES):
-                    await self._node.postgres.call(copy_state.give_up, row)
+                    await self._node.postgres.call(drop_copy_sessions.give_up, row)
 
     async def _try_once(self, row: DropCopySession) -> None:
         try:
             if self.settings.password_env and not self._password:
-                raise Ended("the variable that password_env names is not set for the fix process")
+                raise SessionEnded("the variable that password_env names is not set for the fix process")
             venue = await link.dial(self.settings.connect, self.settings.connect_tls)
             try:
                 await self._converse(row, venue)
             finally:
                 venue.close()
-        except (Ended, Garbled, OSError) as error:
+        except (SessionEnded, Garbled, OSError) as error:
             # A venue may quote the Logon that it refuses.
             text = str(error).replace(self._password, "***") if self._password else str(error)
             problem = printable(
@@ -85,7 +88,7 @@ class DropCopy:
         self._failures += 1
         if row:
             # One that is back at the first try is no news.
-            await self._call(partial(copy_state.mark_down, row, problem, is_news=self._failures > 1))
+            await self._call(partial(drop_copy_sessions.mark_down, row, problem, is_news=self._failures > 1))
 
     async def _converse(self, row: DropCopySession, venue: Link) -> None:
         copy = self.settings
@@ -101,7 +104,7 @@ class DropCopy:
         )
         began = saved_at = time.monotonic()
         end.connect(began)
-        end.log_on(self._credentials(), reset=copy.reset_on_logon)
+        end.log_on(self._login_fields(), reset=copy.reset_on_logon)
         saved: dict[str, int] = {}
         messages: list[Message] = []
         is_up = False
@@ -110,21 +113,21 @@ class DropCopy:
             numbers, now = {"next_in": end.next_in, "next_out": end.next_out}, time.monotonic()
             # Before anything is sent, so that no number is ever used twice.
             if trades or numbers != saved or now - saved_at > _RENEW_SECONDS:
-                await self._call(copy_state.advance, row, numbers, trades, self._node.directory)
+                await self._call(drop_copy_sessions.advance, row, numbers, trades, self._node.directory)
                 saved, saved_at = numbers, now
             venue.send(end.take_outbox())
             if ended:
                 raise ended
             if end.is_logged_on and not is_up:
                 is_up = True
-                await self._call(copy_state.mark_up, row)
+                await self._call(drop_copy_sessions.mark_up, row)
             # Not at the Logon: one that is dropped just after it, time and again, is down too.
             if is_up and not end.has_gap and now - began > FIRST_PAUSE_SECONDS:
                 self._failures = 0
             if not is_up and now - began > _LOGON_SECONDS:
-                raise Ended(f"the Logon was not answered within {_LOGON_SECONDS} s")
+                raise SessionEnded(f"the Logon was not answered within {_LOGON_SECONDS} s")
             if venue.unsent_bytes > link.MAX_VENUE_BYTES:
-                raise Ended("the venue does not read")
+                raise SessionEnded("the venue does not read")
             messages = await self._receive(venue)
 
     async def _receive(self, venue: Link) -> list[Message]:
@@ -132,17 +135,17 @@ class DropCopy:
             async with asyncio.timeout(0.5):
                 if messages := await venue.receive():
                     return messages
-                raise Ended("the venue disconnected")
+                raise SessionEnded("the venue disconnected")
         return []
 
-    def _take(self, end: Endpoint, messages: Sequence[Message]) -> tuple[list[Trade], Ended | None]:
+    def _take(self, end: Endpoint, messages: Sequence[Message]) -> tuple[list[Trade], SessionEnded | None]:
         trades, now = [], time.monotonic()
         try:
             for message in messages:
                 if end.receive(message, now) and execution_reports.is_trade(message.fields):
                     trades.append(self._trade(message))
             end.tick(now)
-        except Ended as ended:
+        except SessionEnded as ended:
             return trades, ended
         return trades, None
 
@@ -151,10 +154,10 @@ class DropCopy:
         if trader is None:
             return Trade(self._venue, "", "", message.raw, is_copy=True)
         trade = Trade(self._venue, trader.comp_id, trader.user, message.raw, is_copy=True)
-        account = self._accounts.by_key.get((self._venue, trader.comp_id))
-        return trade.under(reports.traded_under(message, account.orders) if account else None)
+        credential = self._credentials.by_key.get((self._venue, trader.comp_id))
+        return trade.under(reports.traded_under(message, credential.orders) if credential else None)
 
-    def _credentials(self) -> Pairs:
+    def _login_fields(self) -> Pairs:
         password = self._password.encode().decode("latin-1")
         # FIX 4.2 has no field for a password, and venues take it as RawData.
         if self.settings.version == "FIX.4.2" and not self.settings.username:
@@ -164,6 +167,6 @@ class DropCopy:
     async def _call(self, function: Callable[..., T], *arguments: Any) -> T:
         try:
             async with asyncio.timeout(_POSTGRES_SECONDS):
-                return await self._node.chores.start(function, *arguments)
+                return await self._node.background.start(function, *arguments)
         except TimeoutError:
             raise Unavailable("Postgres does not answer") from None

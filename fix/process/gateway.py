@@ -8,15 +8,15 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from fix import bypass, unbooked
 from fix.definitions import VenueDefinition
 from fix.directory import Directory
-from fix.process import listening
-from fix.process.accounts import Accounts
+from fix.process import listener
+from fix.process.credentials import LocalCredentials
 from fix.process.drop_copy import DropCopy
 from fix.process.logons import Logons
 from fix.process.node import Node
 from fix.process.workers import OUTAGES
+from fix.records import bypass, unbooked
 
 log = logging.getLogger(__name__)
 
@@ -27,29 +27,29 @@ _SHUTDOWN_SECONDS = 5
 class Gateway:
     def __init__(self, folder: Path) -> None:
         self.node = Node(folder)
-        self.accounts = Accounts(self.node)
-        self._logons = Logons(self.accounts)
+        self.credentials = LocalCredentials(self.node)
+        self._logons = Logons(self.credentials)
         self._listeners: dict[tuple[str, str], asyncio.Task[None]] = {}  # by venue and address
         self._failing: set[tuple[str, str]] = set()
         self._copies: dict[str, tuple[DropCopy, asyncio.Task[None]]] = {}
 
     async def run(self, stopping: asyncio.Event) -> None:
-        node, accounts = self.node, self.accounts
+        node, credentials = self.node, self.credentials
         # Each in a task of its own, so that one which waits for a server holds up no other.
-        chores: list[tuple[Callable[[], Awaitable[object]], float]] = [
+        jobs: list[tuple[Callable[[], Awaitable[object]], float]] = [
             (node.read_directory, 1),
             (lambda: self._follow(node.directory), 0.25),
-            (accounts.watch_sessions, 0.25),
-            (accounts.renew_claims, 1),
-            (accounts.tend, 1),
-            (accounts.resync, 0.25),
-            (accounts.tell, 1),
+            (credentials.watch_sessions, 0.25),
+            (credentials.renew_claims, 1),
+            (credentials.follow_up, 1),
+            (credentials.resync, 0.25),
+            (credentials.publish, 1),
             (lambda: node.journal.drain(node.directory), 0.25),
             (node.raise_alerts, 0.25),
             (self._review_fills, 2),
-            (lambda: node.disk.start(node.file.tidy), 1),
+            (lambda: node.disk.start(node.file.checkpoint), 1),
         ]
-        tasks = [node.spawn(_repeat(chore, rounds * ROUND_SECONDS)) for chore, rounds in chores]
+        tasks = [node.spawn(_repeat(job, rounds * ROUND_SECONDS)) for job, rounds in jobs]
         try:
             await stopping.wait()
         finally:
@@ -70,15 +70,15 @@ class Gateway:
                 del self._copies[name]
                 task.cancel()
         for name in copies.keys() - self._copies.keys():
-            copy = DropCopy(self.accounts, name, copies[name])
+            copy = DropCopy(self.credentials, name, copies[name])
             self._copies[name] = copy, self.node.spawn(copy.run())
-        self.accounts.follow(directory)
+        self.credentials.follow(directory)
 
     async def _listen(self, key: tuple[str, str], venue: VenueDefinition) -> None:
         try:
-            listener = await asyncio.to_thread(listening.listen, venue)
+            server = await asyncio.to_thread(listener.listen, venue)
             self._listeners[key] = self.node.spawn(
-                listening.accept(listener, partial(self._logons.take, key[0]))
+                listener.accept(server, partial(self._logons.take, key[0]))
             )
             self._failing.discard(key)
         except OSError as error:
@@ -89,32 +89,32 @@ class Gateway:
 
     async def _review_fills(self) -> None:
         if self.node.directory.venues and not self.node.journal.waiting:
-            await self.node.chores.start(unbooked.retry_amendments)
-            await self.node.chores.start(bypass.review)
-            await self.node.chores.start(unbooked.free_orders)
+            await self.node.background.start(unbooked.retry_amendments)
+            await self.node.background.start(bypass.review)
+            await self.node.background.start(unbooked.free_orders)
 
     async def _shut_down(self) -> None:
-        for listener in self._listeners.values():
-            listener.cancel()
-        for relay in list(self.accounts.relays.values()):
+        for task in self._listeners.values():
+            task.cancel()
+        for relay in list(self.credentials.relays.values()):
             relay.close("the gateway stopped")
         with suppress(TimeoutError, *OUTAGES):
             async with asyncio.timeout(_SHUTDOWN_SECONDS):
-                while any(account.is_taken for account in self.accounts.by_key.values()):
+                while any(credential.is_taken for credential in self.credentials.by_key.values()):
                     await asyncio.sleep(0.02)
                 await self.node.raise_alerts()
         await self.node.close()
 
 
-async def _repeat(chore: Callable[[], Awaitable[object]], seconds: float) -> None:
+async def _repeat(job: Callable[[], Awaitable[object]], seconds: float) -> None:
     said = ""
     while True:
         try:
-            await chore()
+            await job()
             said = ""
         except (*OUTAGES, sqlite3.Error) as error:
             if said != (said := type(error).__name__):
                 log.warning("The FIX gateway will try again: %s", error)
         except Exception:
-            log.exception("A chore of the FIX gateway failed")
+            log.exception("A job of the FIX gateway failed")
         await asyncio.sleep(seconds)

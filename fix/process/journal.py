@@ -4,10 +4,10 @@ import logging
 from collections.abc import Sequence
 
 from common.errors import Refused
-from fix import fills, unbooked
 from fix.directory import Directory
-from fix.process.files import JournalFile
+from fix.process.node_files import JournalFile
 from fix.process.workers import OUTAGES, Workers
+from fix.records import trade_booking, unbooked
 from fix.trades import Trade
 
 log = logging.getLogger(__name__)
@@ -28,7 +28,7 @@ class Journal:
         # Behind those that wait, since a bust must not overtake its fill.
         if not self.waiting:
             try:
-                return await self._postgres.call(fills.store, trades, directory)
+                return await self._postgres.call(trade_booking.store, trades, directory)
             except OUTAGES as error:
                 log.warning("Fills go to the journal until they can be booked: %s", error)
             except Exception:
@@ -53,7 +53,7 @@ class Journal:
 def _store_or_keep(trades: Sequence[Trade], directory: Directory) -> None:
     """A trade that always fails must not hold up everybody's behind it."""
     try:
-        fills.store(trades, directory)
+        trade_booking.store(trades, directory)
     except OUTAGES:
         raise
     except Exception as error:
@@ -65,4 +65,4 @@ def _store_or_keep(trades: Sequence[Trade], directory: Directory) -> None:
 
 
 def _unbookable(trades: Sequence[Trade], directory: Directory) -> set[str]:
-    return {trade.user for trade in trades if not fills.is_readable(trade, directory)}
+    return {trade.user for trade in trades if not trade_booking.is_readable(trade, directory)}

@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
-from fix import handover, risk
+from fix import user_status
 from fix.definitions import VenueDefinition
 from fix.directory import Trader
-from fix.process import claims, link, telling
-from fix.process.account import Account
-from fix.process.accounts import Accounts
+from fix.inline import order_transfer
+from fix.process import claims, link
+from fix.process.credential import LocalCredential
+from fix.process.credentials import LocalCredentials
 from fix.process.link import Link
 from fix.process.relay import Relay
 from fix.process.workers import OUTAGES
@@ -21,6 +22,7 @@ from fix.protocol import messages
 from fix.protocol.messages import Garbled, Message, printable
 from fix.protocol.tags import Tag
 from fix.protocol.values import Boolean, MsgType
+from fix.records import session_registry
 
 log = logging.getLogger(__name__)
 
@@ -32,15 +34,15 @@ _TAKEN = "ALREADY_LOGGED_ON: this credential is in use"
 _UNREACHABLE = "VENUE_UNREACHABLE: the gateway cannot connect to the venue"
 
 
-class TurnedAway(Exception):
+class LogonRefused(Exception):
     """The text starts with a code, and is for the trader."""
 
 
 class Logons:
-    def __init__(self, accounts: Accounts) -> None:
-        self._accounts, self._node = accounts, accounts.node
+    def __init__(self, credentials: LocalCredentials) -> None:
+        self._credentials, self._node = credentials, credentials.node
         self._waiting: dict[asyncio.Task[Any] | None, str] = {}  # peers, the oldest first
-        self._told: dict[Trader, str] = {}
+        self._refusals_sent: dict[Trader, str] = {}
 
     def take(self, name: str, connection: socket.socket, peer: str) -> None:
         if venue := self._node.directory.venues.get(name):
@@ -60,10 +62,10 @@ class Logons:
                 except (Garbled, OSError) as error:
                     log.warning("Closing %s, which connected for %s: %s", peer, venue.name, _cause(error))
                     return
-                credential = await self._identify(venue.name, logon) if logon else None
+                identity = await self._identify(venue.name, logon) if logon else None
             if logon and trader.is_open:
                 await self._log_on(
-                    self._node.directory.venues.get(venue.name, venue), credential, logon, trader
+                    self._node.directory.venues.get(venue.name, venue), identity, logon, trader
                 )
 
     @contextmanager
@@ -87,79 +89,79 @@ class Logons:
         return found
 
     async def _log_on(
-        self, venue: VenueDefinition, credential: Trader | None, logon: Message, trader: Link
+        self, venue: VenueDefinition, identity: Trader | None, logon: Message, trader: Link
     ) -> None:
         try:
-            if credential is None or not logon.repeated.isdisjoint((Tag.SENDER_COMP_ID, Tag.SENDER_SUB_ID)):
-                raise TurnedAway("UNKNOWN_CREDENTIAL: no user has this SenderCompID at this venue")
-            account = await self._take(credential)
+            if identity is None or not logon.repeated.isdisjoint((Tag.SENDER_COMP_ID, Tag.SENDER_SUB_ID)):
+                raise LogonRefused("UNKNOWN_CREDENTIAL: no user has this SenderCompID at this venue")
+            credential = await self._take(identity)
             try:
-                await self._prepare(account)
-                relay = Relay(account, venue, trader, await self._dial(venue), logon)
-                await self._accounts.run(relay)
+                await self._prepare(credential)
+                relay = Relay(credential, venue, trader, await self._dial(venue), logon)
+                await self._credentials.run(relay)
                 if relay.session.is_logged_on:
-                    self._told.pop(credential, None)
+                    self._refusals_sent.pop(identity, None)
             finally:
-                await self._accounts.release(account)
-        except TurnedAway as refusal:
+                await self._credentials.release(credential)
+        except LogonRefused as refusal:
             sender = printable(logon.get(Tag.SENDER_COMP_ID), 100)
             log.warning(
                 "Refused the logon of %s from %s for %s: %s", sender, trader.peer, venue.name, refusal
             )
-            self._log_out(credential, logon, trader, str(refusal))
+            self._log_out(identity, logon, trader, str(refusal))
 
-    def _log_out(self, credential: Trader | None, logon: Message, trader: Link, text: str) -> None:
+    def _log_out(self, identity: Trader | None, logon: Message, trader: Link, text: str) -> None:
         # An engine counts our Logout as a message of the venue's. One that keeps its numbers, and redials
         # for an hour, would end up far ahead of the venue, so it is told each reason once.
         keeps_numbers = logon.number > 1 and logon.get(Tag.RESET_SEQ_NUM_FLAG) != Boolean.YES
-        if credential and keeps_numbers:
+        if identity and keeps_numbers:
             # A venue that is down is routine, and without the gateway would be only a closed connection too.
-            if text in (_UNREACHABLE, self._told.get(credential)):
+            if text in (_UNREACHABLE, self._refusals_sent.get(identity)):
                 return
-            self._told[credential] = text
+            self._refusals_sent[identity] = text
         trader.send(
             messages.compose(logon.version, MsgType.LOGOUT, logon.route_back(), 1, [(Tag.TEXT, text)])
         )
 
-    async def _take(self, credential: Trader) -> Account:
+    async def _take(self, identity: Trader) -> LocalCredential:
         deadline = time.monotonic() + GRACE_SECONDS
-        while (account := self._accounts.take(credential)) is None:
+        while (credential := self._credentials.take(identity)) is None:
             if time.monotonic() > deadline:
-                raise TurnedAway(_TAKEN)
+                raise LogonRefused(_TAKEN)
             await asyncio.sleep(0.05)
-        return account
+        return credential
 
-    async def _prepare(self, account: Account) -> None:
+    async def _prepare(self, credential: LocalCredential) -> None:
         """With a server away it goes by what it last knew, so that a trader can always come to cancel."""
-        node, key = self._node, account.key
+        node, key = self._node, credential.key
         stored = claimed = None
         with suppress(*OUTAGES):
-            found = await node.redis.call(risk.standings, [account.user])
-            account.stand(found.get(account.user, account.standing))
-        if account.standing.refuses_logon:
-            raise TurnedAway("UNPLUGGED: the pool is unplugged")
+            found = await node.redis.call(user_status.read, [credential.user])
+            credential.set_user_status(found.get(credential.user, credential.user_status))
+        if credential.user_status.refuses_logon:
+            raise LogonRefused("UNPLUGGED: the pool is unplugged")
         with suppress(*OUTAGES):
             claimed = (await node.redis.call(claims.claim, node.name, {key: 0}))[key]
         with suppress(*OUTAGES):
-            stored = await node.postgres.call(telling.handover_of, key, node.name)
+            stored = await node.postgres.call(session_registry.stored_orders, key, node.name)
         if claimed == claims.TAKEN or (not claimed and stored and stored.is_connected_elsewhere):
-            raise TurnedAway(_TAKEN)
-        account.adopt(handover.latest(account.orders, stored, claimed or 0))
-        await account.begin_visit()
+            raise LogonRefused(_TAKEN)
+        credential.adopt(order_transfer.latest(credential.orders, stored, claimed or 0))
+        await credential.begin_logon()
         with suppress(*OUTAGES):
-            await self._accounts.claim([account], node.redis.call)
+            await self._credentials.claim([credential], node.redis.call)
 
     async def _dial(self, venue: VenueDefinition) -> Link:
         try:
             return await link.dial(venue.connect or "", venue.connect_tls)
         except OSError as error:
             log.warning("%s cannot be reached at %s: %s", venue.name, venue.connect, error)
-            raise TurnedAway(_UNREACHABLE) from None
+            raise LogonRefused(_UNREACHABLE) from None
 
 
 async def _first_message(trader: Link) -> Message | None:
     first = await trader.receive(1)
-    if first and first[0].kind != MsgType.LOGON:
+    if first and first[0].msg_type != MsgType.LOGON:
         raise Garbled("the first message is no Logon")
     return first[0] if first else None
 

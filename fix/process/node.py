@@ -12,8 +12,8 @@ from typing import Any
 from common import alerts
 from fix import directory
 from fix.directory import Directory
-from fix.process.files import JournalFile, OrderFile
 from fix.process.journal import Journal
+from fix.process.node_files import JournalFile, OrderFile
 from fix.process.workers import Workers
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,7 @@ class Node:
         self.redis = Workers("Redis", 4, REDIS_SECONDS)
         self.postgres = Workers("Postgres", 6, POSTGRES_SECONDS)
         # For what may take long, and has nobody waiting.
-        self.chores = Workers("Postgres", 6, POSTGRES_SECONDS)
+        self.background = Workers("Postgres", 6, POSTGRES_SECONDS)
         self.disk = Workers("the disk", 2, POSTGRES_SECONDS)
         self._journal_file = JournalFile(folder)
         self.journal = Journal(self._journal_file, self.postgres, self.disk, self.directory)
@@ -63,7 +63,7 @@ class Node:
 
     async def raise_alerts(self) -> None:
         while self._alerts:
-            await self.chores.start(self._alerts[0])
+            await self.background.start(self._alerts[0])
             self._alerts.popleft()
 
     async def close(self) -> None:
@@ -72,7 +72,7 @@ class Node:
             for task in self._tasks:
                 task.cancel()
             await asyncio.wait(self._tasks, timeout=CLEAN_UP_SECONDS)
-        for workers in (self.redis, self.postgres, self.chores, self.disk):
+        for workers in (self.redis, self.postgres, self.background, self.disk):
             workers.close()
         self._journal_file.close()
         self.file.close()

@@ -9,13 +9,12 @@ from contextlib import suppress
 
 from django.utils import timezone
 
-from fix import risk
 from fix.definitions import VenueDefinition
 from fix.directory import Directory
 from fix.inline import reports
-from fix.inline.session import Rules, Session, Step
-from fix.inline.stopping import Stop
-from fix.process.account import Account
+from fix.inline.kill_switch import Stop
+from fix.inline.session import Outbound, Session, SessionRules, Verdict
+from fix.process.credential import LocalCredential
 from fix.process.link import MAX_VENUE_BYTES, Link
 from fix.process.workers import OUTAGES
 from fix.protocol.messages import Garbled, Message, printable
@@ -23,6 +22,8 @@ from fix.protocol.tags import Tag
 from fix.protocol.values import MsgType
 from fix.status import BlockedMessage, Figures
 from fix.trades import Trade
+from positions.orders import heartbeat
+from positions.rules.orders.reasons import Reason
 
 log = logging.getLogger(__name__)
 
@@ -33,15 +34,21 @@ _LOGOUT_SECONDS = 2
 LINGER_SECONDS = 1
 _LATEST_BLOCKS = 20
 _UNPLUGGED = "UNPLUGGED: the pool is unplugged"
+_VENUE_LEFT = Verdict([Reason("UNAVAILABLE", detail="the venue disconnected")], may_be_reserved=True)
 
 
 class Relay:
     def __init__(
-        self, account: Account, venue: VenueDefinition, trader: Link, to_venue: Link, logon: Message
+        self,
+        credential: LocalCredential,
+        venue: VenueDefinition,
+        trader: Link,
+        to_venue: Link,
+        logon: Message,
     ) -> None:
-        self.account, self._node = account, account.node
+        self.credential, self._node = credential, credential.node
         self._trader, self._venue, self._logon = trader, to_venue, logon
-        self.session = Session(logon, account.orders, Rules(venue.dialect(), {}))
+        self.session = Session(logon, credential.orders, SessionRules(venue.dialect(), {}))
         self.follow(self._node.directory)
         self.ended_by = ""
         self.beat_at = 0.0  # when its traffic last counted as a heartbeat
@@ -64,13 +71,13 @@ class Relay:
     @property
     def is_silent(self) -> bool:
         """Far beyond what either side's own heartbeats allow, so one of them is gone or stuck."""
-        interval = self._logon.whole(Tag.HEART_BT_INT)
+        interval = self._logon.get_int(Tag.HEART_BT_INT)
         return (
             bool(interval) and time.monotonic() - min(self.heard_at, self._venue.heard_at) > 3 * interval + 10
         )
 
     def follow(self, directory: Directory) -> None:
-        name, comp_id = self.account.key
+        name, comp_id = self.credential.key
         if venue := directory.venues.get(name):
             self._settings = venue
 
@@ -81,7 +88,9 @@ class Relay:
                 return sender.comp_id != comp_id
 
             silently = venue.on_disconnect == "cancels_silently"
-            self.session.rules = Rules(directory.dialect(name), directory.decimals, silently, is_anothers)
+            self.session.rules = SessionRules(
+                directory.dialect(name), directory.decimals, silently, is_anothers
+            )
 
     async def run(self) -> None:
         self._venue.send(self._logon.raw)
@@ -113,7 +122,7 @@ class Relay:
             version=self.session.version,
             peer=self._trader.peer,
             ended_by=self.ended_by,
-            latest_blocks=self.account.figures.latest_blocks,
+            latest_blocks=self.credential.figures.latest_blocks,
             **{name: getattr(counts, name) for name in counts.__struct_fields__},
         )
 
@@ -127,13 +136,13 @@ class Relay:
             await pump()
         except Garbled as garbled:
             cause = f"garbled input from the {side}: {garbled}"
-            log.warning("Closing %s: %s", self.account, cause)
+            log.warning("Closing %s: %s", self.credential, cause)
         except sqlite3.Error as error:
             cause = "a fill could be stored nowhere"
-            self.account.alert_once("FIX_DISK", f"{self.account} is cut, since {cause}: {error}")
+            self.credential.alert_once("FIX_DISK", f"{self.credential} is cut, since {cause}: {error}")
         except Exception:
             cause = "a fault in the gateway"
-            log.exception("Closing %s", self.account)
+            log.exception("Closing %s", self.credential)
         if side == "venue":
             self.close(cause if self.session.is_logged_on else f"{cause} without a Logon")
         elif not self.is_stopping:
@@ -152,57 +161,66 @@ class Relay:
             await self._venue.drained()
 
     async def _forward(self, messages: Sequence[Message]) -> None:
-        steps = self.session.screen(messages)
-        if asking := [step for step in steps if step.asked]:
-            await self.account.decide(self.session, asking)
-        for step in reversed(asking) if not self._venue.is_open else ():
-            if not step.reasons:
-                self.session.refuse(step, (), may_be_reserved=True)
-        if self.account.orders.changed:
-            self.account.save()
+        """The path of an order: read and list it, check and reserve it, save the list, then send or block."""
+        session, credential = self.session, self.credential
+        outbound = session.screen(messages)
+        if orders := [one for one in outbound if one.asked]:
+            verdicts = await credential.check(orders)
+            if not self._venue.is_open:
+                verdicts = [verdict if verdict.reasons else _VENUE_LEFT for verdict in verdicts]
+            session.take_verdicts(orders, verdicts)
+        if credential.orders.changed:
+            credential.save()
         if self._venue.is_open:
-            self._venue.send(self.session.to_venue(steps))
-        if blocked := [step for step in steps if step.reasons]:
-            self._note(blocked)
+            self._venue.send(session.to_venue(outbound))
+        if blocked := [one for one in outbound if one.reasons]:
+            self._record_blocks(blocked)
+            if credential.cannot_save:
+                await credential.send_events()
 
-    def _note(self, blocked: Sequence[Step]) -> None:
-        now, figures = timezone.now(), self.account.figures
+    def _record_blocks(self, blocked: Sequence[Outbound]) -> None:
+        now, figures = timezone.now(), self.credential.figures
         new = [
             BlockedMessage(
-                now, printable(message.kind, 10), printable(message.get(Tag.CL_ORD_ID), 100), list(reasons)
+                now,
+                printable(message.msg_type, 10),
+                printable(message.get(Tag.CL_ORD_ID), 100),
+                list(reasons),
             )
-            for message, reasons in ((step.message, step.reasons) for step in blocked[-_LATEST_BLOCKS:])
+            for message, reasons in ((one.message, one.reasons) for one in blocked[-_LATEST_BLOCKS:])
         ]
         figures.latest_blocks = [*new[::-1], *figures.latest_blocks][:_LATEST_BLOCKS]
 
     async def _from_venue(self) -> None:
         while messages := await self._venue.receive():
-            await self._hand_on(messages)
+            await self._pass_to_trader(messages)
             del messages
             await self._after_passing()
 
-    async def _hand_on(self, messages: Sequence[Message]) -> None:
-        account, session = self.account, self.session
+    async def _pass_to_trader(self, messages: Sequence[Message]) -> None:
+        credential, session = self.credential, self.session
         # Before the list or the runtime hears of anything that follows them.
         if trades := [self._trade(one) for one in messages if reports.is_trade(one)]:
             await self._node.journal.store(trades, self._node.directory)
             session.counts.fills += len(trades)
         passing = b"".join(map(self._pass, messages))
         # An end is saved before the trader sees it, since it would not be sent again.
-        if must_last := bool(trades or account.orders.state.notices or account.orders.has_lost_one):
-            account.save()
-            await account.tell_runtime()
+        if must_last := bool(
+            trades or credential.orders.state.pending_events or credential.orders.has_lost_one
+        ):
+            credential.save()
+            await credential.send_events()
         if session.is_logged_on and not self._is_admitted.is_set():
             await self._admit()
         self._trader.send(passing)
         if not must_last:
-            account.save_soon()
+            credential.save_soon()
 
     def _pass(self, message: Message) -> bytes:
         passing = self.session.to_trader(message)
         if self._stop:
             self._stop.hear(message)
-            if message.kind == MsgType.LOGOUT:
+            if message.msg_type == MsgType.LOGOUT:
                 text = f"{_UNPLUGGED}; the venue expects MsgSeqNum {self._stop.next_number} next"
                 return message.replaced_by(MsgType.LOGOUT, [(Tag.TEXT, text)])
         return passing
@@ -210,9 +228,13 @@ class Relay:
     async def _after_passing(self) -> None:
         if ended := self.session.ended_unseen:
             self.session.ended_unseen = []
-            what = f"{len(ended)} order(s) of {self.account} are taken for cancelled, but the venue reset its"
-            message = f"{self.account.user}: {what} numbers, so fills may be missing: {', '.join(ended[:10])}"
-            self._node.alert("FIX_GAP", message, pool=self.account.user, subject=str(self.account))
+            what = (
+                f"{len(ended)} order(s) of {self.credential} are taken for cancelled, but the venue reset its"
+            )
+            message = (
+                f"{self.credential.user}: {what} numbers, so fills may be missing: {', '.join(ended[:10])}"
+            )
+            self._node.alert("FIX_GAP", message, pool=self.credential.user, subject=str(self.credential))
         self.gap_since = (self.gap_since or time.monotonic()) if self.session.has_gap else None
         if self._stop:
             self._answered.set()
@@ -224,14 +246,14 @@ class Relay:
 
     async def _admit(self) -> None:
         self.beat_at = time.monotonic()
-        if self.account.standing.heartbeat_seconds:
+        if self.credential.user_status.heartbeat_seconds:
             with suppress(*OUTAGES):
-                await self._node.redis.call(risk.beat, self.account.user, self.account.caller)
+                await self._node.redis.call(heartbeat.beat, self.credential.user, self.credential.caller)
         self._is_admitted.set()
 
     def _trade(self, message: Message) -> Trade:
-        trade = Trade(*self.account.key, self.account.user, message.raw)
-        return trade.under(reports.traded_under(message, self.account.orders))
+        trade = Trade(*self.credential.key, self.credential.user, message.raw)
+        return trade.under(reports.traded_under(message, self.credential.orders))
 
     async def _cancel_and_cut(self) -> None:
         try:
@@ -248,7 +270,7 @@ class Relay:
                 self.ended_by = self.ended_by or _UNPLUGGED
                 with suppress(TimeoutError):
                     async with asyncio.timeout(_LOGOUT_SECONDS):
-                        while self._venue.is_open and not self.account.orders.state.logged_out:
+                        while self._venue.is_open and not self.credential.orders.state.logged_out:
                             await self._next_answer()
         finally:
             # A venue that cancels by itself may not do so after a proper Logout, so it gets none.
@@ -258,13 +280,13 @@ class Relay:
         """Until all is answered, or nothing more has ended for a while."""
         with suppress(TimeoutError):
             async with asyncio.timeout(CANCEL_SECONDS) as patience:
-                left = len(self.account.orders)
+                left = len(self.credential.orders)
                 while self._venue.is_open:
                     self._venue.send(stop.to_venue())
                     if stop.is_done:
                         return
                     await self._next_answer()
-                    if left > (left := len(self.account.orders)):
+                    if left > (left := len(self.credential.orders)):
                         patience.reschedule(asyncio.get_running_loop().time() + CANCEL_SECONDS)
 
     async def _next_answer(self) -> None:

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from fix.protocol import messages
-from fix.protocol.messages import SESSION_KINDS, Message, Pairs
+from fix.protocol.messages import SESSION_TYPES, Message, Pairs
 from fix.protocol.tags import Tag
 from fix.protocol.values import ApplVerId, Boolean, EncryptMethod, MsgType
 
 
-class Ended(Exception):
+class SessionEnded(Exception):
     """The session is over. What is in the outbox is still to be sent."""
 
 
@@ -36,8 +36,8 @@ class Endpoint:
         data, self._outbox = b"".join(self._outbox), []
         return data
 
-    def send(self, kind: str, body: Pairs = ()) -> None:
-        self.emit(messages.compose(self.version, kind, self.route, self.next_out, body))
+    def send(self, msg_type: str, body: Pairs = ()) -> None:
+        self.emit(messages.compose(self.version, msg_type, self.route, self.next_out, body))
         self.next_out += 1
 
     def emit(self, data: bytes) -> None:
@@ -67,22 +67,22 @@ class Endpoint:
         self._now = self._heard_at = now
         self._sent_test = False
         self._check_sender(message)
-        if message.kind == MsgType.LOGON:
+        if message.msg_type == MsgType.LOGON:
             self._take_logon(message)
-        if message.kind == MsgType.SEQUENCE_RESET and message.get(Tag.GAP_FILL_FLAG) != Boolean.YES:
-            self.next_in = max(self.next_in, message.whole(Tag.NEW_SEQ_NO))
+        if message.msg_type == MsgType.SEQUENCE_RESET and message.get(Tag.GAP_FILL_FLAG) != Boolean.YES:
+            self.next_in = max(self.next_in, message.get_int(Tag.NEW_SEQ_NO))
             return False
         is_old, is_next = message.number < self.next_in, message.number == self.next_in
         if is_next:
             self.next_in += 1
-        if message.kind == MsgType.LOGOUT:
+        if message.msg_type == MsgType.LOGOUT:
             if self.is_logged_on:
                 self.log_out()
-            raise Ended(f"the other side logged out: {message.get(Tag.TEXT) or 'it gave no reason'}")
+            raise SessionEnded(f"the other side logged out: {message.get(Tag.TEXT) or 'it gave no reason'}")
         if is_old and message.get(Tag.POSS_DUP_FLAG) != Boolean.YES:
             self._end(f"MsgSeqNum too low, expecting {self.next_in} but received {message.number}")
-        if message.kind == MsgType.SEQUENCE_RESET and (is_old or is_next):
-            self.next_in = max(self.next_in, message.whole(Tag.NEW_SEQ_NO))
+        if message.msg_type == MsgType.SEQUENCE_RESET and (is_old or is_next):
+            self.next_in = max(self.next_in, message.get_int(Tag.NEW_SEQ_NO))
         if not is_old:
             self._answer(message)
         if not (is_old or is_next):
@@ -92,7 +92,7 @@ class Endpoint:
             self._highest = max(self._highest, message.number)
         elif is_next:
             self._asked_at = now
-        return is_next and message.kind not in SESSION_KINDS
+        return is_next and message.msg_type not in SESSION_TYPES
 
     def tick(self, now: float) -> None:
         self._now = now
@@ -115,13 +115,13 @@ class Endpoint:
         expected = (self.version, self.route[Tag.TARGET_COMP_ID], self.route[Tag.SENDER_COMP_ID])
         if (message.version, message.get(Tag.SENDER_COMP_ID), message.get(Tag.TARGET_COMP_ID)) != expected:
             self._end("BeginString (8), SenderCompID (49) or TargetCompID (56) is not this session's")
-        if not self.is_logged_on and message.kind not in (MsgType.LOGON, MsgType.LOGOUT):
+        if not self.is_logged_on and message.msg_type not in (MsgType.LOGON, MsgType.LOGOUT):
             self._end("the first message is no Logon")
 
     def _take_logon(self, message: Message) -> None:
         reset = message.get(Tag.RESET_SEQ_NUM_FLAG) == Boolean.YES
         if not self._sent_logon or (reset and self.is_logged_on):
-            self.beat = message.whole(Tag.HEART_BT_INT) or self.beat
+            self.beat = message.get_int(Tag.HEART_BT_INT) or self.beat
             self.log_on(reset=reset)
         # Many venues start each day or week from 1, without saying so.
         if reset or message.number == 1:
@@ -129,13 +129,13 @@ class Endpoint:
         self.is_logged_on = True
 
     def _answer(self, message: Message) -> None:
-        if message.kind == MsgType.TEST_REQUEST and message.number < self.next_in:
+        if message.msg_type == MsgType.TEST_REQUEST and message.number < self.next_in:
             self.send(MsgType.HEARTBEAT, [(Tag.TEST_REQ_ID, message.get(Tag.TEST_REQ_ID))])
-        elif message.kind == MsgType.RESEND_REQUEST:
+        elif message.msg_type == MsgType.RESEND_REQUEST:
             # Beyond a gap too, or two ends that both lack something would wait for each other.
-            first, last = max(1, message.whole(Tag.BEGIN_SEQ_NO)), self.next_out - 1
+            first, last = max(1, message.get_int(Tag.BEGIN_SEQ_NO)), self.next_out - 1
             if first <= last:
-                self.resend(first, max(first, min(last, message.whole(Tag.END_SEQ_NO) or last)))
+                self.resend(first, max(first, min(last, message.get_int(Tag.END_SEQ_NO) or last)))
 
     def _ask_for_gap(self) -> None:
         self._asked_at = self._now
@@ -143,4 +143,4 @@ class Endpoint:
 
     def _end(self, cause: str) -> None:
         self.log_out(cause)
-        raise Ended(cause)
+        raise SessionEnded(cause)

@@ -11,7 +11,7 @@ from fix.protocol.values import Boolean, MsgType
 Pairs = Iterable[tuple[str, object]]
 
 VERSIONS = ("FIX.4.2", "FIX.4.4", "FIXT.1.1")
-SESSION_KINDS = frozenset(
+SESSION_TYPES = frozenset(
     {
         MsgType.HEARTBEAT,
         MsgType.TEST_REQUEST,
@@ -44,7 +44,7 @@ _TAG = r"[1-9][0-9]{0,8}+"
 _is_plain = re.compile(rf"(?:{_TAG}=[^\x01=]*+\x01)++").fullmatch
 _tag_at = re.compile(rf"({_TAG})=").match
 _is_number = re.compile(r"[0-9]{1,18}").fullmatch
-# A second one would hide a message in another, or leave its kind or place in doubt.
+# A second one would hide a message in another, or leave its msg_type or place in doubt.
 _ONLY_ONCE = frozenset({Tag.BEGIN_STRING, Tag.BODY_LENGTH, Tag.MSG_TYPE, Tag.MSG_SEQ_NUM, Tag.CHECK_SUM})
 _UNPRINTABLE = re.compile(r"[^ -~]")
 _NONE: frozenset[str] = frozenset()
@@ -55,7 +55,7 @@ class Garbled(Exception):
 
 
 class Message:
-    __slots__ = ("fields", "kind", "number", "raw", "repeated")
+    __slots__ = ("fields", "msg_type", "number", "raw", "repeated")
 
     def __init__(self, raw: bytes) -> None:
         """`raw` is one whole frame."""
@@ -74,14 +74,14 @@ class Message:
             raise Garbled("MsgType (35) is not the third field")
         if parts[-2] != Tag.CHECK_SUM:
             raise Garbled("a data field runs into the CheckSum (10)")
-        self.kind, self.number = parts[5], self.whole(Tag.MSG_SEQ_NUM)
+        self.msg_type, self.number = parts[5], self.get_int(Tag.MSG_SEQ_NUM)
         if not self.number:
             raise Garbled("MsgSeqNum (34) is missing, or no number above 0")
 
     def get(self, tag: str) -> str:
         return self.fields.get(tag, "")
 
-    def whole(self, tag: str) -> int:
+    def get_int(self, tag: str) -> int:
         """0 unless the tag holds a whole number."""
         text = self.fields.get(tag, "")
         return int(text) if _is_number(text) else 0
@@ -106,11 +106,11 @@ class Message:
     def route_back(self) -> dict[str, str]:
         return {_MIRRORED[tag]: value for tag, value in self.route().items()}
 
-    def replaced_by(self, kind: str, body: Pairs) -> bytes:
+    def replaced_by(self, msg_type: str, body: Pairs) -> bytes:
         """Another message under this one's number, sender and time."""
-        return encode(self.version, kind, [*self.only((*_MIRRORED, *_STAMP)).items(), *body])
+        return encode(self.version, msg_type, [*self.only((*_MIRRORED, *_STAMP)).items(), *body])
 
-    def resent_as(self, number: int, kind: str, body: Pairs) -> bytes:
+    def resent_as(self, number: int, msg_type: str, body: Pairs) -> bytes:
         """Another message of the same resend."""
         stamp = {
             Tag.MSG_SEQ_NUM: number,
@@ -118,12 +118,12 @@ class Message:
             Tag.SENDING_TIME: self.get(Tag.SENDING_TIME),
             Tag.ORIG_SENDING_TIME: self.get(Tag.ORIG_SENDING_TIME) or self.get(Tag.SENDING_TIME),
         }
-        return encode(self.version, kind, [*self.route().items(), *stamp.items(), *body])
+        return encode(self.version, msg_type, [*self.route().items(), *stamp.items(), *body])
 
 
-def encode(version: str, kind: str, pairs: Pairs) -> bytes:
+def encode(version: str, msg_type: str, pairs: Pairs) -> bytes:
     """A field whose value is None or empty is left out."""
-    body = f"35={kind}\x01" + "".join(
+    body = f"35={msg_type}\x01" + "".join(
         f"{tag}={value}\x01" for tag, value in pairs if value is not None and value != ""
     )
     data = f"8={version}\x019={len(body)}\x01{body}".encode("latin-1")
@@ -131,13 +131,13 @@ def encode(version: str, kind: str, pairs: Pairs) -> bytes:
 
 
 def compose(
-    version: str, kind: str, route: Mapping[str, str], number: int, body: Pairs, *, first_sent: str = ""
+    version: str, msg_type: str, route: Mapping[str, str], number: int, body: Pairs, *, first_sent: str = ""
 ) -> bytes:
     """A message that is sent now. With `first_sent`, it is sent again."""
     again = [(Tag.POSS_DUP_FLAG, Boolean.YES), (Tag.ORIG_SENDING_TIME, first_sent)] if first_sent else []
     return encode(
         version,
-        kind,
+        msg_type,
         [*route.items(), (Tag.MSG_SEQ_NUM, number), (Tag.SENDING_TIME, timestamp()), *again, *body],
     )
 

@@ -11,7 +11,7 @@ from decimal import Decimal
 
 from common.amounts import ZERO, parse_amount, plain
 from common.errors import Refused
-from fix.protocol.endpoint import Ended
+from fix.protocol.endpoint import SessionEnded
 from fix.protocol.messages import Garbled, Message, Pairs, timestamp
 from fix.protocol.tags import Tag
 from fix.protocol.values import (
@@ -26,7 +26,7 @@ from fix.protocol.values import (
     OrdStatus,
     OrdType,
 )
-from fix.simulated.ends import Line, StoringEndpoint
+from fix.simulated.connections import Connection, StoringEndpoint
 
 
 @dataclass
@@ -55,16 +55,16 @@ class Customer:
     def __init__(self, logon: Message, price_of: Callable[[str], Decimal]) -> None:
         self.end = StoringEndpoint(logon.version, logon.route_back())
         self.orders: dict[str, Resting] = {}
-        self.line: Line | None = None
+        self.connection: Connection | None = None
         self._price_of = price_of
 
     def take(self, message: Message) -> None:
         try:
-            if message.kind == MsgType.NEW_ORDER_SINGLE:
+            if message.msg_type == MsgType.NEW_ORDER_SINGLE:
                 self._open(message)
-            elif message.kind in (MsgType.ORDER_CANCEL_REQUEST, MsgType.ORDER_CANCEL_REPLACE_REQUEST):
+            elif message.msg_type in (MsgType.ORDER_CANCEL_REQUEST, MsgType.ORDER_CANCEL_REPLACE_REQUEST):
                 self._amend(message)
-            elif message.kind == MsgType.ORDER_MASS_CANCEL_REQUEST:
+            elif message.msg_type == MsgType.ORDER_MASS_CANCEL_REQUEST:
                 self.end.send(
                     MsgType.ORDER_MASS_CANCEL_REPORT,
                     [
@@ -76,14 +76,14 @@ class Customer:
                 )
                 for order in list(self.orders.values()):
                     self._cancel(order, [])
-            elif message.kind != MsgType.BUSINESS_MESSAGE_REJECT:
+            elif message.msg_type != MsgType.BUSINESS_MESSAGE_REJECT:
                 raise Refused("this venue takes only orders, replaces and cancels")
         except Refused as refused:
             self.end.send(
                 MsgType.BUSINESS_MESSAGE_REJECT,
                 [
                     (Tag.REF_SEQ_NUM, message.number),
-                    (Tag.REF_MSG_TYPE, message.kind),
+                    (Tag.REF_MSG_TYPE, message.msg_type),
                     (Tag.BUSINESS_REJECT_REASON, BusinessRejectReason.OTHER),
                     (Tag.TEXT, refused),
                 ],
@@ -122,7 +122,7 @@ class Customer:
     def _amend(self, message: Message) -> None:
         ids = message.only((Tag.CL_ORD_ID, Tag.ORIG_CL_ORD_ID))
         order = self.orders.get(message.get(Tag.ORIG_CL_ORD_ID))
-        if order and message.kind == MsgType.ORDER_CANCEL_REQUEST:
+        if order and message.msg_type == MsgType.ORDER_CANCEL_REQUEST:
             self._cancel(order, ids.items())
         elif order and (quantity := parse_amount(message.get(Tag.ORDER_QTY), Tag.ORDER_QTY)) > order.filled:
             price = parse_amount(message.get(Tag.PRICE) or order.price, Tag.PRICE)
@@ -139,7 +139,7 @@ class Customer:
                 (
                     Tag.CXL_REJ_RESPONSE_TO,
                     CxlRejResponseTo.CANCEL
-                    if message.kind == MsgType.ORDER_CANCEL_REQUEST
+                    if message.msg_type == MsgType.ORDER_CANCEL_REQUEST
                     else CxlRejResponseTo.REPLACE,
                 ),
                 (Tag.CXL_REJ_REASON, CxlRejReason.TOO_LATE if order else CxlRejReason.UNKNOWN_ORDER),
@@ -188,34 +188,34 @@ class SimulatedVenue(socketserver.ThreadingTCPServer):
         customer.take(message)
 
     def finish_request(self, request: object, client_address: object) -> None:
-        line, customer = Line(request), None  # type: ignore[arg-type]
-        with suppress(OSError, Ended, Garbled):
+        connection, customer = Connection(request), None  # type: ignore[arg-type]
+        with suppress(OSError, SessionEnded, Garbled):
             while True:
-                messages = line.read(0.05)
+                messages = connection.read(0.05)
                 with self.lock:
                     if customer is None and messages:
-                        customer = self._connect(messages[0], line)
+                        customer = self._connect(messages[0], connection)
                     if customer:
-                        self._converse(customer, line, messages)
+                        self._converse(customer, connection, messages)
 
-    def _connect(self, logon: Message, line: Line) -> Customer:
+    def _connect(self, logon: Message, connection: Connection) -> Customer:
         name = logon.get(Tag.SENDER_COMP_ID)
         if not (name and logon.get(Tag.TARGET_COMP_ID)):
-            raise Ended
+            raise SessionEnded
         if name not in self.customers or logon.get(Tag.RESET_SEQ_NUM_FLAG) == Boolean.YES:
             self.customers[name] = Customer(logon, self._price_of)
         customer = self.customers[name]
-        customer.line = line
+        customer.connection = connection
         customer.end.connect(time.monotonic())
         return customer
 
-    def _converse(self, customer: Customer, line: Line, messages: list[Message]) -> None:
-        if customer.line is not line:
-            raise Ended
+    def _converse(self, customer: Customer, connection: Connection, messages: list[Message]) -> None:
+        if customer.connection is not connection:
+            raise SessionEnded
         try:
             for message in messages:
                 if customer.end.receive(message, time.monotonic()):
                     self.take(customer, message)
             customer.end.tick(time.monotonic())
         finally:
-            line.write(customer.end.take_outbox())
+            connection.write(customer.end.take_outbox())

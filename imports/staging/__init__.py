@@ -1,0 +1,1 @@
+"""Booking a whole file through a temporary table in Postgres."""

@@ -13,7 +13,7 @@ from common.postgres import statements
 from common.shapes import MAX_BATCH
 from common.tables import Faults
 from imports import preview
-from imports.fill_file import NO_ORIGIN, Cancel, Dust, FillFile, Origin
+from imports.fill_file import NO_IDENTITY, Cancel, Dust, FillFile, RowIdentity
 from imports.staging import shared_ids, staging_table
 from imports.staging.staging_table import Staged
 from positions.fills import fill_rows, named_orders
@@ -22,7 +22,7 @@ from positions.orders import archive
 from positions.rules.fills import fill_terms as rules
 from positions.rules.fills.fill_book import Book, Bust, Entry, NeedsApproval, Report, Rights
 
-__all__ = ["Load", "Overtaken", "Progress", "Rights"]
+__all__ = ["BulkLoad", "ConcurrentChange", "Progress", "Rights"]
 
 _COPY_SECONDS = 600
 _PROGRESS_EVERY = 10_000
@@ -32,11 +32,11 @@ _MOST_DUST_USD = 1
 Progress = Callable[[int, int], None]  # lines read, of how many
 
 
-class Overtaken(Exception):
+class ConcurrentChange(Exception):
     """Another change has come between, so the file must be stored afresh."""
 
 
-class Load:
+class BulkLoad:
     def __init__(self, file: FillFile, known: rules.Context, rights: Rights) -> None:
         self._file = file
         self._known = known
@@ -93,7 +93,7 @@ class Load:
         if self._has_former:
             shared_ids.adopt_former()
         if staging_table.set_apart(today, names_orders=self.names_orders) and meaning != "resent":
-            if renamed := shared_ids.tell_apart(meaning):
+            if renamed := shared_ids.disambiguate(meaning):
                 staging_table.set_apart(today, names_orders=self.names_orders)
             self.notes = renamed + shared_ids.check_repeats(meaning, self.faults)
         if self._has_cancels:
@@ -109,7 +109,7 @@ class Load:
                 progress(line, self._file.line_count)
         progress(self._file.line_count, self._file.line_count)
 
-    def _row(self, line: int, report: Report, origin: Origin) -> staging_table.Row:
+    def _row(self, line: int, report: Report, origin: RowIdentity) -> staging_table.Row:
         if isinstance(report, Bust):
             user = rules.owner(report.user, report.credential_id, self._known)
             self._user_ids.add(user.id)
@@ -129,7 +129,7 @@ class Load:
             self._has_cancels = True
         else:
             self.fills += 1
-        if origin is not NO_ORIGIN and (origin.former_id or origin.former_date):
+        if origin is not NO_IDENTITY and (origin.former_id or origin.former_date):
             self._has_former = True
         if len(self.sentences) < _SENTENCES:
             name = rules.owner(report.user, report.credential_id, self._known).name
@@ -161,9 +161,9 @@ class Load:
             try:
                 _, voided = fill_rows.written(*statements.run(fill_rows.writing(book, f"ARRAY[{number:d}]")))
             except IntegrityError:
-                raise Overtaken from None
+                raise ConcurrentChange from None
         if voided != len(fill_rows.stored_and_voided(book)):
-            raise Overtaken
+            raise ConcurrentChange
         self.new += len(book.added)
         self.corrections += sum(bool(fill.corrects) for fill in book.added)
         for pair in book.possible_duplicates:

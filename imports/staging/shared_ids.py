@@ -103,7 +103,7 @@ def adopt_former() -> None:
     _run(_AS_FORMERLY)
 
 
-def tell_apart(meaning: str) -> list[str]:
+def disambiguate(meaning: str) -> list[str]:
     """Give each row that is a fill of its own an id of its own. The notes are empty if none needed one."""
     if meaning == "made":
         steps = [(_BY_COUNT, "equal to an earlier one are taken for further fills")]

@@ -16,24 +16,24 @@ from positions.rules.fills.totals import DayTotal, Total
 from positions.runtime import order_fills
 
 
-class Sums(NamedTuple):
+class StagedSums(NamedTuple):
     totals: list[Total]
     turnover: list[DayTotal]
 
 
-def sums(number: int, today: date) -> Sums:
+def sums(number: int, today: date) -> StagedSums:
     """Of the fills that it books, less those that it makes invalid."""
     totals, turnover = standing_and_of_the_day(Fill.objects.filter(booked_seq=number, validity=True), today)
     voided = Fill.objects.filter(voided_seq=number).exclude(booked_seq=number)
     voided_totals, voided_turnover = standing_and_of_the_day(voided, today)
-    return Sums(
+    return StagedSums(
         totals + [one.negated() for one in voided_totals],
         turnover + [one.negated() for one in voided_turnover],
     )
 
 
 def contents(
-    number: int, today: date, moved: Sums, owners: dict[int, Owner], *, has_orders: bool
+    number: int, today: date, moved: StagedSums, owners: dict[int, Owner], *, has_orders: bool
 ) -> dict[int, Content]:
     """For each tree of `owners`."""
     by_tree: dict[int, Content] = defaultdict(Content)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from django.db import connection
 
-from imports.fill_file import Cancel, Origin
+from imports.fill_file import Cancel, RowIdentity
 from positions.models import Fill
 from positions.rules.fills.fill_book import NEAR_DAYS, Bust, Report
 from positions.rules.fills.fill_terms import NewFill, Resolved
@@ -20,7 +20,7 @@ _AS_GIVEN = (
 )
 _TEXTS = ("order_id", "corrects", "comp_id", "client_id")
 _STORED = (*Resolved._fields, *_AS_GIVEN, *_TEXTS)
-_STAGED = ("line", "is_bust", "stated_settle_date", *Origin._fields, *_STORED)
+_STAGED = ("line", "is_bust", "stated_settle_date", *RowIdentity._fields, *_STORED)
 _given = attrgetter(*_AS_GIVEN, *_TEXTS)
 
 AMENDS = "(s.is_bust OR s.corrects IS NOT NULL)"
@@ -36,7 +36,7 @@ class Staged(NamedTuple):
     repeats_a_line: bool
 
 
-def fill_row(line: int, fill: NewFill, resolved: Resolved, origin: Origin) -> Row:
+def fill_row(line: int, fill: NewFill, resolved: Resolved, origin: RowIdentity) -> Row:
     return (line, type(fill) is Cancel, fill.settle_date, *origin, *resolved, *_given(fill))
 
 

@@ -1,0 +1,1 @@
+"""Tables of fills in no venue's layout: their columns, and their rows as deals."""

@@ -9,7 +9,7 @@ from common.shapes import surely_in_range
 from common.tables import Table
 from common.tables.grid import StoredNumber
 from common.tables.units import is_sign, split_unit
-from imports.reader import Reading
+from imports.read_context import ReadContext
 from positions.rules import symbols
 from positions.rules.fills import deals
 from positions.rules.fills.deals import Fee
@@ -21,10 +21,10 @@ is_plain_amount = surely_in_range(8)
 
 class Amounts:
     def __init__(
-        self, table: Table, reading: Reading, prices: list[str], amounts: list[str], *, usual: str = ""
+        self, table: Table, context: ReadContext, prices: list[str], amounts: list[str], *, usual: str = ""
     ) -> None:
         self._table = table
-        self._reading = reading
+        self._context = context
         self.numbers = table.numbers(prices, amounts=amounts, usual=usual)
 
     def with_unit(self, text: str, field: str, expected: tuple[str, ...] = ()) -> tuple[Decimal, str]:
@@ -34,7 +34,7 @@ class Amounts:
             return deals.check_size(self.numbers.read_exact(text, field), field), ""
         number, unit = split_unit(text, expected)
         amount = deals.check_size(self.numbers.read_exact(number, field), field)
-        return amount, unit and symbols.asset(unit, self._reading.decimals)
+        return amount, unit and symbols.asset(unit, self._context.decimals)
 
     def of(self, text: str, field: str, currency: str) -> Decimal:
         """An amount that can only be of this currency."""
@@ -55,10 +55,10 @@ class Amounts:
         try:
             fee, unit = self.with_unit(cells["fee"], "fee", pair)
         except Refused:
-            if self._reading.options.fees:
+            if self._context.options.fees:
                 raise
             return ()
-        named = symbols.asset(cells.get("fee_currency", ""), self._reading.decimals)
+        named = symbols.asset(cells.get("fee_currency", ""), self._context.decimals)
         return (((unit if not is_sign(unit) else "") or named[:20] or usual, fee),)
 
     def charges(self, cells: dict[str, str], pair: tuple[str, str]) -> tuple[Fee, ...]:

@@ -12,9 +12,9 @@ from common.errors import Refused
 from common.tables import Table
 from common.tables.header import key
 from common.tables.units import split_unit
-from imports.reader import Reading
+from imports.read_context import ReadContext
 from imports.tables.amounts import BLANKS, Amounts
-from imports.tables.row_qualifiers import Sign
+from imports.tables.row_qualifiers import RowFlag
 from positions.rules import symbols
 from positions.rules.dates.settlement_days import is_national
 from positions.rules.fills import deals
@@ -62,11 +62,11 @@ def signed_side(quantity: Decimal, stated: str, *, cancels: bool) -> str:
 
 
 class Blotter:
-    def __init__(self, table: Table, reading: Reading, mapped: set[str]) -> None:
+    def __init__(self, table: Table, context: ReadContext, mapped: set[str]) -> None:
         """`mapped` are the columns that the user has named."""
         self._table = table
-        self._reading = reading
-        self._decimals = reading.decimals
+        self._context = context
+        self._decimals = context.decimals
         self._headings = has = table.headings
         keys = {name: key(heading) for name, heading in has.items()}
         per_fill = "quantity" in has and _OF_THIS_FILL.search(has["quantity"])
@@ -78,12 +78,12 @@ class Blotter:
             table.require(["quantity"])
         if "total" not in has:
             table.require([self._price])
-        self.amounts = Amounts(table, reading, [self._price], ["quantity", "filled", "total", "fee"])
+        self.amounts = Amounts(table, context, [self._price], ["quantity", "filled", "total", "fee"])
         if "side" not in has and not self._has_signs():
             table.require(["side"])
         self._shows_fills = self.size == "filled" or bool(per_fill)
         self._in_lots = bool(_IN_LOTS.search(has.get(self.size, "").replace("_", " ")))
-        if self._in_lots and not (reading.options.lot_size or "multiplier" in has):
+        if self._in_lots and not (context.options.lot_size or "multiplier" in has):
             raise Refused(
                 f"the column {has[self.size]!r:.70} counts no units; give --lot-size, such as 100000"
             )
@@ -94,7 +94,7 @@ class Blotter:
         self._surely_dealt = is_ours or "dealt" in keys.get("currency", "")
         self._is_simple = self.size == "quantity" and not (
             has.keys() & {"total", "currency", "unit", "multiplier", "fee"}
-            or reading.options.lot_size
+            or context.options.lot_size
             or self._maybe_lots
             or self._is_amount
         )
@@ -114,11 +114,11 @@ class Blotter:
         unused = "price" if self._price == "average_price" else "average_price"
         return roles | {self._price: "price", unused: "not used"}
 
-    def deal(self, cells: Cells, signs: Sign, shown_by: str) -> Deal | None:
+    def deal(self, cells: Cells, signs: RowFlag, shown_by: str) -> Deal | None:
         """None for an order of which nothing was filled. `shown_by` is the column of its status."""
-        base, quote = pair = self._reading.pair(cells["symbol"])
+        base, quote = pair = self._context.pair(cells["symbol"])
         size = self.size or "total"
-        if size == "filled" and cells[size] in BLANKS and Sign.NOT_FILLED in signs:
+        if size == "filled" and cells[size] in BLANKS and RowFlag.NOT_FILLED in signs:
             return None
         quantity, unit = self.amounts.with_unit(cells[size], size, pair)
         if size == "filled" and not quantity:
@@ -127,7 +127,7 @@ class Blotter:
             self._check_status(cells, signs, shown_by, abs(quantity))
         if "side" in cells and not cells["side"]:
             raise Refused("is required", "side")
-        side = signed_side(quantity, cells.get("side", ""), cancels=bool(signs) and Sign.CANCELS in signs)
+        side = signed_side(quantity, cells.get("side", ""), cancels=bool(signs) and RowFlag.CANCELS in signs)
         has_price = cells.get(self._price, "") not in BLANKS or "total" not in cells
         price = self.amounts.price(cells[self._price], quote, self._price) if has_price else None
         deal = Deal(base, quote, side, quantity.copy_abs(), price)
@@ -139,7 +139,7 @@ class Blotter:
             return
         if cells.get("currency") or cells.get("unit") or split_unit(cells["quantity"])[1]:
             return
-        worth = deal.quantity * self._reading.references[deal.base].rate
+        worth = deal.quantity * self._context.references[deal.base].rate
         if worth > _MOST_USD_IN_COINS and (deal.price or ONE) > 2:
             heading = self._headings["quantity"]
             raise Refused(
@@ -208,7 +208,7 @@ class Blotter:
         )
 
     def _lot(self, deal: Deal, cells: Cells) -> Decimal:
-        if lot := self._reading.options.lot_size:
+        if lot := self._context.options.lot_size:
             return lot
         text = cells.get("multiplier", "")
         stated = ONE if text in BLANKS else self.amounts.numbers.read(text, "multiplier")
@@ -244,13 +244,13 @@ class Blotter:
             # The total includes the fee, so both are in one currency.
             deal.fees = ((deal.other, deal.fees[0][1]),)
 
-    def _check_status(self, cells: Cells, signs: Sign, shown_by: str, filled: Decimal) -> None:
-        if Sign.NOT_FILLED in signs and Sign.CANCELS not in signs:
+    def _check_status(self, cells: Cells, signs: RowFlag, shown_by: str, filled: Decimal) -> None:
+        if RowFlag.NOT_FILLED in signs and RowFlag.CANCELS not in signs:
             ordered = cells.get("quantity", "") if self.size == "filled" and not self._is_amount else ""
             # An order that ended early keeps what it had filled.
             if ordered in BLANKS or filled >= abs(self.amounts.with_unit(ordered, "quantity")[0]):
                 raise no_trade(cells, shown_by)
-        elif Sign.PARTLY_FILLED in signs and not self._shows_fills:
+        elif RowFlag.PARTLY_FILLED in signs and not self._shows_fills:
             mend = "give --column filled=HEADING, or --ignore-column for this one if each row is a fill"
             raise Refused(
                 f"{cells[shown_by]!r:.70}, and no column says how much was filled; {mend}", shown_by
@@ -264,7 +264,7 @@ class Blotter:
         """A column that does is not the price's currency."""
         for cells in self._table.look_ahead():
             with suppress(Refused):
-                if self._currency(cells) == self._reading.pair(cells["symbol"])[0]:
+                if self._currency(cells) == self._context.pair(cells["symbol"])[0]:
                     return True
         return False
 

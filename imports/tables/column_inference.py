@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"[-+]?[0-9.,' \u00a0\u202f\u2019]+([eE][-+]?[0-9]+)?").ful
 _ORDER_NUMBER = re.compile("order(id|no|number)").fullmatch
 
 
-def settle(places: dict[str, int], header: list[str], grid: Grid, options: ReadOptions) -> None:
+def infer_columns(places: dict[str, int], header: list[str], grid: Grid, options: ReadOptions) -> None:
     """Some headings are a column only if their cells look like it."""
     everything = Table(
         grid, {str(place): place for place in range(len(header)) if grid.header[place]}, options
@@ -73,9 +73,9 @@ def _is_cost_of(table: Table, rows: list[Cells], cost: str, quantity: str, price
     return fit and any(paid != count for paid, count, _ in figures)
 
 
-def add_meanings(
+def add_qualifiers(
     places: dict[str, int], header: list[str]
-) -> tuple[dict[str, row_qualifiers.Meaning], dict[str, str]]:
+) -> tuple[dict[str, row_qualifiers.Qualifier], dict[str, str]]:
     """Adds each column that has a meaning to `places`. Gives their readers and their roles."""
     readers, roles = {}, {}
     named = {places[name]: name for name in ("product", "status") if name in places}

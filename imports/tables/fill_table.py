@@ -14,14 +14,14 @@ from common.shapes import convert
 from common.tables import Faults, ReadOptions, Table
 from common.tables.cells import read_flag, read_id, read_key, read_whole_number
 from common.tables.grid import Grid
-from imports.fill_file import NO_ORIGIN, Bust, Cancel, Checked, Origin, Read
-from imports.reader import Reading, new_fill
+from imports.fill_file import NO_IDENTITY, Bust, Cancel, CheckedFill, Read, RowIdentity
+from imports.read_context import ReadContext, new_fill
 from imports.tables import blotter, columns, row_qualifiers
 from imports.tables.amounts import BLANKS, Amounts, is_plain_amount, negated
 from imports.tables.blotter import Blotter, Cells
-from imports.tables.column_inference import add_meanings, settle
-from imports.tables.row_qualifiers import Sign
-from imports.tables.trade_dates import Dating
+from imports.tables.column_inference import add_qualifiers, infer_columns
+from imports.tables.row_qualifiers import RowFlag
+from imports.tables.trade_dates import TradeDates
 from positions.rules.fills import deals
 from positions.rules.fills.deals import LEG_FIELDS, Deal, Disagrees
 from positions.rules.fills.fill_terms import NewFill
@@ -45,39 +45,39 @@ class _Row(NamedTuple):
     line: int
     cells: Cells
     fields: dict[str, Any]
-    origin: Origin
+    origin: RowIdentity
     deal: Deal
     cancels: bool
     original_id: str
 
 
 class FillTable:
-    def __init__(self, grid: Grid, options: ReadOptions, reading: Reading) -> None:
-        self._reading = reading
+    def __init__(self, grid: Grid, options: ReadOptions, context: ReadContext) -> None:
+        self._context = context
         header, named = (
-            columns.without(grid.header, reading.options.ignored),
+            columns.without(grid.header, context.options.ignored),
             columns.headings(options.columns),
         )
         places, mapped = named.places(header), set(named.mapping)
-        settle(places, header, grid, options)
-        self._meanings, roles = add_meanings(places, header)
+        infer_columns(places, header, grid, options)
+        self._qualifiers, roles = add_qualifiers(places, header)
         self._table = table = Table(grid, places, options)
         has = table.headings.keys()
         self.line_count, self.notes = table.line_count, table.notes
-        self._dating = Dating(table, reading.options.zone, mapped)
+        self._trade_dates = TradeDates(table, context.options.zone, mapped)
         self._blotter: Blotter | None = None
         if len(has & {*_DEAL, "filled"}) > len(has & set(LEG_FIELDS)):
-            self._blotter = Blotter(table, reading, mapped)
+            self._blotter = Blotter(table, context, mapped)
             self._amounts = self._blotter.amounts
             roles |= self._blotter.roles() | dict.fromkeys(LEG_FIELDS, "not used")
         else:
             table.require(LEG_FIELDS)
-            self._amounts = Amounts(table, reading, [], ["buy_amt", "sell_amt"])
+            self._amounts = Amounts(table, context, [], ["buy_amt", "sell_amt"])
             roles |= dict.fromkeys(blotter.FIELDS, "not used")
-        if not (reading.user or has & {"user", "credential_id"}):
+        if not (context.user or has & {"user", "credential_id"}):
             raise Refused("the file has no column user or credential_id; name the user with --user")
         self.layout = "a blotter" if self._blotter else "a table with two legs"
-        self.shared_ids = reading.options.shared_ids
+        self.shared_ids = context.options.shared_ids
         if "exec_id" not in has:
             columns.require_no_id(
                 header[place] for place in range(len(header)) if place not in places.values()
@@ -99,19 +99,19 @@ class FillTable:
 
     def reports(self, faults: Faults) -> Iterator[Read]:
         yield from self._deals(self._blotter, faults) if self._blotter else self._two_legs(faults)
-        self.notes += self._reading.finish(faults)
+        self.notes += self._context.finish(faults)
 
     def _two_legs(self, faults: Faults) -> Iterator[Read]:
-        check_price, has_fees = self._reading.check_price, "fee" in self._table.headings
+        check_price, has_fees = self._context.check_price, "fee" in self._table.headings
         for line, cells in self._table.rows(faults):
             try:
-                signs, shown_by = self._signs(cells) if self._meanings else (None, "")
+                signs, shown_by = self._signs(cells) if self._qualifiers else (None, "")
                 fields, origin = self._fields(cells)
-                if signs and signs & (Sign.NOT_FILLED | Sign.CANCELS):
+                if signs and signs & (RowFlag.NOT_FILLED | RowFlag.CANCELS):
                     raise blotter.no_trade(cells, shown_by)
                 if "exec_id" not in fields:
                     fields["exec_id"] = _made_id(fields, origin, *map(fields.get, LEG_FIELDS))
-                fill: NewFill = convert(fields, Checked)
+                fill: NewFill = convert(fields, CheckedFill)
                 buy_ccy, bought, sell_ccy, sold = legs = (
                     fill.buy_ccy,
                     fill.buy_amt,
@@ -121,7 +121,7 @@ class FillTable:
                 if not fill.internal:
                     check_price(line, buy_ccy, bought, sell_ccy, sold, fill.trade_date, trusted=True)
                 if has_fees and (fees := self._amounts.charges(cells, (buy_ccy, sell_ccy))):
-                    charged = self._reading.charge(legs, fees)
+                    charged = self._context.charge(legs, fees)
                     fill = fill if charged == legs else new_fill(fields, charged)
                 yield line, fill, origin
             except Refused as refused:
@@ -145,25 +145,25 @@ class FillTable:
             yield read
 
     def _row(self, reader: Blotter, line: int, cells: Cells) -> _Row | None:
-        signs, shown_by = self._signs(cells) if self._meanings else (Sign.NONE, "")
+        signs, shown_by = self._signs(cells) if self._qualifiers else (RowFlag.NONE, "")
         if cells.get("side", "").endswith(")") and cells["side"].lower().endswith(blotter.CANCEL_MARK):
-            signs |= Sign.CANCELS
+            signs |= RowFlag.CANCELS
         deal = reader.deal(cells, signs, shown_by)
         if deal is None:
-            self._reading.skip("unfilled order")
+            self._context.skip("unfilled order")
             return None
         fields, origin = self._fields(cells)
-        cancels = bool(signs) and Sign.CANCELS in signs
+        cancels = bool(signs) and RowFlag.CANCELS in signs
         if cancels and deal.fees and deal.fees[0][1] < 0:
             deal.fees = negated(deal.fees)
         original_id = read_key(cells.get("original_id", ""), "original_id") if cancels else ""
         return _Row(line, cells, fields, origin, deal, cancels, original_id.strip("0") and original_id)
 
     def _joined(self, first: _Row, second: _Row) -> _Row | None:
-        said = self._reading.options.shared_ids
+        said = self._context.options.shared_ids
         if said == "partial" or first.cancels or second.cancels or first.origin != second.origin:
             return None
-        deal = blotter.as_one(first.deal, second.deal, self._reading.decimals[first.deal.quote])
+        deal = blotter.as_one(first.deal, second.deal, self._context.decimals[first.deal.quote])
         if deal is None or {**first.fields, "exec_id": ""} != {**second.fields, "exec_id": ""}:
             return None
         if said != "legs" and first.fields.get("exec_id", 1) != second.fields.get("exec_id", 2):
@@ -172,14 +172,14 @@ class FillTable:
                 return None
             mend = "give --shared-ids legs if so, or --shared-ids partial to book both"
             raise Refused(f"this row and line {first.line} look like the two legs of one fill; {mend}")
-        self._reading.remark(first.line, "this row and the next are taken for the two legs of one fill")
+        self._context.remark(first.line, "this row and the next are taken for the two legs of one fill")
         return (first if deal.side == first.deal.side else second)._replace(deal=deal)
 
     def _read(self, reader: Blotter, row: _Row, faults: Faults) -> Read | None:
         line, cells, fields, origin, deal, cancels, original_id = row
         try:
             reader.check_amount(deal, cells)
-            legs = self._reading.legs(line, deal, fields["trade_date"])
+            legs = self._context.legs(line, deal, fields["trade_date"])
             if not fields.get("exec_id"):
                 if "exec_id" in fields and not cancels:
                     raise Refused("is required", "exec_id")
@@ -202,27 +202,27 @@ class FillTable:
             return line, fill, origin
         return None
 
-    def _fields(self, cells: Cells) -> tuple[dict[str, Any], Origin]:
+    def _fields(self, cells: Cells) -> tuple[dict[str, Any], RowIdentity]:
         names = self._names
         fields = dict(zip(names, map(call, self._readers, map(cells.__getitem__, names)), strict=True))
-        if user := self._reading.user:
+        if user := self._context.user:
             if fields.get("user") not in (None, user):
                 raise Refused(f"is {fields['user']!r:.70}, but --user is {user}", "user")
             fields["user"] = user
         if "trade_date" in fields and ":" not in cells["trade_date"]:
-            return fields, NO_ORIGIN
-        fields["trade_date"], origin = self._dating.read(cells)
+            return fields, NO_IDENTITY
+        fields["trade_date"], origin = self._trade_dates.read(cells)
         return fields, origin
 
-    def _signs(self, cells: Cells) -> tuple[Sign, str]:
+    def _signs(self, cells: Cells) -> tuple[RowFlag, str]:
         """What the row's other columns say of it, and which of them says that it may be no whole fill."""
-        signs, shown_by = Sign.NONE, ""
-        for name, read in self._meanings.items():
+        signs, shown_by = RowFlag.NONE, ""
+        for name, read in self._qualifiers.items():
             if sign := read(cells[name], name):
-                if Sign.FORWARD in sign and cells.get("settle_date", "") in BLANKS:
+                if RowFlag.FORWARD in sign and cells.get("settle_date", "") in BLANKS:
                     mend = "add a column Value Date, or give --column settle_date=HEADING"
                     raise Refused(f"{cells[name]!r:.70} is not for spot, and has no value date; {mend}", name)
-                if sign != Sign.FORWARD and Sign.NOT_FILLED not in signs:
+                if sign != RowFlag.FORWARD and RowFlag.NOT_FILLED not in signs:
                     shown_by = name
                 signs |= sign
         return signs, shown_by
@@ -236,10 +236,10 @@ class FillTable:
             except Refused as refused:
                 bad.append(refused)
         if not any(one.field == first.field for one in bad):
-            is_skipped = self._reading.options.spot_only or isinstance(first, UnknownAssets)
+            is_skipped = self._context.options.spot_only or isinstance(first, UnknownAssets)
             bad = [first] if is_skipped else [first, *bad]
         for one in bad:
-            self._reading.refuse(line, one, faults)
+            self._context.refuse(line, one, faults)
 
     def _headings(self) -> dict[str, str]:
         has = self._table.headings
@@ -270,13 +270,13 @@ class FillTable:
             **dict.fromkeys(("user", "venue_name", "comp_id", "client_id"), read_id),
             **dict.fromkeys(("credential_id", "seq_num"), read_whole_number),
             **dict.fromkeys(("internal", "validity", "expires_at_settlement", "taker"), read_flag),
-            "settle_date": self._dating.times.date,
+            "settle_date": self._trade_dates.times.date,
             "expiry": _read_expiry,
         }
-        if self._dating.is_plain:
-            readers["trade_date"] = self._dating.times.date
+        if self._trade_dates.is_plain:
+            readers["trade_date"] = self._trade_dates.times.date
         if self._blotter is None:
-            readers |= dict.fromkeys(("buy_ccy", "sell_ccy"), self._reading.asset)
+            readers |= dict.fromkeys(("buy_ccy", "sell_ccy"), self._context.asset)
             readers |= dict.fromkeys(("buy_amt", "sell_amt"), self._read_leg)
         return readers
 
@@ -293,5 +293,5 @@ def _read_expiry(text: str, field: str) -> str | None:
     return None
 
 
-def _made_id(fields: dict[str, Any], origin: Origin, *terms: object) -> str:
+def _made_id(fields: dict[str, Any], origin: RowIdentity, *terms: object) -> str:
     return deals.made_id(origin.moment or fields["trade_date"], *terms, fields.get("settle_date") or "")

@@ -9,7 +9,7 @@ from positions.rules.fills.deals import SWAP
 from positions.rules.symbols import NotSpot
 
 
-class Sign(Flag):
+class RowFlag(Flag):
     NONE = 0
     FORWARD = auto()  # it needs a value date
     CANCELS = auto()  # it undoes another row
@@ -17,7 +17,7 @@ class Sign(Flag):
     NOT_FILLED = auto()  # or no longer so
 
 
-Meaning = Callable[[str, str], Sign]
+Qualifier = Callable[[str, str], RowFlag]
 
 _NOTHING = re.compile(r"[-+0.,\s]*|n/?a|none|null|\\N", re.IGNORECASE).fullmatch
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
@@ -41,7 +41,7 @@ _TRADED = re.compile(
 _SPOT_TENOR = re.compile(r"sp|spt|spot|t\+2", re.IGNORECASE).fullmatch
 
 
-def _kind(text: str, field: str) -> Sign:
+def _kind(text: str, field: str) -> RowFlag:
     words = [word.lower() for word in _WORD.findall(text)]
     if "swap" in text.lower():
         raise NotSpot("swap", field, SWAP)
@@ -53,38 +53,38 @@ def _kind(text: str, field: str) -> Sign:
         )
     # "Immediate or cancel" is a kind of order.
     cancels = any(map(_CANCEL, words)) and not {"immediate", "good"} & set(words)
-    return (Sign.FORWARD if any(map(_FORWARD, words)) else Sign.NONE) | (
-        Sign.CANCELS if cancels else Sign.NONE
+    return (RowFlag.FORWARD if any(map(_FORWARD, words)) else RowFlag.NONE) | (
+        RowFlag.CANCELS if cancels else RowFlag.NONE
     )
 
 
-def _status(text: str, field: str) -> Sign:
+def _status(text: str, field: str) -> RowFlag:
     if not text:
-        return Sign.NONE
+        return RowFlag.NONE
     if _NO_TRADE.search(text):
-        return Sign.NOT_FILLED
+        return RowFlag.NOT_FILLED
     if "part" in text.lower():
-        return Sign.PARTLY_FILLED
-    return Sign.NONE if _TRADED.search(text) else Sign.NOT_FILLED
+        return RowFlag.PARTLY_FILLED
+    return RowFlag.NONE if _TRADED.search(text) else RowFlag.NOT_FILLED
 
 
-def _cancelled(text: str, field: str) -> Sign:
-    return Sign.NONE if _NOTHING(text) or text.lower() in ("n", "no", "f", "false") else Sign.NOT_FILLED
+def _cancelled(text: str, field: str) -> RowFlag:
+    return RowFlag.NONE if _NOTHING(text) or text.lower() in ("n", "no", "f", "false") else RowFlag.NOT_FILLED
 
 
-def _tenor(text: str, field: str) -> Sign:
-    return Sign.NONE if _NOTHING(text) or _SPOT_TENOR(text) else Sign.FORWARD
+def _tenor(text: str, field: str) -> RowFlag:
+    return RowFlag.NONE if _NOTHING(text) or _SPOT_TENOR(text) else RowFlag.FORWARD
 
 
-def _points(text: str, field: str) -> Sign:
-    return Sign.NONE if _NOTHING(text) else Sign.FORWARD
+def _points(text: str, field: str) -> RowFlag:
+    return RowFlag.NONE if _NOTHING(text) else RowFlag.FORWARD
 
 
-def _only_of(kind: str, *, even_zero: bool = False) -> Meaning:
-    def check(text: str, field: str) -> Sign:
+def _only_of(kind: str, *, even_zero: bool = False) -> Qualifier:
+    def check(text: str, field: str) -> RowFlag:
         if text if even_zero else not _NOTHING(text):
             raise NotSpot(kind, field, f"{text!r:.70} here marks {kind}, which is no single exchange")
-        return Sign.NONE
+        return RowFlag.NONE
 
     return check
 
@@ -92,7 +92,7 @@ def _only_of(kind: str, *, even_zero: bool = False) -> Meaning:
 derivative = _only_of("an option or a future")
 
 # A heading's key -> its role, and the reader of its cells.
-_BY_HEADING: list[tuple[str, str, Meaning]] = [
+_BY_HEADING: list[tuple[str, str, Qualifier]] = [
     (r"(order|trade|deal|fill|exec|execution|transaction|ord)?(status|state)", "status", _status),
     (r"(is)?(cancell?ed|busted|void(ed)?|deleted)", "status", _cancelled),
     (
@@ -112,5 +112,5 @@ _BY_HEADING: list[tuple[str, str, Meaning]] = [
 ]
 
 
-def of_heading(key: str) -> tuple[str, Meaning] | None:
+def of_heading(key: str) -> tuple[str, Qualifier] | None:
     return next(((role, read) for pattern, role, read in _BY_HEADING if re.fullmatch(pattern, key)), None)

@@ -6,7 +6,7 @@ from datetime import date, datetime, time, tzinfo
 from common.errors import Refused
 from common.tables import Table
 from imports import times
-from imports.fill_file import NO_ORIGIN, Origin
+from imports.fill_file import NO_IDENTITY, RowIdentity
 from imports.tables.amounts import BLANKS
 from imports.tables.columns import heading_key
 from imports.times import Times
@@ -14,7 +14,7 @@ from imports.times import Times
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 
 
-class Dating:
+class TradeDates:
     def __init__(self, table: Table, zone: tzinfo | None, mapped: set[str]) -> None:
         self._headings = has = table.headings
         if "transact_time" not in has:
@@ -28,7 +28,7 @@ class Dating:
         self._is_clock_date = is_vague or bool(times.zone_in_heading(has.get("trade_date", "")))
         self.is_plain = not (self._is_clock_date or "transact_time" in has)
 
-    def read(self, cells: dict[str, str]) -> tuple[date, Origin]:
+    def read(self, cells: dict[str, str]) -> tuple[date, RowIdentity]:
         day, clock = (cells.get(name, "") for name in ("trade_date", "transact_time"))
         clock = "" if clock in BLANKS else clock
         zone = times.parse_zone(cells["zone"], "zone") if cells.get("zone") else self._zone
@@ -45,18 +45,18 @@ class Dating:
             if moment and (moment.time() != time() or joined != day):
                 return self._of_clock_date(moment, zone)
         moment_text = clock or (day if ":" in day and not day.endswith("00:00:00") else "")
-        return self.times.date(day, "trade_date"), Origin(moment_text) if moment_text else NO_ORIGIN
+        return self.times.date(day, "trade_date"), RowIdentity(moment_text) if moment_text else NO_IDENTITY
 
-    def _of_time(self, text: str, zone: tzinfo | None) -> tuple[date, Origin]:
+    def _of_time(self, text: str, zone: tzinfo | None) -> tuple[date, RowIdentity]:
         written = self.times.read(text, "transact_time")
         if written is None:
-            return self.times.date(text, "transact_time"), NO_ORIGIN
+            return self.times.date(text, "transact_time"), NO_IDENTITY
         as_utc = times.business_date(written, "transact_time")
         if written.tzinfo or not zone:
-            return as_utc, Origin(times.moment_text(written))
+            return as_utc, RowIdentity(times.moment_text(written))
         return _dated(written.replace(tzinfo=zone), "transact_time", as_utc)
 
-    def _of_clock_date(self, written: datetime, zone: tzinfo | None) -> tuple[date, Origin]:
+    def _of_clock_date(self, written: datetime, zone: tzinfo | None) -> tuple[date, RowIdentity]:
         moment = written if written.tzinfo else written.replace(tzinfo=zone)
         traded, origin = _dated(moment, "trade_date", written.date())
         if traded != written.date() and not moment.tzinfo:
@@ -68,6 +68,8 @@ class Dating:
         return traded, origin
 
 
-def _dated(moment: datetime, field: str, without_zone: date) -> tuple[date, Origin]:
+def _dated(moment: datetime, field: str, without_zone: date) -> tuple[date, RowIdentity]:
     traded = times.business_date(moment, field)
-    return traded, Origin(times.moment_text(moment), None, None if traded == without_zone else without_zone)
+    return traded, RowIdentity(
+        times.moment_text(moment), None, None if traded == without_zone else without_zone
+    )

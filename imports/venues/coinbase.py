@@ -38,7 +38,7 @@ def _read_transaction(export: Export, cells: Cells) -> Trade:
 def _purchase_or_sale(export: Export, cells: Cells, side: str) -> Deal:
     """The columns value a trade in the account's own currency. Only the notes name the market."""
     market = _ON_MARKET.search(cells.get("notes", ""))
-    base, quote = pair = export.reading.pair(market[2] if market else f"{cells['asset']}/{cells['quote']}")
+    base, quote = pair = export.context.pair(market[2] if market else f"{cells['asset']}/{cells['quote']}")
     _require_own_row(export, cells, base)
     quantity = export.amount(cells, "quantity", base).copy_abs()
     if not market or quote == cells["quote"].upper():
@@ -59,13 +59,13 @@ def _conversion(export: Export, cells: Cells) -> Deal:
     noted = _CONVERTED.search(cells.get("notes", ""))
     if not noted:
         raise Refused("does not say what was converted; write: Converted 1 ETH to 0.05 BTC", "notes")
-    base, quote = export.reading.pair(f"{noted[2]}/{noted[4]}")
+    base, quote = export.context.pair(f"{noted[2]}/{noted[4]}")
     _require_own_row(export, cells, base)
     return Deal(base, quote, "sell", _noted(noted[1]), None, _noted(noted[3]))
 
 
 def _require_own_row(export: Export, cells: Cells, base: str) -> None:
-    if asset(cells["asset"], export.reading.decimals) != base:
+    if asset(cells["asset"], export.context.decimals) != base:
         raise NotSpot("second row of a trade")
 
 

@@ -13,8 +13,8 @@ from common.tables.cells import read_key
 from common.tables.grid import Grid
 from common.tables.header import key
 from imports import times
-from imports.fill_file import Bust, Origin, Read
-from imports.reader import Reading, new_fill
+from imports.fill_file import Bust, Read, RowIdentity
+from imports.read_context import ReadContext, new_fill
 from imports.tables.amounts import BLANKS, Amounts
 from imports.tables.blotter import read_side, signed_side
 from imports.times import Times
@@ -27,29 +27,29 @@ _AMOUNTS = ["quantity", "total", "fee", "change"]
 
 
 class Export:
-    def __init__(self, layout: Layout, grid: Grid, options: ReadOptions, reading: Reading) -> None:
-        if not reading.user:
+    def __init__(self, layout: Layout, grid: Grid, options: ReadOptions, context: ReadContext) -> None:
+        if not context.user:
             raise Refused(f"{layout.name} names no user of ours; name the user with --user")
-        if reading.options.lot_size:
+        if context.options.lot_size:
             raise Refused(f"{layout.name} counts units, not lots", "--lot-size")
         places = layout.places(grid.header) or {}
         self._read, self._table = layout.read, Table(grid, places, options)
-        self.reading, self.layout = reading, layout.name
+        self.context, self.layout = context, layout.name
         self.line_count, self.notes = self._table.line_count, self._table.notes
         self.headings: Mapping[str, str] = self._table.headings
         roles = {place: role.replace("_", " ") for role, place in places.items()}
         self.roles = [(name, roles.get(place, "not used")) for place, name in enumerate(grid.header) if name]
-        self.shared_ids = reading.options.shared_ids or ("pairs" if layout.ids_per_pair else "")
+        self.shared_ids = context.options.shared_ids or ("pairs" if layout.ids_per_pair else "")
         if "exec_id" not in places and self.shared_ids != "repeat":
             self.shared_ids = "made"
-        self.amounts = Amounts(self._table, reading, ["price"], _AMOUNTS, usual="point")
+        self.amounts = Amounts(self._table, context, ["price"], _AMOUNTS, usual="point")
         self.times = Times(self._table.dates(["time", "trade_date", "settle_date"]))
         titles = " ".join(cell for _, cells in grid.above[:-1] for cell in cells if "zone" in cell.lower())
         self._zone = (
             times.zone_in_heading(self.headings.get("time", ""))
             or times.zone_in_title(titles)
-            or reading.options.zone
-            or times.zone_in_title(reading.name)
+            or context.options.zone
+            or times.zone_in_title(context.name)
         )
         self.line = 0
         # For layouts with a row for each leg: a key -> the line and the leg of each row without its other.
@@ -62,16 +62,16 @@ class Export:
                 if trade := self._read(self, cells):
                     yield self._report(trade)
             except NotSpot as other:
-                self.reading.skip(other.kind)
+                self.context.skip(other.kind)
             except Disagrees as refused:
                 faults.add(self.line, Refused(f"{refused.message}; export the file afresh", refused.field))
             except Refused as refused:
-                self.reading.refuse(self.line, refused, faults)
+                self.context.refuse(self.line, refused, faults)
         for line in sorted(line for legs in self.waiting.values() for line, _ in legs):
             faults.add(
                 line, Refused("this is one leg of a fill, and no row is its other; export all currencies")
             )
-        self.notes += self.reading.finish(faults)
+        self.notes += self.context.finish(faults)
 
     def amount(self, cells: Cells, role: str, currency: str) -> Decimal:
         """With its sign."""
@@ -82,7 +82,7 @@ class Export:
 
     def deal(self, cells: Cells, symbol: str, *, fee_in_quote: bool = False) -> Deal:
         """Of a row that has a side, a quantity, a price and a total."""
-        base, quote = pair = self.reading.pair(symbol)
+        base, quote = pair = self.context.pair(symbol)
         quantity, price = self.amount(cells, "quantity", base), self.amounts.price(cells["price"], quote)
         side = signed_side(quantity, read_side(cells["side"]), cancels=False)
         fees = self.amounts.fees(cells, pair, quote if fee_in_quote else "")
@@ -114,14 +114,14 @@ class Export:
             when = times.business_date(when, "time")
             former_date = None if as_utc == when else as_utc
         if trade.cancels and trade.former_id:
-            return self.line, Bust(self.reading.user, None, None, trade.former_id[:100], when), Origin()
+            return self.line, Bust(self.context.user, None, None, trade.former_id[:100], when), RowIdentity()
         deal.quantity = rounded(deal.quantity.copy_abs(), DECIMALS)
         if not deal.quantity:
             raise NotSpot("too small to book")
-        fields = {"user": self.reading.user, "trade_date": when, "settle_date": trade.settles}
+        fields = {"user": self.context.user, "trade_date": when, "settle_date": trade.settles}
         fields["exec_id"] = trade.exec_id or made_id(trade)
-        fill = new_fill(fields, self.reading.legs(self.line, deal, when, trusted=True), cancels=trade.cancels)
-        return self.line, fill, Origin(moment, trade.former_id[:100] or None, former_date)
+        fill = new_fill(fields, self.context.legs(self.line, deal, when, trusted=True), cancels=trade.cancels)
+        return self.line, fill, RowIdentity(moment, trade.former_id[:100] or None, former_date)
 
 
 def made_id(trade: Trade) -> str:

@@ -23,7 +23,7 @@ def _read(export: Export, cells: Cells) -> Trade:
         raise NotSpot(cells["asset_class"])
     if cells.get("detail", "").upper() not in ("", "EXECUTION"):
         raise NotSpot(f"{cells['detail']} summary")
-    base, quote = pair = export.reading.pair(cells["symbol"])
+    base, quote = pair = export.context.pair(cells["symbol"])
     kind, side = cells.get("kind_of_trade", "").lower(), cells.get("side", "")
     cancels = "cancel" in kind or side.lower().endswith(CANCEL_MARK)
     quantity = export.amount(cells, "quantity", base)
@@ -54,7 +54,7 @@ def _when(export: Export, cells: Cells) -> datetime | date:
     moment = export.times.read(text, "time")
     if moment is None:
         return export.times.date(text, "time")
-    return moment if moment.tzinfo else moment.replace(tzinfo=export.reading.options.zone or _ZONE)
+    return moment if moment.tzinfo else moment.replace(tzinfo=export.context.options.zone or _ZONE)
 
 
 FLEX_CSV = Layout(

@@ -26,8 +26,8 @@ class _Leg(NamedTuple):
 
 def _read_leg(export: Export, cells: Cells) -> Trade | None:
     _require_spot(export, cells)
-    base, quote = pair = export.reading.pair(cells["symbol"])
-    currency = export.reading.asset(cells["currency"], "currency")
+    base, quote = pair = export.context.pair(cells["symbol"])
+    currency = export.context.asset(cells["currency"], "currency")
     if currency not in pair:
         raise NotSpot(f"fee in {currency}")
     price = export.amounts.price(cells["price"], quote) if "price" in cells else None
@@ -37,7 +37,7 @@ def _read_leg(export: Export, cells: Cells) -> Trade | None:
     for place, (_, other) in enumerate(others):
         bought, cost = (leg, other) if is_base else (other, leg)
         quantity, total = bought.amount.copy_abs(), cost.amount.copy_abs()
-        if price is None or deals.agrees(total, quantity, price, export.reading.decimals[quote]):
+        if price is None or deals.agrees(total, quantity, price, export.context.decimals[quote]):
             del others[place]
             if not others:
                 del export.waiting[*fill, not is_base]
@@ -71,7 +71,7 @@ def _leg(export: Export, cells: Cells, currency: str) -> _Leg:
 
 
 def _read_trade(export: Export, cells: Cells) -> Trade:
-    base, quote = pair = export.reading.pair(cells["symbol"])
+    base, quote = pair = export.context.pair(cells["symbol"])
     quantity = export.amount(cells, "quantity", base)
     deal = Deal(
         base,

@@ -9,9 +9,9 @@ from contextlib import closing, suppress
 from decimal import Decimal
 from itertools import count
 
-from fix.protocol.endpoint import Ended
-from fix.simulated.ends import Initiator, StoringEndpoint
-from fix.simulated.one_order import order_fields
+from fix.protocol.endpoint import SessionEnded
+from fix.simulated.connections import Initiator, StoringEndpoint
+from fix.simulated.trader import order_fields
 from fix.simulated.venue import SimulatedVenue
 from tests.nodes import eventually, free_port
 from tests.support import user
@@ -26,7 +26,7 @@ class LoggingVenue(SimulatedVenue):
         self.order_ids = []
 
     def take(self, customer, message):
-        if message.kind in ("D", "G"):
+        if message.msg_type in ("D", "G"):
             self.order_ids.append(message.get("11"))
         super().take(customer, message)
 
@@ -76,7 +76,7 @@ class FixTrader:
 
     def connected(self, work):
         with (
-            suppress(OSError, Ended),
+            suppress(OSError, SessionEnded),
             closing(
                 Initiator(self.end, socket.create_connection(("127.0.0.1", self.port)), reset=False)
             ) as line,
@@ -147,7 +147,7 @@ class FixTrader:
             self.seen[f"FIX {text.split()[0].rstrip(':;')}"] += 1
             # The replay of an order that the venue has is blocked too, and the original stands.
             self.blocked |= {order_id} if not text.startswith("REPLAYED") else set()
-        if report.kind != "8" or text:
+        if report.msg_type != "8" or text:
             return
         is_buy = report.get("54") == "1"
         if report.get("150") == "F":

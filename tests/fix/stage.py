@@ -74,7 +74,7 @@ class Peer:
             self.framer.feed(data)
             self.waiting = self.framer.take()
         self.heard.append(taken := self.waiting.pop(0))
-        assert kind in (None, taken.kind), taken.raw
+        assert kind in (None, taken.msg_type), taken.raw
         return taken
 
     def close(self):
@@ -90,7 +90,7 @@ class Pair:
     def passes(self, kind, text="", **options):
         sent = self.trader.send(kind, text, **options)
         got = self.venue.take()
-        assert got.raw == sent, self.answer(got).raw if got.kind == "1" else got.raw
+        assert got.raw == sent, self.answer(got).raw if got.msg_type == "1" else got.raw
         return got
 
     def order(self, order_id, quantity, text=""):

@@ -142,7 +142,7 @@ def test_a_credential_is_on_one_node_at_a_time_and_its_orders_follow_it(stage, p
         soon(lambda: second.gateway._listeners)
         assert stage.refusal().startswith("ALREADY_LOGGED_ON")
         pair.close()
-        soon(lambda: not first.gateway.accounts.by_key["SIM", "T"].is_taken)
+        soon(lambda: not first.gateway.credentials.by_key["SIM", "T"].is_taken)
         pair = stage.log_on(pair)
         pair.replace("B", "A", 400)
         soon(lambda: InlineSession.objects.get().node == second.gateway.node.name)

@@ -4,10 +4,10 @@ import socket
 import pytest
 from django.test import Client
 
-from fix import bypass, copy_state
 from fix.models import DropCopySession, Sighting
-from fix.protocol.endpoint import Ended, Endpoint
+from fix.protocol.endpoint import Endpoint, SessionEnded
 from fix.protocol.messages import Message
+from fix.records import bypass, drop_copy_sessions
 from positions.models import Fill
 from tests.fix.stage import PATIENCE, Peer, RunningGateway, address_of, message, report, soon
 from tests.support import redis_is_away
@@ -113,10 +113,12 @@ def test_a_resend_request_gets_a_gap_fill(copying):
 def test_the_number_moves_only_with_its_fill(stage, copying, monkeypatch):
     venue = copying.start()
     settle(venue)
-    renew = copy_state.renew
+    renew = drop_copy_sessions.renew
     with monkeypatch.context() as broken:
         broken.setattr(
-            copy_state, "renew", lambda row, **to: redis_is_away() if "fills" in to else renew(row, **to)
+            drop_copy_sessions,
+            "renew",
+            lambda row, **to: redis_is_away() if "fills" in to else renew(row, **to),
         )
         venue.send("8", fill("A"))
         assert venue.take() is None
@@ -205,16 +207,16 @@ def test_one_that_is_stopped_just_as_postgres_answers_hangs_up(stage, copying):
     venue = copying.start()
     settle(venue)
     gateway = stage.running.gateway
-    (_, task), start = gateway._copies["SIM"], gateway.node.chores.start
+    (_, task), start = gateway._copies["SIM"], gateway.node.background.start
 
     def start_and_stop_at_the_answer(function, *arguments):
         answer = start(function, *arguments)
-        if function is copy_state.advance:
-            gateway.node.chores.start = start
+        if function is drop_copy_sessions.advance:
+            gateway.node.background.start = start
             answer.add_done_callback(lambda _: task.cancel())
         return answer
 
-    gateway.node.chores.start = start_and_stop_at_the_answer
+    gateway.node.background.start = start_and_stop_at_the_answer
     venue.send("1", "112=there")
     assert venue.take() is None
 
@@ -231,9 +233,9 @@ def test_an_endpoint_beats_tests_a_silent_peer_and_gives_up():
     end, said = logged_on(), []
     for now in (9, 10, 14):
         end.tick(now)
-        said.append((data := end.take_outbox()) and Message(data).kind)
+        said.append((data := end.take_outbox()) and Message(data).msg_type)
     assert said == [b"", "0", "1"]
-    with pytest.raises(Ended, match="silent"):
+    with pytest.raises(SessionEnded, match="silent"):
         end.tick(27)
 
 
@@ -250,9 +252,9 @@ def test_an_endpoint_asks_again_for_a_gap_that_stays_open():
 )
 def test_an_endpoint_logs_out_of_a_session_that_is_out_of_step(text, number, cause):
     end = logged_on(7)
-    with pytest.raises(Ended, match=cause):
+    with pytest.raises(SessionEnded, match=cause):
         end.receive(message("8", text, number), 0)
-    assert Message(end.take_outbox()).kind == "5"
+    assert Message(end.take_outbox()).msg_type == "5"
 
 
 def test_an_endpoint_follows_a_venue_that_starts_from_one():

@@ -11,13 +11,13 @@ from common.errors import Refused
 from fix import execution_reports
 from fix.directory import Directory
 from fix.execution_reports import Dialect
+from fix.inline.kill_switch import Stop
 from fix.inline.live_orders import LiveOrders, State
-from fix.inline.session import PASSING, Rules, Session
-from fix.inline.stopping import Stop
+from fix.inline.session import PASSING, Session, SessionRules, Verdict
 from fix.protocol.framing import Framer
 from fix.protocol.messages import Garbled, Message
-from fix.risk import Reason
 from fix.trades import Trade
+from positions.rules.orders.reasons import Reason
 from tests.fix.stage import ORDER, frame, message
 
 NESTED = frame("D", f"{ORDER} 11=inner 38=999").decode()
@@ -162,21 +162,21 @@ def test_fuzzed_fields_never_break_a_session_or_let_an_order_out_unasked(chance)
     seen = Counter()
     for _ in range(EXAMPLES // 40):
         orders = LiveOrders(State("trader", 1, is_doubtful=chance.random() < 0.3))
-        session = Session(message("A"), orders, Rules(Dialect(), DECIMALS, chance.random() < 0.5))
+        session = Session(message("A"), orders, SessionRules(Dialect(), DECIMALS, chance.random() < 0.5))
         session.to_trader(message("A"))
         forwarded = set()
         for number in range(2, 22):
             (step,) = session.screen([sent := fuzzed(chance, "DDDGGF0E", chance.choice([number, 2]))])
             if step.asked and chance.random() < 0.3:
-                session.refuse(step, [Reason("DOWNSIDE")])
+                session.take_verdicts([step], [Verdict([Reason("DOWNSIDE")])])
             (out,) = read_any(session.to_venue([step]))
             assert out.number == sent.number
-            if out.kind not in PASSING:
+            if out.msg_type not in PASSING:
                 assert (out.raw, bool(step.asked), sent.is_replay) == (sent.raw, True, False)
                 assert sent.get("11") not in forwarded
                 forwarded.add(sent.get("11"))
             answer = fuzzed(chance, ["8", "8", "8", "9", "3", "j", "2", "4", "AE", "A"], number)
-            if out.kind == "1":
+            if out.msg_type == "1":
                 answer = message("0", f"112={out.get('112')}", number)
             if execution_reports.is_trade(answer.fields):
                 try:
@@ -186,7 +186,7 @@ def test_fuzzed_fields_never_break_a_session_or_let_an_order_out_unasked(chance)
                     seen["refused"] += 1
             (told,) = read_any(session.to_trader(answer))
             assert told.number == number
-            seen[out.kind] += 1
+            seen[out.msg_type] += 1
         assert len(read_any(Stop(session, mass_cancel=False).to_venue())) >= len(orders)
     assert min(seen[name] for name in ("read", "refused", "D", "G", "1")) > 0
 

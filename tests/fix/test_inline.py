@@ -83,7 +83,7 @@ def test_a_pipelined_stream_is_decided_in_order_however_it_is_split(stage, pair)
     pair.trader.socket.sendall(data)
     for byte in pair.trader.frame("D", f"{ORDER} 11=E 38=300"):
         pair.trader.socket.sendall(bytes([byte]))
-    assert [pair.venue.take().kind for _ in range(5)] == ["D", "1", "G", "1", "D"]
+    assert [pair.venue.take().msg_type for _ in range(5)] == ["D", "1", "G", "1", "D"]
     assert stage.held() == (1000, 0)
 
 

@@ -7,10 +7,11 @@ import threading
 import pytest
 
 from common.redis import client
-from fix import booking, risk
-from fix.process import accounts, files, node
+from fix.process import credentials, node, node_files
 from positions import tasks
+from positions.fills import booking
 from positions.models import Fill, Pool
+from positions.orders import order_check
 from tests.fix.stage import ORDER, PATIENCE, report, soon
 from tests.pauses import frozen_server
 from tests.support import redis_is_away
@@ -72,7 +73,7 @@ def test_with_redis_away_a_trader_can_log_on_to_cancel(stage, pair, monkeypatch)
 
 
 def test_a_yes_that_comes_too_late_is_not_forwarded_and_is_freed(stage, pair, monkeypatch):
-    go_on, decided, decide = threading.Event(), threading.Event(), risk.decide
+    go_on, decided, decide = threading.Event(), threading.Event(), order_check.decide
 
     def slow(*arguments):
         go_on.wait(60)
@@ -80,7 +81,7 @@ def test_a_yes_that_comes_too_late_is_not_forwarded_and_is_freed(stage, pair, mo
         decided.set()
         return verdicts
 
-    monkeypatch.setattr(risk, "decide", slow)
+    monkeypatch.setattr(order_check, "decide", slow)
     impatient(redis := stage.running.gateway.node.redis)
     assert pair.code("11=A 38=300") == "UNAVAILABLE"
     go_on.set()
@@ -91,14 +92,14 @@ def test_a_yes_that_comes_too_late_is_not_forwarded_and_is_freed(stage, pair, mo
 
 
 def test_an_order_whose_venue_leaves_while_it_is_decided_is_freed(stage, pair, monkeypatch):
-    decide = risk.decide
+    decide = order_check.decide
 
     def racing(*arguments):
         pair.venue.close()
         assert pair.trader.take() is None
         return decide(*arguments)
 
-    monkeypatch.setattr(risk, "decide", racing)
+    monkeypatch.setattr(order_check, "decide", racing)
     pair.trader.send("D", f"{ORDER} 11=A 38=300")
     assert soon(lambda: [order["status"] for order in stage.api.listed("orders")] == ["rejected"])
 
@@ -138,8 +139,8 @@ def test_a_fill_that_is_safe_nowhere_is_not_shown_and_comes_again(stage, pair, m
     pair.order("A", 600)
     fill = report("11=A 150=F 39=2 32=600 31=1 14=600")
     with monkeypatch.context() as broken:
-        broken.setattr("fix.booking.book", lambda *_, **__: redis_is_away())
-        broken.setattr(files.JournalFile, "append", disk_is_full)
+        broken.setattr(booking, "book", lambda *_, **__: redis_is_away())
+        broken.setattr(node_files.JournalFile, "append", disk_is_full)
         pair.venue.send("8", fill)
         assert pair.trader.take() is None
     pair = stage.log_on(pair)
@@ -183,7 +184,7 @@ def test_two_credentials_of_one_user_each_answer_for_their_own_orders(stage):
 
 def test_with_a_full_disk_orders_are_blocked_and_cancels_pass(stage, pair, monkeypatch):
     pair.order("A", 600)
-    monkeypatch.setattr(files.OrderFile, "save", disk_is_full)
+    monkeypatch.setattr(node_files.OrderFile, "save", disk_is_full)
     assert pair.code("11=B 38=1") == "UNAVAILABLE"
     pair.passes("F", "11=X 41=A")
     pair.report("11=X 41=A 150=4 39=4 14=0")
@@ -224,7 +225,7 @@ def test_a_resync_knows_the_fills_under_ids_that_were_lost(stage, pair):
 
 
 def test_a_list_that_a_power_loss_may_have_cut_short_is_not_given_as_an_answer(stage, pair, monkeypatch):
-    monkeypatch.setattr(accounts, "AGAIN_SECONDS", 0.1)
+    monkeypatch.setattr(credentials, "AGAIN_SECONDS", 0.1)
     pair.passes("0")
     # The disk as it was before the order.
     (stage.folder / "crashed").mkdir()
@@ -243,7 +244,7 @@ def test_a_list_that_a_power_loss_may_have_cut_short_is_not_given_as_an_answer(s
     assert stage.api.post("pools/trader/release/", {"reason": "checked"}).status_code == 200
     pair.report("11=A 150=4 39=4 14=0")
     assert stage.held() == (0, 0)
-    soon(lambda: not stage.running.gateway.accounts.by_key["SIM", "T"].orders.state.is_doubtful)
+    soon(lambda: not stage.running.gateway.credentials.by_key["SIM", "T"].orders.state.is_doubtful)
     lose_redis()
     soon(is_resynced)
 
@@ -264,7 +265,7 @@ def test_the_gateway_stops_whatever_becomes_of_a_chores_clean_up(stage, monkeypa
                 await asyncio.Event().wait()
 
     failed = []
-    monkeypatch.setattr(accounts.Accounts, "resync", resync)
+    monkeypatch.setattr(credentials.LocalCredentials, "resync", resync)
     monkeypatch.setattr(node, "CLEAN_UP_SECONDS", 0.1)
     stage.define().start()
     assert began.wait(PATIENCE)

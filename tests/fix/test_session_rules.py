@@ -5,16 +5,16 @@ from decimal import Decimal
 
 import pytest
 
-from fix import handover
 from fix.execution_reports import Dialect, Instrument
-from fix.handover import Handover
+from fix.inline import order_transfer
 from fix.inline import session as sessions
-from fix.inline.live_orders import LiveOrders, Notice, State
-from fix.inline.session import Rules, Session
-from fix.inline.stopping import Stop, id_after
+from fix.inline.kill_switch import Stop, id_after
+from fix.inline.live_orders import LiveOrders, PendingEvent, State
+from fix.inline.order_transfer import StoredOrders
+from fix.inline.session import Session, SessionRules, Verdict
 from fix.protocol.framing import Framer
 from fix.protocol.messages import Message
-from fix.risk import Reason
+from positions.rules.orders.reasons import Reason
 from tests.fix.stage import ORDER, message
 
 DIALECT = Dialect({"4001": Instrument("EUR/USD", Decimal(10_000)), "4004": Instrument("USD/JPY")})
@@ -31,8 +31,8 @@ class Talk:
 
     def __init__(self, orders=None, first_in=1, first_out=1, *, silently=False, logon=""):
         self.orders = LiveOrders(State("trader")) if orders is None else orders
-        self.orders.state.visit += 1
-        rules = Rules(DIALECT, {"EUR": 2, "USD": 2, "JPY": 0}, silently)
+        self.orders.state.logon_id += 1
+        rules = SessionRules(DIALECT, {"EUR": 2, "USD": 2, "JPY": 0}, silently)
         self.session = Session(message("A", "", first_out), self.orders, rules)
         self.next_in, self.next_out = first_in, first_out + 1
         self.hear("A", logon)
@@ -41,7 +41,7 @@ class Talk:
         self.next_out += number is None
         (self.step,) = self.session.screen([message(kind, text, number or self.next_out - 1, more=more)])
         if refuse:
-            self.session.refuse(self.step, [Reason(refuse)])
+            self.session.take_verdicts([self.step], [Verdict([Reason(refuse)])])
         return Message(self.session.to_venue([self.step]))
 
     def order(self, text, **options):
@@ -56,12 +56,12 @@ class Talk:
 
     def again(self, skipped=0, **options):
         """The next connection, after a restart. The venue has sent `skipped` messages meanwhile."""
-        orders = handover.decode(handover.encode(self.orders))
+        orders = order_transfer.decode(order_transfer.encode(self.orders))
         return Talk(orders, self.next_in + skipped, self.next_out, **options)
 
     @property
-    def notices(self):
-        return [(notice.order_id, notice.event) for notice in self.orders.state.notices]
+    def pending_events(self):
+        return [(pending.order_id, pending.event) for pending in self.orders.state.pending_events]
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ class Talk:
 )
 def test_an_order_is_read_in_the_terms_of_the_check(text, expected):
     talk = Talk()
-    assert talk.order(text).kind == "D"
+    assert talk.order(text).msg_type == "D"
     asked, version = talk.step.asked, talk.step.version
     assert (asked.symbol, asked.side, asked.currency, version.quantity, version.price) == expected
 
@@ -118,7 +118,7 @@ def test_an_order_that_repeats_a_tag_of_the_check_is_blocked(tag):
 def test_only_listed_types_pass(kind):
     talk = Talk()
     told = talk.answer(talk.send(kind, "11=A"))
-    assert (told.kind, told.only(["45", "372", "380"])) == ("j", {"45": "2", "372": kind, "380": "3"})
+    assert (told.msg_type, told.only(["45", "372", "380"])) == ("j", {"45": "2", "372": kind, "380": "3"})
 
 
 def test_a_replace_keeps_what_it_leaves_out():
@@ -140,7 +140,7 @@ def test_a_replace_whose_two_ids_name_two_orders_is_blocked():
     for name in "AB":
         talk.order(f"11={name}")
         talk.hear("8", f"11={name} 37=V{name} 150=0 39=0")
-    assert talk.send("G", "11=C 41=A 37=VB 38=1").kind == "1"
+    assert talk.send("G", "11=C 41=A 37=VB 38=1").msg_type == "1"
 
 
 def test_the_stand_in_has_the_orders_header_and_nothing_of_its_body():
@@ -166,7 +166,7 @@ def test_the_stand_in_has_the_orders_header_and_nothing_of_its_body():
 def test_a_heartbeat_that_answers_the_traders_own_test_passes():
     talk = Talk()
     talk.order("", refuse="DOWNSIDE")
-    assert [talk.hear("0", text).kind for text in ("", "112=2", "112=RF00000000-2")] == ["0"] * 3
+    assert [talk.hear("0", text).msg_type for text in ("", "112=2", "112=RF00000000-2")] == ["0"] * 3
 
 
 def test_the_resend_of_a_blocked_order_keeps_its_reason():
@@ -180,7 +180,7 @@ def test_a_gap_fill_over_a_rejection_brings_the_rejection_again():
     talk.hear("0")
     first = talk.answer(talk.order("", refuse="DOWNSIDE"))
     resent = split(talk.session.to_trader(message("4", "43=Y 123=Y 36=6", 2)))
-    assert [(one.kind, one.number, one.get("36")) for one in resent] == [
+    assert [(one.msg_type, one.number, one.get("36")) for one in resent] == [
         ("4", 2, "3"),
         ("8", 3, ""),
         ("4", 4, "6"),
@@ -190,7 +190,7 @@ def test_a_gap_fill_over_a_rejection_brings_the_rejection_again():
 
 def test_an_original_that_follows_its_resend_is_blocked_too():
     talk = Talk()
-    assert [talk.order("43=Y", number=2).kind, talk.order("", number=2).kind] == ["1", "1"]
+    assert [talk.order("43=Y", number=2).msg_type, talk.order("", number=2).msg_type] == ["1", "1"]
 
 
 @pytest.mark.parametrize(
@@ -213,9 +213,9 @@ def test_a_replay_frees_only_what_the_venue_asked_for_and_never_named(asked, nam
     if asked:
         talk.hear("2", asked)
     test = talk.order("43=Y", number=number)
-    assert talk.notices == []
+    assert talk.pending_events == []
     told = talk.answer(test)
-    assert talk.notices == ([("A", "rejected")] if is_freed else [])
+    assert talk.pending_events == ([("A", "rejected")] if is_freed else [])
     assert (told.get("150"), told.get("39")) == ("8", "8" if is_freed else "0" if named else "A")
 
 
@@ -236,7 +236,7 @@ def test_a_reject_ends_the_order_only_if_that_number_can_be_nothing_else(between
     if between:
         talk.send(*between)
     talk.hear("j", reject)
-    assert bool(talk.notices) == is_freed
+    assert bool(talk.pending_events) == is_freed
 
 
 def test_a_number_from_before_a_reset_ends_nothing():
@@ -244,7 +244,7 @@ def test_a_number_from_before_a_reset_ends_nothing():
     talk.order("")
     talk = Talk(talk.orders, logon="141=Y")
     talk.hear("3", "45=2")
-    assert talk.notices == []
+    assert talk.pending_events == []
 
 
 def test_a_cancel_under_the_id_of_another_order_ends_only_its_target():
@@ -254,7 +254,7 @@ def test_a_cancel_under_the_id_of_another_order_ends_only_its_target():
     talk.send("F", "11=B 41=A")
     for _ in range(2):
         talk.hear("8", "11=B 41=A 150=4 39=4")
-    assert talk.notices == [("A", "canceled")]
+    assert talk.pending_events == [("A", "canceled")]
 
 
 @pytest.mark.parametrize(
@@ -265,15 +265,15 @@ def test_a_report_that_is_no_end_frees_nothing(text):
     talk = Talk()
     talk.order("")
     talk.hear("8", f"11=A {text}")
-    assert (talk.notices, len(talk.orders)) == ([], 1)
+    assert (talk.pending_events, len(talk.orders)) == ([], 1)
 
 
-@pytest.mark.parametrize(("in_force", "notices"), [("0", [("A", "expired")]), ("1", [])])
-def test_done_for_the_day_ends_only_a_day_order(in_force, notices):
+@pytest.mark.parametrize(("in_force", "pending_events"), [("0", [("A", "expired")]), ("1", [])])
+def test_done_for_the_day_ends_only_a_day_order(in_force, pending_events):
     talk = Talk()
     talk.order(f"59={in_force}")
     talk.hear("8", "11=A 150=3 39=3")
-    assert talk.notices == notices
+    assert talk.pending_events == pending_events
 
 
 @pytest.mark.parametrize(("kind", "text"), [("9", "11=C 41=A 434=1 102=1 39=8"), ("8", "11=A 150=I 39=8")])
@@ -283,10 +283,10 @@ def test_unknown_to_the_venue_frees_only_an_order_that_an_earlier_connection_los
     talk.hear(kind, text)
     missing, talk = talk.next_in, talk.again(skipped=1)
     talk.hear(kind, text)
-    assert talk.notices == []
+    assert talk.pending_events == []
     talk.hear("4", f"43=Y 123=Y 36={missing + 1}", missing)
     talk.hear(kind, text)
-    assert talk.notices == [("A", "rejected")]
+    assert talk.pending_events == [("A", "rejected")]
 
 
 def test_the_refusal_of_a_second_use_of_an_id_does_not_end_the_first():
@@ -295,29 +295,29 @@ def test_the_refusal_of_a_second_use_of_an_id_does_not_end_the_first():
     talk.hear("8", "11=A 150=0 39=0")
     talk.send("F", "11=A 41=other")
     talk.hear("8", "11=A 150=8 39=8 103=6")
-    assert talk.notices == []
+    assert talk.pending_events == []
 
 
 def test_an_end_says_what_is_filled_even_if_the_fills_have_not_passed():
     talk = Talk()
     talk.order("55=4001 38=5")
     talk.hear("8", "11=A 150=4 39=4 14=2")
-    assert talk.orders.state.notices == [Notice("A", "canceled", Decimal(20_000))]
+    assert talk.orders.state.pending_events == [PendingEvent("A", "canceled", Decimal(20_000))]
 
 
 def test_a_gap_that_the_trader_leaves_is_asked_for_in_place_of_its_heartbeat():
     talk = Talk().again(skipped=3)
-    assert talk.send("0", "112=x").kind == "0"
+    assert talk.send("0", "112=x").msg_type == "0"
     assert talk.send("0").only(["35", "7", "16"]) == {"35": "2", "7": "2", "16": "4"}
     talk.hear("4", "43=Y 123=Y 36=5", 2)
-    assert talk.send("0").kind == "0"
+    assert talk.send("0").msg_type == "0"
 
 
 def test_unanswered_blocks_are_bounded(monkeypatch):
     monkeypatch.setattr(sessions, "MAX_UNANSWERED_BLOCKS", 3)
     talk = Talk()
     tests = [talk.send("E") for _ in range(4)]
-    assert [talk.answer(test).kind for test in tests] == ["0", "j", "j", "j"]
+    assert [talk.answer(test).msg_type for test in tests] == ["0", "j", "j", "j"]
 
 
 @pytest.mark.parametrize(
@@ -356,15 +356,15 @@ def test_a_stop_answers_the_venue_in_the_traders_place():
     stop.to_venue()
     stop.hear(talk.hear("1", "112=there"))
     stop.hear(talk.hear("2", "7=2 16=0"))
-    said = [(one.kind, one.number, one.get("43"), one.get("36")) for one in split(stop.to_venue())]
+    said = [(one.msg_type, one.number, one.get("43"), one.get("36")) for one in split(stop.to_venue())]
     assert said[:3] == [("0", 4, "", ""), ("4", 2, "Y", "3"), ("F", 3, "Y", "")]
 
 
 def test_a_node_goes_on_from_the_latest_list_or_doubts_its_own():
     talk = Talk()
     talk.order("")
-    own, theirs = LiveOrders(State("trader")), handover.encode(talk.orders)
-    assert handover.latest(talk.orders, Handover(1, None), 1) is talk.orders
-    assert handover.latest(own, Handover(1, theirs), 1).find("A")
-    for stored, claimed in [(Handover(1, None), 0), (Handover(1, theirs), 2), (None, 1)]:
-        assert handover.latest(own, stored, claimed).state.is_doubtful
+    own, theirs = LiveOrders(State("trader")), order_transfer.encode(talk.orders)
+    assert order_transfer.latest(talk.orders, StoredOrders(1, None), 1) is talk.orders
+    assert order_transfer.latest(own, StoredOrders(1, theirs), 1).find("A")
+    for stored, claimed in [(StoredOrders(1, None), 0), (StoredOrders(1, theirs), 2), (None, 1)]:
+        assert order_transfer.latest(own, stored, claimed).state.is_doubtful

@@ -69,7 +69,7 @@ def test_an_order_whose_cancel_is_not_answered_stays_reserved_with_an_alert(stag
     monkeypatch.setattr(relay, "CANCEL_SECONDS", 0.2)
     pair.order("A", 300)
     stage.set_mode("unplugged")
-    assert [one and one.kind for one in (pair.venue.take() for _ in range(3))] == ["F", "5", None]
+    assert [one and one.msg_type for one in (pair.venue.take() for _ in range(3))] == ["F", "5", None]
     assert soon(lambda: stage.alerts("NOT_CANCELLED"))[0].endswith("stay reserved: A")
     assert stage.held() == (300, 0)
 
@@ -110,7 +110,7 @@ def test_a_rebuild_does_not_trip_the_switch_of_a_trader_that_is_quiet(stage):
     Pool.objects.update(heartbeat_set_at=timezone.now() - timedelta(days=1))
     pair = stage.start().log_on()
     pair.order("A", 300)
-    soon(lambda: all(one.beat_at > one.heard_at for one in stage.running.gateway.accounts.relays.values()))
+    soon(lambda: all(one.beat_at > one.heard_at for one in stage.running.gateway.credentials.relays.values()))
     run("reconcile", "--repair")
     soon(lambda: stage.api.codes("buy", 1, dry_run=True) == [])
     pair.order("B", 300)

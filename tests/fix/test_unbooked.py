@@ -149,7 +149,7 @@ def test_the_page_the_api_and_the_metrics_show_sessions_blocks_and_unbooked_fill
     pair.close()
     soon(lambda: not stage.api.get("fix/sessions/").json()["inline"][0]["connected"])
     stage.restart()
-    soon(lambda: stage.running.gateway.accounts.by_key["SIM", "T"].is_told)
+    soon(lambda: stage.running.gateway.credentials.by_key["SIM", "T"].is_published)
     assert "The trader disconnected" in pages.words(pages.login().get("/sessions/"))
 
 

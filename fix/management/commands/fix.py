@@ -4,7 +4,7 @@ from typing import Any
 from common import commands
 from common.errors import NotFound
 from fix import status, venues
-from fix.simulated import one_order
+from fix.simulated import trader
 
 
 def _ascii(text: str) -> str:
@@ -32,7 +32,7 @@ class Command(commands.Command):
             return self.show_sessions()
         if (venue := venues.stored().get(options["venue"])) is None:
             raise NotFound(f"there is no venue named {options['venue']!r}")
-        for answer in one_order.send_order(
+        for answer in trader.send_order(
             venue, *(options[name] for name in ("sender", "side", "quantity", "symbol"))
         ):
             self.stdout.write(answer)

@@ -15,12 +15,12 @@ from common.commands import EXPECTED_ERRORS
 from common.errors import Refused
 from fix import venues
 from fix.definitions import address
-from fix.protocol.endpoint import Ended, Endpoint
+from fix.protocol.endpoint import Endpoint, SessionEnded
 from fix.protocol.messages import Garbled
 from fix.protocol.tags import Tag
 from fix.protocol.values import MsgType
-from fix.simulated.ends import Initiator
-from fix.simulated.one_order import order_fields
+from fix.simulated.connections import Initiator
+from fix.simulated.trader import order_fields
 from fix.simulated.venue import SimulatedVenue
 from positions import position
 from positions.pools import lookup
@@ -37,7 +37,7 @@ _rates: dict[str, Decimal] = {}
 def run() -> None:
     server = None
     while True:
-        with suppress(OSError, Ended, Garbled, *EXPECTED_ERRORS), closing(connection):
+        with suppress(OSError, SessionEnded, Garbled, *EXPECTED_ERRORS), closing(connection):
             _rates.update(table.current_rates())
             if (venue := venues.stored().get(VENUE)) and venue.listen and venue.connect:
                 if server is None:

@@ -12,16 +12,16 @@ from django.db.models.functions import Now
 
 from common import alerts, events
 from common.errors import NotInForce, Refused
-from fix import booking, fills
 from fix.definitions import DropCopyDefinition
 from fix.directory import Directory
 from fix.models import DropCopySession
+from fix.records import trade_booking
 from fix.trades import Trade
 
 LEASE = timedelta(seconds=15)
 
 
-class Lost(Exception):
+class LeaseLost(Exception):
     """Another connection holds the session now."""
 
 
@@ -36,7 +36,7 @@ def take(venue: str, copy: DropCopyDefinition, node: str) -> DropCopySession | N
 
 def renew(row: DropCopySession, **changes: Any) -> None:
     if not _held(row).update(held_until=Now() + LEASE, **changes):
-        raise Lost("another node has taken it")
+        raise LeaseLost("another node has taken it")
 
 
 def advance(
@@ -48,13 +48,13 @@ def advance(
     # What is stored but not yet in force reaches the runtime by way of the log.
     with suppress(NotInForce):
         try:
-            with booking.transaction():
-                fills.store(trades, directory, may_keep=False)
+            with transaction.atomic():
+                trade_booking.store(trades, directory, may_keep=False)
                 renew(row, fills=F("fills") + len(trades), **numbers)
         except Refused:
             # Keeping one changes its user's settings, and that lock comes before those of fills.
             with events.changing():
-                fills.store(trades, directory)
+                trade_booking.store(trades, directory)
                 renew(row, fills=F("fills") + len(trades), **numbers)
 
 

@@ -10,14 +10,17 @@ from msgspec.structs import replace
 from common import alerts, events
 from common.errors import Conflict, NotFound, Refused
 from common.shapes import AmountOrZero, CurrencyCode, Name, Strict, convert, to_json_data
-from fix import booking, directory, execution_reports, risk, trades
-from fix.booking import Bust, NewFill, Report
+from fix import directory, execution_reports, trades, user_status
 from fix.models import UnbookedFill
 from fix.protocol.messages import Message, printable
 from fix.protocol.tags import Tag
 from fix.trades import Trade
 from positions import calendar
-from positions.pools import lookup
+from positions.fills import booking
+from positions.models import Pool
+from positions.orders import write_offs
+from positions.pools import lookup, user_blocks
+from positions.rules.fills.fill_terms import NewFill
 
 SETTLED = "fill.settled"
 
@@ -49,7 +52,7 @@ def keep(trade: Trade, refused: Refused) -> None:
             message = f"{trade.user or trade.venue}: a fill from {trade.venue} is not booked: {cause}"
             alerts.raise_alert("FILL_UNBOOKED", message, pool=trade.user, subject=str(row.pk))
         if not row.outcome:
-            booking.set_fill_unbooked(trade.user, True, actor=trade.actor)
+            _block_user(trade.user, True, actor=trade.actor)
 
 
 def book(number: int, stated: StatedFill | None = None, *, actor: str, reason: str, within: str = "") -> str:
@@ -85,7 +88,9 @@ def free_orders() -> None:
     for row in UnbookedFill.objects.filter(holds_order=True).exclude(user__in=waiting):
         is_freed = True
         with suppress(Refused):  # Its user is gone.
-            is_freed = risk.write_off(row.user, trades.decode(bytes(row.trade)).order_id)
+            is_freed = write_offs.write_off(
+                row.user, trades.decode(bytes(row.trade)).order_id, user_status.GATEWAY
+            )
         if is_freed:
             UnbookedFill.objects.filter(pk=row.pk).update(holds_order=False)
 
@@ -101,11 +106,7 @@ def _find(number: int, within: str, reason: str) -> UnbookedFill:
 
 def _book_as_read(trade: Trade, known: directory.Directory, **by: str) -> None:
     try:
-        report: Report = trade.read(known)
-        if isinstance(report, Bust):
-            booking.bust(report, **by)
-        else:
-            booking.book([report], **by)
+        trades.book(trade.read(known), **by)
     except Refused as refused:
         raise Conflict(
             f"it still cannot be booked as it stands: {execution_reports.explain(refused)}"
@@ -139,12 +140,14 @@ def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, within: str)
     return fill
 
 
-def _book_stated(fill: NewFill, row: UnbookedFill, **by: str) -> None:
+def _book_stated(fill: NewFill, row: UnbookedFill, *, actor: str, reason: str) -> None:
     try:
-        booking.book([fill], **by)
+        booking.book([fill], actor=actor, reason=reason)
     except Conflict:
         # It is booked with other amounts, and these are the right ones.
-        booking.book([replace(fill, exec_id=f"unbooked-{row.pk}", corrects=fill.exec_id)], **by)
+        booking.book(
+            [replace(fill, exec_id=f"unbooked-{row.pk}", corrects=fill.exec_id)], actor=actor, reason=reason
+        )
 
 
 def _settle(row: UnbookedFill, outcome: str, actor: str, reason: str) -> str:
@@ -155,5 +158,11 @@ def _settle(row: UnbookedFill, outcome: str, actor: str, reason: str) -> str:
         summary = f"{outcome.capitalize()} the unbooked fill {row.pk} from {row.venue}"
         events.record(SETTLED, summary, actor=actor, reason=reason, pool=row.user, data={"unbooked": row.pk})
     if not UnbookedFill.objects.filter(user=row.user, outcome="").exists():
-        booking.set_fill_unbooked(row.user, False, actor=actor, reason=reason)
+        _block_user(row.user, False, actor=actor, reason=reason)
     return outcome
+
+
+def _block_user(user: str, flag: bool, *, actor: str, reason: str = "") -> None:
+    if users := list(Pool.objects.filter(name=user)):
+        summary = f"{user} has a fill that is not booked" if flag else f"{user} has no unbooked fill left"
+        user_blocks.set_fill_unbooked(users, flag, summary=summary, actor=actor, reason=reason)

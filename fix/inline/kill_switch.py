@@ -91,23 +91,25 @@ class Stop:
         return data
 
     def hear(self, message: Message) -> None:
-        if message.kind == MsgType.TEST_REQUEST:
+        if message.msg_type == MsgType.TEST_REQUEST:
             self._send(MsgType.HEARTBEAT, [(Tag.TEST_REQ_ID, message.get(Tag.TEST_REQ_ID))])
-        elif message.kind == MsgType.RESEND_REQUEST:
-            self._send_again(max(1, message.whole(Tag.BEGIN_SEQ_NO)))
-        elif message.kind == MsgType.ORDER_MASS_CANCEL_REPORT:
+        elif message.msg_type == MsgType.RESEND_REQUEST:
+            self._send_again(max(1, message.get_int(Tag.BEGIN_SEQ_NO)))
+        elif message.msg_type == MsgType.ORDER_MASS_CANCEL_REPORT:
             self.awaits_mass_cancel = False
             if message.get(Tag.MASS_CANCEL_RESPONSE) == MassCancel.REJECTED:
                 self.one_by_one()
-        elif message.kind == MsgType.ORDER_CANCEL_REJECT:
+        elif message.msg_type == MsgType.ORDER_CANCEL_REJECT:
             self._awaited.pop(message.get(Tag.CL_ORD_ID), None)
-        elif message.kind in (MsgType.REJECT, MsgType.BUSINESS_MESSAGE_REJECT):
+        elif message.msg_type in (MsgType.REJECT, MsgType.BUSINESS_MESSAGE_REJECT):
             self._awaited.pop(
-                self._by_number.get(message.whole(Tag.REF_SEQ_NUM), message.get(Tag.BUSINESS_REJECT_REF_ID)),
+                self._by_number.get(
+                    message.get_int(Tag.REF_SEQ_NUM), message.get(Tag.BUSINESS_REJECT_REF_ID)
+                ),
                 None,
             )
             if (
-                message.whole(Tag.REF_SEQ_NUM) == self._first
+                message.get_int(Tag.REF_SEQ_NUM) == self._first
                 or message.get(Tag.REF_MSG_TYPE) == MsgType.ORDER_MASS_CANCEL_REQUEST
             ):
                 self.one_by_one()
@@ -130,23 +132,27 @@ class Stop:
 
     def _new_id(self) -> str:
         state = self._orders.state
-        state.last_id = id_after(state.last_id or str(state.visit))
+        state.last_id = id_after(state.last_id or str(state.logon_id))
         while self._orders.is_used(state.last_id):
             state.last_id = id_after(state.last_id)
         return state.last_id
 
-    def _send(self, kind: str, body: list[tuple[str, object]]) -> None:
+    def _send(self, msg_type: str, body: list[tuple[str, object]]) -> None:
         session = self._session
-        self._outbox.append(messages.compose(session.version, kind, session.route, self.next_number, body))
-        self._sent.append((kind, body, messages.timestamp()))
+        self._outbox.append(
+            messages.compose(session.version, msg_type, session.route, self.next_number, body)
+        )
+        self._sent.append((msg_type, body, messages.timestamp()))
 
     def _send_again(self, first: int) -> None:
         if first < self._first:
             self._outbox.append(self._gap_fill(first))
         version, route = self._session.version, self._session.route
-        for number, (kind, body, sent_at) in enumerate(self._sent, self._first):
+        for number, (msg_type, body, sent_at) in enumerate(self._sent, self._first):
             if number >= first:
-                self._outbox.append(messages.compose(version, kind, route, number, body, first_sent=sent_at))
+                self._outbox.append(
+                    messages.compose(version, msg_type, route, number, body, first_sent=sent_at)
+                )
 
     def _gap_fill(self, first: int) -> bytes:
         return messages.gap_fill(self._session.version, self._session.route, first, self._first)

@@ -15,11 +15,9 @@ import msgspec
 from common.errors import Refused
 from common.shapes import convert, to_json_data
 from fix import trades
-from fix.directory import Directory
+from fix.directory import Directory, Key
 from fix.inline.live_orders import LiveOrder, LiveOrders, State
 from fix.trades import Trade
-
-Key = tuple[str, str]  # venue, comp id
 
 # A credential's State is in the row of the empty id, which no order has.
 _ORDERS = """
@@ -52,7 +50,7 @@ class OrderFile:
         self._file = _open(self._path, _ORDERS, "NORMAL")
         self._file.isolation_level = None
         self._file.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES // 2}")
-        # Only in case `tidy` cannot keep up, which does the same in another thread.
+        # Only in case `checkpoint` cannot keep up, which does the same in another thread.
         self._file.execute("PRAGMA wal_autocheckpoint = 20000")
         self._file.execute("INSERT OR IGNORE INTO facts VALUES ('node', ?)", [secrets.token_hex(8)])
         self.node = str(self._fact("node"))
@@ -103,7 +101,7 @@ class OrderFile:
         with self._log.open("rb") as log:
             os.fsync(log.fileno())
 
-    def tidy(self) -> None:
+    def checkpoint(self) -> None:
         """For any thread. Not more often, since the write that follows it waits for the disk."""
         if self._log.stat().st_size > _LOG_BYTES:
             with closing(sqlite3.connect(self._path)) as file:
@@ -123,23 +121,23 @@ class JournalFile:
 
     def __init__(self, folder: Path) -> None:
         self._file = _open(folder / "journal.sqlite", _JOURNAL, "FULL")
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
 
     def append(self, some: Sequence[Trade]) -> None:
-        with self._turn, self._file as file:
+        with self._lock, self._file as file:
             file.executemany("INSERT INTO trades (trade) VALUES (?)", [[trades.encode(one)] for one in some])
 
     def oldest(self, most: int = -1) -> dict[int, Trade]:
-        with self._turn:
+        with self._lock:
             rows = self._file.execute("SELECT * FROM trades ORDER BY number LIMIT ?", [most]).fetchall()
         return {number: trades.decode(trade) for number, trade in rows}
 
     def remove_up_to(self, number: int) -> None:
-        with self._turn, self._file as file:
+        with self._lock, self._file as file:
             file.execute("DELETE FROM trades WHERE number <= ?", [number])
 
     def close(self) -> None:
-        with self._turn:
+        with self._lock:
             self._file.close()
 
 

@@ -7,11 +7,11 @@ from django.db import transaction
 from django.utils import timezone
 
 from common import alerts
-from fix import handover
-from fix.booking import NewFill
 from fix.directory import Directory
+from fix.inline import order_transfer
 from fix.models import InlineSession, Sighting
 from fix.trades import Trade
+from positions.rules.fills.fill_terms import NewFill
 
 # The copy may come first, and the fill itself may wait in a node's journal.
 GRACE_SECONDS = 10
@@ -57,6 +57,6 @@ def review() -> None:
 def _rests(row: Sighting) -> bool:
     """Whether its order passed another node, and its trader has since left."""
     session = (
-        InlineSession.objects.filter(venue=row.venue, comp_id=row.comp_id).exclude(handover=None).first()
+        InlineSession.objects.filter(venue=row.venue, comp_id=row.comp_id).exclude(live_orders=None).first()
     )
-    return bool(session and handover.decode(bytes(session.handover or b"")).find(row.order_id))
+    return bool(session and order_transfer.decode(bytes(session.live_orders or b"")).find(row.order_id))

@@ -20,10 +20,10 @@ class VenueNumbers:
 
     def see(self, message: Message) -> None:
         first, following = message.number, message.number + 1
-        if message.kind == MsgType.SEQUENCE_RESET:
-            following = max(following, message.whole(Tag.NEW_SEQ_NO))
+        if message.msg_type == MsgType.SEQUENCE_RESET:
+            following = max(following, message.get_int(Tag.NEW_SEQ_NO))
             if message.get(Tag.GAP_FILL_FLAG) != Boolean.YES:
-                first, following = 0, message.whole(Tag.NEW_SEQ_NO)
+                first, following = 0, message.get_int(Tag.NEW_SEQ_NO)
         if first <= self._state.next_in:
             self._state.next_in = max(self._state.next_in, following)
         elif first == self._beyond.stop:

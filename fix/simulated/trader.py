@@ -8,11 +8,11 @@ from contextlib import closing, suppress
 
 from common.errors import Refused
 from fix.definitions import VenueDefinition, address
-from fix.protocol.endpoint import Ended, Endpoint
+from fix.protocol.endpoint import Endpoint, SessionEnded
 from fix.protocol.messages import Garbled, Message, printable, timestamp
 from fix.protocol.tags import Tag
 from fix.protocol.values import HandlInst, MsgType, OrdStatus, OrdType, Side
-from fix.simulated.ends import Initiator
+from fix.simulated.connections import Initiator
 
 _SECONDS = 15
 _STARTING_SECONDS = 5
@@ -58,11 +58,11 @@ def send_order(venue: VenueDefinition, sender: str, side: str, quantity: str, sy
             end.send(MsgType.NEW_ORDER_SINGLE, order_fields(order_id, side, quantity, symbol).items())
             yield from _answers(trader)
             end.log_out()
-            with suppress(Ended):
+            with suppress(SessionEnded):
                 trader.exchange(1)
     except OSError as error:
         raise Refused(f"the gateway at {venue.listen} cannot be reached: {error.strerror or error}") from None
-    except (Ended, Garbled) as error:
+    except (SessionEnded, Garbled) as error:
         raise Refused(printable(str(error))) from None
 
 
@@ -89,7 +89,7 @@ def _answers(trader: Initiator) -> Iterator[str]:
                 OrdStatus.PENDING_NEW,
             ):
                 return
-    raise Ended(f"the order has not ended after {_SECONDS} s, and may still be live")
+    raise SessionEnded(f"the order has not ended after {_SECONDS} s, and may still be live")
 
 
 def _in_words(answer: Message) -> str:

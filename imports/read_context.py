@@ -12,7 +12,7 @@ from common.errors import Refused
 from common.shapes import convert
 from common.tables import Faults
 from imports import price_check
-from imports.fill_file import Cancel, Checked, Dust
+from imports.fill_file import Cancel, CheckedFill, Dust
 from imports.options import FillOptions
 from imports.price_check import Reference
 from positions.rules import symbols
@@ -27,7 +27,7 @@ _MAX_NAMED = 12
 _MAX_UNKNOWN = 1000
 
 
-class Reading:
+class ReadContext:
     def __init__(
         self,
         name: str,
@@ -133,12 +133,12 @@ class Reading:
 
 
 def new_fill(fields: dict[str, Any], legs: Legs, *, cancels: bool = False) -> NewFill:
-    """For legs that a Reading has given."""
+    """For legs that a ReadContext has given."""
     _, bought, _, sold = legs
     if not (bought or sold):
         raise Refused("leaves nothing of either leg", "quantity")
     fields["buy_ccy"], fields["buy_amt"], fields["sell_ccy"], fields["sell_amt"] = legs
-    kind = Checked
+    kind = CheckedFill
     if not (bought and sold):
         kind, fields["internal"] = Dust, True
     fill: NewFill = convert(fields, Cancel if cancels else kind)

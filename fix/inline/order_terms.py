@@ -14,7 +14,7 @@ from fix.inline.live_orders import LiveOrder, Version
 from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
 from fix.protocol.values import OrdType, TimeInForce
-from fix.risk import Price
+from positions.rules.orders.order_messages import Price
 from positions.rules.symbols import split_symbol
 
 # If one of these came twice, the venue might act on the value that was not checked.
@@ -86,12 +86,12 @@ def order_id(message: Message) -> str:
     return given
 
 
-def new_order(message: Message, dialect: Dialect, currencies: Container[str], visit: int) -> LiveOrder:
-    return _read(message, message.fields, dialect, currencies, visit)
+def new_order(message: Message, dialect: Dialect, currencies: Container[str], logon_id: int) -> LiveOrder:
+    return _read(message, message.fields, dialect, currencies, logon_id)
 
 
 def replacement(
-    message: Message, order: LiveOrder, dialect: Dialect, currencies: Container[str], visit: int
+    message: Message, order: LiveOrder, dialect: Dialect, currencies: Container[str], logon_id: int
 ) -> LiveOrder:
     """The order as it would be. What the replace leaves out is as in the latest version."""
     last, given = order.versions[-1], message.fields
@@ -110,11 +110,11 @@ def replacement(
     )
     if order.settle_date:
         kept[Tag.SETTL_DATE] = f"{order.settle_date:%Y%m%d}"
-    return _read(message, kept | given, dialect, currencies, visit)
+    return _read(message, kept | given, dialect, currencies, logon_id)
 
 
 def _read(
-    message: Message, fields: Fields, dialect: Dialect, currencies: Container[str], visit: int
+    message: Message, fields: Fields, dialect: Dialect, currencies: Container[str], logon_id: int
 ) -> LiveOrder:
     _check_product(fields)
     base, quote, lot = _instrument(fields, dialect, currencies)
@@ -128,7 +128,7 @@ def _read(
         if is_cash:
             dealt, side = quote, OPPOSITE[side]
         version = Version(
-            fields[Tag.CL_ORD_ID], _quantity(fields, lot), _price(fields), message.number, visit
+            fields[Tag.CL_ORD_ID], _quantity(fields, lot), _price(fields), message.number, logon_id
         )
         settles = execution_reports.settle_date(fields)
     except Refused as refused:

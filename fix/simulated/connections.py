@@ -5,9 +5,9 @@ import time
 from collections.abc import Mapping
 
 from fix.protocol import messages
-from fix.protocol.endpoint import Ended, Endpoint
+from fix.protocol.endpoint import Endpoint, SessionEnded
 from fix.protocol.framing import Framer
-from fix.protocol.messages import SESSION_KINDS, Message, Pairs
+from fix.protocol.messages import SESSION_TYPES, Message, Pairs
 
 _MAX_BYTES = 2**20
 _MESSAGES_KEPT = 10_000
@@ -20,32 +20,32 @@ class StoringEndpoint(Endpoint):
         super().__init__(version, route)
         self._sent: dict[int, tuple[str, Pairs, str]] = {}
 
-    def send(self, kind: str, body: Pairs = ()) -> None:
+    def send(self, msg_type: str, body: Pairs = ()) -> None:
         body = list(body)
         self._sent.pop(self.next_out, None)
-        if kind not in SESSION_KINDS:
-            self._sent[self.next_out] = (kind, body, messages.timestamp())
+        if msg_type not in SESSION_TYPES:
+            self._sent[self.next_out] = (msg_type, body, messages.timestamp())
             if len(self._sent) > _MESSAGES_KEPT:
                 del self._sent[next(iter(self._sent))]
-        super().send(kind, body)
+        super().send(msg_type, body)
 
     def resend(self, first: int, last: int) -> None:
         for number in sorted(number for number in self._sent if first <= number <= last):
             if first < number:
                 super().resend(first, number - 1)
-            kind, body, sent_at = self._sent[number]
-            self.emit(messages.compose(self.version, kind, self.route, number, body, first_sent=sent_at))
+            msg_type, body, sent_at = self._sent[number]
+            self.emit(messages.compose(self.version, msg_type, self.route, number, body, first_sent=sent_at))
             first = number + 1
         if first <= last:
             super().resend(first, last)
 
 
-class Line:
-    """Every failure is an OSError, an Ended or a Garbled."""
+class Connection:
+    """Every failure is an OSError, an SessionEnded or a Garbled."""
 
-    def __init__(self, connection: socket.socket) -> None:
-        self._socket, self._framer = connection, Framer(_MAX_BYTES)
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    def __init__(self, sock: socket.socket) -> None:
+        self._socket, self._framer = sock, Framer(_MAX_BYTES)
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def read(self, seconds: float) -> list[Message]:
         """Empty if nothing whole came in that time."""
@@ -55,7 +55,7 @@ class Line:
         except TimeoutError:
             return []
         if not data:
-            raise Ended("the connection was closed")
+            raise SessionEnded("the connection was closed")
         self._framer.feed(data)
         return self._framer.take()
 
@@ -69,16 +69,16 @@ class Line:
 
 
 class Initiator:
-    def __init__(self, end: Endpoint, connection: socket.socket, *, reset: bool) -> None:
-        self.end, self._line = end, Line(connection)
+    def __init__(self, end: Endpoint, sock: socket.socket, *, reset: bool) -> None:
+        self.end, self._connection = end, Connection(sock)
         self.received: list[Message] = []  # the application's, each once and in order
         end.connect(time.monotonic())
         end.log_on(reset=reset)
 
     def exchange(self, seconds: float) -> None:
         """Send what waits, and take what comes within that time."""
-        self._line.write(self.end.take_outbox())
-        for message in self._line.read(seconds):
+        self._connection.write(self.end.take_outbox())
+        for message in self._connection.read(seconds):
             if self.end.receive(message, time.monotonic()):
                 self.received.append(message)
         self.end.tick(time.monotonic())
@@ -87,8 +87,8 @@ class Initiator:
         deadline = time.monotonic() + seconds
         while not self.end.is_logged_on:
             if time.monotonic() > deadline:
-                raise Ended(f"the Logon was not answered within {seconds:g} s")
+                raise SessionEnded(f"the Logon was not answered within {seconds:g} s")
             self.exchange(0.2)
 
     def close(self) -> None:
-        self._line.close()
+        self._connection.close()

@@ -5,10 +5,12 @@ from contextlib import suppress
 from itertools import groupby
 
 from common.errors import Refused
-from fix import booking, bypass, unbooked
-from fix.booking import Bust, NewFill, Report
 from fix.directory import Directory
-from fix.trades import Trade
+from fix.records import bypass, unbooked
+from fix.trades import Trade, book
+from positions.fills import booking
+from positions.rules.fills.fill_book import Report
+from positions.rules.fills.fill_terms import NewFill
 
 
 def store(trades: Sequence[Trade], directory: Directory, *, may_keep: bool = True) -> None:
@@ -22,7 +24,9 @@ def store(trades: Sequence[Trade], directory: Directory, *, may_keep: bool = Tru
                 continue
         for trade, report in together:
             try:
-                _book(trade, report)
+                if isinstance(report, Refused):
+                    raise report
+                book(report, actor=trade.actor)
             except Refused as refused:
                 if not may_keep:
                     raise
@@ -39,12 +43,3 @@ def _read(trade: Trade, directory: Directory) -> Report | Refused:
         return trade.read(directory)
     except Refused as refused:
         return refused
-
-
-def _book(trade: Trade, report: Report | Refused) -> None:
-    if isinstance(report, Refused):
-        raise report
-    if isinstance(report, Bust):
-        booking.bust(report, actor=trade.actor)
-    else:
-        booking.book([report], actor=trade.actor)
