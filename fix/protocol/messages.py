@@ -44,7 +44,7 @@ _TAG = r"[1-9][0-9]{0,8}+"
 _is_plain = re.compile(rf"(?:{_TAG}=[^\x01=]*+\x01)++").fullmatch
 _tag_at = re.compile(rf"({_TAG})=").match
 _is_number = re.compile(r"[0-9]{1,18}").fullmatch
-# A second one would hide a message in another, or leave its msg_type or place in doubt.
+# A second one would hide a message in another, or leave its type or place in doubt.
 _ONLY_ONCE = frozenset({Tag.BEGIN_STRING, Tag.BODY_LENGTH, Tag.MSG_TYPE, Tag.MSG_SEQ_NUM, Tag.CHECK_SUM})
 _UNPRINTABLE = re.compile(r"[^ -~]")
 _NONE: frozenset[str] = frozenset()
