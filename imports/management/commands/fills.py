@@ -78,7 +78,7 @@ class Command(commands.Command):
             self.show_status("Storing...")
         else:
             self.show_status(
-                f"ReadContext line {line:,}" + (f" of {line_count:,}" if line < line_count else "")
+                f"Reading line {line:,}" + (f" of {line_count:,}" if line < line_count else "")
             )
 
     def show_status(self, text: str) -> None:
