@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from functools import cache
 from itertools import count
 from pathlib import Path
 from urllib.parse import urlencode
@@ -37,13 +38,14 @@ def free_port():
 
 def eventually(condition, seconds=120):
     """The first true value. A refused connection counts as false."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.01
     while True:
         with suppress(OSError, http.client.HTTPException, redis.ConnectionError, redis.TimeoutError):
             if value := condition():
                 return value
         assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.1)
+        time.sleep(pause)
+        pause = min(0.1, pause * 1.5)
 
 
 class Reply:
@@ -82,17 +84,35 @@ class HttpApi(Trading):
         return self.request("PATCH", f"/api/v1/{path}", body)
 
 
-class Node:
-    """One REFLECTOR_HOME. As a context manager, it ends whatever it started."""
+@cache
+def _migrated_database():
+    """A data folder with the tables and nothing in them. A copy takes a fiftieth of the time."""
+    with Node(Path(os.environ["REFLECTOR_HOME"]) / "template", is_first_run=True) as node:
+        node.run("migrate")
+    # No machine dies here, so the kernel keeps what a killed server has written.
+    with (node.home / "postgres/postgresql.conf").open("a") as conf:
+        conf.write("fsync = off\n")
+    return node.home / "postgres"
 
-    def __init__(self, folder, command=MANAGE, **environment):
+
+class Node:
+    """One REFLECTOR_HOME. As a context manager, it ends whatever it started.
+
+    Its embedded database comes migrated, unless it `is_first_run`.
+    """
+
+    def __init__(self, folder, command=MANAGE, *, is_first_run=False, **environment):
         self.folder, self.command = Path(folder), command
+        self._copies_database = not (is_first_run or environment.keys() & {"DATABASE_URL", "REFLECTOR_HOME"})
         self.folder.mkdir(parents=True, exist_ok=True)
         self.home, self.output = self.folder / "home", self.folder / "up.log"
         self.environment = {**os.environ, "REFLECTOR_HOME": str(self.home), **environment}
         self.port, self.process = free_port(), None
 
     def __enter__(self):
+        if self._copies_database:
+            self.home.mkdir(mode=0o700, exist_ok=True)
+            subprocess.run(["cp", "-a", _migrated_database(), self.home], check=True)
         return self
 
     def __exit__(self, *_):

@@ -3,7 +3,10 @@
 import io
 
 import openpyxl
+from hypothesis import given, settings
 from hypothesis import strategies as st
+
+from common.errors import Refused
 
 _PIECES = [b"", b",", b";", b"|", b'"', b"\n", b"\r", b"\0", b"\x01", b"=", b".", b"-", b"e9", b"9" * 30]
 
@@ -32,3 +35,20 @@ def damaged(original):
     pieces = st.sampled_from(_PIECES) | st.binary(max_size=3) | st.text(max_size=2).map(str.encode)
     edit = st.tuples(st.sampled_from(range(len(original))), st.integers(0, 6), pieces)
     return st.lists(edit, min_size=1, max_size=4).map(apply)
+
+
+def assert_each_is_read_or_refused(read, inputs, examples):
+    """Any other exception fails. So does a reader that refuses them all, or takes them all."""
+    outcomes = set()
+
+    @settings(derandomize=True, database=None, deadline=None, max_examples=examples)
+    @given(inputs)
+    def try_one(data):
+        try:
+            read(data)
+            outcomes.add("read")
+        except Refused:
+            outcomes.add("refused")
+
+    try_one()
+    assert outcomes == {"read", "refused"}

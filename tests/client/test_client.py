@@ -162,7 +162,7 @@ def test_no_order_is_decided_while_its_users_list_is_on_its_way(front):
         user_blocks.set_resync(list(Pool.objects.all()), True, summary="test", actor="test")
         beating = threading.Thread(target=client.heartbeat)
         beating.start()
-        asked.wait(30)
+        assert asked.wait(30)
         assert client.order(buy("A", 600))
         beating.join()
         assert (sent, eur(client)) == ([1], ("0", "600"))

@@ -19,7 +19,7 @@ from common.tables.cells import read_flag, read_id, read_whole_number
 from common.tables.faults import MAX_FAULTS
 from common.tables.text import MAX_LINE_LENGTH
 from common.tables.workbook import MAX_PART_BYTES
-from tests.table_forms import damaged, workbook
+from tests.table_forms import assert_each_is_read_or_refused, damaged, workbook
 
 COLUMNS = [
     Column("id", fallbacks=("ref",)),
@@ -281,16 +281,18 @@ def test_an_amount_is_read_as_written_or_not_at_all(figures, marks):
 def test_a_date_is_read_as_written_or_not_at_all(days, form):
     with suppress(Unsettled):
         assert column("day", [day.strftime(form) for day in days]) == days
+    if "%Y" in form or "%b" in form:
+        # A day above the twelfth settles the order.
+        days = [*days, date(2017, 1, 24)]
+        assert column("day", [day.strftime(form) for day in days]) == days
 
 
-@seeded
-@given(
-    st.binary(max_size=200)
-    | damaged(b'id,amount,price,day\na,"1,234.5",1.5,1/24/2017\nb,7,2e3,24-Jan-17\n')
-    | damaged(b" id | amount\n----+-------\n a  |   12,5\n(1 row)\n")
-    | damaged("sep=;\nid;day\né;24.01.2017\n".encode("utf-16"))
-    | damaged(workbook(A=[["id", "amount", "day"], ["a", 1.5, date(2017, 1, 24)]]))
-)
-def test_any_bytes_are_read_or_refused(data):
-    with suppress(Refused):
-        read(data)
+def test_any_bytes_are_read_or_refused():
+    inputs = (
+        st.binary(max_size=200)
+        | damaged(b'id,amount,price,day\na,"1,234.5",1.5,1/24/2017\nb,7,2e3,24-Jan-17\n')
+        | damaged(b" id | amount\n----+-------\n a  |   12,5\n(1 row)\n")
+        | damaged("sep=;\nid;day\né;24.01.2017\n".encode("utf-16"))
+        | damaged(workbook(A=[["id", "amount", "day"], ["a", 1.5, date(2017, 1, 24)]]))
+    )
+    assert_each_is_read_or_refused(read, inputs, 300)

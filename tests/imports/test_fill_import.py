@@ -2,15 +2,14 @@ import csv
 import io
 import random
 import threading
-from contextlib import suppress
 from datetime import date
 from decimal import Decimal
+from functools import partial
 
 import pytest
 import simplefix
 from django.core.management import call_command
 from django.db import connection
-from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from common import events
@@ -25,7 +24,7 @@ from positions.models import Fill
 from positions.rules.fills.fill_terms import NewFill
 from tests import support
 from tests.imports.fill_files import add_pools, net, table
-from tests.table_forms import damaged, workbook
+from tests.table_forms import assert_each_is_read_or_refused, damaged, workbook
 
 NZD_EUR = {"NZD": Decimal("1912079.96"), "EUR": -1141000}
 BLOTTER = "exec_id,symbol,side,quantity,price,currency,trade_date\n"
@@ -381,15 +380,8 @@ def test_a_bad_message_refuses_the_log(load, line, cause):
     assert net() == {}
 
 
-@settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=400,
-    suppress_health_check=[HealthCheck.function_scoped_fixture],
-)
-@given(
-    st.one_of(
+def test_any_bytes_are_imported_or_refused(load):
+    inputs = st.one_of(
         damaged(text.encode())
         for text in (
             table(
@@ -403,7 +395,5 @@ def test_a_bad_message_refuses_the_log(load, line, cause):
             + report("C", "20=1 19=B"),
         )
     )
-)
-def test_any_bytes_are_imported_or_refused(load, data):
-    with suppress(Refused):
-        fill_import.import_fills(data, name="file", actor="test", dry_run=True)
+    dry_run = partial(fill_import.import_fills, name="file", actor="test", dry_run=True)
+    assert_each_is_read_or_refused(dry_run, inputs, 400)

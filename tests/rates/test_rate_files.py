@@ -1,16 +1,14 @@
 import json
-from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 
 import pytest
-from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common.errors import Refused, TooLarge
 from rates import files, table
 from tests.support import run
-from tests.table_forms import damaged, workbook
+from tests.table_forms import assert_each_is_read_or_refused, damaged, workbook
 
 KNOWN = {"USD", "EUR", "JPY", "GBP"}
 HISTORY = b"Date,USD,JPY,CYP,GBP,\n2026-11-23,1.25,200,N/A,0.8,\n2026-11-20,1.1,176,0.5,N/A,\n"
@@ -124,8 +122,6 @@ def test_an_old_day_must_be_forced(db, samples):
     assert table.current_rates()["ISK"] == krona  # N/A on that day
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=400)
-@given(st.one_of(map(damaged, [HISTORY, XML, JSON, b"currency;rate\nEUR;1,0950\n"])))
-def test_any_bytes_are_read_or_refused(data):
-    with suppress(Refused):
-        files.read_rates(data, KNOWN)
+def test_any_bytes_are_read_or_refused():
+    inputs = st.one_of(map(damaged, [HISTORY, XML, JSON, b"currency;rate\nEUR;1,0950\n"]))
+    assert_each_is_read_or_refused(lambda data: files.read_rates(data, KNOWN), inputs, 400)

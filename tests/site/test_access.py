@@ -161,10 +161,13 @@ def test_a_key_of_another_subtree_neither_sees_nor_changes_anything(two_customer
 
 
 def test_every_page_sends_a_stranger_to_the_login(two_customers):
+    ends = {}
     for route in PAGES:
         for method in ("get", "post"):
             reply = getattr(Client(), method)(address(route), follow=True)
-            assert reply.status_code == 405 or reply.request["PATH_INFO"] == "/login/", (method, route)
+            ends[method, route] = "not allowed" if reply.status_code == 405 else reply.request["PATH_INFO"]
+    assert {asked: end for asked, end in ends.items() if end not in ("not allowed", "/login/")} == {}
+    assert ends["get", "/"] == ends["post", "/pools/<name>/mode/"] == "/login/"
 
 
 def test_a_key_opens_no_page_and_a_login_writes_nothing_through_the_api(two_customers):
@@ -194,7 +197,9 @@ def test_a_login_without_permissions_opens_no_control_and_no_admin_list(two_cust
         "|/(approve|reject)/"
         "|^/upload/|^/admin/\\w+/\\w+/$"
     )
-    for route in filter(re.compile(guarded).search, PAGES):
+    routes = list(filter(re.compile(guarded).search, PAGES))
+    assert {"/pools/<name>/mode/", "/admin/positions/pool/"} < set(routes)
+    for route in routes:
         if route != "/admin/password_change/done/":
             for method in (browser.get, browser.post):
                 assert method(address(route)).status_code in (302, 403, 404), route
@@ -208,6 +213,7 @@ def test_a_customer_with_every_permission_finds_nothing_of_another_on_any_page(t
         Alert.objects.get(),
         Event.objects.filter(pool=THEIRS).last(),
     )
+    assert b"mine" in browser.get("/").content
     for route in set(PAGES) - {"/logout/", "/admin/logout/"}:
         for number in {row.pk for row in theirs} if "<" in route else [1]:
             reply = browser.get(address(route, number))

@@ -42,15 +42,13 @@ def test_the_example_settings_file_applies(db):
 
 def test_every_variable_is_documented():
     names = re.compile(r"[\"`](REFLECTOR_[A-Z_]+)[\"`]").findall
-    read = {
-        name
-        for file in ("settings", "home", "node/first_login")
-        for name in names((ROOT / f"reflector_site/{file}.py").read_text())
-    }
+    read = {name for file in (ROOT / "reflector_site").rglob("*.py") for name in names(file.read_text())}
+    read.remove("REFLECTOR_CHILD_OF")  # The supervisor's own mark on what it starts.
     assert read == set(names((ROOT / "docs/configuration.md").read_text()))
 
 
 def test_every_link_leads_somewhere():
+    assert ROOT / "docs/api.md" in PAGES
     for page in PAGES:
         for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = page.parent / (file or page.name)

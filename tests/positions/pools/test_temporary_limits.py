@@ -34,8 +34,14 @@ def test_a_limit_reverts_at_its_time_without_a_worker(desk):
     assert (pool["limits"]["downside"], pool["temporary"][1]["value"]) == ("100", "1000")
     assert (desk.codes("buy", 200), desk.codes("buy", 1)) == ([], [])
     assert desk.position()["limits"]["downside"] == "1000"
-    set_until(desk, (until := timezone.now() + timedelta(seconds=3)).isoformat(), **raised)
-    assert desk.codes("buy", 1) == [] or timezone.now() > until
+    # A slow machine gets longer, until the answer comes before the end.
+    for seconds in (1, 3, 10, 60):
+        until = timezone.now() + timedelta(seconds=seconds)
+        reply = desk.patch("pools/trader/", {"limits": raised, "until": until.isoformat()})
+        codes = desk.codes("buy", 1)
+        if is_in_time := timezone.now() < until:
+            break
+    assert (is_in_time, reply.status_code, codes) == (True, 200, [])
     time.sleep(max(0, (until - timezone.now()).total_seconds()))
     assert desk.codes("buy", 1) == ["DOWNSIDE", "DAILY_SETTLEMENT"]
     assert (desk.position()["limits"]["downside"], desk.position()["temporary"]) == ("100", [])

@@ -12,7 +12,7 @@ from tests.support import user
 
 def test_it_serves_pages_static_files_and_the_api_and_does_the_main_job(tmp_path):
     installed = os.environ.get("TEST_INSTALLED_COMMAND")
-    with Node(tmp_path, [installed] if installed else MANAGE, PYTHONPATH="") as node:
+    with Node(tmp_path, [installed] if installed else MANAGE, is_first_run=True, PYTHONPATH="") as node:
         node.apply(user(downside="1000"))
         api = node.up("--demo").api()
         today = api.position()["business_date"]

@@ -8,7 +8,6 @@ import signal
 import socket
 import stat
 import subprocess
-import time
 from pathlib import Path
 
 import psutil
@@ -35,7 +34,7 @@ def is_gone(process):
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    with Node(tmp_path_factory.mktemp("demo")) as node:
+    with Node(tmp_path_factory.mktemp("demo"), is_first_run=True) as node:
         yield node.up("--demo")
 
 
@@ -128,7 +127,7 @@ def test_a_copy_of_a_stopped_home_opens_whole_and_as_a_backup_asks_for_a_resync(
         api = node.up().api()
         api.order("buy", 600)
     for name, codes in (("moved", ["DOWNSIDE"]), ("restored", ["RESYNC_REQUIRED", "DOWNSIDE"])):
-        with Node(tmp_path / name) as copy:
+        with Node(tmp_path / name, is_first_run=True) as copy:
             shutil.copytree(node.home, copy.home)
             if name == "restored":
                 shutil.rmtree(copy.home / "valkey")
@@ -178,7 +177,7 @@ def test_the_scheduled_roll_happens_once_on_the_second_and_catches_up(
         assert api.listed("events", kind="roll") == []
         set_clock(f"{day}T{hour}:00:00Z")
         eventually(lambda: api.amounts("EUR", "bought") == ("1",))
-        time.sleep(2)
+        node.wait_for_worker(api)
         assert len(api.listed("events", kind="roll")) == 1
         node.stop()
         set_clock(f"{after_three_days_down}T12:00:00Z")

@@ -83,7 +83,7 @@ def die(node):
 
 def test_an_installation_of_the_first_release_upgrades_whole(tmp_path):
     old = checkout("ddd83eb", tmp_path / "release")
-    with Node(tmp_path, command=[sys.executable, str(old / "manage.py")]) as node:
+    with Node(tmp_path, command=[sys.executable, str(old / "manage.py")], is_first_run=True) as node:
         api, dates, pools = trade_and_die(node)
         snapshot = max((node.home / "settings").glob("*.json"))
         node.command = MANAGE
@@ -129,7 +129,7 @@ def test_an_installation_of_the_first_release_upgrades_whole(tmp_path):
 def test_the_second_release_keeps_its_fix_orders_its_pending_approval_and_its_temporary_limit(tmp_path):
     old = checkout("cc5809e", tmp_path / "release")
     with (
-        Node(tmp_path, command=[sys.executable, str(old / "manage.py")]) as node,
+        Node(tmp_path, command=[sys.executable, str(old / "manage.py")], is_first_run=True) as node,
         closing(Stage(None, tmp_path)) as stage,
     ):
         credential = {"id": 1, "venue": "SIM", "comp_id": "T"}
