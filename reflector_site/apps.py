@@ -1,6 +1,7 @@
 import gc
 
 from django.apps import AppConfig
+from django.conf import settings
 
 
 class SiteConfig(AppConfig):
@@ -12,3 +13,4 @@ class SiteConfig(AppConfig):
         hooks.wire()
         # The modules loaded by now stay for good, and walking them costs each full collection 60 ms.
         gc.freeze()
+        gc.set_threshold(*settings.GC_THRESHOLD)

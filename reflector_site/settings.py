@@ -1,5 +1,6 @@
 """Django's settings, read from the environment. docs/configuration.md lists every variable."""
 
+import gc
 import os
 from datetime import time, timedelta
 from functools import partial
@@ -22,6 +23,10 @@ from reflector_site.environment import (
 )
 from reflector_site.home import home, secret_key, socket_folder
 from reflector_site.node.monitoring.logs import is_news, without_outage_tracebacks
+
+# Loading the apps makes no garbage, and looking for some takes a fifth of a start. apps.py puts it back.
+GC_THRESHOLD = gc.get_threshold()
+gc.set_threshold(1_000_000)
 
 PACKAGE = Path(__file__).resolve().parent
 

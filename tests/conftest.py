@@ -21,11 +21,20 @@ django.setup()
 
 from tests import support  # noqa: E402
 
+_LONGEST = {"faults", "failover", "node"}
+
 
 def pytest_configure():
     # A parallel worker that inherited it would load the settings before it has a home of its own.
     # Only now: the conftest of a folder on the command line may import what sets it again.
     del os.environ["DJANGO_SETTINGS_MODULE"]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, and the longest of all at once, so that the workers end together."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: (item.path not in slow, not _LONGEST & set(item.path.parts[-3:]), item.path))
 
 
 @pytest.fixture(scope="session")

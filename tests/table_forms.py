@@ -3,7 +3,7 @@
 import io
 
 import openpyxl
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from common.errors import Refused
@@ -41,7 +41,13 @@ def assert_each_is_read_or_refused(read, inputs, examples):
     """Any other exception fails. So does a reader that refuses them all, or takes them all."""
     outcomes = set()
 
-    @settings(derandomize=True, database=None, deadline=None, max_examples=examples)
+    @settings(
+        derandomize=True,
+        database=None,
+        deadline=None,
+        max_examples=examples,
+        suppress_health_check=[HealthCheck.too_slow],
+    )
     @given(inputs)
     def try_one(data):
         try:

@@ -17,6 +17,8 @@ from reflector_client import Client, Fill, Order, Reason, Refused, Unavailable
 from tests.nodes import free_port
 from tests.support import Api, apply_settings, user
 
+pytestmark = pytest.mark.slow
+
 NAME = "fund #1?"
 
 

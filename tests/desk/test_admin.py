@@ -18,6 +18,8 @@ from reflector_site.settings_files import snapshots
 from tests.pages import form_values, login, submit, superuser, words
 from tests.support import apply_settings, user
 
+pytestmark = pytest.mark.slow
+
 POOLS, EUR = "/admin/positions/pool/", "/admin/rates/currency/EUR/change/"
 
 

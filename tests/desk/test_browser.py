@@ -16,7 +16,10 @@ OFFLINE = [
     "--disable-quic",
 ]
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="the browser tests need `chromium` on PATH")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not CHROMIUM, reason="the browser tests need `chromium` on PATH"),
+]
 expect.set_options(timeout=20_000)
 
 

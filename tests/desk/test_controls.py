@@ -12,6 +12,8 @@ from rates.table import current_rates
 from tests.pages import form_values, login, submit, superuser, words
 from tests.support import redis_is_away
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def controls(book):

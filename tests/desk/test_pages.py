@@ -24,6 +24,8 @@ from tests.nodes import eventually
 from tests.pages import login, submit, superuser, words
 from tests.support import apply_settings, fill_body, group, run, user
 
+pytestmark = pytest.mark.slow
+
 TABS = ["", "settlement/", "orders/", "rejections/", "fills/", "what-if/?side=buy&quantity=1&symbol=EUR/USD"]
 EXPORTS = ["position.csv", "fills.csv", "orders.csv", "rejections.csv"]
 SHARED = ["/", "/alerts/", "/events/", "/rates/", "/rates/EUR/", "/markets/", "/best-rate/"]

@@ -18,6 +18,8 @@ from tests.pages import superuser, words
 from tests.site.test_access import API, PAGES, address
 from tests.support import elsewhere, run
 
+pytestmark = pytest.mark.slow
+
 SET_UP, CODE, MANAGE = "/second-factor/set-up/", "/login/code/", "/second-factor/"
 
 

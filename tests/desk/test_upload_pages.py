@@ -10,6 +10,8 @@ from rates.table import current_rates
 from tests.imports.fill_files import add_pools, net, table
 from tests.pages import login
 
+pytestmark = pytest.mark.slow
+
 FILLS, RATES = "/upload/fills/", "/upload/rates/"
 ONE_FILL = table("1,desk,EUR,1000,USD,1100.5,2017-01-24")
 

@@ -22,6 +22,8 @@ from tests.nodes import eventually
 from tests.pauses import frozen
 from tests.support import Api, apply_settings, elsewhere, fill_body, group, order_body, run, user
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def servers(tmp_path_factory):

@@ -5,6 +5,7 @@ import re
 import subprocess
 from contextlib import ExitStack
 
+import pytest
 import redis
 import yaml
 
@@ -12,6 +13,8 @@ from tests.compose import FILE
 from tests.failover import checks
 from tests.nodes import eventually, free_port
 from tests.support import apply_settings, user
+
+pytestmark = pytest.mark.slow
 
 
 def test_its_sentinels_promote_its_replica(tmp_path, use_redis):

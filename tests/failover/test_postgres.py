@@ -11,6 +11,8 @@ from tests.failover.postgres_servers import Pair
 from tests.nodes import Node, eventually
 from tests.support import elsewhere, fill_body, user
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_database_that_has_gone_back_stops_the_trees_concerned(tmp_path):
     with Pair() as pair, Node(tmp_path, DATABASE_URL=pair.start(is_synchronous=False).url) as node:

@@ -17,6 +17,8 @@ from tests.nodes import eventually
 from tests.pauses import frozen
 from tests.support import apply_settings, order_body, user
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def servers(tmp_path_factory):

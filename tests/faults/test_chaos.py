@@ -22,6 +22,8 @@ from tests.fix.fault_trader import FixTrader
 from tests.nodes import HttpApi, eventually
 from tests.support import group, order_body, user
 
+pytestmark = pytest.mark.slow
+
 POOLS = [
     group(),
     user("a", "broker", downside=LIMIT),

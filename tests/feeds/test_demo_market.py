@@ -86,6 +86,7 @@ def test_polls_have_their_own_queue():
     assert schedule["feeds.tasks.start_due_polls"]["options"] == {"queue": poller.QUEUE}
 
 
+@pytest.mark.slow
 def test_a_real_node_revalues_positions_and_a_hung_exchange_delays_no_push(tmp_path, web):
     with Node(tmp_path) as node:
         api = node.up("--demo").api()

@@ -14,6 +14,8 @@ from tests.fix.stage import Pair, Peer, RunningGateway, address_of, frame, soon
 from tests.nodes import free_port
 from tests.support import apply_settings, user
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_stranger_and_a_second_logon_are_told_why_and_the_venue_is_not_dialled(stage, pair, monkeypatch):
     monkeypatch.setattr(logons, "GRACE_SECONDS", 0.1)

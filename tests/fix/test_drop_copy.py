@@ -12,6 +12,8 @@ from positions.models import Fill
 from tests.fix.stage import PATIENCE, Peer, RunningGateway, address_of, message, report, soon
 from tests.support import redis_is_away
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def copying(stage, monkeypatch):

@@ -6,11 +6,15 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from positions.models import Fill
 from tests.fix.fault_trader import FixTrader
 from tests.fix.processes import GatewayProcess
 from tests.nodes import eventually
 from tests.support import apply_settings
+
+pytestmark = pytest.mark.slow
 
 
 def stored_fills():

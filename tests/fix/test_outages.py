@@ -16,6 +16,8 @@ from tests.fix.stage import ORDER, PATIENCE, report, soon
 from tests.pauses import frozen_server
 from tests.support import redis_is_away
 
+pytestmark = pytest.mark.slow
+
 
 def impatient(workers):
     workers.timeout_seconds = 0.3

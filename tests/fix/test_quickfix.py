@@ -13,6 +13,8 @@ from tests.fix.processes import ROOT, GatewayProcess
 from tests.fix.stage import fields, soon
 from tests.nodes import free_port
 
+pytestmark = pytest.mark.slow
+
 
 class Engine:
     def __init__(self, role, version, port, folder):

@@ -3,12 +3,15 @@
 import time
 from datetime import timedelta
 
+import pytest
 from django.utils import timezone
 
 from fix.process import relay
 from positions.models import Pool
 from tests.fix.stage import ORDER, Peer, report, soon
 from tests.support import run
+
+pytestmark = pytest.mark.slow
 
 
 def confirm_cancel(pair, cancel, filled=0):

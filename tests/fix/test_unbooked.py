@@ -9,6 +9,8 @@ from tests import pages
 from tests.fix.stage import report, soon
 from tests.support import Api, apply_settings, group
 
+pytestmark = pytest.mark.slow
+
 LEGS = {"buy_ccy": "EUR", "buy_amt": "50", "sell_ccy": "USD", "sell_amt": "50"}
 
 

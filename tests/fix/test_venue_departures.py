@@ -2,10 +2,14 @@
 
 from decimal import Decimal
 
+import pytest
+
 from imports import fill_import
 from positions.models import Fill
 from tests.fix.stage import soon
 from tests.support import apply_settings
+
+pytestmark = pytest.mark.slow
 
 
 def test_cboe_side_refers_to_the_symbol_when_the_term_currency_is_dealt(stage):

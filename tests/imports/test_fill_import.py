@@ -26,6 +26,8 @@ from tests import support
 from tests.imports.fill_files import add_pools, net, table
 from tests.table_forms import assert_each_is_read_or_refused, damaged, workbook
 
+pytestmark = pytest.mark.slow
+
 NZD_EUR = {"NZD": Decimal("1912079.96"), "EUR": -1141000}
 BLOTTER = "exec_id,symbol,side,quantity,price,currency,trade_date\n"
 

@@ -1,17 +1,15 @@
 """Made-up exports in each venue's layouts."""
 
 import tracemalloc
-from contextlib import suppress
 
 import pytest
-from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from common.errors import Refused
 from common.tables.markup import elements
 from positions.models import Fill
 from tests.imports.fill_files import amounts, net
-from tests.table_forms import damaged
+from tests.table_forms import assert_each_is_read_or_refused, damaged
 
 BINANCE = """Date(UTC),Pair,Side,Price,Executed,Amount,Fee
 2026-12-15 10:30:00,BTCUSDT,BUY,60000,0.05BTC,"3,000USDT",0.00005BTC
@@ -193,15 +191,8 @@ def test_xml_is_read_as_a_stream(tmp_path):
     assert (count, peak < 2**20) == (4001, True)
 
 
-@settings(
-    derandomize=True,
-    database=None,
-    deadline=None,
-    max_examples=150,
-    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
-)
-@given(st.one_of(damaged(text.encode()) for text, *_ in EXPORTS.values()))
-def test_any_bytes_are_imported_or_refused(load, data):
-    with suppress(Refused):
-        load(data, "--dry-run --fees")
+@pytest.mark.slow
+def test_any_bytes_are_imported_or_refused(load):
+    inputs = st.one_of(damaged(text.encode()) for text, *_ in EXPORTS.values())
+    assert_each_is_read_or_refused(lambda data: load(data, "--dry-run --fees"), inputs, 150)
     assert net() == {}

@@ -11,6 +11,8 @@ from collections import Counter
 from datetime import timedelta
 from decimal import Decimal, localcontext
 
+import pytest
+
 from common.models import Alert
 from common.redis import client
 from positions import calendar, rollover, tasks
@@ -22,6 +24,8 @@ from rates import holds
 from reflector_site.settings_files import settings_file
 from tests import support
 from tests.positions.plain_model import DECIMALS, MODES, Book, Fill, Order, Version, to_places
+
+pytestmark = pytest.mark.slow
 
 RATES = {"USD": Decimal(1), "EUR": Decimal("1.25"), "JPY": Decimal("0.00628642032067"), "BTC": Decimal(16000)}
 POOLS = {

@@ -15,6 +15,8 @@ from positions.runtime import functions
 from tests import forks, support
 from tests.support import apply_settings, fill_body, group, run, user
 
+pytestmark = pytest.mark.slow
+
 MONDAY, TUESDAY, WEDNESDAY, THURSDAY, FRIDAY = (date(2026, 3, day) for day in range(2, 7))
 
 

@@ -8,6 +8,8 @@ from subprocess import PIPE
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 MANAGE = [str(Path(__file__).parents[2] / "manage.py"), "best-rate"]
 PRICE = b"2017-11-01T09:42:23Z X A B 2 0.4\n"
 ASK = b"EXCHANGE_RATE_REQUEST X A X B\n"

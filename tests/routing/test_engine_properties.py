@@ -14,6 +14,8 @@ from routing.engine.routes import Bounds
 from routing.prices import make_price, pair_of
 from tests.routing.brute_force import THRESHOLD, BruteForce
 
+pytestmark = pytest.mark.slow
+
 # Few and round, so that ties and break-even loops are common, and inexact as floats.
 WORTH = ["1", "0.1", "0.2", "5", "40", "0.0008", "12500"]
 FAIR = ["1", "1", "1", "0.9", "0.81", "0.99999999999999999999"]

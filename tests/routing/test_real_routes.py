@@ -7,6 +7,8 @@ from benchmarks.peers.routes_reference import TICKERS, best_rates, read_quotes, 
 from routing import answers, fees
 from routing.publishing import publish_quotes
 
+pytestmark = pytest.mark.slow
+
 
 def test_routes_are_the_true_best_on_ten_real_exchanges_where_best_rate_is_a_cycle(db, samples):
     quotes = read_quotes(samples / TICKERS)

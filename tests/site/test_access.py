@@ -13,6 +13,8 @@ from positions.models import Fill
 from positions.orders import archive
 from tests.support import Api, apply_settings, fill_body, group, order_body, user
 
+pytestmark = pytest.mark.slow
+
 ROLES = ("gateway", "feed", "viewer", "risk")
 READ, TRADE, FEED, RISK = "gateway viewer risk", "gateway risk", "feed risk", "risk"
 ALL = " ".join(ROLES)

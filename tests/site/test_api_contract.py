@@ -16,6 +16,8 @@ from reflector_site import api_manual
 from tests.nodes import HttpApi, Node
 from tests.support import apply_settings, fill_body, group, order_body, user
 
+pytestmark = pytest.mark.slow
+
 CHECKS = [
     not_a_server_error,
     checks.status_code_conformance,

@@ -6,6 +6,8 @@ import pytest
 
 from tests.nodes import Node
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def node(tmp_path_factory):

@@ -22,6 +22,8 @@ from reflector_site.demo.trader import MAX_LIVE_ORDERS, TRADERS
 from tests.feeds.stage import add_feed
 from tests.support import run
 
+pytestmark = pytest.mark.slow
+
 FX, CRYPTO = TRADERS
 
 

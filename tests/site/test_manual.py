@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from reflector_site.settings_files import settings_file
 from tests.nodes import MANAGE, Node
 
@@ -17,6 +19,7 @@ def blocks(page, kinds):
     return re.findall(rf"^```({kinds})\n(.*?)^```$", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_readmes_examples_print_what_it_says(tmp_path):
     script, printed = ["set -e"], []
     for kind, text in blocks("README.md", "sh|python|text"):

@@ -77,9 +77,7 @@ class Command(commands.Command):
         if line == line_count:
             self.show_status("Storing...")
         else:
-            self.show_status(
-                f"Reading line {line:,}" + (f" of {line_count:,}" if line < line_count else "")
-            )
+            self.show_status(f"Reading line {line:,}" + (f" of {line_count:,}" if line < line_count else ""))
 
     def show_status(self, text: str) -> None:
         if self.stderr.isatty():

@@ -14,6 +14,8 @@ from tests.feeds.vwap.test_confidence import BAD_MARKETS
 from tests.pages import superuser, words
 from tests.support import Api
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def feeds(clock):

@@ -10,6 +10,8 @@ from feeds.store import keys
 from rates import table
 from tests.feeds.stage import ECB_XML, add_feed, change, deliver, poll
 
+pytestmark = pytest.mark.slow
+
 
 def pushes():
     """Each push's cause, after the first."""

@@ -16,6 +16,8 @@ from tests.feeds.stage import add_feed, around, change, deliver
 from tests.pages import login, submit, superuser, words
 from tests.support import Api
 
+pytestmark = pytest.mark.slow
+
 HOUR = 3600
 
 

@@ -9,6 +9,8 @@ from feeds.store import books
 from tests.feeds.sources import exchange_replies
 from tests.feeds.stage import add_feed, deliver, poll, reply
 
+pytestmark = pytest.mark.slow
+
 WITH_SIZES = ["binance", "bitget", "bybit", "coinbase", "htx", "kraken", "kucoin", "mexc", "okx", "upbit"]
 BOOK = "/api/v3/brokerage/market/product_book"
 

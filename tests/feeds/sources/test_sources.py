@@ -17,6 +17,8 @@ from feeds.prices import explanations
 from rates import table
 from tests.feeds.stage import ECB_XML, add_feed, change, poll, reply, silence
 
+pytestmark = pytest.mark.slow
+
 PAIR = {"altname": "GBPUSD", "wsname": "GBP/USD", "base": "ZGBP", "quote": "ZUSD", "status": "online"}
 TICKER = {
     "a": ["1.51", "1", "1"],

@@ -20,6 +20,8 @@ from reflector_site.settings_files import settings_file, snapshots
 from tests.pages import form_values, login, submit, superuser, words
 from tests.support import Api, apply_settings, elsewhere, fill_body, group, run, user
 
+pytestmark = pytest.mark.slow
+
 ADJUSTMENT = {"adjustment_id": "T-1", "currency": "EUR", "amount": "-25", "reason": "x"}
 
 

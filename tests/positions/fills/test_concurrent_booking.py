@@ -21,6 +21,8 @@ from tests import forks, support
 from tests.nodes import eventually
 from tests.support import Api, apply_settings, elsewhere, fill_body, group, order_body, user
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def users(desk):

@@ -9,6 +9,8 @@ from common.redis import client
 from positions import calendar, rollover, tasks
 from tests.support import Api, apply_settings, fill_body, group, order_body, run, user
 
+pytestmark = pytest.mark.slow
+
 MILLION = ("buy", 1_000_000, "EUR/USD", "1.10")
 
 

@@ -11,6 +11,8 @@ from positions.rules.measures import AGGREGATES
 from positions.runtime import health
 from tests.support import apply_settings, group, order_body, user
 
+pytestmark = pytest.mark.slow
+
 PRICES = {"EUR/USD": "1", "GBP/USD": "2", "GBP/EUR": "2"}
 
 

@@ -19,6 +19,8 @@ from tests import support
 from tests.pauses import frozen_server
 from tests.support import Api, apply_settings, elsewhere, fill_body, group, order_body, run, user
 
+pytestmark = pytest.mark.slow
+
 MILLION = ("buy", 1_000_000)
 
 

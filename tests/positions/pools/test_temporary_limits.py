@@ -11,6 +11,8 @@ from positions.recovery import sync
 from reflector_site.settings_files import settings_file
 from tests.support import apply_settings, user
 
+pytestmark = pytest.mark.slow
+
 BASKETS = [
     {"name": "first", "currencies": ["GBP"], "limit": 5},
     {"name": "second", "currencies": ["EUR"], "limit": 100},

@@ -19,6 +19,8 @@ from reflector_site.node import start_up
 from tests import forks, support
 from tests.support import apply_settings, group, order_body, run, user
 
+pytestmark = pytest.mark.slow
+
 LIVE = order_body("buy", 300, order_id="live")
 
 

@@ -2,10 +2,14 @@
 
 from functools import partial
 
+import pytest
+
 from positions.orders import archive
 from positions.recovery import reconciliation
 from tests import forks
 from tests.support import apply_settings, fill_body, group, order_body, user
+
+pytestmark = pytest.mark.slow
 
 
 def test_processes_racing_for_one_limit_fill_it_exactly_and_never_pass_it(desk):

@@ -22,6 +22,8 @@ from tests.nodes import eventually, free_port
 from tests.pages import login, submit, superuser, words
 from tests.support import apply_settings, group, run, user
 
+pytestmark = pytest.mark.slow
+
 SECRET = "s3cr3t-t0ken"
 ADMIN = "/admin/alerting/destination/"
 

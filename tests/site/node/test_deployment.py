@@ -16,6 +16,8 @@ from tests.compose import FILE, Compose
 from tests.nodes import HttpApi, Node, eventually
 from tests.support import group, order_body, user
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):

@@ -6,8 +6,12 @@ from http.cookiejar import CookieJar
 from urllib.parse import urlencode
 from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
+import pytest
+
 from tests.nodes import MANAGE, Node, eventually
 from tests.support import user
+
+pytestmark = pytest.mark.slow
 
 
 def test_it_serves_pages_static_files_and_the_api_and_does_the_main_job(tmp_path):

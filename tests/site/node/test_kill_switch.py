@@ -2,9 +2,13 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 from tests.nodes import Node, eventually
 from tests.pauses import frozen
 from tests.support import fill_body, user
+
+pytestmark = pytest.mark.slow
 
 
 def test_orders_and_stops_get_through_while_every_other_request_waits_for_postgres(tmp_path):

@@ -16,6 +16,8 @@ import pytest
 from tests.nodes import HttpApi, Node, eventually
 from tests.support import fill_body, user
 
+pytestmark = pytest.mark.slow
+
 CHILDREN = ("web", "worker", "poller", "beat", "fix", "gateways", "fix-demo", "postgres", "valkey")
 
 

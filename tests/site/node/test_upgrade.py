@@ -15,6 +15,8 @@ from tests.fix.stage import Stage, address_of
 from tests.nodes import MANAGE, Node, eventually
 from tests.support import fill_body, group, order_body, user
 
+pytestmark = pytest.mark.slow
+
 LIMITS = {
     "downside": "1000.5",
     "single_order": "900",

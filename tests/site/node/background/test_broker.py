@@ -19,6 +19,8 @@ from reflector_site.node.monitoring.logs import without_outage_tracebacks
 from tests.nodes import eventually
 from tests.site.node.background.servers import RedisProxy
 
+pytestmark = pytest.mark.slow
+
 SEND = """
 from reflector_site.celery import app
 app.send_task("probe", connection=app.connection_for_write().ensure_connection(max_retries=0))

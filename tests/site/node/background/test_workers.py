@@ -20,6 +20,8 @@ from tests.feeds.stage import add_feed
 from tests.nodes import Node, eventually, free_port
 from tests.site.node.background.servers import MailServer, RedisProxy
 
+pytestmark = pytest.mark.slow
+
 SEEN = "rf:worker-seen"
 
 
