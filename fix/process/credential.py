@@ -6,6 +6,7 @@ import sqlite3
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from msgspec.structs import asdict
@@ -165,7 +166,8 @@ class LocalCredential:
                     for version in order.versions
                     if version not in undecided
                 ]
-                return await self.node.background.start(resync.resync, self.user, listed, self.caller)
+                give = partial(resync.resync, may_lack_orders=self.orders.state.is_doubtful)
+                return await self.node.background.start(give, self.user, listed, self.caller)
             finally:
                 self._resync_began = None
 

@@ -234,7 +234,8 @@ class LocalCredentials:
         if not _wants_resync(credential) or (status.needs_resync and state.is_doubtful):
             return
         answer = await credential.resync()
-        state.generation, state.is_doubtful = status.generation, state.is_doubtful and bool(answer.unlisted)
+        state.generation = status.generation
+        state.is_doubtful &= bool(answer.unlisted or answer.awaiting)
         credential.user_status = credential.user_status._replace(needs_resync=bool(answer.awaiting))
         credential.next_resync_at = time.monotonic() + AGAIN_SECONDS * bool(
             answer.awaiting or state.is_doubtful

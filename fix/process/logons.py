@@ -146,7 +146,15 @@ class Logons:
             stored = await node.postgres.call(session_registry.stored_orders, key, node.name)
         if claimed == claims.TAKEN or (not claimed and stored and stored.is_connected_elsewhere):
             raise LogonRefused(_TAKEN)
-        credential.adopt(order_transfer.latest(credential.orders, stored, claimed or 0))
+        orders, status = (
+            order_transfer.latest(credential.orders, stored, claimed or 0),
+            credential.user_status,
+        )
+        # Postgres may have been restored, so its list or its lack of one counts only if Redis bears it out.
+        is_vouched_for = orders.state.logon_id and (orders is credential.orders or claimed)
+        if not is_vouched_for and (status.needs_resync or not status.generation):
+            orders.state.is_doubtful = True
+        credential.adopt(orders)
         await credential.begin_logon()
         with suppress(*OUTAGES):
             await self._credentials.claim([credential], node.redis.call)

@@ -54,6 +54,10 @@ class OrderFile:
         self._file.execute("PRAGMA wal_autocheckpoint = 20000")
         self._file.execute("INSERT OR IGNORE INTO facts VALUES ('node', ?)", [secrets.token_hex(8)])
         self.node = str(self._fact("node"))
+        self._witness = folder / "witness"
+        if not self._witness.exists() or self._fact("witness") != self._witness.stat().st_ctime_ns:
+            self._doubt_every_list()
+        self._mark()
 
     def lists(self) -> Iterator[tuple[Key, LiveOrders]]:
         found: dict[Key, dict[str, bytes]] = defaultdict(dict)
@@ -108,8 +112,20 @@ class OrderFile:
                 file.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def close(self) -> None:
+        with suppress(OSError, sqlite3.Error):
+            self._mark()
         self._file.close()
         self._lock.close()
+
+    def _mark(self) -> None:
+        """No copy keeps a file's change time, so a copy that is put back does not match its witness."""
+        self._witness.touch(mode=0o600)
+        self._file.execute("REPLACE INTO facts VALUES ('witness', ?)", [self._witness.stat().st_ctime_ns])
+
+    def _doubt_every_list(self) -> None:
+        for key, orders in list(self.lists()):
+            orders.state.is_doubtful = True
+            self.save(key, orders)
 
     def _fact(self, name: str) -> object:
         row = self._file.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()

@@ -29,6 +29,8 @@ from positions.runtime import heads, tree_cache
 from positions.runtime.order_records import OrderRecords
 from positions.runtime.tree_cache import CachedTree
 
+RISK_MANAGER = "a risk manager"
+
 _ORDERS_PER_CALL = 100
 # A live order is a fact. These faults would stop a new order, but do not undo one.
 _FORGIVEN = {"PRICE_RANGE", "SETTLE_DATE"}
@@ -48,7 +50,9 @@ class Resynced(msgspec.Struct, omit_defaults=True):
     awaiting: list[str] = []
 
 
-def resync(user: str, orders: Sequence[OrderTerms], caller: Caller) -> Resynced:
+def resync(
+    user: str, orders: Sequence[OrderTerms], caller: Caller, *, may_lack_orders: bool = False
+) -> Resynced:
     """Orders that are not listed end only while a resync is due: a late retry must not free newer ones."""
     check_terms(orders, "orders[{}].")
     if repeated := first_repeat(terms.order_id for terms in orders):
@@ -56,6 +60,8 @@ def resync(user: str, orders: Sequence[OrderTerms], caller: Caller) -> Resynced:
     # No tree is rebuilt between reading the orders and lifting the block.
     with sync.applying():
         sync.keep_in_step()
+        if may_lack_orders and lookup.find(user, caller.pool).resync_required:
+            return Resynced([], [], [], awaiting=[RISK_MANAGER])
         result = Resynced([], [], [])
         tree_cache.retrying(lambda: _bring_in_line(user, orders, caller, result))
         _copy_everything(lookup.find(user).tree)

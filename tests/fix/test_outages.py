@@ -1,17 +1,21 @@
 """Servers that are away, frozen or emptied, and a disk that is full."""
 
 import asyncio
+import shutil
 import sqlite3
 import threading
 
 import pytest
 
+from common.access import Caller
 from common.redis import client
+from fix.models import InlineSession
 from fix.process import credentials, node, node_files
 from positions import tasks
 from positions.fills import booking
 from positions.models import Fill, Pool
 from positions.orders import order_check
+from positions.recovery import resync
 from tests.fix.stage import ORDER, PATIENCE, report, soon
 from tests.pauses import frozen_server
 from tests.support import redis_is_away
@@ -249,6 +253,62 @@ def test_a_list_that_a_power_loss_may_have_cut_short_is_not_given_as_an_answer(s
     soon(lambda: not stage.running.gateway.credentials.by_key["SIM", "T"].orders.state.is_doubtful)
     lose_redis()
     soon(is_resynced)
+
+
+def assert_it_awaits_a_risk_manager(stage, pair):
+    assert soon(lambda: [text for text in stage.alerts("RESYNC_REQUIRED") if "may lack orders" in text])
+    assert (pair.code("11=B 38=900"), is_resynced()) == ("RESYNC_REQUIRED", False)
+
+
+@pytest.mark.parametrize("put_back", ["the folder", "its changed files"])
+def test_a_list_from_a_backup_does_not_end_a_resync(stage, pair, put_back):
+    own, backup = stage.folder / "node", stage.folder / "backup"
+    pair.order("old", 50)
+    stage.running.stop()
+    shutil.copytree(own, backup)
+    stage.start().log_on(pair).order("A", 900)
+    stage.running.stop()
+    if put_back == "the folder":
+        shutil.rmtree(own)
+        shutil.copytree(backup, own)
+    else:
+        shutil.copy2(backup / "orders.sqlite", own)
+    InlineSession.objects.all().delete()  # Postgres has gone back too.
+    lose_redis()
+    # The doubt outlasts a restart.
+    stage.start().restart()
+    assert_it_awaits_a_risk_manager(stage, stage.log_on(text="141=Y"))
+
+
+@pytest.mark.parametrize("postgres_has", ["a list", "none"])
+def test_a_node_without_a_list_of_its_own_does_not_end_a_resync(stage, pair, postgres_has):
+    pair.order("A", 900)
+    pair.close()
+    stage.running.stop()
+    if postgres_has == "none":
+        InlineSession.objects.all().delete()
+    lose_redis()
+    assert_it_awaits_a_risk_manager(stage, stage.start("new").log_on(pair))
+
+
+def test_a_folder_that_was_moved_is_trusted_again_once_the_runtime_agrees_with_it(stage, pair):
+    pair.order("A", 300)
+    stage.running.stop()
+    shutil.copytree(stage.folder / "node", stage.folder / "moved")
+    (credential,) = stage.start("moved").running.gateway.credentials.by_key.values()
+    soon(lambda: not credential.orders.state.is_doubtful)
+    lose_redis()
+    soon(is_resynced)
+    assert stage.held() == (300, 0)
+
+
+def test_a_doubtful_list_that_meets_a_new_resync_on_its_way_does_not_end_it(stage, pair):
+    pair.order("A", 300)
+    stage.running.stop()
+    tasks.keep_in_step()
+    lose_redis()
+    answer = resync.resync("trader", [], Caller("fix:SIM:T", "gateway"), may_lack_orders=True)
+    assert (answer.awaiting, is_resynced(), stage.held()) == (["a risk manager"], False, (300, 0))
 
 
 @pytest.mark.parametrize("clean_up", ["fails", "is stuck"])
