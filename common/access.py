@@ -3,6 +3,7 @@
 from typing import Any
 
 import msgspec
+from django.contrib.auth.models import User
 
 from common.models import LoginScope, Role
 
@@ -34,6 +35,14 @@ def login_caller(user: Any) -> Caller:
     """In the API a login only reads. On pages, Django's permissions say what it may change."""
     pool = LoginScope.objects.filter(user=user).values_list("pool", flat=True).first()
     return Caller(f"login:{user.get_username()}", Role.VIEWER, pool or "")
+
+
+def login_id(actor: str) -> int | None:
+    """None if the actor is a key, a shell user or Reflector itself."""
+    kind, _, name = actor.partition(":")
+    return (
+        User.objects.filter(username=name).values_list("pk", flat=True).first() if kind == "login" else None
+    )
 
 
 def bearer_token(header: str) -> str:

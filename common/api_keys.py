@@ -5,7 +5,8 @@ import secrets
 
 from django.utils import timezone
 
-from common import events
+from common import events, names
+from common.access import login_id
 from common.errors import Conflict, NotFound, Refused
 from common.models import ApiKey, Role
 from common.shapes import Name, convert
@@ -27,16 +28,19 @@ def create(name: str, role: str, *, pool: str = "", actor: str) -> str:
         raise Refused("rates belong to no pool, so a feed key takes none", "pool")
     token = f"rf_{secrets.token_urlsafe(32)}"
     with events.changing():
-        if ApiKey.objects.filter(name=name, revoked_at=None).exists():
+        if ApiKey.objects.filter(name__in=names.spellings(name), revoked_at=None).exists():
             raise Conflict(f"a key named {name!r} exists; revoke it first")
-        key = ApiKey.objects.create(name=name, role=role, pool=pool, digest=digest(token))
+        key = ApiKey.objects.create(
+            name=name, role=role, pool=pool, digest=digest(token), made_by=login_id(actor)
+        )
         _record(CREATED, f"Created the {role} key {name}", key, actor)
     return token
 
 
 def revoke(name: str, *, actor: str) -> None:
     with events.changing():
-        key = ApiKey.objects.filter(name=name).order_by("-id").first()
+        found = (ApiKey.objects.filter(name=one).order_by("-id").first() for one in names.spellings(name))
+        key = next(filter(None, found), None)
         if key is None:
             raise NotFound(f"there is no key named {name!r}")
         if key.revoked_at is None:

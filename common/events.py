@@ -3,10 +3,10 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.db import connection, transaction
 from django.db.models import F, Max
@@ -113,6 +113,27 @@ def record(
     if changes_settings:
         transaction.on_commit(lambda: write_snapshot(), robust=True)
     return event
+
+
+class Part(NamedTuple):
+    """What an event means for one pool, with nothing of the others."""
+
+    pool: str
+    summary: str
+    data: dict[str, Any]
+
+
+def record_parts(whole: Event, parts: Sequence[Part]) -> None:
+    if not parts:
+        return
+    with connection.cursor() as cursor:
+        cursor.execute("SELECT common_event_numbers(%s)", [len(parts)])
+        (numbers,) = cursor.fetchone()
+    same = {"kind": whole.kind, "actor": whole.actor, "reason": whole.reason, "at": whole.at}
+    Event.objects.bulk_create(
+        Event(seq=seq, part_of=whole.seq, applied_at=whole.at, **same, **part._asdict())
+        for seq, part in zip(numbers, parts, strict=True)
+    )
 
 
 def append(event: Event) -> Event:

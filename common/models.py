@@ -18,6 +18,8 @@ class Event(models.Model):
     data = models.JSONField(default=dict)
     applied_at = models.DateTimeField(null=True)
     revision = models.BigIntegerField(null=True)  # of the settings, if it made a new one
+    # An event about several pools is followed by a part for each, which that pool's history shows instead.
+    part_of = models.BigIntegerField(null=True)
 
     class Meta:
         indexes = [
@@ -45,6 +47,8 @@ class Alert(models.Model):
     pool = models.CharField(max_length=100, blank=True)
     subject = models.TextField(blank=True, help_text="The limit, order or currency that it is about.")
     level = models.PositiveSmallIntegerField(null=True, blank=True, help_text="Percent of the limit.")
+    # The level at which that use has stood since, if it has fallen. Only a rise above it alerts again.
+    fell_to = models.PositiveSmallIntegerField(null=True, editable=False)
     message = models.TextField()
     mailed = models.BooleanField(default=False)
     acknowledged_at = models.DateTimeField(null=True, blank=True)
@@ -76,6 +80,8 @@ class ApiKey(models.Model):
     digest = models.CharField(max_length=64, unique=True, editable=False)
     created_at = models.DateTimeField(default=timezone.now)
     revoked_at = models.DateTimeField(null=True, blank=True)
+    # The id of the login that made it, and so was shown its token. It outlives that login.
+    made_by = models.BigIntegerField(null=True, editable=False)
 
     class Meta:
         verbose_name = "API key"

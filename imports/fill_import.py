@@ -24,7 +24,7 @@ from imports.staging import staged_sums, staging_table
 from imports.staging.bulk_load import BulkLoad, ConcurrentChange, Progress, Rights
 from positions import calendar, outbox
 from positions.approvals import fill_requests
-from positions.fills import booking_transaction, fill_context
+from positions.fills import booking_transaction, fill_context, fill_events
 from positions.models import Fill, Import
 from positions.models.fills import counts_on
 from positions.rules.fills import fill_terms as rules
@@ -48,6 +48,7 @@ class Imported:
     busts: int
     notes: list[str]
     waiting: int = 0  # for a second person
+    completed: int = 0  # of the known: the file added their order or their date
     preview: Preview | None = None  # of a dry run
 
     @property
@@ -56,6 +57,7 @@ class Imported:
         amended = {
             "corrected": self.corrections,
             "busted": self.busts,
+            "completed": self.completed,
             "waiting for a second person": self.waiting,
         }
         return counts + "".join(f", {count:,} {word}" for word, count in amended.items() if count)
@@ -103,16 +105,22 @@ def _store(load: BulkLoad, file: FillFile, name: str, actor: str, within: str, d
     staging_table.drop()
     imported = _outcome(load, file, number, today)
     if dry_run:
-        return replace(imported, preview=_preview(load, file, number, staged_sums.sums(number, today).totals))
+        return replace(
+            imported,
+            preview=_preview(load, file, number, staged_sums.sums(number, today, load.completed_sums).totals),
+        )
     trees = {owner.path[0] for owner in owners.values()}
-    if not (load.new or load.busts):
+    if not (load.new or load.busts or load.completed):
         record.delete()
         # Its first try may have been stored without coming into force.
         transaction.on_commit(partial(outbox.bring_into_force, outbox.ends(trees)))
         return _with_request(imported, load, name, actor, within)
-    moved = staged_sums.sums(number, today)
-    contents = staged_sums.contents(number, today, moved, owners, has_orders=load.bears_on_orders)
-    pool, checked = _sole_user(number, owners), events.settled_seq()
+    moved = staged_sums.sums(number, today, load.completed_sums)
+    contents = staged_sums.contents(
+        number, today, moved, load.order_fills.values(), owners, has_orders=load.names_orders
+    )
+    touched, checked = _touched_users(number) | load.completed.keys(), events.settled_seq()
+    pool = owners[min(touched)].name if len(touched) == 1 else ""
     if staging_table.clashes(number, since):
         raise ConcurrentChange
 
@@ -120,9 +128,13 @@ def _store(load: BulkLoad, file: FillFile, name: str, actor: str, within: str, d
     load.require_unchanged(fill_context.load(within=within))
     if calendar.today() != today or staging_table.clashes(number, checked):
         raise ConcurrentChange
-    summary, data = f"Imported {name}: {imported.summary}", {"updates": to_rows(moved.totals)}
+    summary, rows = f"Imported {name}: {imported.summary}", to_rows(moved.totals)
     event = events.append(
-        Event(kind=outbox.FILLS_CHANGED, summary=summary, actor=actor, pool=pool, data=data)
+        Event(kind=outbox.FILLS_CHANGED, summary=summary, actor=actor, pool=pool, data={"updates": rows})
+    )
+    each = fill_events.by_user(rows, touched) if not pool else {}
+    events.record_parts(
+        event, [events.Part(owners[user].name, "Imported fills", {"updates": each[user]}) for user in each]
     )
     Import.objects.filter(pk=record.pk).update(seq=event.seq)
     new = outbox.append(contents, event.seq)
@@ -142,11 +154,10 @@ def _with_request(imported: Imported, load: BulkLoad, name: str, actor: str, wit
     return replace(imported, notes=[*imported.notes, request.notice])
 
 
-def _sole_user(number: int, owners: dict[int, rules.Owner]) -> str:
-    """The event's pool decides which customer is shown it."""
-    touched = Fill.objects.filter(Q(booked_seq=number) | Q(voided_seq=number)).values_list("user", flat=True)
-    first = touched[0]
-    return "" if len(owners) > 1 and touched.exclude(user=first).exists() else owners[first].name
+def _touched_users(number: int) -> set[int]:
+    """An event's pool decides which customer is shown it."""
+    touched = Fill.objects.filter(Q(booked_seq=number) | Q(voided_seq=number))
+    return set(touched.values_list("user", flat=True).distinct())
 
 
 def _outcome(load: BulkLoad, file: FillFile, number: int, today: date) -> Imported:
@@ -159,7 +170,9 @@ def _outcome(load: BulkLoad, file: FillFile, number: int, today: date) -> Import
     if not load.staged:
         notes = [*notes, "The file holds no fills."]
     known = load.fills - load.new - sum(isinstance(one.report, rules.NewFill) for one in load.held)
-    return Imported(load.new, known, expired, load.corrections, load.busts, notes, len(load.held))
+    return Imported(
+        load.new, known, expired, load.corrections, load.busts, notes, len(load.held), load.completed.total()
+    )
 
 
 def _preview(load: BulkLoad, file: FillFile, number: int, moved: list[Total]) -> Preview:

@@ -4,7 +4,7 @@ from celery import shared_task
 
 from positions import calendar, rollover
 from positions.approvals import requests
-from positions.orders import archive, overdue_fills
+from positions.orders import archive, manual_end, overdue_fills
 from positions.pools import limit_expiry
 from positions.recovery import reconciliation, sync
 
@@ -16,6 +16,7 @@ def keep_in_step() -> None:
     # Briefly, since the next run renews the trees' leases.
     archive.copy_orders(max_seconds=1)
     overdue_fills.raise_alerts()
+    manual_end.lapse_overtaken()
 
 
 @shared_task

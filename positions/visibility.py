@@ -16,9 +16,13 @@ def events(within: str) -> QuerySet[Event]:
     return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
 
 
-def settled_events(within: str) -> QuerySet[Event]:
-    """For a list: one that is paged, or polled for what is new, misses none."""
-    return events(within).filter(seq__lte=settled_seq())
+def settled_events(within: str, *, by_pool: bool = False) -> QuerySet[Event]:
+    """For a list: one that is paged, or polled for what is new, misses none.
+
+    A list of everything has an event about several pools once, and not its parts too.
+    """
+    rows = events(within).filter(seq__lte=settled_seq())
+    return rows if within or by_pool else rows.filter(part_of=None)
 
 
 def alerts(within: str) -> QuerySet[Alert]:

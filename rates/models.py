@@ -52,6 +52,8 @@ class RateHold(models.Model):
     since = models.DateTimeField()
     reason = models.TextField()
     markets = models.JSONField()
+    # In USD, by the feeds. It may be outside the range of a rate.
+    price = models.DecimalField(max_digits=48, decimal_places=18, null=True)
 
     class Meta:
         ordering = ["pk"]

@@ -1,5 +1,6 @@
 """The `reflector` command: Django's management commands, with the servers that they need."""
 
+import io
 import os
 import signal
 import sys
@@ -36,7 +37,7 @@ _WITHOUT_START_UP = {"dbshell", "makemigrations", "migrate", "showmigrations", "
 
 
 def main(argv: list[str] | None = None) -> int:
-    name, *arguments = (sys.argv[1:] if argv is None else argv) or [""]
+    name, *arguments = (_in_utf_8(sys.argv[1:]) if argv is None else argv) or [""]
     if name in _STANDALONE:
         return int(import_module(_STANDALONE[name]).main(arguments))
     if name in {"help", "--help", "-h"}:
@@ -51,6 +52,17 @@ def main(argv: list[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+
+
+def _in_utf_8(arguments: list[str]) -> list[str]:
+    """Output is often a file, which must not depend on the locale. An ASCII one says nothing of arguments."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
+    if sys.getfilesystemencoding() != "ascii":
+        return arguments
+    # A file is opened by the bytes of its name.
+    return [one if os.path.exists(one) else os.fsencode(one).decode(errors="replace") for one in arguments]
 
 
 def _run(name: str, arguments: list[str]) -> int:

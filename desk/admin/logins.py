@@ -17,6 +17,7 @@ from common import events
 from common.admin import NotForCustomers, caller_of
 from common.models import LoginScope
 from desk.admin.pool_field import PoolNameField
+from positions.rules import pool_entries
 
 
 class ScopeForm(forms.ModelForm):
@@ -40,24 +41,56 @@ class _OnRecord(NotForCustomers):
 
     noun: str
 
+    def rights(self, number: int) -> dict[str, Any]:
+        """As they are stored now."""
+        raise NotImplementedError
+
+    def save_model(self, request: HttpRequest, obj: Any, form: Any, change: bool) -> None:
+        obj.rights_before = self.rights(obj.pk) if change else {}
+        super().save_model(request, obj, form, change)
+
     def log_addition(self, request: HttpRequest, obj: Any, message: Any) -> Any:
-        self._record(request, "Created", obj)
+        self._record(request, f"Created the {self.noun} {obj}", {}, self.rights(obj.pk))
         return super().log_addition(request, obj, message)
 
     def log_change(self, request: HttpRequest, obj: Any, message: Any) -> Any:
-        entry = super().log_change(request, obj, message)
-        self._record(request, "Changed", obj, f": {entry.get_change_message()}")
+        entry, now = super().log_change(request, obj, message), self.rights(obj.pk)
+        summary = f"Changed the {self.noun} {obj}: {entry.get_change_message()}"
+        self._record(request, summary, getattr(obj, "rights_before", now), now)
         return entry
 
     def log_deletions(self, request: HttpRequest, queryset: Any) -> Any:
         for obj in queryset:
-            self._record(request, "Deleted", obj)
+            self._record(request, f"Deleted the {self.noun} {obj}", self.rights(obj.pk), {})
         return super().log_deletions(request, queryset)
 
-    def _record(self, request: HttpRequest, verb: str, obj: object, detail: str = "") -> None:
+    def _record(self, request: HttpRequest, summary: str, old: dict[str, Any], new: dict[str, Any]) -> None:
+        changes = {
+            key: [old.get(key), new.get(key)]
+            for key in {**old, **new}
+            if (old.get(key) or None) != (new.get(key) or None)
+        }
+        summary += f" ({'; '.join(_change(key, *both) for key, both in changes.items())})" if changes else ""
+        pool, *others = dict.fromkeys(filter(None, (new.get("pool"), old.get("pool")))) or [""]
         with events.changing():
-            summary = f"{verb} the {self.noun} {obj}{detail}"
-            events.record("logins.changed", summary, actor=caller_of(request).actor)
+            event = events.record(
+                "logins.changed", summary, actor=caller_of(request).actor, pool=pool, data={"rights": changes}
+            )
+            left = f"The login {old.get('name')} no longer sees"
+            events.record_parts(event, [events.Part(name, f"{left} {name}", {}) for name in others])
+
+
+def _change(name: str, old: Any, new: Any) -> str:
+    if isinstance(old or new, list):
+        had, has = set(old or ()), set(new or ())
+        return " ".join(
+            [name, *(f"+{one}" for one in sorted(has - had)), *(f"-{one}" for one in sorted(had - has))]
+        )
+    return f"{name} from {pool_entries.shown(old)} to {pool_entries.shown(new)}"
+
+
+def _codes(permissions: Any) -> list[str]:
+    return sorted(map(".".join, permissions.values_list("content_type__app_label", "codename")))
 
 
 admin.site.unregister([User, Group])
@@ -81,6 +114,16 @@ class LoginAdmin(_OnRecord, UserAdmin):
     list_select_related = ["scope"]
     search_fields = ["username", "email", "scope__pool"]
 
+    def rights(self, number: int) -> dict[str, Any]:
+        login = User.objects.get(pk=number)
+        return {
+            "name": login.username,
+            "pool": LoginScope.objects.filter(user=login).values_list("pool", flat=True).first(),
+            **{flag: getattr(login, f"is_{flag}") for flag in ("active", "staff", "superuser")},
+            "groups": sorted(login.groups.values_list("name", flat=True)),
+            "permissions": _codes(login.user_permissions),
+        }
+
     def get_queryset(self, request: HttpRequest) -> QuerySet[User]:
         enrolled = otp_totp.TOTPDevice.objects.filter(user=OuterRef("pk"), confirmed=True)
         return super().get_queryset(request).annotate(is_enrolled=Exists(enrolled))
@@ -97,6 +140,10 @@ class LoginAdmin(_OnRecord, UserAdmin):
 @admin.register(Group)
 class LoginGroupAdmin(_OnRecord, GroupAdmin):
     noun = "group of logins"
+
+    def rights(self, number: int) -> dict[str, Any]:
+        group = Group.objects.get(pk=number)
+        return {"name": group.name, "permissions": _codes(group.permissions)}
 
 
 # The throttle's records name every login, and deleting one lifts a lockout.

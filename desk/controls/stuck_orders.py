@@ -7,10 +7,11 @@ from django.shortcuts import get_object_or_404
 from django.urls import reverse
 from django.utils.functional import cached_property
 
-from desk.controls.controls import Control
+from desk.controls.controls import Control, Waits
 from desk.controls.forms import ControlForm
 from desk.templatetags.desk import amount
 from desk.views import filters
+from positions.models import Approval
 from positions.orders import manual_end
 from positions.rules.orders import records
 
@@ -56,11 +57,13 @@ class EndOrder(Control):
     def form_options(self) -> dict[str, Any]:
         return {"order": self.order}
 
-    def perform(self, form: Any, **by: Any) -> str:
+    def perform(self, form: Any, **by: Any) -> str | Waits:
         order, write_off = self.order, form.cleaned_data.get("write_off", False)
         done = manual_end.end(
             order.user, order.order_id, self.caller, reason=by["reason"], write_off=write_off
         )
+        if done.approval:
+            return Approval.objects.get(pk=done.approval)
         said = f"Order {order.order_id} " + ("is ended." if done.outcome == "ended" else "had ended already.")
         if done.awaiting_fills != "0":
             said += f" Announced fills of {amount(done.awaiting_fills)} {order.currency} stay reserved."

@@ -89,10 +89,15 @@ class Standing:
     @cached_property
     def overrides(self) -> list[Override]:
         found = []
-        for one in self.temporary:
+        for place, one in enumerate(self.temporary):
+            if any(earlier.figure == one.figure for earlier in self.temporary[:place]):
+                continue
             limit, lasting = (
                 limits.BY_SETTING[one.limit],
                 temporary_limits.lasting_figure(self.definition.limits, *one.figure),
+            )
+            lasting = next(
+                (then.value for then in self.temporary[place + 1 :] if then.figure == one.figure), lasting
             )
             found.append(
                 Override(key_of(limit, one.subject), label_of(limit.code, one.subject), one, lasting)

@@ -78,7 +78,8 @@ class Events(Page):
 
     def facts(self) -> Facts:
         sync.mark_applied()
-        return EventFilter(self.request.GET).page(visibility.settled_events(self.caller.pool).defer("data"))
+        rows = visibility.settled_events(self.caller.pool, by_pool=bool(self.request.GET.get("pool")))
+        return EventFilter(self.request.GET).page(rows.defer("data"))
 
 
 class OneEvent(Page):

@@ -29,11 +29,10 @@ class _Plan(NamedTuple):
     cause: push_rule.Cause | None
 
     def changed_holds(self) -> dict[str, Cause]:
-        """A cause quotes a price, so a hold is written anew only when its markets change."""
         return {
             code: cause
             for code, cause in self.holds.items()
-            if code not in self.held or cause.markets != self.held[code].markets
+            if code not in self.held or not cause.is_like(self.held[code])
         }
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import NamedTuple
 
-from common.amounts import plain
+from common.amounts import MAX_AMOUNT, plain, rounded
 from feeds.prices.market_prices import Prices
 from feeds.quotes import to_ms
 from feeds.reference_rates import drift_limit
@@ -43,7 +43,7 @@ def examine(
             if not fault and prices.level(code) == "unconfirmed":
                 fault = drift_limit.fault(trails[code], price, to_ms(prices.at))
         if fault:
-            found.holds[code] = Cause(fault, tuple(sorted(prices.sources(code))))
+            found.holds[code] = Cause(fault, tuple(sorted(prices.sources(code))), _as_rate(price))
         else:
             found.rates[code] = price
     return found
@@ -51,3 +51,8 @@ def examine(
 
 def _counts(venue: Venue | None, symbol: str) -> bool:
     return bool(venue and venue.legitimate and {symbol, *symbol.split("/")}.isdisjoint(venue.exclusions))
+
+
+def _as_rate(price: Decimal) -> Decimal | None:
+    """None if no order could be priced near it."""
+    return (rounded(price, fat_finger.RATE_DECIMALS) or None) if price <= MAX_AMOUNT else None

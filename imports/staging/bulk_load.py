@@ -15,12 +15,16 @@ from common.tables import Faults
 from imports import preview
 from imports.fill_file import NO_IDENTITY, Cancel, Dust, FillFile, RowIdentity
 from imports.staging import shared_ids, staging_table
+from imports.staging.staged_sums import StagedSums
 from imports.staging.staging_table import Staged
 from positions.fills import fill_rows, named_orders
 from positions.fills.fill_context import Place
 from positions.orders import archive
 from positions.rules.fills import fill_terms as rules
-from positions.rules.fills.fill_book import Book, Bust, Entry, NeedsApproval, Report, Rights
+from positions.rules.fills import postings
+from positions.rules.fills.fill_book import Book, Bust, NeedsApproval, Report, Rights
+from positions.rules.fills.fill_record import Entry
+from positions.rules.fills.postings import OrderFill
 
 __all__ = ["BulkLoad", "ConcurrentChange", "Progress", "Rights"]
 
@@ -58,10 +62,6 @@ class BulkLoad:
     def owners(self) -> dict[int, rules.Owner]:
         return {user.id: user for user in self._known.by_name.values() if user.id in self._user_ids}
 
-    @property
-    def bears_on_orders(self) -> bool:
-        return bool(self.names_orders or self.corrections or self.busts)
-
     def stage(self, progress: Progress) -> None:
         self.staged = staging_table.stage(self._rows(progress))
 
@@ -69,6 +69,8 @@ class BulkLoad:
         """Under the import's number. Nobody sees the rows until the transaction commits."""
         self.corrections = self.busts = 0
         self.held = []
+        self.order_fills: dict[postings.Key, OrderFill] = {}
+        self.completed, self.completed_sums = Counter[int](), StagedSums([], [])
         self.possible_duplicates, self.duplicate_counts = {}, Counter()
         if self.names_orders:
             _copy_orders()
@@ -80,8 +82,6 @@ class BulkLoad:
         with closing(staging_table.remaining({user.id: user.name for user in owners.values()})) as chunks:
             for chunk in chunks:
                 self._book(chunk, owners, number, today)
-        if self.bears_on_orders and not self.names_orders:
-            _copy_orders()
 
     def require_unchanged(self, now_known: rules.Context) -> None:
         """`now_known` is the settings as they are now, which may be minutes after staging."""
@@ -148,7 +148,7 @@ class BulkLoad:
     def _book(self, chunk: list[Staged], owners: dict[int, rules.Owner], number: int, today: date) -> None:
         with _on_indexes():
             (stored,) = statements.run(fill_rows.reading((row.user_id, row.report) for row in chunk))
-            book = Book(fill_rows.entries(stored), today)
+            book = Book(fill_rows.with_families(fill_rows.entries(stored)), today)
             book.orders = named_orders.find(
                 {
                     (Place(row.user_id, owners[row.user_id].path[0]), row.report.order_id)
@@ -159,16 +159,37 @@ class BulkLoad:
             for row in chunk:
                 self._enter(row, book)
             try:
-                _, voided = fill_rows.written(*statements.run(fill_rows.writing(book, f"ARRAY[{number:d}]")))
+                _, amended = fill_rows.written(*statements.run(fill_rows.writing(book, f"ARRAY[{number:d}]")))
             except IntegrityError:
                 raise ConcurrentChange from None
-        if voided != len(fill_rows.stored_and_voided(book)):
+        if amended != len(fill_rows.amended(book)):
             raise ConcurrentChange
+        self._note_effects(book, owners, number, today)
         self.new += len(book.added)
         self.corrections += sum(bool(fill.corrects) for fill in book.added)
         for pair in book.possible_duplicates:
             self.possible_duplicates.setdefault(pair[0].user_id, pair)
             self.duplicate_counts[pair[0].user_id] += 1
+
+    def _note_effects(self, book: Book, owners: dict[int, rules.Owner], number: int, today: date) -> None:
+        """What Postgres cannot sum from the rows: how orders go, and what completed fills were before."""
+        named = {fill.key for step in book.steps for fill, _ in step}
+        known = named_orders.find(
+            {(Place(user, owners[user].path[0]), order_id) for user, order_id, *_ in named if order_id}
+        )
+        postings.add_to_orders(self.order_fills, book.steps, today)
+        for key in named:
+            if not key[1] or (known.is_complete and key[:2] not in known.found):
+                del self.order_fills[key]
+        first = {
+            now: was for was, now, _ in reversed(book.completions) if now.booked_seq not in (None, number)
+        }
+        for now, was in first.items():
+            self.completed[now.user_id] += 1
+            if was.validity:
+                totals, turnover = postings.sums_of([(was, -1), (now, 1)], today)
+                self.completed_sums.totals.extend(totals)
+                self.completed_sums.turnover.extend(turnover)
 
     def _enter(self, row: Staged, book: Book) -> None:
         try:

@@ -1,10 +1,11 @@
 """What the rows of an import add to positions and do to orders, summed by Postgres."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from django.db.models import Case, Count, Exists, F, Max, Min, OuterRef, Q, QuerySet, Sum, When
+from django.db.models import Count, Exists, Min, OuterRef
 
 from positions.fills.fill_sums import standing_and_of_the_day
 from positions.models import Fill, Order
@@ -21,19 +22,25 @@ class StagedSums(NamedTuple):
     turnover: list[DayTotal]
 
 
-def sums(number: int, today: date) -> StagedSums:
-    """Of the fills that it books, less those that it makes invalid."""
+def sums(number: int, today: date, completed: StagedSums) -> StagedSums:
+    """Of the fills that it books, less those that it makes invalid, and of those that it completes."""
     totals, turnover = standing_and_of_the_day(Fill.objects.filter(booked_seq=number, validity=True), today)
     voided = Fill.objects.filter(voided_seq=number).exclude(booked_seq=number)
     voided_totals, voided_turnover = standing_and_of_the_day(voided, today)
     return StagedSums(
-        totals + [one.negated() for one in voided_totals],
-        turnover + [one.negated() for one in voided_turnover],
+        totals + [one.negated() for one in voided_totals] + completed.totals,
+        turnover + [one.negated() for one in voided_turnover] + completed.turnover,
     )
 
 
 def contents(
-    number: int, today: date, moved: StagedSums, owners: dict[int, Owner], *, has_orders: bool
+    number: int,
+    today: date,
+    moved: StagedSums,
+    orders: Iterable[OrderFill],
+    owners: dict[int, Owner],
+    *,
+    has_orders: bool,
 ) -> dict[int, Content]:
     """For each tree of `owners`."""
     by_tree: dict[int, Content] = defaultdict(Content)
@@ -44,7 +51,7 @@ def contents(
         tree_totals[owners[total.user_id].path[0]].append(total)
     for day_total in moved.turnover:
         tree_turnover[owners[day_total.user_id].path[0]].append(day_total)
-    for fill in _of_known_orders(number, today) if has_orders else ():
+    for fill in orders:
         tree_orders[owners[fill.user_id].path[0]].append(fill)
     for user_id, example, count in _of_unknown_orders(number, today) if has_orders else ():
         owner = owners[user_id]
@@ -54,37 +61,9 @@ def contents(
     return by_tree
 
 
-def _its_order(today: date) -> Exists:
-    same = {name: OuterRef(name) for name in ("user_id", "order_id")}
-    return Exists(Order.objects.filter(**same, remembered_on__gte=today - timedelta(days=1)))
-
-
-def _with_order(number: int) -> QuerySet[Fill]:
-    return Fill.objects.filter(Q(booked_seq=number) | Q(voided_seq=number)).exclude(order_id="")
-
-
-def _is_news(number: int, today: date) -> Q:
-    return counts_on(today) & Q(booked_seq=number, corrects="", validity=True)
-
-
-def _of_known_orders(number: int, today: date) -> list[OrderFill]:
-    sign = Case(
-        When(booked_seq=number, voided_seq=number, then=0), When(booked_seq=number, then=1), default=-1
-    )
-    sums = (
-        _with_order(number)
-        .filter(_its_order(today))
-        .values_list("user_id", "order_id", "buy_ccy", "sell_ccy")
-        .annotate(
-            traded=Max("trade_date"),
-            bought=Sum(F("buy_amt") * sign),
-            sold=Sum(F("sell_amt") * sign),
-            news=Count("id", filter=_is_news(number, today)),
-        )
-    )
-    return [OrderFill(*row, news > 0) for *row, news in sums.iterator(chunk_size=5000)]  # type: ignore[call-arg]
-
-
 def _of_unknown_orders(number: int, today: date) -> list[tuple[int, str, int]]:
-    fills = _with_order(number).filter(_is_news(number, today)).exclude(_its_order(today))
+    same = {name: OuterRef(name) for name in ("user_id", "order_id")}
+    its_order = Order.objects.filter(**same, remembered_on__gte=today - timedelta(days=1))
+    new = Fill.objects.filter(counts_on(today), booked_seq=number, corrects="", validity=True)
+    fills = new.exclude(order_id="").exclude(Exists(its_order))
     return list(fills.values_list("user_id").annotate(Min("order_id"), Count("order_id", distinct=True)))

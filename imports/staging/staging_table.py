@@ -102,8 +102,9 @@ def insert_plain(number: int, but_lines: list[int]) -> int:
         # Or the users of all these rows would be checked at the commit, while others wait for it.
         cursor.execute("SET CONSTRAINTS ALL IMMEDIATE")
         cursor.execute(
-            f"""INSERT INTO {FILLS} ({", ".join(_STORED)}, booked_seq, voided_seq)
-                SELECT {", ".join(values)}, %(number)s, CASE WHEN NOT validity THEN %(number)s END
+            f"""INSERT INTO {FILLS} ({", ".join(_STORED)}, states_date, booked_seq, voided_seq)
+                SELECT {", ".join(values)}, stated_settle_date IS NOT NULL,
+                    %(number)s, CASE WHEN NOT validity THEN %(number)s END
                 FROM staged_fill s WHERE NOT {AMENDS} AND line <> ALL(%(but)s::int[]) AND NOT EXISTS (
                     SELECT FROM shared_id i WHERE (i.user_id, i.exec_id) = (s.user_id, s.exec_id))
                 ON CONFLICT ({IDENTITY}) DO NOTHING""",
@@ -120,6 +121,11 @@ def remaining(user_names: Mapping[int, str]) -> Generator[list[Staged], None, No
     # A settlement date that the file left out contradicts nothing.
     differs = [f"s.{name} <> f.{name}" for name in ("buy_ccy", "buy_amt", "sell_ccy", "sell_amt")]
     differs += ["s.stated_settle_date <> f.settle_date", "(f.validity AND NOT s.validity)"]
+    # What the file adds to a fill that is stored.
+    differs += [
+        "(s.order_id <> '' AND f.order_id = '')",
+        "(s.stated_settle_date IS NOT NULL AND NOT f.states_date)",
+    ]
     with connection.chunked_cursor() as cursor:
         cursor.execute(
             f"""SELECT i.repeats AND f.id IS NULL, {", ".join(f"s.{name}" for name in _STAGED)}

@@ -9,6 +9,8 @@ from positions.pools import lookup
 def given(query: object, **lookups: str) -> dict[str, Any]:
     """`lookups` maps a parameter to the ORM lookup that it feeds. Those not given are left out."""
     values = {condition: getattr(query, name) for name, condition in lookups.items()}
+    for condition in values.keys() & {"user", "user__name", "parent__name"}:
+        values[condition] = values[condition] and lookup.stored_name(values[condition])
     return {condition: value for condition, value in values.items() if value is not None}
 
 

@@ -166,6 +166,9 @@ class PoolView(_PoolsView):
             with thread_quota.using_postgres():
                 end = _end(until) if until else None
                 caller = super().identify(request)
+                if stopped:
+                    stops.try_to_record([lookup.find(name).tree])
+                    del given["mode"]
                 _, waiting = changes.amend(
                     name, given, actor=caller.actor, reason=reason, within=caller.pool, end=end
                 )

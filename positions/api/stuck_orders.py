@@ -21,12 +21,11 @@ class EndOrderView(ApiView):
     write_roles = RISK_MANAGERS
     writes_within_subtree = True
 
-    @describe("end_order", {200: manual_end.Ended, 409: Failure}, body=StuckOrder)
+    @describe("end_order", {200: manual_end.Ended, 202: manual_end.Ended, 409: Failure}, body=StuckOrder)
     def post(self, request: Request) -> HttpResponse:
         """Free a stuck order's reservation without the venue's word. It cancels nothing at the venue."""
         body = parse_body(request, StuckOrder)
-        return reply(
-            manual_end.end(
-                body.user, body.order_id, self.caller, reason=body.reason, write_off=body.write_off
-            )
+        done = manual_end.end(
+            body.user, body.order_id, self.caller, reason=body.reason, write_off=body.write_off
         )
+        return reply(done, 202 if done.approval else 200)

@@ -12,12 +12,13 @@ from common.access import Caller
 from common.errors import Conflict, Forbidden, NotFound, Refused
 from common.shapes import convert
 from positions import calendar, visibility
-from positions.approvals import pool_requests, requests
+from positions.approvals import order_requests, pool_requests, requests
 from positions.approvals.fill_requests import Terms
 from positions.fills import booking
 from positions.models import Approval, Pool
+from positions.orders import manual_end
 from positions.pools import change_log, change_plan, changes, lookup, stops
-from positions.rules import four_eyes, temporary_limits
+from positions.rules import pool_entries, temporary_limits
 from rates import fat_finger, table
 
 Kind = Approval.Kind
@@ -51,10 +52,12 @@ def approve(number: int, caller: Caller, remark: str = "") -> Approval:
             try:
                 with transaction.atomic():
                     requests.close(request, Status.APPROVED, actor=caller.actor, remark=remark)
-                    _CARRY_OUT[Kind(request.kind)](request, f"{request.asked_by}, approved by {caller.actor}")
+                    _CARRY_OUT[Kind(request.kind)](request, request.both_names)
             except Refused as refused:
                 requests.lapse(request, str(refused))
-    return _required(request, Status.APPROVED)
+    if _required(request, Status.APPROVED).kind == Kind.ORDER:
+        manual_end.end_as_approved(request)  # Only now: the runtime does not roll back.
+    return request
 
 
 def reject(number: int, caller: Caller, remark: str = "") -> Approval:
@@ -83,9 +86,10 @@ def _required(request: Approval, status: Approval.Status) -> Approval:
 
 def _change_pools(request: Approval, actor: str) -> None:
     held, now = request.terms["changes"], calendar.now()
-    asked = [
-        new for one in held.values() for key, (_, new) in one.items() if new and key.startswith("temporary.")
-    ]
+    entries_asked = (
+        new for one in held.values() for key, (_, new) in one.items() if key.startswith("temporary.")
+    )
+    asked = [step for entry in entries_asked for step in pool_entries.steps(entry)]
     if not all(one.holds(now) for one in convert(asked, list[temporary_limits.TemporaryLimit])):
         raise Conflict("the time of its temporary limit has passed")
     wanted = []
@@ -93,7 +97,7 @@ def _change_pools(request: Approval, actor: str) -> None:
         pool = lookup.definition(lookup.find(name, request.scope))
         if pool_requests.differs(pool, entries):
             raise Conflict(f"{name} has changed since")
-        wanted.append(four_eyes.with_entries(pool, {key: new for key, (_, new) in entries.items()}))
+        wanted.append(pool_entries.with_entries(pool, {key: new for key, (_, new) in entries.items()}))
     change_log.commit(change_plan.plan(wanted, request.scope), actor=actor, reason=request.reason)
 
 
@@ -139,10 +143,16 @@ def _force(request: Approval, actor: str) -> None:
     ).require()
 
 
+def _check_order(request: Approval, _: str) -> None:
+    if not manual_end.is_as_asked(request):
+        raise Conflict(order_requests.CHANGED)
+
+
 _CARRY_OUT: dict[Kind, Callable[[Approval, str], None]] = {
     Kind.POOLS: _change_pools,
     Kind.DELETION: _delete,
     Kind.ADJUSTMENT: _adjust,
     Kind.FILLS: _book,
     Kind.RATES: _force,
+    Kind.ORDER: _check_order,
 }

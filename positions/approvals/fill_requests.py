@@ -9,7 +9,8 @@ from msgspec.structs import asdict, replace
 from common.amounts import plain
 from positions.approvals import requests
 from positions.models import Approval
-from positions.rules.fills.fill_book import Entry, NeedsApproval
+from positions.rules.fills.fill_book import NeedsApproval
+from positions.rules.fills.fill_record import Entry
 from positions.rules.fills.fill_terms import NewFill
 
 

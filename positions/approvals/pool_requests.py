@@ -1,14 +1,14 @@
 """Changes of pools that wait for a second person. Call these inside `events.changing()`."""
 
-import json
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from positions.approvals import requests
 from positions.models import Approval, Pool
-from positions.rules import four_eyes
-from positions.rules.four_eyes import Changes
+from positions.rules import four_eyes, pool_entries
+from positions.rules.modes import strictness
 from positions.rules.pool_definition import PoolDefinition
+from positions.rules.pool_entries import Changes
 from positions.rules.temporary_limits import Moment
 from rates import table
 
@@ -38,7 +38,7 @@ def ask(held: Mapping[str, Changes], paths: Paths, *, actor: str, reason: str, w
     above = {*Pool.objects.filter(pk__in=left).values_list("name", flat=True)}
     above |= {step for name in moved for step in paths[name][:-1]}
     lines = [
-        f"{name}: {_line(key, changes)}"
+        f"{name}: {pool_entries.line(key, changes)}"
         for name, changes in held.items()
         for key, (old, new) in changes.items()
         if old != new
@@ -50,8 +50,12 @@ def ask(held: Mapping[str, Changes], paths: Paths, *, actor: str, reason: str, w
     )
 
 
+def has_four_eyes(pool: Pool) -> bool:
+    return Pool.objects.filter(pk=pool.tree, four_eyes=True).exists()
+
+
 def ask_to_delete(pool: Pool, *, actor: str, reason: str) -> Approval | None:
-    if not Pool.objects.filter(pk=pool.tree, four_eyes=True).exists():
+    if not has_four_eyes(pool):
         return None
     terms = {"changes": {}, "rests_on": [pool.name]}
     return requests.ask(Approval.Kind.DELETION, terms, [f"delete {pool.name}"], actor=actor, reason=reason)
@@ -67,33 +71,25 @@ def lapse_overtaken(changed: Mapping[str, PoolDefinition | None]) -> None:
     _lapse(list(changed), overtakes, "has changed since")
 
 
-def lapse_resumptions(name: str) -> None:
-    _lapse([name], lambda name, terms: "mode" in terms["changes"].get(name, ()), "was stopped again since")
+def lapse_resumptions(name: str, *, below: str) -> bool:
+    """Those that ask for a looser mode than that. Returns whether there was any."""
+
+    def resumes(name: str, terms: dict[str, Any]) -> bool:
+        _, asked = terms["changes"].get(name, {}).get("mode", (below, below))
+        return strictness(asked) < strictness(below)
+
+    return _lapse([name], resumes, "was stopped again since")
 
 
-def _lapse(names: list[str], is_overtaken: Callable[[str, dict[str, Any]], bool], why: str) -> None:
+def _lapse(names: list[str], is_overtaken: Callable[[str, dict[str, Any]], bool], why: str) -> bool:
+    any_lapsed = False
     for request in requests.pending().filter(kind__in=(Approval.Kind.POOLS, Approval.Kind.DELETION)):
         if name := next((name for name in names if is_overtaken(name, request.terms)), None):
             requests.lapse(request, f"{name} {why}")
+            any_lapsed = True
+    return any_lapsed
 
 
 def differs(pool: PoolDefinition, changes: Changes) -> bool:
-    now = four_eyes.entries(pool)
+    now = pool_entries.of(pool)
     return any(now.get(key) != old for key, (old, _) in changes.items())
-
-
-def _line(key: str, changes: Changes) -> str:
-    (old, new), lasting = changes[key], four_eyes.lasting_key(key)
-    line = f"{' '.join(key.removeprefix('limits.').split('.', 2))} from {_shown(old)} to {_shown(new)}"
-    return line if lasting == key else f"{line} (lasting: {_shown(changes[lasting][1])})"
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, bool):
-        return "on" if value else "off"
-    if isinstance(value, dict) and "until" in value:
-        window = f" within {value['seconds']} s" if "seconds" in value else ""
-        return f"{value['value']}{window} until {value['until']}"
-    if isinstance(value, (dict, list)):
-        return json.dumps(value, ensure_ascii=False)
-    return "none" if value is None else str(value)

@@ -5,12 +5,12 @@ from datetime import timedelta
 from typing import Any
 
 import msgspec
-from django.contrib.auth.models import User
 from django.db import transaction
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from common import api_keys, events
+from common import api_keys, events, names
+from common.access import login_id
 from common.models import ApiKey, Event
 from common.shapes import to_json_data
 from positions.models import Approval
@@ -54,13 +54,17 @@ def names_of(actor: str) -> set[str]:
     it was shown, and with itself under a new name.
     """
     kind, _, name = actor.partition(":")
-    names = {f"name:{(name or kind).casefold()}"}
-    if kind == "login":
-        names |= {f"login:{pk}" for pk in User.objects.filter(username=name).values_list("pk", flat=True)}
-    elif kind == "key" and (key := ApiKey.objects.filter(name=name).last()):
+    found, login = {_name_of(actor)}, login_id(actor)
+    if kind == "key" and (key := ApiKey.objects.filter(name=name).last()):
         made = Event.objects.filter(kind=api_keys.CREATED, data__key=key.pk, actor__startswith="login:")
-        names = names.union(*map(names_of, made.values_list("actor", flat=True)))
-    return names
+        found.update(map(_name_of, made.values_list("actor", flat=True)))
+        login = key.made_by
+    return found | {f"login:{login}"} if login else found
+
+
+def _name_of(actor: str) -> str:
+    kind, _, name = actor.partition(":")
+    return f"name:{names.canonical(name or kind).casefold()}"
 
 
 def close(request: Approval, status: Approval.Status, *, actor: str, remark: str) -> None:
@@ -83,7 +87,7 @@ def lapse_old() -> None:
 
 def _record(request: Approval, what: str, summary: str, actor: str, reason: str) -> None:
     data = {"approval": request.pk, "asked_by": request.asked_by, "lines": request.lines}
-    events.record(
+    event = events.record(
         f"approval.{what}",
         f"{summary}: {request.summary}",
         actor=actor,
@@ -91,3 +95,9 @@ def _record(request: Approval, what: str, summary: str, actor: str, reason: str)
         pool=request.pool,
         data=data,
     )
+    of_pools = request.terms.get("changes", ()) if not request.pool else ()
+    parts = []
+    for name in of_pools:
+        lines = [line for line in request.lines if line.startswith(f"{name}: ")]
+        parts.append(events.Part(name, f"{summary}: {'; '.join(lines)}", data | {"lines": lines}))
+    events.record_parts(event, parts)

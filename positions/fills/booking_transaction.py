@@ -13,17 +13,16 @@ from django.utils import timezone
 
 from common import alerts, events
 from common.access import NO_KEY
-from common.amounts import plain
 from common.errors import NotInForce, Refused, Unauthenticated, Unavailable
 from common.postgres import statements, timeouts
 from positions import outbox
-from positions.fills import fill_context, fill_rows
+from positions.fills import fill_context, fill_events, fill_rows
 from positions.fills.fill_context import Place, Settings
 from positions.rules.fills import postings
-from positions.rules.fills.fill_book import Book, Bust, Entered, Entry, NamedOrders, Outcome, Report, Rights
+from positions.rules.fills.fill_book import Book, Bust, Entered, NamedOrders, Outcome, Report, Rights
+from positions.rules.fills.fill_record import Entry, Step
 from positions.rules.fills.fill_terms import Context
 from positions.rules.fills.postings import Content, Posting
-from positions.rules.fills.totals import by_currency, to_rows
 from rates.fat_finger import RESERVE
 
 # Once it has its turn, only an import that holds the very same fill can keep it waiting.
@@ -96,7 +95,7 @@ def _lock_and_read(requests: Sequence[Request]) -> tuple[Settings, list[Entry]]:
         fill_context.reading(users, trees, scopes, currencies, keys),
         fill_rows.reading(reports),
     )
-    return fill_context.decode(settings), fill_rows.entries(stored)
+    return fill_context.decode(settings), fill_rows.with_families(fill_rows.entries(stored))
 
 
 def _enter(
@@ -129,21 +128,23 @@ def _write(changing: dict[Request, Entered], book: Book, settings: Settings) -> 
     if not changing:
         return []
     users = {user_id: (name, path) for user_id, name, _, path, *_ in settings.users}
-    contents, after = _contents(changing.values(), book, users, settings.today), dict(settings.tree_ends)
-    logged = [
-        _event(request, entered, users, settings.today) | {"change": change}
-        for change, (request, entered) in enumerate(changing.items(), 1)
-    ]
+    contents, after = _contents(changing.values(), users, settings.today), dict(settings.tree_ends)
+    logged = fill_events.of_requests(
+        [
+            (request.sender.actor, request.sender.reason, request.reports, one)
+            for request, one in changing.items()
+        ],
+        {user_id: name for user_id, (name, _) in users.items()},
+        settings.today,
+    )
     posted = [
         {"tree": tree, "after": after[tree], "content": msgspec.Raw(msgspec.json.encode(content))}
         for tree, content in contents.items()
     ]
     raise_duplicate_alerts(book.possible_duplicates, {user_id: name for user_id, (name, _) in users.items()})
-    writing = fill_rows.writing(
-        book, f"common_event_numbers({len(changing)})", logged, posted, timezone.now()
-    )
+    writing = fill_rows.writing(book, f"common_event_numbers({len(logged)})", logged, posted, timezone.now())
     numbers, _ = fill_rows.written(*statements.run(writing, is_last=True))
-    for seq, event in zip(numbers, logged, strict=True):
+    for seq, event in zip(numbers, logged[: len(changing)], strict=False):
         transaction.on_commit(
             partial(events.announce, seq, event["kind"], event["summary"], event["actor"], event["pool"])
         )
@@ -151,46 +152,18 @@ def _write(changing: dict[Request, Entered], book: Book, settings: Settings) -> 
 
 
 def _contents(
-    changing: Iterable[Entered], book: Book, users: dict[int, tuple[str, tuple[int, ...]]], today: date
+    changing: Iterable[Entered], users: dict[int, tuple[str, tuple[int, ...]]], today: date
 ) -> dict[int, Content]:
     contents: dict[int, Content] = defaultdict(Content)
-    changes: dict[int, list[tuple[Entry, int]]] = defaultdict(list)
+    steps: dict[int, list[Step]] = defaultdict(list)
     for entered in changing:
         for user_id in {fill.user_id for fill in entered.touched}:
             contents[users[user_id][1][0]].users[user_id] = users[user_id]
-        for change in entered.changes:
-            changes[users[change[0].user_id][1][0]].append(change)
+        for step in entered.steps:
+            steps[users[step[0][0].user_id][1][0]].append(step)
     for tree, content in contents.items():
-        content.parts = postings.parts_of(changes[tree], today, book.guessed)
+        content.parts = postings.parts_of(steps[tree], today)
     return contents
-
-
-def _event(
-    request: Request, entered: Entered, users: dict[int, tuple[str, Any]], today: date
-) -> dict[str, Any]:
-    # Of all its fills, expired ones too: the event's pool decides which customer is shown it.
-    owners = {fill.user_id for fill in entered.touched}
-    updates = by_currency(postings.pair_sum(fill, sign, today) for fill, sign in entered.changes)
-    return {
-        "kind": outbox.FILLS_CHANGED,
-        "actor": request.sender.actor,
-        "reason": request.sender.reason,
-        "pool": users[owners.pop()][0] if len(owners) == 1 else "",
-        "summary": _summary(request.reports, entered.outcomes),
-        "data": {"updates": to_rows(updates)},
-    }
-
-
-def _summary(reports: Sequence[Report], outcomes: list[Outcome]) -> str:
-    changed = [pair for pair in zip(outcomes, reports, strict=True) if pair[0] != "seen"]
-    if len(changed) > 1:
-        return f"Booked {len(changed)} fills"
-    ((outcome, fill),) = changed
-    if isinstance(fill, Bust):
-        return f"Busted fill {fill.exec_id}"
-    legs = f"bought {plain(fill.buy_amt)} {fill.buy_ccy}, sold {plain(fill.sell_amt)} {fill.sell_ccy}"
-    what = "adjustment" if fill.internal else "correction" if fill.corrects else "fill"
-    return f"{outcome.capitalize()} {what} {fill.exec_id}: {legs}"
 
 
 def raise_duplicate_alerts(

@@ -12,6 +12,7 @@ from common.postgres import statements
 from common.postgres.statements import Call, Prepared
 from positions import outbox
 from positions.models import Credential, Pool
+from positions.pools import lookup
 from positions.rules.fills.fill_book import Report
 from positions.rules.fills.fill_terms import Context, Owner
 from rates import table
@@ -100,10 +101,11 @@ def places(keys: Collection[str | int]) -> dict[str | int, Place]:
     """Leaves out what does not exist."""
     found = {key: place for key in keys if (place := _places.get(key))}
     if missing := [key for key in keys if key not in found]:
-        names = Pool.objects.filter(~Q(expiry=""), name__in=[key for key in missing if isinstance(key, str)])
+        spelt = {key: lookup.stored_name(key) for key in missing if isinstance(key, str)}
+        users = {user.name: user for user in Pool.objects.filter(~Q(expiry=""), name__in=spelt.values())}
         credentials = Credential.objects.filter(pk__in=[key for key in missing if isinstance(key, int)])
         rows: list[Any] = [
-            *names.values_list("name", "pk", "path"),
+            *((key, users[name].pk, users[name].path) for key, name in spelt.items() if name in users),
             *credentials.values_list("pk", "user", "user__path"),
         ]
         found |= {key: Place(user_id, path[0]) for key, user_id, path in rows}
@@ -114,7 +116,7 @@ def places(keys: Collection[str | int]) -> dict[str | int, Place]:
 def have_moved(expected: dict[str | int, Place], known: Context) -> bool:
     """If so, they are looked up anew next time."""
     for key, place in expected.items():
-        owner = known.by_name.get(key) if isinstance(key, str) else known.by_credential.get(key)
+        owner = known.named(key) if isinstance(key, str) else known.by_credential.get(key)
         if owner is None or (owner.id, owner.path[0]) != place:
             _places.clear()
             return True

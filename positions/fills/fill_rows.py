@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable
 from datetime import date, datetime
+from typing import Any
 
 import msgspec
+from msgspec.structs import asdict
 
-from common.postgres.statements import Call, Prepared, Sql
-from positions.rules.fills.fill_book import NEAR_DAYS, Book, Bust, Entry, Report
+from common.postgres.statements import Call, Prepared, Sql, run
+from positions.rules.fills.fill_book import NEAR_DAYS, Book, Bust, Report
+from positions.rules.fills.fill_record import Entry
 
 _TYPES = {
     "user_id": "bigint", "exec_id": "text", "trade_date": "date", "venue_name": "text",
@@ -14,7 +17,7 @@ _TYPES = {
     "settle_date": "date", "expires_at_settlement": "boolean", "freed_on": "date",
     "order_id": "text", "corrects": "text", "internal": "boolean", "validity": "boolean",
     "credential_id": "bigint", "seq_num": "bigint", "comp_id": "text", "taker": "boolean",
-    "client_id": "text", "usd_value": "numeric",
+    "client_id": "text", "usd_value": "numeric", "states_date": "boolean", "belongs_to": "date",
 }  # fmt: skip
 _COLUMNS = ", ".join(_TYPES)
 
@@ -23,7 +26,8 @@ _READ_NEAR = Prepared(
     "bigint[], text[], date[]",
     f"""SELECT coalesce(json_agg(fill), '[]')::text
         FROM unnest($1, $2, $3) AS w (user_id, exec_id, day), LATERAL (
-        SELECT {_COLUMNS}, id FROM positions_fill WHERE user_id = w.user_id AND exec_id = w.exec_id
+        SELECT {_COLUMNS}, id, booked_seq FROM positions_fill
+        WHERE user_id = w.user_id AND exec_id = w.exec_id
         AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS} OFFSET 0) AS fill""",
 )
 
@@ -50,35 +54,47 @@ _READ_FAMILIES = Prepared(
                    coalesce(day + {NEAR_DAYS}, 'infinity') AS last
             FROM (SELECT * FROM wanted UNION ALL SELECT user_id, exec_id, NULL FROM family) AS every)
         SELECT coalesce(json_agg(fill), '[]')::text FROM spans s, LATERAL (
-            SELECT {_COLUMNS}, id FROM positions_fill
+            SELECT {_COLUMNS}, id, booked_seq FROM positions_fill
             WHERE user_id = s.user_id AND exec_id = s.exec_id AND trade_date BETWEEN first AND last
             OFFSET 0) AS fill""",
 )
 
-# $1 holds the number of each change's event. Returns those, and how many stored fills were made invalid.
+# $1 holds the number of each change's event. Returns those, and how many fills were still as read.
 _WRITE = Prepared(
     "write_fills",
-    "bigint[], json, json, json, json, timestamptz",
+    "bigint[], json, json, json, json, json, timestamptz",
     f"""WITH
         added AS (
             INSERT INTO positions_fill ({_COLUMNS}, booked_seq, voided_seq)
             SELECT {_COLUMNS}, $1[booked_by], $1[voided_by] FROM json_to_recordset($2) AS given (
                 {", ".join(f"{name} {kind}" for name, kind in _TYPES.items())},
                 booked_by int, voided_by int)),
-        voided AS (
-            UPDATE positions_fill fill SET validity = false, voided_seq = $1[given.voided_by]
-            FROM json_to_recordset($3) AS given (id bigint, voided_by int)
-            WHERE fill.id = given.id AND fill.validity RETURNING 1),
+        amended AS (
+            UPDATE positions_fill fill SET
+                validity = given.validity, voided_seq = coalesce(fill.voided_seq, $1[given.voided_by]),
+                order_id = given.order_id, settle_date = given.settle_date, states_date = given.states_date,
+                freed_on = given.freed_on, belongs_to = given.belongs_to
+            FROM json_to_recordset($3) AS given (
+                id bigint, validity boolean, voided_by int, order_id text, settle_date date,
+                states_date boolean, freed_on date, belongs_to date,
+                was_valid boolean, had_order_id text, had_date date)
+            WHERE fill.id = given.id AND (fill.validity, fill.order_id, fill.settle_date)
+                = (given.was_valid, given.had_order_id, given.had_date) RETURNING 1),
+        completed AS (
+            INSERT INTO positions_completion (fill_id, seq, order_id, settle_date, freed_on)
+            SELECT id, $1[change], order_id, settle_date, freed_on FROM json_to_recordset($6) AS given (
+                id bigint, change int, order_id text, settle_date date, freed_on date)),
         logged AS (
-            INSERT INTO common_event (seq, at, actor, kind, pool, summary, reason, data)
-            SELECT $1[change], $6, actor, kind, pool, summary, reason, data
+            INSERT INTO common_event (seq, at, actor, kind, pool, summary, reason, data, part_of)
+            SELECT $1[change], $7, actor, kind, pool, summary, reason, data, $1[part_of]
             FROM json_to_recordset($4) AS given (
-                change int, actor text, kind text, pool text, summary text, reason text, data jsonb)),
+                change int, actor text, kind text, pool text, summary text, reason text, data jsonb,
+                part_of int)),
         posted AS (
             INSERT INTO positions_storedposting (tree, seq, after, events, content)
             SELECT tree, $1[cardinality($1)], after, $1, content
             FROM json_to_recordset($5) AS given (tree bigint, after bigint, content json))
-        SELECT json_build_array($1, (SELECT count(*) FROM voided))""",
+        SELECT json_build_array($1, (SELECT count(*) FROM amended))""",
 )
 
 _decode = msgspec.json.Decoder(list[Entry]).decode
@@ -103,16 +119,44 @@ def entries(result: bytes) -> list[Entry]:
     return list({entry.id: entry for entry in _decode(result)}.values())
 
 
-def stored_and_voided(book: Book) -> list[Entry]:
-    return [entry for entry in book.voided if entry.id is not None]
+def with_families(stored: list[Entry]) -> list[Entry]:
+    """A report that adds the order or date of a corrected fill must reach the correction too."""
+    open_ended = [one for one in stored if not one.validity and not (one.order_id and one.states_date)]
+    if not open_ended:
+        return stored
+    columns = (
+        [one.user_id for one in open_ended],
+        [one.exec_id for one in open_ended],
+        [None] * len(open_ended),
+    )
+    (found,) = run(Call(_READ_FAMILIES, [list(column) for column in columns]))
+    return list({entry.id: entry for entry in (*entries(found), *stored)}.values())
+
+
+def amended(book: Book) -> list[dict[str, Any]]:
+    """The stored fills that change, each with what it was when it was read."""
+    first = {one.now: one.was for one in reversed(book.completions)}
+    return [
+        asdict(entry)
+        | {
+            "was_valid": entry.validity or entry.voided_by is not None,
+            "had_order_id": first.get(entry, entry).order_id,
+            "had_date": first.get(entry, entry).settle_date,
+        }
+        for entry in dict.fromkeys([*book.voided, *first])
+        if entry.id is not None
+    ]
 
 
 def writing(
     book: Book, numbers_sql: str, events: object = (), postings: object = (), at: datetime | None = None
 ) -> Call:
     """`written` takes the result."""
-    voided = [{"id": entry.id, "voided_by": entry.voided_by} for entry in stored_and_voided(book)]
-    return Call(_WRITE, [Sql(numbers_sql), *map(_encode, (book.added, voided, events, postings)), at])
+    completed = [
+        asdict(was) | {"change": change} for was, _, change in book.completions if was.id is not None
+    ]
+    given = book.added, amended(book), events, postings, completed
+    return Call(_WRITE, [Sql(numbers_sql), *map(_encode, given), at])
 
 
 written = msgspec.json.Decoder(tuple[list[int], int]).decode

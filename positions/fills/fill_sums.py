@@ -55,8 +55,8 @@ def _counting(fills: QuerySet[Fill], today: date) -> tuple[list[Total], list[Day
 
 
 def _is_of(today: date) -> Q:
-    """One that has freed an order today takes over from it, and one that is dated ahead counts already."""
-    return Q(trade_date__gte=today) | Q(freed_on=today)
+    """As Entry.day. One that has freed an order takes over from it, and one dated ahead counts already."""
+    return Q(belongs_to__gte=today) | (Q(belongs_to=None) & (Q(trade_date__gte=today) | Q(freed_on=today)))
 
 
 def _settling(fills: QuerySet[Fill], today: date) -> list[Total]:

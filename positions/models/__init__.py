@@ -1,6 +1,6 @@
 from positions.models.approvals import Approval
 from positions.models.calendar import BusinessDate, Holiday
-from positions.models.fills import Fill, Import
+from positions.models.fills import Completion, Fill, Import
 from positions.models.orders import Order, StoredPosting, Tree
 from positions.models.pools import Basket, Credential, CurrencyLimit, Expiry, Pool, RecordedStop, Volatility
 from positions.rules.modes import Mode
@@ -9,6 +9,7 @@ __all__ = [
     "Approval",
     "Basket",
     "BusinessDate",
+    "Completion",
     "Credential",
     "CurrencyLimit",
     "Expiry",

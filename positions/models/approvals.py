@@ -13,6 +13,7 @@ class Approval(models.Model):
         ADJUSTMENT = "adjustment"
         FILLS = "fills"
         RATES = "rates"
+        ORDER = "order"
 
     class Status(models.TextChoices):
         PENDING = "pending"
@@ -49,6 +50,10 @@ class Approval(models.Model):
 
     def __str__(self) -> str:
         return f"request {self.pk}"
+
+    @property
+    def both_names(self) -> str:
+        return f"{self.asked_by}, approved by {self.decided_by}"
 
     @property
     def summary(self) -> str:

@@ -48,6 +48,14 @@ class Fill(models.Model):
         blank=True,
         help_text="The business date on which it freed a live order, if after its trade date.",
     )
+    belongs_to = models.DateField(
+        null=True,
+        blank=True,
+        help_text="The business date of its gain and volume, if it amends a fill of an earlier one.",
+    )
+    states_date = models.BooleanField(
+        null=True, help_text="Whether a report stated its settlement date. Unknown of old fills."
+    )
     # The business date from which it no longer counts. It lasts at least until the roll after its trade,
     # and after it has freed an order.
     expires_on = models.GeneratedField(
@@ -122,3 +130,19 @@ class Fill(models.Model):
 
     def __str__(self) -> str:
         return self.exec_id
+
+
+class Completion(models.Model):
+    """A later report has added a fill's order or date. These are the values that the fill had before."""
+
+    fill = models.ForeignKey(Fill, models.PROTECT, related_name="completions")
+    seq = models.BigIntegerField()  # as Fill.booked_seq
+    order_id = models.CharField(max_length=100, blank=True)
+    settle_date = models.DateField()
+    freed_on = models.DateField(null=True)
+
+    class Meta:
+        default_permissions = ()
+
+    def __str__(self) -> str:
+        return f"completion of fill {self.fill_id}"

@@ -169,13 +169,15 @@ def _store_alerts(entries: list[Entry]) -> None:
 
 
 def _raise(alert: AlertLine, at: datetime) -> None:
-    if alert.restored and alert.level:
+    if alert.is_fall or alert.restored:
         earlier = (
             Alert.objects.filter(pool=alert.pool, code=alert.code, subject=alert.subject)
             .order_by("id")
             .last()
         )
-        if earlier and (earlier.level or 0) >= alert.level:
+        if alert.is_fall:
+            Alert.objects.filter(pk=earlier.pk if earlier else 0).update(fell_to=alert.level)
+        if alert.is_fall or (earlier and (earlier.level or 0) >= (alert.level or 0)):
             return
     what = f"{alert.code.lower()} {alert.subject}".strip()
     detail = alert.detail or f"{what} is {alert.value}, {alert.level}% or more of the limit of {alert.limit}"

@@ -11,33 +11,80 @@ from common import events
 from common.access import Caller
 from common.amounts import plain
 from common.errors import Conflict, NotFound, NotInForce, Refused, Unavailable
-from common.models import Event
+from common.models import Event, Role
 from common.outages import outage
+from positions.approvals import order_requests, pool_requests, requests
+from positions.models import Approval
 from positions.orders import order_events
 from positions.pools import lookup
 from positions.rules.orders import order_lifecycle
 from positions.rules.orders.manual_end import after_ending
+from positions.rules.orders.order_legs import User
 from positions.rules.orders.records import Order
 from positions.runtime import tree_cache
 from positions.runtime.order_records import OrderRecords
+from positions.runtime.tree_cache import CachedTree
 
 ENDED = "order.ended"
 NOT_ENDED = "order.not_ended"
 
 
-class Ended(msgspec.Struct):
-    """`awaiting_fills` is the quantity that the venue has announced, and that stays reserved."""
+class Ended(msgspec.Struct, omit_defaults=True):
+    """`awaiting_fills` is the quantity that the venue has announced, and that stays reserved.
+
+    `pending`: it waits for a second person, as the request `approval`.
+    """
 
     order_id: str
-    outcome: Literal["ended", "unchanged"]
+    outcome: Literal["ended", "unchanged", "pending"]
     awaiting_fills: str
+    approval: int | None = None
 
 
 def end(user: str, order_id: str, caller: Caller, *, reason: str, write_off: bool = False) -> Ended:
     """Free the order and its unanswered replaces. Nothing is sent to the venue. Safe to repeat."""
     if not reason.strip():
         raise Refused("is required", "reason")
-    request = _Request(lookup.find(user, caller.pool).name, order_id, caller, reason, write_off)
+    pool = lookup.find(user, caller.pool)
+    request = _Request(pool.name, order_id, caller, reason, write_off)
+    if not pool_requests.has_four_eyes(pool):
+        return _carry_out(request)
+    *_, current, changed = tree_cache.retrying(request.read)
+    if not changed:
+        return Ended(order_id, "unchanged", plain(current.unbooked))
+    waiting = order_requests.ask(current, changed[0], write_off=write_off, caller=caller, reason=reason)
+    return Ended(order_id, "pending", plain(current.unbooked), waiting.pk)
+
+
+def is_as_asked(asked: Approval) -> bool:
+    """Whether the order is still as it was when its end was asked for."""
+    try:
+        return bool(tree_cache.retrying(_of_approval(asked).read)[-1])
+    except Refused:
+        return False
+
+
+def end_as_approved(approved: Approval) -> None:
+    """After the approval has committed. Safe to repeat."""
+    request = _of_approval(approved)
+    if is_as_asked(approved):
+        _carry_out(request)
+    elif not Event.objects.filter(kind=ENDED, pool=request.user, data__approval=approved.pk).exists():
+        raise Conflict(f"{approved} is approved, but the order has changed since, and was left as it is")
+
+
+def lapse_overtaken() -> None:
+    for asked in requests.pending().filter(kind=Approval.Kind.ORDER):
+        if not is_as_asked(asked):
+            requests.lapse(asked, order_requests.CHANGED)
+
+
+def _of_approval(asked: Approval) -> "_Request":
+    terms, caller = asked.terms, Caller(asked.both_names, Role.RISK, asked.scope)
+    return _Request(terms["user"], terms["order_id"], caller, asked.reason, terms["write_off"], asked)
+
+
+def _carry_out(request: "_Request") -> Ended:
     try:
         return tree_cache.retrying(request.attempt)
     except Conflict:
@@ -56,16 +103,29 @@ class _Request:
     caller: Caller
     reason: str
     write_off: bool
+    approval: Approval | None = None
     is_logged: bool = False
 
-    def attempt(self) -> Ended:
+    def read(self) -> tuple[CachedTree, User, OrderRecords, Order, list[Order]]:
+        """Ends with the order's current record, and the records as they are to be."""
         tree, owner = order_events.locate_user(self.user, self.caller)
         found = OrderRecords(tree.id).load([(owner.id, self.order_id)])
         named = found.get(owner.id, self.order_id)
         if named is None or named.status == "refused":
             raise NotFound(f"{self.user} has no accepted order {self.order_id!r}")
         current = found.current_of(named)
-        changed = after_ending(named, current, found.finder(owner.id), write_off=self.write_off)
+        if self.approval and self.approval.terms["state"] != order_requests.state_of(current):
+            raise Conflict(order_requests.CHANGED)
+        return (
+            tree,
+            owner,
+            found,
+            current,
+            after_ending(named, current, found.finder(owner.id), write_off=self.write_off),
+        )
+
+    def attempt(self) -> Ended:
+        tree, owner, found, current, changed = self.read()
         if not changed:
             if current.status != "canceled":
                 self.retract()
@@ -95,6 +155,7 @@ class _Request:
             "selling": f"{plain(selling)} {order.sell_ccy}",
             "written_off": plain(order.unbooked) if self.write_off else "0",
             "state": hashlib.sha256(state.encode()).hexdigest()[:16],
+            **({"approval": self.approval.pk} if self.approval else {}),
         }
         by = {"actor": self.caller.actor, "pool": self.user, "reason": self.reason}
         summary = f"Ended order {order.order_id} of {self.user} by hand"

@@ -159,6 +159,9 @@ def _with_replaces(found: OrderRecords, turns: list[Turn], priced: list[Priced])
 
 def check(tree: CachedTree, wanted: list[Candidate], carried: Carried | None = None) -> list[bytes]:
     """The one call to the runtime; with `carried`, a dry run. See lua/check.lua for the verdicts."""
+    for candidate in wanted if tree.market.feeds_prices else ():
+        order, _ = records.decode(candidate.record)
+        candidate.is_at_feeds_price = tree.market.is_only_at_feeds_price(order.symbol, candidate.price)
     dry_run = carried.for_call(wanted) if carried else False
     reply = functions.call("check", tree.id, Check(tree.cached, wanted, dry_run, settings.MAX_ORDER_BACKLOG))
     position, *verdicts = (reply[0] if carried else reply).split(b"\n")

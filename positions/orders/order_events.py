@@ -7,6 +7,7 @@ from common.errors import Refused
 from positions.rules.orders import order_lifecycle
 from positions.rules.orders.order_legs import User
 from positions.rules.orders.order_messages import EventOutcome, OrderEvent
+from positions.rules.orders.records import Order
 from positions.runtime import functions, tree_cache
 from positions.runtime.messages import Change
 from positions.runtime.moves import Moves
@@ -61,9 +62,12 @@ def _apply_one(event: OrderEvent, user: User, found: OrderRecords) -> EventOutco
     named, find = found.get(user.id, event.order_id), found.finder(user.id)
     if named is None:
         return EventOutcome(event.order_id, "unknown")
-    announced = order_lifecycle.after_cumulative(found.current_of(named), Decimal(event.filled or 0))
-    found.put(announced)
-    named = find(event.order_id)
-    changed = order_lifecycle.after_event(named, found.current_of(named), event.event, find)
+    current, filled = found.current_of(named), None if event.filled is None else Decimal(event.filled)
+    changed = order_lifecycle.after_report(named, current, event.event, filled, find)
+    is_news = any(_state(order) != _state(find(order.order_id)) for order in changed)
     found.put(changed)
-    return EventOutcome(event.order_id, "applied" if announced or changed else "unchanged")
+    return EventOutcome(event.order_id, "applied" if is_news else "unchanged")
+
+
+def _state(order: Order) -> object:
+    return order.status, order.pending, order.unbooked

@@ -3,14 +3,15 @@
 from typing import Any
 
 from common import events
-from common.shapes import to_json_data
+from common.events import Part
 from positions import outbox
 from positions.approvals import pool_requests
 from positions.models import Pool
 from positions.pools import pool_rows
 from positions.pools.change_plan import Plan
+from positions.rules import modes, pool_entries
 from positions.rules.fills.postings import Content
-from positions.rules.pool_definition import PoolDefinition
+from positions.rules.pool_entries import Changes
 
 CHANGED = "pools.changed"
 
@@ -21,24 +22,43 @@ def commit(plan: Plan, *, actor: str, reason: str) -> list[str]:
         return []
     rows = pool_rows.store(plan.changed, plan.stored, plan.mode_set_by)
     moved, reshaped = pool_rows.store_paths(plan.paths)
-    details = {pool.name: _difference(plan.before.get(pool.name), pool) for pool in plan.changed}
+    details = {pool.name: pool_entries.difference(plan.before.get(pool.name), pool) for pool in plan.changed}
     data = {"pools": sorted({row.pk for row in rows} | moved), "reshaped": reshaped, "changes": details}
-    _record(_summary(details, plan.before), list(details), data, actor, reason)
+    parts = [_part(name, changes, name in plan.before) for name, changes in details.items()]
+    left = {name: changes["parent"][0] for name, changes in details.items() if "parent" in changes}
+    departures = [
+        Part(old, f"{name} moved out of {old}", {"moved_out": name}) for name, old in left.items() if old
+    ]
+    if len(parts) == 1:
+        _record(parts[0].summary, parts[0].pool, data, departures, actor, reason)
+    else:
+        _record(f"Created or changed {len(parts)} pools", "", data, parts + departures, actor, reason)
     pool_requests.lapse_overtaken({pool.name: pool for pool in plan.changed})
     return list(details)
 
 
 def commit_deletion(pool: Pool, *, actor: str, reason: str) -> None:
     data = {"pools": [], "reshaped": [pool.tree], "deleted": [pool.name]}
+    above = [pool.parent.name] if pool.parent else []
     pool.delete()
-    _record(f"Deleted {pool.name}", [pool.name], data, actor, reason)
+    parts = [Part(name, f"{pool.name} was deleted from {name}", {"deleted": [pool.name]}) for name in above]
+    _record(f"Deleted {pool.name}", pool.name, data, parts, actor, reason)
     pool_requests.lapse_overtaken({pool.name: None})
 
 
-def _record(summary: str, names: list[str], data: dict[str, Any], actor: str, reason: str) -> None:
+def commit_floor(pool: Pool, stop: str, *, actor: str, reason: str, within: str) -> None:
+    """A stop of a pool that is as strict already changes only who may loosen it."""
+    set_by = modes.set_by_after_stop(pool.mode_set_by, pool.mode, stop, within)
+    Pool.objects.filter(pk=pool.pk).update(mode_set_by=set_by)
+    summary = f"Stopped {pool.name}: it was {pool.mode} already, and stays at least {stop}"
+    _record(summary, pool.name, {"pools": [pool.pk], "reshaped": [], "stop": stop}, [], actor, reason)
+
+
+def _record(
+    summary: str, pool: str, data: dict[str, Any], parts: list[Part], actor: str, reason: str
+) -> None:
     if data["reshaped"]:
         outbox.keep_fills_out()
-    pool = names[0] if len(names) == 1 else ""
     event = events.record(
         CHANGED,
         summary,
@@ -49,35 +69,13 @@ def _record(summary: str, names: list[str], data: dict[str, Any], actor: str, re
         for_runtime=True,
         changes_settings=True,
     )
+    events.record_parts(event, parts)
     if data["reshaped"]:
         # No later fill can be applied to these trees as they are.
         rebuilds = {tree: Content(needs_rebuild=True) for tree in data["reshaped"]}
         outbox.append(rebuilds, event.seq, is_the_event=False)
 
 
-def _difference(before: PoolDefinition | None, after: PoolDefinition) -> dict[str, list[Any]]:
-    """Setting -> [old, new]."""
-
-    def flat(pool: PoolDefinition) -> dict[str, Any]:
-        data = to_json_data(pool)
-        return {"mode": pool.mode, **data.pop("limits", {}), **data}
-
-    old, new = flat(before) if before else {}, flat(after)
-    return {key: [old.get(key), new.get(key)] for key in {**old, **new} if old.get(key) != new.get(key)}
-
-
-def _summary(details: dict[str, dict[str, list[Any]]], before: dict[str, PoolDefinition]) -> str:
-    if len(details) > 1:
-        return f"Created or changed {len(details)} pools"
-    ((name, changes),) = details.items()
-    if name not in before:
-        return f"Created {name}"
-    parts = [
-        key if isinstance(old or new, (dict, list)) else f"{key} from {_shown(old)} to {_shown(new)}"
-        for key, (old, new) in changes.items()
-    ]
-    return f"Changed {name}: {', '.join(parts)}"
-
-
-def _shown(value: object) -> str:
-    return "none" if value is None else str(value)
+def _part(name: str, changes: Changes, existed: bool) -> Part:
+    summary = f"Changed {name}: {pool_entries.summary(changes)}" if existed else f"Created {name}"
+    return Part(name, summary, {"changes": {name: changes}})

@@ -5,7 +5,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from django.db.models import Q
+from msgspec.structs import replace
 
+from common import names
 from common.errors import Conflict, Refused
 from positions import calendar, outbox
 from positions.models import Credential, Pool
@@ -31,6 +33,7 @@ class Plan(NamedTuple):
 
 def plan(wanted: Sequence[PoolDefinition], within: str = "") -> Plan:
     """`within` is the caller's pool, from which a mode that was set further up cannot be loosened."""
+    wanted = as_spelt(wanted)
     if name := pool_definition.first_repeat(pool.name for pool in wanted):
         raise Refused("is listed twice", f"pool {name}")
     listed = lookup.with_details(Pool.objects.filter(name__in=[pool.name for pool in wanted]))
@@ -40,10 +43,25 @@ def plan(wanted: Sequence[PoolDefinition], within: str = "") -> Plan:
     changed = [pool for pool in complete if pool != before.get(pool.name)]
     if not changed:
         return Plan([], stored, before, {}, {}, now)
-    _check(changed, stored)
+    _check(changed, stored, before)
     paths = _new_paths(changed)
     set_by = {pool.name: _mode_set_by(stored.get(pool.name), pool, paths, within) for pool in changed}
     return Plan(changed, stored, before, paths, set_by, now)
+
+
+def as_spelt(wanted: Sequence[PoolDefinition]) -> Sequence[PoolDefinition]:
+    """With each name as it is stored, or as the first pool of the list has it."""
+    if all(f"{pool.name}{pool.parent}".isascii() for pool in wanted):
+        return wanted
+    stored = set(Pool.objects.values_list("name", flat=True))
+    known = {names.canonical(name): name for name in sorted(stored)}
+
+    def spelt(name: str) -> str:
+        return name if name in stored else known.setdefault(names.canonical(name), names.to_store(name))
+
+    return [
+        replace(pool, name=spelt(pool.name), parent=pool.parent and spelt(pool.parent)) for pool in wanted
+    ]
 
 
 def _mode_set_by(
@@ -67,11 +85,14 @@ def _as_stored(wanted: PoolDefinition, before: PoolDefinition | None, now: Momen
         return pool_definition.as_stored(wanted, before, now)
 
 
-def _check(changed: Sequence[PoolDefinition], stored: dict[str, Pool]) -> None:
+def _check(
+    changed: Sequence[PoolDefinition], stored: dict[str, Pool], before: dict[str, PoolDefinition]
+) -> None:
     currencies = table.current_rates()
     for pool in changed:
         with _naming(pool):
             pool_definition.check(pool, currencies)
+            pool_definition.check_new_baskets(pool, before.get(pool.name))
             if (old := stored.get(pool.name)) and old.is_user and old.expiry != pool.expiry:
                 _check_expiry_change(old, pool)
     _check_credentials(changed)

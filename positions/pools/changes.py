@@ -1,6 +1,6 @@
 """Every change to a pool: the settings file, the API, the pages and the admin all come through here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from django.db.models import QuerySet
@@ -24,17 +24,28 @@ class Applied(NamedTuple):
     waiting: Approval | None = None
 
 
-def apply(wanted: Sequence[PoolDefinition], *, actor: str, reason: str = "", within: str = "") -> Applied:
-    """Create or replace these pools, all or none. What loosens a tree with four eyes waits for approval."""
+def apply(
+    wanted: Sequence[PoolDefinition],
+    *,
+    actor: str,
+    reason: str = "",
+    within: str = "",
+    stated_modes: Mapping[str, str] | None = None,
+) -> Applied:
+    """Create or replace these pools, all or none. What loosens a tree with four eyes waits for approval.
+
+    `stated_modes` are meant as stops even where the pool has that mode already.
+    """
+    by = {"actor": actor, "reason": reason, "within": within}
     with events.changing():
         plan = change_plan.plan(wanted, within)
         at_once, held = pool_requests.split(plan.changed, plan.before, plan.paths, plan.now)
         changed = change_log.commit(
             change_plan.plan(at_once, within) if held else plan, actor=actor, reason=reason
         )
-        waiting = (
-            pool_requests.ask(held, plan.paths, actor=actor, reason=reason, within=within) if held else None
-        )
+        still_asked = {name: entries["mode"][1] for name, entries in held.items() if "mode" in entries}
+        stops.keep_at_least({**(stated_modes or {}), **still_asked}, **by)
+        waiting = pool_requests.ask(held, plan.paths, **by) if held else None
     return Applied(changed, waiting)
 
 
@@ -56,10 +67,9 @@ def amend(
     with events.changing():
         pool = lookup.find(name, within)
         wanted = pool_definition.patched(lookup.definition(pool), patch, end)
-        applied = apply([wanted], actor=actor, reason=reason, within=within)
-        if patch.get("mode") == pool.mode:
-            stops.confirm_mode(pool, within)
-        return applied
+        if patch.get("mode") == pool.mode != Mode.NORMAL:
+            stops.impose(pool, pool.mode, actor=actor, reason=reason, within=within)
+        return apply([wanted], actor=actor, reason=reason, within=within)
 
 
 def set_modes(pools: QuerySet[Pool], mode: ModeName, *, actor: str, reason: str, within: str) -> Applied:
@@ -68,11 +78,10 @@ def set_modes(pools: QuerySet[Pool], mode: ModeName, *, actor: str, reason: str,
     with events.changing():
         found = lookup.with_details(pools.all())
         wanted = [replace(lookup.definition(pool), mode=mode) for pool in found]
-        applied = apply(wanted, actor=actor, reason=reason, within=within)
         for pool in found:
             if pool.mode == mode != Mode.NORMAL:
-                stops.confirm_mode(pool, within)
-    return applied
+                stops.impose(pool, mode, actor=actor, reason=reason, within=within)
+        return apply(wanted, actor=actor, reason=reason, within=within)
 
 
 def delete(name: str, *, actor: str, reason: str = "") -> Approval | None:

@@ -7,6 +7,7 @@ from typing import Any
 from django.db.models import QuerySet
 from django.db.models.expressions import RawSQL
 
+from common import names
 from common.errors import NotFound
 from common.shapes import AmountOrZero, convert
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
@@ -26,14 +27,24 @@ def subtree(within: str = "") -> QuerySet[Pool]:
     """A pool and all below it; with no name, every pool."""
     if not within:
         return Pool.objects.all()
-    top = Pool.objects.filter(name=within).values_list("pk", flat=True).first()
-    return Pool.objects.none() if top is None else Pool.objects.filter(path__contains=[top])
+    top = _named(Pool.objects.only("pk"), within)
+    return Pool.objects.none() if top is None else Pool.objects.filter(path__contains=[top.pk])
 
 
 def find(name: str, within: str = "") -> Pool:
-    if pool := subtree(within).filter(name=name).first():
+    if pool := _named(subtree(within), name):
         return pool
     raise NotFound(f"there is no pool named {name!r}")
+
+
+def stored_name(name: str) -> str:
+    """As the pool of that name is spelt, if there is one."""
+    pool = None if name.isascii() else _named(Pool.objects.only("name"), name)
+    return pool.name if pool else name
+
+
+def _named(pools: QuerySet[Pool], name: str) -> Pool | None:
+    return next(filter(None, (pools.filter(name=one).first() for one in names.spellings(name))), None)
 
 
 def with_details(pools: Iterable[Pool]) -> list[Pool]:

@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent import futures
 from contextlib import suppress
 from typing import Any
@@ -73,20 +73,23 @@ def stop_if_asked(
 
 
 def impose(pool: Pool, mode: str, *, actor: str, reason: str, within: str = "") -> None:
-    """Store a mode that is no looser than the pool's, inside `events.changing()`."""
-    if mode == pool.mode:
-        confirm_mode(pool, within)
-    elif modes.strictness(mode) > modes.strictness(pool.mode):
+    """Store a stop, inside `events.changing()`. It loosens nothing, and is always logged."""
+    if modes.strictness(mode) > modes.strictness(pool.mode):
         stopped = pool_definition.patched(lookup.definition(pool), {"mode": mode})
         change_log.commit(change_plan.plan([stopped], within), actor=actor, reason=reason)
+    else:
+        change_log.commit_floor(pool, mode, actor=actor, reason=reason, within=within)
+        pool_requests.lapse_resumptions(pool.name, below=pool.mode)
 
 
-def confirm_mode(pool: Pool, within: str) -> None:
-    """Asking for the mode that it has changes nothing but who may loosen it."""
-    names = dict(Pool.objects.filter(pk__in=pool.path).values_list("pk", "name"))
-    set_by = modes.set_by_after(pool.mode_set_by, pool.mode, pool.mode, within, [names[n] for n in pool.path])
-    Pool.objects.filter(pk=pool.pk).update(mode_set_by=set_by)
-    pool_requests.lapse_resumptions(pool.name)
+def keep_at_least(stated: Mapping[str, str], *, actor: str, reason: str, within: str) -> None:
+    """Whoever states a mode sets a floor, also if the pool stays stricter. Stated again, it is no news."""
+    for pool in Pool.objects.filter(name__in=[name for name in stated if stated[name] != Mode.NORMAL]):
+        mode, before = stated[pool.name], modes.on_record(pool.mode_set_by, pool.mode)
+        if modes.strictness(mode) <= modes.strictness(pool.mode):
+            has_lapsed = pool_requests.lapse_resumptions(pool.name, below=mode)
+            if has_lapsed or modes.set_by_after_stop(before, pool.mode, mode, within) != before:
+                change_log.commit_floor(pool, mode, actor=actor, reason=reason, within=within)
 
 
 def try_to_record(trees: Iterable[int]) -> None:
@@ -124,12 +127,10 @@ def _record_one(one: Stop) -> None:
 
 def _locate(name: str, within: str) -> Entry:
     """Whatever state its tree is in: one that decides nothing now must not start again without the stop."""
-    tree = directory.look_up("names", name, in_any_state=True)
+    name, tree = directory.find_pool(name, in_any_state=True)
     found = None
     if tree is not None:
-        (found,) = functions.lookup(
-            int(tree), "names", [name], heads.read([int(tree)])[int(tree)].generation or "none"
-        )
+        (found,) = functions.lookup(tree, "names", [name], heads.read([tree])[tree].generation or "none")
         if found is None:
             raise functions.Closed
     if found is None or (within and within not in settings_format.decode_entry(found).path_names):

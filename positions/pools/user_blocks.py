@@ -8,6 +8,13 @@ from common import events
 from positions.models import Pool
 from positions.pools.change_log import CHANGED
 
+_WORDS = {
+    ("resync_required", True): "must resync",
+    ("resync_required", False): "may trade without a resync",
+    ("fill_unbooked", True): "has a fill that could not be booked",
+    ("fill_unbooked", False): "has no unbooked fill any more",
+}
+
 
 def set_resync(users: Sequence[Pool], required: bool, *, summary: str, actor: str, reason: str = "") -> None:
     with events.changing():
@@ -29,14 +36,18 @@ def set_fill_unbooked(
 def _set_flag(name: str, users: Sequence[Pool], flag: bool, summary: str, actor: str, reason: str) -> None:
     with events.changing():
         rows = Pool.objects.filter(pk__in=[user.pk for user in users], **{name: not flag})
-        if ids := list(rows.values_list("pk", flat=True)):
+        if found := dict(rows.values_list("pk", "name")):
             rows.update(**{name: flag})
-            events.record(
+            event = events.record(
                 CHANGED,
                 summary,
                 actor=actor,
                 reason=reason,
                 pool=users[0].name if len(users) == 1 else "",
-                data={"pools": ids, "reshaped": [], name: flag},
+                data={"pools": list(found), "reshaped": [], name: flag},
                 for_runtime=True,
+            )
+            each = found.values() if len(users) > 1 else ()
+            events.record_parts(
+                event, [events.Part(one, f"{one} {_WORDS[name, flag]}", {name: flag}) for one in each]
             )

@@ -37,7 +37,7 @@ def judge(row: Tree | None, head: Head, *, unlogged: Collection[int], restarts_a
         return Verdict.LOST
     is_current = head.format == layout.FORMAT
     # The first format knew a server by its process alone.
-    restarted = head.server != (head.found_on if is_current else server_identity.process_of(head.found_on))
+    restarted = head.server != (head.found_on if head.format else server_identity.process_of(head.found_on))
     if restarted and not restarts_are_safe:
         return Verdict.LOST
     if head.status != "open" or not is_current:

@@ -10,16 +10,15 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, timedelta
-from itertools import chain, groupby, islice
-from typing import Any
+from itertools import chain, islice
 
 from django.db import transaction
-from django.db.models import Exists, Max, OuterRef, Q, QuerySet
+from django.db.models import Max, Q, QuerySet
 from django.db.models.functions import Coalesce
 
 from common import alerts, events
 from common.errors import Unavailable
-from common.models import ApiKey, Event
+from common.models import Alert, ApiKey, Event
 from common.postgres import timeouts
 from common.postgres.locks import one_view
 from common.redis import nodes, primary_watch, shards
@@ -27,23 +26,19 @@ from common.redis.topology import setup
 from positions import calendar, outbox
 from positions.fills.fill_sums import standing_and_of_the_day
 from positions.models import Fill, Order, Pool, Tree
-from positions.models.fills import event_of
 from positions.orders import archive
 from positions.pools import change_log, lookup, user_blocks
-from positions.recovery import database_regression, integrity, runtime_settings
+from positions.recovery import database_regression, integrity, runtime_settings, unseen_fills
 from positions.recovery.integrity import Verdict, roots
-from positions.rules.fills.postings import OrderFill
 from positions.rules.orders import records
-from positions.runtime import functions, heads, layout, old_keys, order_fills, settings_format
+from positions.runtime import functions, heads, layout, old_keys, settings_format
 from positions.runtime.messages import Change
 from positions.runtime.moves import Moves
-from positions.runtime.order_records import OrderRecords
 from positions.runtime.posting_steps import new_settings_id
 
 REBUILT = "runtime.rebuilt"
 
 _RECORDS_PER_CALL = 1000
-_FILLS_PER_CALL = 100
 # Each round is one more change of shape that came in meanwhile.
 _MOST_ROUNDS = 10
 
@@ -179,7 +174,9 @@ def _build(wanted: set[int]) -> list[Tree]:
     for tree, row in rows.items():
         for some in moves[tree].in_calls():
             _send(row, Change(moves=some, review_later=True))
-    _count_unseen_fills(remembered, rows, paths)
+    for tree, change in unseen_fills.changes(remembered, rows, paths):
+        _send(rows[tree], change)
+    _restore_alert_levels(pools, rows)
     for tree, row in rows.items():
         functions.sweep(tree, row.generation, [pool.pk for pool in members[tree]])
     return list(rows.values())
@@ -229,54 +226,20 @@ def _restore_orders(
             _send(rows[tree], Change(hashes=fields))
 
 
-def _count_unseen_fills(remembered: QuerySet[Order], rows: Mapping[int, Tree], paths: Paths) -> None:
-    """Fills and busts that reached Postgres, while what they did to their orders did not."""
-    its_order = remembered.filter(user_id=OuterRef("user_id"), order_id=OuterRef("order_id"), accepted=True)
-    changed = Fill.objects.exclude(order_id="").annotate(
-        booked=event_of("booked_seq"), voided=event_of("voided_seq")
-    )
-    behind = its_order.filter(counted_seq__lt=Coalesce(OuterRef("voided"), OuterRef("booked")))
-    by_user = defaultdict(list)
-    for fill in changed.filter(Exists(behind)):
-        by_user[fill.user_id].append(fill)
-    for user_id in by_user.keys() & paths.keys():
-        row, steps = rows[paths[user_id][0]], _steps(by_user[user_id])
-        found = OrderRecords(row.id, row.generation).load((user_id, fill.order_id) for _, fill in steps)
-        matched = [
-            (seq, fill, order.order_id) for seq, fill in steps if (order := order_fills.order_of(found, fill))
-        ]
-        current = remembered.filter(user_id=user_id, order_id__in={order_id for *_, order_id in matched})
-        counted = dict(current.values_list("order_id", "counted_seq"))
-        unseen = iter([(seq, fill) for seq, fill, order_id in matched if seq > counted[order_id]])
-        while some := list(islice(unseen, _FILLS_PER_CALL)):
-            found, lines = OrderRecords(row.id, row.generation), []
-            found.load((user_id, fill.order_id) for _, fill in some)
-            for seq, of_one_event in groupby(some, key=lambda step: step[0]):
-                lines += order_fills.count_fills(found, (fill for _, fill in of_one_event), seq)[0]
-            freed = found.add_to(Moves(), paths).whole()
-            _send(row, Change(orders=found.writes(), moves=freed, lines=lines, review_later=True))
-
-
-def _steps(fills: Sequence[Any]) -> list[tuple[int, OrderFill]]:
-    """In the order in which they happened; within one event a bust comes first, as in a correction."""
-    signed = [(fill.booked, 1, fill) for fill in fills]
-    signed += [(fill.voided, -1, fill) for fill in fills if fill.voided]
-    return [
-        (
-            seq,
-            OrderFill(
-                f.user_id,
-                f.order_id,
-                f.buy_ccy,
-                f.sell_ccy,
-                f.trade_date,
-                sign * f.buy_amt,
-                sign * f.sell_amt,
-            ),
-        )
-        for seq, sign, f in sorted(signed, key=lambda step: step[:2])
-        if f.voided != f.booked
-    ]
+def _restore_alert_levels(pools: QuerySet[Pool], rows: Mapping[int, Tree]) -> None:
+    """So that only a crossing alerts, and each does. See lua/checks/alerts.lua for the form."""
+    of_limit = ("pool", "code", "subject")
+    latest = Alert.objects.filter(level__isnull=False).order_by(*of_limit, "-id").distinct(*of_limit)
+    found = latest.values_list(*of_limit, Coalesce("fell_to", "level"))
+    paths = dict(pools.values_list("name", "path"))
+    hashes: dict[int, dict[str, dict[str, str]]] = defaultdict(lambda: defaultdict(dict))
+    for pool, code, subject, level in found.iterator(chunk_size=5000):
+        if level and (path := paths.get(pool)) and path[0] in rows:
+            name = f"{code} {subject}" if subject else code
+            hashes[path[0]][f"levels:{path[-1]}"][name] = str(level * 10**6 + level)
+    for tree, levels in hashes.items():
+        for change in runtime_settings.in_calls(levels):
+            _send(rows[tree], change)
 
 
 def _send(row: Tree, change: Change) -> None:

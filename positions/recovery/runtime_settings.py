@@ -41,7 +41,7 @@ _BLOCKS = {
 
 
 def rate_fields() -> dict[str, str]:
-    held = holds.codes()
+    held = holds.current()
     text = settings_format.text(
         {
             row.code: StoredRate(
@@ -51,6 +51,7 @@ def rate_fields() -> dict[str, str]:
                 row.decimals,
                 row.code in held,
                 digits(row.first_rate, RATE_DECIMALS) if row.first_rate else "",
+                digits(price, RATE_DECIMALS) if row.code in held and (price := held[row.code].price) else "",
             )
             for row in Currency.objects.all()
         }
@@ -86,7 +87,9 @@ def pool_text(pool: Pool) -> PoolText:
         heartbeat_seconds=pool.heartbeat_seconds or 0,
         heartbeat_set_at=_ms(pool.heartbeat_set_at) if pool.heartbeat_set_at else 0,
         max_rate_age_seconds=pool.max_rate_age_seconds or 0,
-        temporary=[_temporary(definition.limits, one) for one in definition.temporary or ()],
+        temporary=[
+            _temporary(definition.limits, one) for one in reversed(definition.temporary or ())
+        ],  # the last wins
     )
     text = settings_format.text(rules)
     return PoolText(
@@ -126,11 +129,11 @@ def changes_for(pending: Sequence[Event], trees: Iterable[int]) -> dict[int, lis
     for tree, members in by_tree(pools).items():
         found[tree] += [*pool_changes(members), Change(head=new_settings_id())]
     shared: dict[str, str] = {}
-    if kinds & {table.APPLIED, table.CONFIRMED, holds.HELD, holds.RELEASED}:
+    if kinds & {table.APPLIED, table.CONFIRMED, *holds.CHANGES}:
         shared |= rate_fields()
     if kinds & calendar.CHANGES:
         shared |= {**holiday_fields(), "orders_dated": ""}
-    if kinds & {*calendar.CHANGES, api_keys.REVOKED}:
+    if kinds & {*calendar.CHANGES, *holds.CHANGES, api_keys.REVOKED}:
         shared |= new_settings_id()
     for tree in sorted(trees) if shared else ():
         found[tree].append(Change(head=dict(shared)))

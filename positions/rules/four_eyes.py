@@ -1,20 +1,16 @@
 """What makes a change of a pool a loosening, which in a tree with four eyes waits for a second person."""
 
-from collections import defaultdict
-from collections.abc import Container, Mapping
-from datetime import timedelta
-from itertools import product
+from collections.abc import Container
 from typing import Any
 
+from msgspec.structs import replace
+
 from common.errors import Refused
-from common.shapes import convert, to_json_data
-from positions.rules import limits, pool_definition
+from positions.rules import limits, pool_definition, pool_entries, temporary_limits
 from positions.rules.modes import strictness
 from positions.rules.pool_definition import PoolDefinition
+from positions.rules.pool_entries import Changes, lasting_key
 from positions.rules.temporary_limits import Moment
-
-# An entry's key -> its old and its new value, None standing for none.
-Changes = dict[str, list[Any]]
 
 
 def loosens(before: PoolDefinition, after: PoolDefinition, now: Moment) -> bool:
@@ -45,11 +41,7 @@ def _raises(old: Any, new: Any) -> bool:
 
 
 def _moments(before: PoolDefinition, after: PoolDefinition, now: Moment) -> list[Moment]:
-    """One for each set of temporary limits that can be in force from now on."""
-    ahead = [one for pool in (before, after) for one in pool.temporary or () if one.holds(now)]
-    times = {now.at, *(one.until for one in ahead)}
-    days = {now.day, *(one.last_date + timedelta(days=1) for one in ahead if one.last_date)}
-    return [Moment(*pair) for pair in product(times, days)]
+    return temporary_limits.moments([*(before.temporary or ()), *(after.temporary or ())], now)
 
 
 def split(
@@ -61,35 +53,37 @@ def split(
     """
     if not loosens(before, wanted, now):
         return wanted, {}
-    old, new = entries(before), entries(wanted)
+    old, new = pool_entries.of(before), pool_entries.of(wanted)
     taken: dict[str, Any] = {}
-    by_figure = defaultdict(list)
-    for key in sorted(key for key in {*old, *new} if old.get(key) != new.get(key)):
-        by_figure[lasting_key(key)].append(key)
-
-    def tried(keys: list[str]) -> PoolDefinition:
-        return with_entries(before, taken | {key: new.get(key) for key in keys})
-
-    def take(keys: list[str]) -> bool:
-        if is_safe := _is_sound(pool := tried(keys), currencies) and not loosens(before, pool, now):
-            taken.update({key: new.get(key) for key in keys})
-        return is_safe
-
-    for keys in by_figure.values():
-        # A lasting figure and its temporary one are parted only if together they also tighten.
-        if take(keys) or len(keys) == 1:
-            continue
-        if not _is_sound(tried(keys), currencies) or loosens(tried(keys), tried([]), now):
-            for key in keys:
-                take([key])
-    at_once = tried([])
-    held = [key for keys in by_figure.values() for key in keys if key not in taken]
-    rest, then = sorted({*held, *map(lasting_key, held)}), entries(at_once)
-    return at_once, {key: [then.get(key), new.get(key)] for key in rest}
+    figures = sorted({lasting_key(key) for key in {*old, *new} if old.get(key) != new.get(key)})
+    for figure in figures:
+        keys = [key for key in {*old, *new} if lasting_key(key) == figure]
+        for offer in ({key: new.get(key) for key in keys}, *_lower_of_both(before, wanted, figure, now)):
+            pool = pool_entries.with_entries(before, taken | offer)
+            if _is_sound(pool, currencies) and not loosens(before, pool, now):
+                taken |= offer
+                break
+    at_once = pool_entries.with_entries(before, taken)
+    then = pool_entries.of(at_once)
+    held = [key for key in {*then, *new} if then.get(key) != new.get(key)]
+    return at_once, {key: [then.get(key), new.get(key)] for key in sorted({*held, *map(lasting_key, held)})}
 
 
-def lasting_key(key: str) -> str:
-    return f"limits.{key.removeprefix('temporary.')}" if key.startswith("temporary.") else key
+def _lower_of_both(
+    before: PoolDefinition, wanted: PoolDefinition, key: str, now: Moment
+) -> list[dict[str, Any]]:
+    """The entries that give a figure, at every moment, the lower of its old and its new value."""
+    group, setting, subject = [*key.split(".", 2), "", ""][:3]
+    if group != "limits":
+        return []
+    lasting, steps = temporary_limits.lower_of(
+        (before.limits, before.temporary or []),
+        (wanted.limits, wanted.temporary or []),
+        (setting, subject),
+        now,
+    )
+    lowered = pool_entries.of(replace(before, limits=lasting, temporary=steps))
+    return [{one: lowered.get(one) for one in (key, key.replace("limits", "temporary", 1))}]
 
 
 def _is_sound(pool: PoolDefinition, currencies: Container[str]) -> bool:
@@ -98,38 +92,3 @@ def _is_sound(pool: PoolDefinition, currencies: Container[str]) -> bool:
     except Refused:
         return False
     return True
-
-
-def entries(pool: PoolDefinition) -> dict[str, Any]:
-    """As JSON, in the parts that can change each by itself, under keys such as "limits.currency.EUR"."""
-    data = to_json_data(pool) | {"mode": pool.mode, "four_eyes": pool.four_eyes}
-    given = data.pop("limits", {})
-    groups = {
-        "volatility": data.pop("volatility", {}),
-        "limits.currency": given.pop("currency", {}),
-        "limits.baskets": {basket["name"]: basket for basket in given.pop("baskets", ())},
-        "limits": given,
-        "temporary": {
-            ".".join(filter(None, (one["limit"], one.get("subject")))): one
-            for one in data.pop("temporary", ())
-        },
-    }
-    return data | {f"{group}.{key}": value for group in groups for key, value in groups[group].items()}
-
-
-def with_entries(pool: PoolDefinition, changed: Mapping[str, Any]) -> PoolDefinition:
-    data: dict[str, Any] = {"volatility": {}, "limits": {"currency": {}, "baskets": []}, "temporary": []}
-    for key, value in {**entries(pool), **changed}.items():
-        match key.split(".", 2) if value is not None else None:
-            case ["temporary", *_]:
-                data["temporary"].append(value)
-            case ["limits", "baskets", _]:
-                data["limits"]["baskets"].append(value)
-            case ["limits", "currency", code]:
-                data["limits"]["currency"][code] = value
-            case [group, name]:
-                data[group][name] = value
-            case [name]:
-                data[name] = value
-    result: PoolDefinition = convert(data, PoolDefinition)
-    return result

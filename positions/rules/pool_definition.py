@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from msgspec import Meta, field
 from msgspec.structs import replace
 
+from common import names
 from common.amounts import parse_number, rounded
 from common.errors import Refused
 from common.shapes import CurrencyCode, Label, Name, Number, Strict, convert, to_json_data
@@ -96,6 +97,13 @@ def check(pool: PoolDefinition, currencies: Container[str]) -> None:
         raise Refused(f"two baskets are named {name!r}", "limits.baskets")
 
 
+def check_new_baskets(pool: PoolDefinition, before: PoolDefinition | None) -> None:
+    """Twins that are stored may stay."""
+    given, had = ({basket.name for basket in one.limits.baskets} if one else set() for one in (pool, before))
+    if not given <= had and (name := first_repeat(map(names.canonical, given))):
+        raise Refused(f"two baskets are named {name!r}", "limits.baskets")
+
+
 def first_repeat(values: Iterable[str]) -> str | None:
     return next((value for value, count in Counter(values).items() if count > 1), None)
 
@@ -120,7 +128,9 @@ def patched(pool: PoolDefinition, patch: dict[str, Any], end: End | None = None)
     kept = (
         (result.temporary or [])
         if "temporary" in patch
-        else temporary_limits.not_named(pool.temporary or (), named)
+        else temporary_limits.after_patch(
+            pool.temporary or (), pool.limits, result.limits, named, is_lasting=end is None
+        )
     )
     if end is None:
         return replace(result, temporary=kept)

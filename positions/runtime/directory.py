@@ -5,6 +5,7 @@ It is on one shard of a cluster. While that is away or being rebuilt, Postgres a
 
 from collections.abc import Callable
 
+from common import names
 from common.hooks import Hook
 from common.redis.errors import ShardAway
 from common.redis.topology import setup
@@ -25,6 +26,14 @@ def look_up(name: str, field: str, *, in_any_state: bool = False) -> bytes | Non
         return {field: found}
 
     return _or_from_postgres(in_redis, name, field).get(field)
+
+
+def find_pool(name: str, *, in_any_state: bool = False) -> tuple[str, int | None]:
+    """Its name as it is stored, and its tree."""
+    for spelt in names.spellings(name):
+        if tree := look_up("names", spelt, in_any_state=in_any_state):
+            return spelt, int(tree)
+    return name, None
 
 
 def trees() -> list[int]:

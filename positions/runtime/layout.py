@@ -18,7 +18,7 @@ import re
 DIRECTORY = 0
 
 # A tree of another format is rebuilt from Postgres and its stream, whose lines must stay readable.
-FORMAT = "3"
+FORMAT = "4"
 
 EVERY_KEY = "rf:{[0-9]*}:*"
 KEY_PARTS = re.compile(rb"rf:\{(\d+)\}:([^:]+)")

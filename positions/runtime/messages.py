@@ -69,6 +69,7 @@ class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
     buys_base: bool
     faults: list[Reason] | None = None
     replace: Replace | None = None
+    is_at_feeds_price: bool = False  # its price is in range only of what the feeds say of a held rate
 
 
 class DryRun(Struct):
@@ -163,7 +164,7 @@ class Lookup(Struct):
 
 
 class AlertLine(Struct, omit_defaults=True):
-    """An alert on its way to Postgres. `restored` marks one that a rebuild may merely have found again."""
+    """An alert on its way to Postgres. `is_fall` marks no alert, but that a use has fallen to `level`."""
 
     code: str
     pool: str
@@ -171,5 +172,6 @@ class AlertLine(Struct, omit_defaults=True):
     limit: str = ""
     value: str = ""
     level: int | None = None
-    restored: bool = False
+    restored: bool = False  # by a rebuild of an earlier release, which may merely have found it again
+    is_fall: bool = False
     detail: str = ""

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from common.amounts import plain
+from common.amounts import ZERO, plain
 from positions.rules.fills.fill_book import is_of_order
 from positions.rules.fills.postings import OrderFill
 from positions.rules.orders import order_lifecycle
@@ -32,12 +32,15 @@ def count_fills(
             if fill.is_news:
                 unknown[fill.user_id].append(fill.order_id)
             continue
-        quantity = fill.bought if order.side == "buy" else fill.sold
-        changed = order_lifecycle.after_fill(order, quantity, seq, found.finder(fill.user_id))
-        found.put(changed)
-        filled, ordered = changed[0].filled, order_lifecycle.largest_quantity(order)
-        if quantity > 0 and filled > ordered:
-            detail = f"is overfilled: {plain(filled)} of {plain(ordered)} {order.currency}"
+        most_filled, ordered = ZERO, order_lifecycle.largest_quantity(order)
+        for bought, sold in fill.steps or [(fill.bought, fill.sold)]:
+            quantity = bought if order.side == "buy" else sold
+            changed = order_lifecycle.after_fill(order, quantity, seq, found.finder(fill.user_id))
+            found.put(changed)
+            order = changed[0]
+            most_filled = max(most_filled, order.filled if quantity > 0 else ZERO)
+        if most_filled > ordered:
+            detail = f"is overfilled: {plain(most_filled)} of {plain(ordered)} {order.currency}"
             alerts.append(_about(order, "OVERFILL", detail))
         if fill.guessed_date and order.has_own_date and fill.guessed_date < order.settle_date:
             detail = f"settles on {order.settle_date}, and a fill of it was booked for {fill.guessed_date}"

@@ -36,6 +36,7 @@ class StoredRate(Struct, omit_defaults=True):
     decimals: int
     held: bool = False
     first_digits: str = ""  # of its first rate, likewise
+    feeds_digits: str = ""  # of the feeds' price while it is held, likewise
 
 
 class Volatility(Struct):

@@ -7,6 +7,7 @@ Every call checks the cache that it is sent. When a key, pool, rate or date has 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
+from decimal import Decimal
 from typing import TypeVar
 
 import msgspec
@@ -19,6 +20,7 @@ from common.redis import shards
 from positions.rules.orders.order_legs import Market, User
 from positions.runtime import directory, functions, layout, settings_format
 from positions.runtime.messages import Cached
+from rates.fat_finger import RATE_DECIMALS
 
 T = TypeVar("T")
 
@@ -67,7 +69,7 @@ class CachedTree:
 
 
 _trees: dict[int, CachedTree] = {}
-_tree_ids: dict[str, int] = {}
+_pool_trees: dict[str, tuple[str, int]] = {}
 _callers: dict[str, Caller] = {}
 
 
@@ -99,15 +101,13 @@ def afresh(tree: int) -> CachedTree:
 
 def locate(name: str, who: Who) -> tuple[CachedTree, User | None]:
     """A pool and its tree; for an unknown name, the directory and None."""
-    tree_id = _tree_ids.get(name)
-    if tree_id is None:
-        tree_id = int(directory.look_up("names", name) or layout.DIRECTORY)
-    tree = of_tree(tree_id)
+    spelt, tree_id = _pool_trees.get(name) or directory.find_pool(name)
+    tree = of_tree(tree_id or layout.DIRECTORY)
     caller = tree.caller(who)
-    if tree_id == layout.DIRECTORY:
+    if tree_id is None:
         return tree, None
-    pool = tree.pool(name)
-    _tree_ids[name] = tree_id
+    pool = tree.pool(spelt)
+    _pool_trees[name] = spelt, tree_id
     if caller.pool and caller.pool not in pool.path_names:
         raise Forbidden("is outside your subtree", "user")
     return tree, pool
@@ -131,7 +131,7 @@ def retrying(action: Callable[[], T]) -> T:
             renew_lease(behind.tree)
         except functions.Closed:
             # The pool may have moved to another tree, and this one be gone for good.
-            _tree_ids.clear()
+            _pool_trees.clear()
             if moved:
                 raise
             moved = True
@@ -141,7 +141,7 @@ def retrying(action: Callable[[], T]) -> T:
 def forget_all() -> None:
     _trees.clear()
     _callers.clear()
-    _tree_ids.clear()
+    _pool_trees.clear()
 
 
 def _load(tree: int, old: CachedTree | None) -> CachedTree:
@@ -158,6 +158,11 @@ def _load(tree: int, old: CachedTree | None) -> CachedTree:
         decimals={code: row.decimals for code, row in rows.items()},
         holidays=settings_format.decode_holidays(holidays),
         lags=settings_format.decode_lags(lags or b"[]"),
+        feeds_prices={
+            code: Decimal(f"{row.feeds_digits}e-{RATE_DECIMALS}")
+            for code, row in rows.items()
+            if row.feeds_digits
+        },
     )
     new = CachedTree(tree, Cached(settings_id.decode(), int(version), generation.decode(), 0), market)
     if old and old.cached.generation == new.cached.generation:

@@ -1,19 +1,22 @@
 """What has changed since a revision of the settings, and so must not be undone by a file exported then."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Container, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
 from django.db.models import Func, TextField
-from msgspec.structs import replace
 
 from common.amounts import parse_number, plain
 from common.errors import Refused
 from common.models import Event
+from positions import calendar
 from positions.models import Pool
-from positions.pools import change_log
-from positions.rules.modes import strictness
+from positions.pools import change_log, lookup
+from positions.rules import four_eyes, pool_definition, pool_entries
 from positions.rules.pool_definition import PoolDefinition
+from positions.rules.pool_entries import Changes, lasting_key
+from positions.rules.temporary_limits import Moment
 from rates import table
 
 Note = Callable[[str], None]
@@ -39,22 +42,58 @@ def rates_to_apply(
 
 
 def pools_to_apply(wanted: Sequence[PoolDefinition], revision: int, note: Note) -> list[PoolDefinition]:
-    modes: dict[str, Any] = dict(Pool.objects.values_list("name", "mode"))
-    looser = {
-        pool.name for pool in wanted if strictness(pool.mode) < strictness(modes.get(pool.name, "normal"))
+    """Of a setting that was tightened since, the file gets only what loosens nothing."""
+    history, now, currencies = _history(revision), calendar.now(), table.current_rates()
+    stored = {
+        pool.name: lookup.definition(pool)
+        for pool in lookup.with_details(Pool.objects.filter(name__in=history))
     }
-    stopped = set()
-    since = Event.objects.filter(kind=change_log.CHANGED, revision__gt=revision).values_list(
-        "data__changes", flat=True
-    )
-    for changed in since.iterator() if looser else ():
-        for name in looser.intersection(changed or ()):
-            old, new = changed[name].get("mode", ("normal", "normal"))
-            if strictness(new) > strictness(old or "normal"):
-                stopped.add(name)
-    for name in sorted(stopped):
-        note(f"{name} stays {modes[name]}: it was stopped after the export.")
-    return [replace(pool, mode=modes[pool.name]) if pool.name in stopped else pool for pool in wanted]
+    pools = []
+    for pool in wanted:
+        if (current := stored.get(pool.name)) and (
+            keys := _tightened(current, history[pool.name], now, currencies)
+        ):
+            complete = pool_definition.as_stored(pool, current, now)
+            has, asked = pool_entries.of(current), pool_entries.of(complete)
+            others = {key: asked.get(key) for key in {*has, *asked} if lasting_key(key) not in keys}
+            pool, left = four_eyes.split(
+                pool_entries.with_entries(current, others), complete, now, currencies
+            )
+            for key, (kept, undone) in left.items():
+                if key == "mode":
+                    note(f"{pool.name} stays {kept}: it was stopped after the export.")
+                elif kept != undone:
+                    what = f"{pool_entries.label(key)} stays {pool_entries.shown(kept)}"
+                    note(f"{pool.name}: {what}, since it was tightened after the export.")
+        pools.append(pool)
+    return pools
+
+
+def _history(revision: int) -> dict[str, list[Changes | None]]:
+    """Each pool's changes since, newest first. None is a stop that left its mode as it was."""
+    history: dict[str, list[Changes | None]] = defaultdict(list)
+    since = Event.objects.filter(kind=change_log.CHANGED, revision__gt=revision).order_by("-revision")
+    for pool, stop, changed in since.values_list("pool", "data__stop", "data__changes").iterator():
+        for name, changes in ({pool: None} if stop else changed or {}).items():
+            history[name].append(changes)
+    return history
+
+
+def _tightened(
+    pool: PoolDefinition, history: list[Changes | None], now: Moment, currencies: Container[str]
+) -> set[str]:
+    """The entries in which undoing any of these changes would loosen the pool."""
+    keys = set()
+    for changes in history:
+        if changes is None:
+            keys.add("mode")
+        elif "name" in changes:  # It was created.
+            return keys | {*pool_entries.of(pool)}
+        else:
+            before = pool_entries.undone(pool, changes)
+            keys.update(four_eyes.split(pool, before, now, currencies)[1])
+            pool = before
+    return keys
 
 
 def _equals(given: object, rate: Decimal | None) -> bool:

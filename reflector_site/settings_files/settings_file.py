@@ -14,7 +14,7 @@ from fix import venues
 from fix.definitions import VenueDefinition
 from positions import calendar
 from positions.models import Pool
-from positions.pools import changes, lookup
+from positions.pools import change_plan, changes, lookup
 from positions.rules.pool_definition import PoolDefinition
 from rates import settlement_lags, table
 from rates.models import Currency
@@ -85,14 +85,16 @@ def apply(
 ) -> list[str]:
     """Create or replace what the document lists, all or nothing. Returns the pools that changed.
 
-    Unless told to overwrite them, an export leaves the rates and stops that are newer than it.
+    Unless told to overwrite them, an export leaves newer rates, and whatever was tightened since.
     What waits for a second person is told to `note`.
     """
     rates: dict[str, Any] = {code: currency.rate for code, currency in document.currencies.items()}
     if both := rates.keys() & document.rates.keys():
         raise Refused(f"{min(both)} is also given under currencies", "rates")
     with events.changing():
-        rates, decimals, pools = rates | document.rates, decimals_of(document), document.pools
+        rates, decimals = rates | document.rates, decimals_of(document)
+        pools = change_plan.as_spelt(document.pools)
+        modes = {pool.name: pool.mode for pool in pools}
         if document.revision is not None and not overwrite:
             rates = later_changes.rates_to_apply(rates, decimals, document.revision, note)
             pools = later_changes.pools_to_apply(pools, document.revision, note)
@@ -102,7 +104,7 @@ def apply(
         settlement_lags.change(lags_of(document), actor=actor)
         calendar.set_holidays(document.holidays, actor=actor)
         venues.apply(document.venues, actor=actor)
-        changed, waiting = changes.apply(pools, actor=actor)
+        changed, waiting = changes.apply(pools, actor=actor, stated_modes=modes)
         if waiting:
             note(waiting.notice)
         return changed

@@ -6,11 +6,12 @@ from datetime import date, timedelta
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
-import msgspec
+from msgspec.structs import astuple, replace
 
 from common.amounts import ONE, plain
 from common.errors import Conflict, Forbidden, NotFound, Refused
 from positions.rules.fills import fill_terms as rules
+from positions.rules.fills.fill_record import Entry, Step
 from positions.rules.fills.fill_terms import Context, NewFill, Owner
 from positions.rules.orders import order_lifecycle
 from positions.rules.orders.records import Order
@@ -35,40 +36,6 @@ class Bust(NamedTuple):
 
 
 Report = NewFill | Bust
-
-
-class Entry(msgspec.Struct, gc=False, eq=False):
-    """A row of the fill table. One that is not stored yet has no `id`."""
-
-    user_id: int
-    exec_id: str
-    trade_date: date
-    venue_name: str
-    buy_ccy: str
-    buy_amt: Decimal
-    sell_ccy: str
-    sell_amt: Decimal
-    settle_date: date
-    expires_at_settlement: bool
-    freed_on: date | None
-    order_id: str
-    corrects: str
-    internal: bool
-    validity: bool
-    credential_id: int | None = None
-    seq_num: int | None = None
-    comp_id: str = ""
-    taker: bool | None = None
-    client_id: str = ""
-    usd_value: Decimal | None = None
-    id: int | None = None
-    # Which of the changes that are stored together booked it, and made it invalid; counted from 1.
-    booked_by: int | None = None
-    voided_by: int | None = None
-
-    @property
-    def is_adjustment(self) -> bool:
-        return not (self.buy_amt and self.sell_amt)
 
 
 class Rights(NamedTuple):
@@ -97,12 +64,22 @@ class AllNeedApproval(Refused):
         self.reports = reports
 
 
+class Completion(NamedTuple):
+    """A later report has added what the first left unsaid."""
+
+    was: Entry
+    now: Entry
+    change: int
+
+
 class Entered(NamedTuple):
     """What one list of reports has done to the book."""
 
     outcomes: list[Outcome]
+    users: list[int]  # of each report
     touched: list[Entry]
-    changes: list[tuple[Entry, int]]  # 1: it now counts; -1: it no longer does
+    steps: list[Step]
+    completions: list[Completion]
 
 
 class NamedOrders(NamedTuple):
@@ -138,15 +115,16 @@ class Book:
         self.change = 1
         self.added: list[Entry] = []
         self.voided: list[Entry] = []
-        # Those given spot although their order, which could not be seen, may have a date of its own.
-        self.guessed: set[Entry] = set()
+        self.completions: list[Completion] = []
+        self.steps: list[Step] = []
         self.possible_duplicates: list[tuple[Entry, Entry]] = []
         for entry in sorted(stored, key=lambda entry: entry.id or 0):
-            self._index(msgspec.structs.replace(entry))
+            self._index(replace(entry))
 
     def enter(self, reports: Sequence[Report], known: Context, rights: Rights) -> Entered:
         """As one change. After a refusal, the book may hold a part of the list."""
-        added_before, voided_before = len(self.added), len(self.voided)
+        added, voided = len(self.added), len(self.voided)
+        completed, stepped = len(self.completions), len(self.steps)
         outcomes: list[Outcome] = []
         held = []
         for index, report in enumerate(reports):
@@ -165,11 +143,11 @@ class Book:
             raise Refused(f"{held[0]}, so send it apart from other fills")
         if held:
             raise AllNeedApproval(held)
-        added, voided = self.added[added_before:], self.voided[voided_before:]
-        self.change += bool(added or voided)
-        were_valid = set(voided)
-        changes = [(fill, 1) for fill in added if fill.validity or fill in were_valid]
-        return Entered(outcomes, added + voided, changes + [(fill, -1) for fill in voided])
+        completions = self.completions[completed:]
+        touched = [*self.added[added:], *self.voided[voided:], *(one.now for one in completions)]
+        self.change += bool(touched)
+        users = [rules.owner(report.user, report.credential_id, known).id for report in reports]
+        return Entered(outcomes, users, touched, self.steps[stepped:], completions)
 
     def fill(self, fill: NewFill, known: Context, rights: Rights) -> Outcome:
         user_id, venue_name, settles, expires, usd_value = rules.resolve(fill, known)
@@ -178,7 +156,8 @@ class Book:
             raise Forbidden("a fill with one leg is an adjustment, which you may not make", "internal")
         namesakes = self._by_id.get((user_id, fill.exec_id), ())
         if namesakes and (stored := _of_identity(namesakes, venue_name, fill.trade_date)):
-            _require_same_terms(fill, stored, known.decimals)
+            _require_same_terms(fill, stored, known)
+            self._complete(stored, fill, known, rights)
             return "busted" if not fill.validity and self._void([stored], rights, user, fill) else "seen"
         entry = Entry(
             user_id, fill.exec_id, fill.trade_date, venue_name,
@@ -186,14 +165,17 @@ class Book:
             settles, expires, None, fill.order_id or "", fill.corrects or "", fill.internal, fill.validity,
             fill.credential_id, fill.seq_num, fill.comp_id or "", fill.taker,
             "" if fill.client_id is None else str(fill.client_id),
-            usd_value, None, self.change, None if fill.validity else self.change,
+            usd_value, fill.settle_date is not None, None, None, None,
+            self.change, None if fill.validity else self.change,
         )  # fmt: skip
         if fill.corrects:
             self._correct(entry, fill, rights, user)
-        elif entry.is_adjustment:
-            _require_approval([], rights, user, fill)
-        if entry.order_id:
-            self._take_from_order(entry, is_dated=fill.settle_date is not None)
+        else:
+            if entry.is_adjustment:
+                _require_approval([], rights, user, fill)
+            if self._take_from_order(entry) and entry.trade_date < self._today:
+                entry.freed_on = self._today
+            self.steps += [[(replace(entry), 1)]] * entry.validity
         if twin := next((other for other in namesakes if _may_be_the_same(entry, other, known)), None):
             self.possible_duplicates.append((entry, twin))
         self._index(entry)
@@ -229,28 +211,61 @@ class Book:
         standing = self._standing_for(earlier)
         if entry.is_adjustment:
             _require_approval(standing, rights, user, fill)
-        self._void(standing, rights, user, fill)
-        latest = standing[-1] if standing else earlier
+        has_voided, latest = self._void(standing, rights, user, fill), standing[-1] if standing else earlier
         entry.order_id, entry.freed_on = entry.order_id or latest.order_id, latest.freed_on
-        if entry.order_id and entry.trade_date < self._today <= latest.trade_date:
-            entry.freed_on = self._today
         if fill.settle_date is None:
             # Or the correction of a forward would leave at spot.
             entry.settle_date = max(entry.settle_date, latest.settle_date)
+        is_larger = not has_voided or (entry.buy_amt > latest.buy_amt and entry.sell_amt > latest.sell_amt)
+        frees = self._take_from_order(entry) and (is_larger or entry.order_id != latest.order_id)
+        if entry.trade_date < self._today and (frees or latest.day >= self._today):
+            entry.freed_on = self._today
+        # Or a correction of one pip would move the whole fill's gain or loss to another day.
+        entry.belongs_to = latest.day if entry.day > latest.day else None
+        if step := (self.steps.pop() if has_voided else []) + [(replace(entry), 1)] * entry.validity:
+            self.steps.append(step)
 
-    def _take_from_order(self, entry: Entry, *, is_dated: bool) -> None:
-        """A fill takes over from its order's reservation, so it must not count for less."""
-        order = self.orders.found.get((entry.user_id, entry.order_id))
+    def _take_from_order(self, entry: Entry, *, is_dated: bool = False) -> bool:
+        """A fill takes over from its order, so it must not count for less. Returns whether it frees any."""
+        if not entry.order_id:
+            return False
+        order, is_dated = (
+            self.orders.found.get((entry.user_id, entry.order_id)),
+            is_dated or bool(entry.states_date),
+        )
         if order and is_of_order(order, entry.buy_ccy, entry.sell_ccy, entry.trade_date):
             if not is_dated:
                 entry.settle_date = order_lifecycle.due_date(order, entry.trade_date, entry.settle_date)
-            frees = order.reserves
-        else:
-            frees = not self.orders.is_complete and self._today - entry.trade_date <= _OLDEST_OF_AN_ORDER
-            if not is_dated:
-                self.guessed.add(entry)
-        if frees and entry.trade_date < self._today:
-            entry.freed_on = self._today
+            return order.reserves
+        entry.is_guessed = not is_dated
+        return not self.orders.is_complete and self._today - entry.trade_date <= _OLDEST_OF_AN_ORDER
+
+    def _complete(self, stored: Entry, fill: NewFill, known: Context, rights: Rights) -> None:
+        """Adds the order and the date that were left unsaid, to the correction that stands for it too."""
+        order_id = "" if stored.order_id or stored.is_adjustment else fill.order_id or ""
+        settles = None if _has_stated_date(stored, known) else fill.settle_date
+        if not order_id and (not settles or (settles == stored.settle_date and stored.states_date is None)):
+            return
+        if settles and settles < stored.settle_date:
+            _require_may_void([stored], rights)
+        step: Step = []
+        for entry in dict.fromkeys([stored, *self._standing_for(stored)]):
+            was, is_dated = replace(entry), _has_stated_date(entry, known)
+            if settles and not is_dated and settles >= entry.trade_date:
+                entry.settle_date, entry.states_date = settles, True
+            if order_id and not entry.order_id:
+                entry.order_id = order_id
+                if self._take_from_order(entry, is_dated=is_dated) and entry.trade_date < self._today:
+                    entry.freed_on, entry.belongs_to = self._today, was.day if was.day < self._today else None
+            if astuple(entry) != astuple(was):
+                self.completions.append(Completion(was, entry, self.change))
+            if entry.validity:
+                step += [(was, -1), (replace(entry), 1)]
+            elif order_id:
+                # Its order learns of it as it would have then: first the fill, and then what undid it.
+                self.steps.append([(replace(entry), 1)])
+                step.append((replace(entry), -1))
+        self.steps += [step] if step else []
 
     def _referred_to(self, user_id: int, venue_name: str, exec_id: str, trade_date: date) -> Entry | None:
         """The fill that a report of `trade_date` means by an exec_id: that day's, or else the latest."""
@@ -270,6 +285,7 @@ class Book:
             fill.validity, fill.voided_by = False, self.change
             self._valid[self._first[fill]].remove(fill)
         self.voided += valid
+        self.steps += [[(replace(fill), -1) for fill in valid]] if valid else []
         return bool(valid)
 
     def _index(self, entry: Entry) -> None:
@@ -318,10 +334,18 @@ def _differing_leg(fill: NewFill | Entry, stored: Entry, decimals: Mapping[str, 
     return name if buy_gap + sell_gap > (ONE.scaleb(-decimals[code]) if has_two_legs else 0) else None
 
 
-def _require_same_terms(fill: NewFill, stored: Entry, decimals: Mapping[str, int]) -> None:
-    # A settlement date that is left out contradicts nothing.
-    differs_in_date = fill.settle_date not in (None, stored.settle_date)
-    if name := _differing_leg(fill, stored, decimals) or (differs_in_date and "settle_date"):
+def _has_stated_date(fill: Entry, known: Context) -> bool:
+    """Earlier releases did not note it. An adjustment's date is part of what was approved."""
+    if fill.states_date is None:
+        return fill.is_adjustment or fill.settle_date != rules.spot_of(
+            fill.buy_ccy, fill.sell_ccy, fill.trade_date, known
+        )
+    return fill.is_adjustment or fill.states_date
+
+
+def _require_same_terms(fill: NewFill, stored: Entry, known: Context) -> None:
+    differs_in_date = fill.settle_date not in (None, stored.settle_date) and _has_stated_date(stored, known)
+    if name := _differing_leg(fill, stored, known.decimals) or (differs_in_date and "settle_date"):
         value = getattr(stored, name)
         shown = plain(value) if isinstance(value, Decimal) else value
         raise Conflict(f"fill {fill.exec_id!r} is already booked with {shown}", name)

@@ -9,6 +9,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta
 
+from common import names
 from common.amounts import DECIMALS, EXACT, rounded
 from common.errors import Forbidden, Refused
 from common.shapes import AmountOrZero, CurrencyCode, Label, Name, Strict
@@ -69,6 +70,11 @@ class Context:
     holidays: frozenset[tuple[str, date]]
     lags: frozenset[tuple[str, int]] = frozenset()
 
+    def named(self, name: str) -> Owner | None:
+        return self.by_name.get(name) or next(
+            filter(None, map(self.by_name.get, names.spellings(name))), None
+        )
+
 
 class Resolved(NamedTuple):
     user_id: int
@@ -86,14 +92,16 @@ def resolve(fill: NewFill, context: Context) -> Resolved:
         raise Refused(f"{user.name} is a user with {user.expiry} expiry, and the two kinds never mix", field)
     _check_legs(fill, context.decimals)
     check_date(fill.trade_date, "trade_date")
-    settles = fill.settle_date or _spot_date(
-        fill.buy_ccy, fill.sell_ccy, fill.trade_date, context.holidays, context.lags
-    )
+    settles = fill.settle_date or spot_of(fill.buy_ccy, fill.sell_ccy, fill.trade_date, context)
     check_date(settles, "settle_date")
     if settles < fill.trade_date:
         raise Refused("is before the trade date", "settle_date")
     usd_value = None if fill.buy_amt and fill.sell_amt else _usd_value(fill, context.rates)
     return Resolved(user.id, fill.venue_name or user.venue, settles, user.expiry == "settlement", usd_value)
+
+
+def spot_of(buy_ccy: str, sell_ccy: str, trade_date: date, context: Context) -> date:
+    return _spot_date(buy_ccy, sell_ccy, trade_date, context.holidays, context.lags)
 
 
 def _usd_value(fill: NewFill, rates: Mapping[str, Decimal]) -> Decimal:
@@ -106,11 +114,11 @@ def owner(name: str | None, credential_id: int | None, context: Context) -> Owne
         found = context.by_credential.get(credential_id)
         if found is None:
             raise Refused(f"there is no credential {credential_id}", "credential_id")
-        if name and name != found.name:
+        if name and names.canonical(name) != names.canonical(found.name):
             raise Refused(f"credential {credential_id} does not belong to {name}", "credential_id")
     elif not name:
         raise Refused("is required, unless credential_id is given", "user")
-    elif (found := context.by_name.get(name)) is None:
+    elif (found := context.named(name)) is None:
         raise Refused(f"there is no user named {name!r}", "user")
     if not found.allowed:
         raise Forbidden("is outside your subtree", "user")

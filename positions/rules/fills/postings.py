@@ -1,22 +1,25 @@
 """A posting is what an event of fills or a roll asks of one tree, cut into parts for short calls."""
 
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date
 from decimal import Decimal
 
 from msgspec import Struct
 
 from common.amounts import EXACT, ZERO
-from positions.rules.fills.fill_book import Entry
+from positions.rules.fills.fill_record import Entry, Step
 from positions.rules.fills.totals import DaySum, DayTotal, PairSum, Total, by_currency, expires_on, turnover
 
 _ORDERS_PER_PART = 125
 _USERS_PER_PART = 12
 _SUMS_PER_PART = 250
 
+# User, order id, and the two currencies.
+Key = tuple[int, str, str, str]
 
-class OrderFill(Struct, array_like=True, gc=False):
+
+class OrderFill(Struct, array_like=True, omit_defaults=True, gc=False):
     """What is added to one order's fills; a bust makes it negative."""
 
     user_id: int
@@ -30,10 +33,18 @@ class OrderFill(Struct, array_like=True, gc=False):
     is_news: bool = False
     # Set if the fill was given this date without its order being seen.
     guessed_date: date | None = None
+    # `bought` and `sold` in turn, if some add and some take away: the order then goes through each.
+    steps: list[tuple[Decimal, Decimal]] = []
 
     @property
-    def key(self) -> tuple[int, str, str, str]:
+    def key(self) -> Key:
         return self.user_id, self.order_id, self.buy_ccy, self.sell_ccy
+
+    def add(self, bought: Decimal, sold: Decimal) -> None:
+        if self.steps or ((self.bought or self.sold) and min(bought, sold, self.bought, self.sold) < 0):
+            self.steps = self.steps or [(self.bought, self.sold)]
+            self.steps.append((bought, sold))
+        self.bought, self.sold = EXACT.add(self.bought, bought), EXACT.add(self.sold, sold)
 
 
 class Part(Struct, array_like=True):
@@ -79,30 +90,47 @@ def _day_sum(fill: Entry, sign: int) -> DaySum:
     return fill.user_id, fill.buy_ccy, fill.sell_ccy, fill.buy_amt * sign, fill.sell_amt * sign, usd_value
 
 
-def parts_of(changes: Iterable[tuple[Entry, int]], today: date, guessed: Container[Entry]) -> list[Part]:
-    """Of fills, each with 1 or -1. A fill and what it frees share a part, so no check sees half of it."""
-    orders: dict[tuple[int, str, str, str], OrderFill] = {}
-    sums: dict[tuple[int, str, str, str], list[PairSum]] = defaultdict(list)
-    of_today: dict[tuple[int, str, str, str], list[DaySum]] = defaultdict(list)
-    for fill, sign in changes:
-        key, signed = (fill.user_id, fill.order_id, fill.buy_ccy, fill.sell_ccy), pair_sum(fill, sign, today)
-        sums[key].append(signed)
-        if fill.trade_date >= today or fill.freed_on == today:
-            of_today[key].append(_day_sum(fill, sign))
-        order = orders.get(key) or orders.setdefault(key, OrderFill(*key, fill.trade_date))
-        order.bought, order.sold = EXACT.add(order.bought, signed[5]), EXACT.add(order.sold, signed[6])
-        order.trade_date = max(order.trade_date, fill.trade_date)
-        order.is_news = order.is_news or (sign > 0 and signed[2] and not fill.corrects)
-        if fill in guessed:
-            order.guessed_date = fill.settle_date
-    return [
-        Part(
-            by_currency(one for fill in some for one in sums[fill.key]),
-            [one for one in some if one.order_id],
-            turnover((one for fill in some for one in of_today[fill.key]), today),
-        )
-        for some in _cut(orders.values(), lambda fill: len({one[1] for one in sums[fill.key]}))
-    ]
+def add_to_orders(orders: dict[Key, OrderFill], steps: Iterable[Step], today: date) -> dict[Key, OrderFill]:
+    """Report by report, so that a list does to an order what its items would do one by one."""
+    for step in steps:
+        net: dict[Key, tuple[Decimal, Decimal]] = {}
+        for fill, sign in step:
+            key, (_, _, counts, _, _, bought, sold) = fill.key, pair_sum(fill, sign, today)
+            order = orders.get(key) or orders.setdefault(key, OrderFill(*key, fill.trade_date))
+            order.trade_date = max(order.trade_date, fill.trade_date)
+            order.is_news = order.is_news or (sign > 0 and counts and not fill.corrects and key not in net)
+            if fill.is_guessed and sign > 0:
+                order.guessed_date = fill.settle_date
+            net[key] = (
+                (EXACT.add(net[key][0], bought), EXACT.add(net[key][1], sold))
+                if key in net
+                else (bought, sold)
+            )
+        for key, amounts in net.items():
+            orders[key].add(*amounts)
+    return orders
+
+
+def sums_of(changes: Step, today: date) -> tuple[list[Total], list[DayTotal]]:
+    """What they add to positions, and to the turnover of the day."""
+    of_today = (_day_sum(fill, sign) for fill, sign in changes if fill.day >= today)
+    return by_currency(pair_sum(fill, sign, today) for fill, sign in changes), turnover(of_today, today)
+
+
+def parts_of(steps: list[Step], today: date) -> list[Part]:
+    """A fill and what it frees share a part, so no check sees half of it."""
+    changes: dict[Key, Step] = defaultdict(list)
+    for step in steps:
+        for change in step:
+            changes[change[0].key].append(change)
+    parts = []
+    for some in _cut(
+        add_to_orders({}, steps, today).values(),
+        lambda order: len({fill.settle_date for fill, _ in changes[order.key]}),
+    ):
+        totals, of_today = sums_of([change for order in some for change in changes[order.key]], today)
+        parts.append(Part(totals, [order for order in some if order.order_id], of_today))
+    return parts
 
 
 def parts_apart(totals: list[Total], orders: list[OrderFill], of_today: list[DayTotal]) -> list[Part]:
@@ -117,16 +145,16 @@ def parts_apart(totals: list[Total], orders: list[OrderFill], of_today: list[Day
     return [*reserving, Part(totals, [], of_today), *freeing]
 
 
-def _cut(fills: Iterable[OrderFill], sums_of: Callable[[OrderFill], int]) -> Iterator[list[OrderFill]]:
+def _cut(fills: Iterable[OrderFill], size_of: Callable[[OrderFill], int]) -> Iterator[list[OrderFill]]:
     some: list[OrderFill] = []
     users, size = set(), 0
-    # Busts first: the other way round, a correction could end its order as filled.
+    # Busts first: the other way round, a correction under another of its ids could end an order as filled.
     for fill in sorted(fills, key=lambda fill: (fill.user_id, fill.bought > 0)):
         users.add(fill.user_id)
         if some and (len(some) == _ORDERS_PER_PART or len(users) > _USERS_PER_PART or size > _SUMS_PER_PART):
             yield some
             some, users, size = [], {fill.user_id}, 0
         some.append(fill)
-        size += sums_of(fill)
+        size += size_of(fill)
     if some:
         yield some

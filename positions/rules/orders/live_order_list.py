@@ -37,19 +37,18 @@ def after_listing(
     stated, order = order.filled, replace(order, filled=ZERO)
     if named and current and (named.is_live or (named.status == "replaced" and current.is_live)):
         # Whoever lists an order answers for it, or the key that first sent it could end it.
-        return [
-            replace(current, sender=order.sender)
-        ] if is_due and current.sender != order.sender else [], False
+        return order_lifecycle.with_sender(current, order.sender, find), False
     if named and not is_due:
         return [], False
     unseen = ZERO if named and named.status != "refused" else filled_under(order.order_id)
     if named:
         # Under the date of its first decision, so that Postgres' row of it goes on.
-        order = replace(order, business_date=named.business_date)
+        order = replace(order, business_date=named.business_date, announcements=named.announcements)
     if replaced and replaced.status == "live" and not order_lifecycle.replace_faults(replaced, order):
         waiting, holding = order_lifecycle.with_replace(replace(replaced, sender=order.sender), order)
         found = {waiting.order_id: waiting}
         return [
+            *order_lifecycle.with_sender(replaced, order.sender, find),
             waiting,
             *order_lifecycle.after_fill(holding, unseen, seq, lambda name: found.get(name) or find(name)),
         ], True

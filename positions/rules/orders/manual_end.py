@@ -17,7 +17,7 @@ def after_ending(named: Order, current: Order, find: Find, *, write_off: bool) -
     if current.is_live and not named.is_live:
         # Whoever names the old id has not seen the order as it is now.
         raise Conflict(f"this id has ended, and the order lives on as {current.order_id!r}", "order_id")
-    kept = replace(current, unbooked=ZERO) if write_off else current
+    kept = replace(current, unbooked=ZERO, overbooked=ZERO) if write_off else current
     if current.is_live:
         return order_lifecycle.end(kept, "canceled", find)
-    return [kept] if kept != current else []
+    return [kept] if kept.unbooked != current.unbooked else []

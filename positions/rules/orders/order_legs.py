@@ -46,6 +46,7 @@ class Market:
     decimals: dict[str, int]
     holidays: frozenset[tuple[str, date]]
     lags: frozenset[tuple[str, int]] = frozenset()
+    feeds_prices: dict[str, Decimal] = field(default_factory=dict)  # of the currencies whose rate is held
     _pairs: dict[str, Pair] = field(default_factory=dict)
 
     def pair(self, symbol: str) -> Pair | None:
@@ -61,6 +62,15 @@ class Market:
             base, quote, cross, lowest, highest, spot_date(base, quote, self.today, self.holidays, self.lags)
         )
         return self._pairs[symbol]
+
+    def is_only_at_feeds_price(self, symbol: str, price: Decimal | None) -> bool:
+        """Whether a price is out of range of the reference cross, but in range of the feeds' own."""
+        pair = self.feeds_prices and self.pair(symbol)
+        if not (pair and price) or pair.lowest_price <= price <= pair.highest_price:
+            return False
+        base, quote = (self.feeds_prices.get(code, self.rates[code]) for code in (pair.base, pair.quote))
+        asked = EXACT.multiply(price, quote)
+        return base <= EXACT.multiply(asked, PRICE_BAND) and asked <= EXACT.multiply(base, PRICE_BAND)
 
 
 def price_order(
@@ -87,7 +97,8 @@ def price_order(
         # A price through the cross is filled at the market, where a seller gets more than it asked.
         if terms.side == "sell" and (price < pair.cross if dealt == base else price > pair.cross):
             amount = rounded(_converted(quantity, market.rates[dealt], market.rates[other]), decimals)
-        if not pair.lowest_price <= price <= pair.highest_price:
+        is_in_range = pair.lowest_price <= price <= pair.highest_price
+        if not (is_in_range or market.is_only_at_feeds_price(terms.symbol, price)):
             bound = pair.lowest_price if price < pair.lowest_price else pair.highest_price
             faults.append(Reason("PRICE_RANGE", limit=plain(rounded(bound, 12)), value=plain(price)))
     if amount > MAX_AMOUNT:

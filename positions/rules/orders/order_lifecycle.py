@@ -17,6 +17,8 @@ from positions.rules.orders.records import Order, Status, Version
 VenueEvent = Literal["canceled", "rejected", "expired", "replaced", "replace_rejected"]
 
 MAX_PENDING_REPLACES = 16
+# An id is replaced and ended once, so only a gateway that sends nonsense gets near it.
+_MOST_ANNOUNCEMENTS = 32
 
 # One user's orders by id. It knows every id that the records passed in refer to.
 Find = Callable[[str], Order]
@@ -59,6 +61,26 @@ def with_replace(current: Order, new: Order) -> list[Order]:
     return [waiting, replace(current, pending=(*current.pending, new.version))]
 
 
+def after_report(
+    named: Order, current: Order, event: VenueEvent, venue_filled: Decimal | None, find: Find
+) -> list[Order]:
+    """A report that may state the venue's cumulative quantity. Sent again, it changes nothing."""
+    if venue_filled is None or current.status == "refused" or (event, venue_filled) in named.announcements:
+        return after_event(named, current, event, find)
+    is_last = current.is_live and (
+        event in ("canceled", "expired") or (event, named) == ("rejected", current)
+    )
+    known = (*named.announcements[-_MOST_ANNOUNCEMENTS:], (event, venue_filled))
+    found = {
+        order.order_id: order for order in (named, after_cumulative(current, venue_filled, is_last=is_last))
+    }
+    found[named.order_id] = replace(found[named.order_id], announcements=known)
+    changed = after_event(
+        found[named.order_id], found[current.order_id], event, lambda name: found.get(name) or find(name)
+    )
+    return list((found | {order.order_id: order for order in changed}).values())
+
+
 def after_event(named: Order, current: Order, event: VenueEvent, find: Find) -> list[Order]:
     """A report on an id that has ended changes nothing, so reports are safe to send again."""
     if not named.is_live:
@@ -76,21 +98,40 @@ def after_event(named: Order, current: Order, event: VenueEvent, find: Find) -> 
     return end(current, event, find)
 
 
-def after_cumulative(current: Order, venue_filled: Decimal) -> list[Order]:
+def after_cumulative(current: Order, venue_filled: Decimal, *, is_last: bool) -> Order:
     """What the venue has filled beyond the booked fills stays reserved, whatever becomes of the order.
 
-    Only a higher figure is news: one that is sent again after a bust must reserve nothing.
+    Only the report that ends an order cannot have been overtaken by fills.
     """
-    if current.status == "refused" or venue_filled <= max(current.venue_filled, current.filled):
-        return []
-    return [replace(current, venue_filled=venue_filled, unbooked=venue_filled - current.filled)]
+    unbooked = max(current.unbooked, venue_filled - current.filled)
+    overbooked = current.filled + unbooked - venue_filled if is_last else current.overbooked
+    return replace(
+        current,
+        venue_filled=max(current.venue_filled, venue_filled),
+        unbooked=unbooked,
+        overbooked=overbooked,
+    )
 
 
 def after_fill(current: Order, quantity: Decimal, seq: int, find: Find) -> list[Order]:
     """`quantity` is in the dealt currency. A bust makes it negative; an order that has ended stays so."""
-    unbooked = current.unbooked and max(ZERO, current.unbooked - max(ZERO, quantity))
+    unbooked, overbooked = (
+        current.unbooked and max(ZERO, current.unbooked - max(ZERO, quantity)),
+        current.overbooked,
+    )
+    if quantity < 0 < overbooked:
+        # The venue had counted this bust, so what it takes beyond the difference is a fill still to come.
+        unbooked, overbooked = unbooked + max(ZERO, -quantity - overbooked), max(ZERO, overbooked + quantity)
     filled, seq = max(ZERO, current.filled + quantity), max(seq, current.fills_seq)
-    return _ended_if_filled(replace(current, filled=filled, unbooked=unbooked, fills_seq=seq), find)
+    return _ended_if_filled(
+        replace(current, filled=filled, unbooked=unbooked, overbooked=overbooked, fills_seq=seq), find
+    )
+
+
+def with_sender(current: Order, sender: str, find: Find) -> list[Order]:
+    """Its unanswered replaces too, or the one that is confirmed would take the order back."""
+    found = [current, *(find(version.order_id) for version in current.pending)]
+    return [replace(order, sender=sender) for order in found if order.sender != sender]
 
 
 def end(current: Order, status: Status, find: Find) -> list[Order]:

@@ -63,6 +63,10 @@ class Order(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     # The highest cumulative quantity that the venue has stated, and how much of it is still to be booked.
     venue_filled: Decimal = ZERO
     unbooked: Decimal = ZERO
+    # By how much the venue's last word was below the fills: a bust or a correction is on its way.
+    overbooked: Decimal = ZERO
+    # The reports on this id that stated a cumulative quantity, so that one which is sent again is known.
+    announcements: tuple[tuple[str, Decimal], ...] = ()
 
     @property
     def is_live(self) -> bool:

@@ -66,6 +66,7 @@ local function reserve_and_check_limits(path)
   for depth = #path, 1, -1 do
     local pool = path[depth]
     reserve(pool, order, 1)
+    if depth == #path then order.closes_held = tree.has_held_rates and guards.closes_held(pool, order) end
     local checks = margin.checks_for(pool, order)
     for i = 1, #checks, 2 do checks[i](checks[i + 1], pool, order) end
     if path.is_deescalating and pool.mode == 'deescalation' then guards.deescalation(pool, order) end

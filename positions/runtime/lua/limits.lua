@@ -172,6 +172,7 @@ local price_band = {
     order.through = order.through or prices.estimate_through(order)
     if order.through < ceiling.max * ceiling.scale - 0.001 then return end
     local through = prices.through(order)
+    if order.closes_held then through = math.min(through, prices.through(order, true)) end
     if through > tonumber(ceiling.digits) then reasons.reject(order, pool, ceilings.describe(ceiling, string.format('%d', through))) end
   end,
 }

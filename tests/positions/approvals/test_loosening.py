@@ -3,7 +3,7 @@ from datetime import UTC, date, datetime
 import pytest
 
 from common.shapes import convert
-from positions.rules import four_eyes
+from positions.rules import four_eyes, pool_entries
 from positions.rules.pool_definition import PoolDefinition
 from positions.rules.temporary_limits import Moment
 from tests.support import user
@@ -87,7 +87,7 @@ def test_some_changes_loosen_either_way(one, other):
         ),
         (basket(1, "EUR"), basket(2, "EUR") | {"upside": 1}, ["limits.baskets.a.b"]),
         (until(13, 200), {"downside": 300}, ["limits.downside", "temporary.downside"]),
-        (until(13, 200), {"downside": 150}, ["limits.downside"]),
+        (until(13, 200), {"downside": 150}, ["limits.downside", "temporary.downside"]),
         (until(13, 50), {"downside": 80}, ["limits.downside", "temporary.downside"]),
         ({"parent": "broker"}, {"four_eyes": True}, ["four_eyes", "parent"]),
     ],
@@ -95,5 +95,5 @@ def test_some_changes_loosen_either_way(one, other):
 def test_a_change_is_split_into_what_tightens_and_the_rest(before, wanted, waits):
     at_once, rest = four_eyes.split(pool(before), pool(wanted), NOW, {"EUR", "GBP"})
     assert (list(rest), four_eyes.loosens(pool(before), at_once, NOW)) == (waits, False)
-    whole = four_eyes.with_entries(at_once, {key: new for key, (_, new) in rest.items()})
-    assert four_eyes.entries(whole) == four_eyes.entries(pool(wanted))
+    whole = pool_entries.with_entries(at_once, {key: new for key, (_, new) in rest.items()})
+    assert pool_entries.of(whole) == pool_entries.of(pool(wanted))

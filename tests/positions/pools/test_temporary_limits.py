@@ -92,7 +92,10 @@ def test_a_file_keeps_ends_and_restores_them(desk):
     exported = settings_file.render(settings_file.export())
     assert (apply_settings(user(downside=100)), largest(desk)) == ([], "10")
     assert (apply_settings(user(downside=5)), largest(desk)) == (["trader"], "5")
-    assert (settings_file.apply(settings_file.parse(exported), actor="test"), largest(desk)) == (
+    assert (
+        settings_file.apply(settings_file.parse(exported), actor="test", overwrite=True),
+        largest(desk),
+    ) == (
         ["trader"],
         "10",
     )
@@ -132,3 +135,28 @@ def test_bad_input_is_named_and_changes_nothing(desk):
         reply = desk.patch("pools/trader/", patch)
         assert (reply.status_code, reply.json()["field"][-len(field) :]) == (400, field), patch
     assert desk.get("pools/trader/").json() == before
+
+
+@pytest.mark.parametrize("until", [None, "roll"])
+def test_a_patch_of_one_basket_leaves_the_cut_of_another(desk, until):
+    def baskets(eur, gbp):
+        return [
+            {"name": code, "currencies": [code], "limit": limit}
+            for code, limit in (("EUR", eur), ("GBP", gbp))
+        ]
+
+    apply_settings(user(downside=1000, baskets=baskets(100, 100)))
+    desk.patch("pools/trader/", {"limits": {"baskets": baskets(10, 100)}, "until": "roll"})
+    assert (
+        desk.patch("pools/trader/", {"limits": {"baskets": baskets(100, 50)}, "until": until}).status_code
+        == 200
+    )
+    assert [one["limit"] for one in desk.position()["limits"]["baskets"]] == ["10", "50"]
+
+
+@pytest.mark.parametrize(("temporary", "then"), [(5, "5"), (20, "10")])
+def test_stating_the_lasting_figure_again_ends_a_raise_but_not_a_cut(desk, temporary, then):
+    apply_settings(user(downside=10))
+    desk.patch("pools/trader/", {"limits": {"downside": temporary}, "until": "roll"})
+    desk.patch("pools/trader/", {"limits": {"downside": 10, "upside": 99}})
+    assert desk.position()["limits"]["downside"] == then

@@ -3,7 +3,7 @@ import pytest
 from positions import tasks
 from positions.recovery import sync
 from reflector_site.alerting import mail
-from tests.support import apply_settings, user
+from tests.support import apply_settings, group, user
 
 
 def levels(desk):
@@ -82,3 +82,21 @@ def test_alerts_are_mailed_once_and_again_only_if_the_mail_failed(desk, settings
     assert (mail.mail_new_alerts(), mail.mail_new_alerts()) == (1, 0)
     (sent,) = mailoutbox
     assert "trader: downside is 950.00, 90% or more of the limit of 1000.00" in sent.body
+
+
+@pytest.mark.parametrize("falls_by", ["cancel", "move"])
+def test_a_move_that_takes_a_group_over_its_limit_again_alerts_again(desk, falls_by):
+    def alerts():
+        return [alert["level"] for alert in desk.listed("alerts", code="DOWNSIDE")]
+
+    apply_settings(
+        group(downside=100), group("other"), user(parent="broker"), user("large", "other", downside=999)
+    )
+    desk.order("buy", 100, order_id="A")
+    desk.order("buy", 458, user="large")
+    desk.report("A", "canceled") if falls_by == "cancel" else apply_settings(user(parent="other"))
+    assert alerts() == [100]
+    apply_settings(user("large", "broker", downside=999))
+    assert alerts() == [100, 100]
+    sync.rebuild_all(cause="test", actor="test")
+    assert alerts() == [100, 100]

@@ -31,8 +31,14 @@ end
 
 local function raise(pool, ceiling, subject, level)
   local alert = ceilings.describe(ceiling, ceilings.value_of(ceiling, pool, subject), subject)
-  alert.pool, alert.level, alert.restored = pools.name(pool), level, tree.status ~= 'open'
+  alert.pool, alert.level = pools.name(pool), level
   tree.lines[#tree.lines + 1] = 'A' .. cjson.encode(alert)
+end
+
+-- Postgres keeps the levels too, so that a rebuild can start from them.
+local function note_fall(pool, name, level)
+  local code, subject = string.match(name, '^(%S+) ?(.*)$')
+  tree.lines[#tree.lines + 1] = 'A' .. cjson.encode({ pool = pools.name(pool), code = code, subject = subject, level = level, is_fall = true })
 end
 
 -- Returns the percent.
@@ -42,6 +48,7 @@ local function note(pool, key, place, stored)
   if percent == before % LEVEL and not pool.by_date then return percent end
   local level = level_of(percent, pool.rules.alert_levels)
   if level > math.floor(before / LEVEL) then raise(pool, ceiling, subject, level) end
+  if level < math.floor(before / LEVEL) then note_fall(pool, names[place], level) end
   if percent == 0 and before > 0 then
     redis.call('HDEL', key, names[place])
   elseif level * LEVEL + percent ~= before then
@@ -69,7 +76,12 @@ local function review_any(pool, key)
   end
   for name, untouched in pairs(stored) do
     -- With every date loaded, what was not visited is gone.
-    if pool.by_date then redis.call('HDEL', key, name) else worst = math.max(worst, untouched % LEVEL) end
+    if pool.by_date then
+      redis.call('HDEL', key, name)
+      if tonumber(untouched) >= LEVEL then note_fall(pool, name, 0) end
+    else
+      worst = math.max(worst, untouched % LEVEL)
+    end
   end
   tree.work = tree.work + #flat / 2 + 4 * count
   return worst

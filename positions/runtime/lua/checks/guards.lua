@@ -62,7 +62,7 @@ function guards.deescalation(pool, order)
 end
 
 local function check_held_leg(user, order, code, rises, worst_case)
-  if rises and tree.rates()[code].held and not closing.moves_toward_zero(user, code, worst_case) then
+  if (rises or order.is_at_feeds_price) and tree.rates()[code].held and not closing.moves_toward_zero(user, code, worst_case) then
     reasons.reject(order, user, { code = 'RATE_HELD', subject = code, detail = 'only orders that reduce it are accepted' })
   end
 end
@@ -71,6 +71,13 @@ end
 function guards.rate_held(user, order)
   check_held_leg(user, order, order.buy_ccy, amounts.is_positive(order.buy_hi, order.buy_lo), amounts.up)
   check_held_leg(user, order, order.sell_ccy, amounts.is_positive(order.sell_hi, order.sell_lo), amounts.down)
+end
+
+-- Whether an order, once reserved, reduces each held currency that it trades. It may then go by the feeds' price.
+function guards.closes_held(user, order)
+  local rates = tree.rates()
+  return (not rates[order.buy_ccy].held or closing.moves_toward_zero(user, order.buy_ccy, amounts.up))
+    and (not rates[order.sell_ccy].held or closing.moves_toward_zero(user, order.sell_ccy, amounts.down))
 end
 
 -- The order's own currencies and whatever the pool holds: its values rest on all of them.

@@ -7,15 +7,20 @@ local MILLION, PRICE_DECIMALS = 1e6, 18
 
 local prices = {}
 
-local function rates_of(order)
-  local rates = tree.rates()
-  if order.buys_base then return rates[order.buy_ccy], rates[order.sell_ccy], 1 end
-  return rates[order.sell_ccy], rates[order.buy_ccy], -1
+local function rate_of(code, by_feeds)
+  local row = tree.rates()[code]
+  return by_feeds and row.feeds_digits and { rate = tonumber(row.feeds_digits) / 1e18, digits = row.feeds_digits } or row
 end
 
--- Off by less than 10^-8: a price beyond a factor of 2 from the cross never gets here.
-function prices.estimate_through(order)
-  local base, quote, sign = rates_of(order)
+local function rates_of(order, by_feeds)
+  local bought, sold = rate_of(order.buy_ccy, by_feeds), rate_of(order.sell_ccy, by_feeds)
+  if order.buys_base then return bought, sold, 1 end
+  return sold, bought, -1
+end
+
+-- Off by less than 10^-8 wherever it is near a band, which is at most 100%.
+function prices.estimate_through(order, by_feeds)
+  local base, quote, sign = rates_of(order, by_feeds)
   return sign * (tonumber(order.price) * quote.rate / base.rate - 1) * MILLION
 end
 
@@ -27,9 +32,10 @@ local function digits_of(price)
 end
 
 -- Rounded up, so it is above a whole number only if the price is.
-function prices.through(order)
-  local base, quote, sign = rates_of(order)
-  local nearest = math.floor(prices.estimate_through(order) + 0.5)
+function prices.through(order, by_feeds)
+  local base, quote, sign = rates_of(order, by_feeds)
+  local nearest = math.floor(prices.estimate_through(order, by_feeds) + 0.5)
+  if math.abs(nearest) > 2 * MILLION then return math.min(nearest, 1e15) end
   local asked = long.product(long.product(long.of(digits_of(order.price)), long.of(quote.digits)), { MILLION })
   local bound = long.product(long.of(base.digits .. string.rep('0', PRICE_DECIMALS)), { MILLION + sign * nearest })
   if sign < 0 then asked, bound = bound, asked end

@@ -1,0 +1,59 @@
+"""A fill as it is stored."""
+
+from datetime import date
+from decimal import Decimal
+
+import msgspec
+
+
+class Entry(msgspec.Struct, gc=False, eq=False):
+    """A row of the fill table. One that is not stored yet has no `id`."""
+
+    user_id: int
+    exec_id: str
+    trade_date: date
+    venue_name: str
+    buy_ccy: str
+    buy_amt: Decimal
+    sell_ccy: str
+    sell_amt: Decimal
+    settle_date: date
+    expires_at_settlement: bool
+    freed_on: date | None
+    order_id: str
+    corrects: str
+    internal: bool
+    validity: bool
+    credential_id: int | None = None
+    seq_num: int | None = None
+    comp_id: str = ""
+    taker: bool | None = None
+    client_id: str = ""
+    usd_value: Decimal | None = None
+    states_date: bool | None = None
+    belongs_to: date | None = None
+    id: int | None = None
+    booked_seq: int | None = None
+    # Which of the changes that are stored together booked it, and made it invalid; counted from 1.
+    booked_by: int | None = None
+    voided_by: int | None = None
+    # It was given spot although its order, which could not be seen, may have a date of its own.
+    is_guessed: bool = False
+
+    @property
+    def is_adjustment(self) -> bool:
+        return not (self.buy_amt and self.sell_amt)
+
+    @property
+    def key(self) -> tuple[int, str, str, str]:
+        """Fills that share it add to the same order."""
+        return self.user_id, self.order_id, self.buy_ccy, self.sell_ccy
+
+    @property
+    def day(self) -> date:
+        """The last business date whose gain and volume it is part of."""
+        return self.belongs_to or max(self.trade_date, self.freed_on or self.trade_date)
+
+
+# What one report does: the fills as they were at that moment, with 1 if one now counts or -1 if no longer.
+Step = list[tuple[Entry, int]]
