@@ -50,9 +50,9 @@ class SessionsView(ApiView):
     @describe("list_fix_sessions", {200: Sessions}, query=SessionFilter)
     def get(self, request: Request) -> HttpResponse:
         """Who is connected to what, with counts and the latest blocks."""
-        within = filters.scope(parse_query(request, SessionFilter).pool, self.caller)
-        inline = status.for_customer(status.trader_sessions(within), self.caller.customers_pool)
-        return reply(Sessions(inline, [] if within else status.copy_sessions()))
+        scope = filters.scope(parse_query(request, SessionFilter).pool, self.caller)
+        inline = status.for_customer(status.trader_sessions(scope), self.caller.customers_pool)
+        return reply(Sessions(inline, [] if scope else status.copy_sessions()))
 
 
 class UnbookedFillsView(ApiView):
@@ -73,7 +73,7 @@ class _SettlingView(ApiView):
     writes_within_subtree = True
 
     def by(self, body: Dismissal) -> dict[str, str]:
-        return {"actor": self.caller.actor, "reason": body.reason, "within": self.caller.pool}
+        return {"actor": self.caller.actor, "reason": body.reason, "scope": self.caller.pool}
 
 
 class BookView(_SettlingView):

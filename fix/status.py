@@ -72,10 +72,10 @@ class KeptFill(msgspec.Struct):
     settled_by: str
 
 
-def trader_sessions(within: str = "") -> list[TraderSession]:
+def trader_sessions(scope: str = "") -> list[TraderSession]:
     rows = InlineSession.objects.defer("live_orders").order_by("-connected", "venue", "comp_id")
-    if within:
-        rows = rows.filter(user__in=lookup.subtree(within).values("name"))
+    if scope:
+        rows = rows.filter(user__in=lookup.subtree(scope).values("name"))
     return [_trader_session(row) for row in rows]
 
 

@@ -77,7 +77,7 @@ def import_fills(
 ) -> Imported:
     """A dry run does all the same and rolls back, so it finds whatever the real run would."""
     rights = rights or Rights()
-    known = fill_context.load(within=rights.within)
+    known = fill_context.load(scope=rights.scope)
     if user:
         rules.owner(user, None, known)
     file = open_fills(source, name, user, options or ReadOptions(), fill_options or FillOptions())
@@ -88,7 +88,7 @@ def import_fills(
             load.faults.require_none()
         for _ in range(_ATTEMPTS):
             with suppress(ConcurrentChange), transaction.atomic():
-                imported = _store(load, file, printable_name(name), actor, rights.within, dry_run)
+                imported = _store(load, file, printable_name(name), actor, rights.scope, dry_run)
                 break
         else:
             raise Unavailable("other changes kept touching the fills of this file; nothing was stored")
@@ -96,7 +96,7 @@ def import_fills(
     return imported
 
 
-def _store(load: BulkLoad, file: FillFile, name: str, actor: str, within: str, dry_run: bool) -> Imported:
+def _store(load: BulkLoad, file: FillFile, name: str, actor: str, scope: str, dry_run: bool) -> Imported:
     """All the long work comes before the turn of the trees, which it then holds for a moment."""
     record, since, today = Import.objects.create(), events.settled_seq(), calendar.today()
     number, owners = -record.pk, load.owners
@@ -114,7 +114,7 @@ def _store(load: BulkLoad, file: FillFile, name: str, actor: str, within: str, d
         record.delete()
         # Its first try may have been stored without coming into force.
         transaction.on_commit(partial(outbox.bring_into_force, outbox.ends(trees)))
-        return _with_request(imported, load, name, actor, within)
+        return _with_request(imported, load, name, actor, scope)
     moved = staged_sums.sums(number, today, load.completed_sums)
     contents = staged_sums.contents(
         number, today, moved, load.order_fills.values(), owners, has_orders=load.names_orders
@@ -125,7 +125,7 @@ def _store(load: BulkLoad, file: FillFile, name: str, actor: str, within: str, d
         raise ConcurrentChange
 
     statements.run(outbox.lock_trees(trees))
-    load.require_unchanged(fill_context.load(within=within))
+    load.require_unchanged(fill_context.load(scope=scope))
     if calendar.today() != today or staging_table.clashes(number, checked):
         raise ConcurrentChange
     summary, rows = f"Imported {name}: {imported.summary}", to_rows(moved.totals)
@@ -143,14 +143,14 @@ def _store(load: BulkLoad, file: FillFile, name: str, actor: str, within: str, d
         list(load.possible_duplicates.values()), names, load.duplicate_counts
     )
     transaction.on_commit(partial(outbox.bring_into_force, dict.fromkeys(trees, event.seq), new))
-    return _with_request(imported, load, name, actor, within)
+    return _with_request(imported, load, name, actor, scope)
 
 
-def _with_request(imported: Imported, load: BulkLoad, name: str, actor: str, within: str) -> Imported:
+def _with_request(imported: Imported, load: BulkLoad, name: str, actor: str, scope: str) -> Imported:
     """The file's trades are facts, so only its adjustments wait."""
     if not load.held:
         return imported
-    request = fill_requests.ask(load.held, actor=actor, reason=f"From the file {name}", within=within)
+    request = fill_requests.ask(load.held, actor=actor, reason=f"From the file {name}", scope=scope)
     return replace(imported, notes=[*imported.notes, request.notice])
 
 

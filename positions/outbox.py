@@ -21,7 +21,7 @@ from common.postgres import timeouts
 from common.postgres.locks import Lock
 from common.postgres.statements import Call, Prepared
 from positions.models import StoredPosting
-from positions.rules.fills.postings import Content, Posting
+from positions.rules.fills.postings import Posting, PostingContent
 from positions.rules.orders.records import Order
 from positions.runtime import functions, heads, posting_steps, settings_format
 from positions.runtime.order_records import Key
@@ -32,7 +32,7 @@ ROLLED = "roll"
 # For when postings cannot be applied to a tree as it is.
 heal = Hook[[], object]()
 
-_decode_content = msgspec.json.Decoder(Content).decode
+_decode_content = msgspec.json.Decoder(PostingContent).decode
 
 # Where the chain of the tree `t.tree` ends.
 END_OF_CHAIN = """greatest(
@@ -72,7 +72,7 @@ def ends(trees: Iterable[int]) -> dict[int, int]:
         return dict(cursor.fetchall())
 
 
-def append(contents: Mapping[int, Content], seq: int, *, is_the_event: bool = True) -> list[Posting]:
+def append(contents: Mapping[int, PostingContent], seq: int, *, is_the_event: bool = True) -> list[Posting]:
     """Holding the turn of these trees. If they are all that the event `seq` asks, it is applied with them."""
     after = ends(contents)
     StoredPosting.objects.bulk_create(

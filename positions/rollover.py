@@ -14,7 +14,7 @@ from common.postgres import timeouts
 from positions import calendar, outbox
 from positions.fills.fill_sums import of_the_day, totals
 from positions.models import BusinessDate, Fill, Pool
-from positions.rules.fills.postings import Content, Part
+from positions.rules.fills.postings import Part, PostingContent
 from positions.rules.fills.totals import Total, to_rows
 from positions.runtime import layout
 from rates import table
@@ -61,14 +61,14 @@ def roll(to: date | None = None, *, force: bool = False, actor: str) -> Iterator
         yield done
 
 
-def _by_tree(event: Event) -> dict[int, Content]:
+def _by_tree(event: Event) -> dict[int, PostingContent]:
     """What the logged roll asks of each tree. A date's fills count for its settlement all through it."""
     pools = {pk: (name, tuple(path)) for pk, name, path in Pool.objects.values_list("pk", "name", "path")}
     trees = {layout.DIRECTORY, *(path[0] for _, path in pools.values())}
     to, opening = date.fromisoformat(event.data["to"]), calendar.opening_rates()
-    contents = {tree: Content(parts=[Part()], rolls_to=to, opening_rates=opening) for tree in trees}
+    contents = {tree: PostingContent(parts=[Part()], rolls_to=to, opening_rates=opening) for tree in trees}
 
-    def content_of(user_id: int) -> Content:
+    def content_of(user_id: int) -> PostingContent:
         content = contents[pools[user_id][1][0]]
         content.users[user_id] = pools[user_id]
         return content

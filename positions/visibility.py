@@ -1,4 +1,4 @@
-"""What a customer may see. `within` is its pool, or empty for a caller that sees every pool."""
+"""What a customer may see. `scope` is its pool, or empty for a caller that sees every pool."""
 
 from collections.abc import Iterable
 
@@ -11,37 +11,37 @@ from positions.pools import lookup
 from positions.rules.orders.reasons import Reason
 
 
-def events(within: str) -> QuerySet[Event]:
+def events(scope: str) -> QuerySet[Event]:
     rows = Event.objects.all()
-    return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
+    return rows.filter(pool__in=lookup.subtree(scope).values("name")) if scope else rows
 
 
-def settled_events(within: str, *, by_pool: bool = False) -> QuerySet[Event]:
+def settled_events(scope: str, *, by_pool: bool = False) -> QuerySet[Event]:
     """For a list: one that is paged, or polled for what is new, misses none.
 
     A list of everything has an event about several pools once, and not its parts too.
     """
-    rows = events(within).filter(seq__lte=settled_seq())
-    return rows if within or by_pool else rows.filter(part_of=None)
+    rows = events(scope).filter(seq__lte=settled_seq())
+    return rows if scope or by_pool else rows.filter(part_of=None)
 
 
-def alerts(within: str) -> QuerySet[Alert]:
+def alerts(scope: str) -> QuerySet[Alert]:
     rows = Alert.objects.all()
-    return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
+    return rows.filter(pool__in=lookup.subtree(scope).values("name")) if scope else rows
 
 
-def approvals(within: str) -> QuerySet[Approval]:
+def approvals(scope: str) -> QuerySet[Approval]:
     rows = Approval.objects.all()
-    return rows.filter(pool__in=lookup.subtree(within).values("name")) if within else rows
+    return rows.filter(pool__in=lookup.subtree(scope).values("name")) if scope else rows
 
 
-def reasons(lists: Iterable[list[Reason]], within: str) -> list[list[Reason]]:
+def reasons(lists: Iterable[list[Reason]], scope: str) -> list[list[Reason]]:
     """A pool above the customer's holds others' positions too, so its name and figures are left out."""
     given = list(lists)
-    if not within:
+    if not scope:
         return given
     named = {reason.pool for found in given for reason in found if reason.pool}
-    own = {None, *lookup.subtree(within).filter(name__in=named).values_list("name", flat=True)}
+    own = {None, *lookup.subtree(scope).filter(name__in=named).values_list("name", flat=True)}
     return [
         [
             r if r.pool in own else Reason(r.code, subject=r.subject, detail="at a pool above yours")

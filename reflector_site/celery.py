@@ -7,7 +7,7 @@ from celery import Celery
 from celery.exceptions import SecurityWarning
 
 from reflector_site.node.background import broker, schedule
-from reflector_site.node.background.periodic_task import Periodic
+from reflector_site.node.background.periodic_task import PeriodicTask
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "reflector_site.settings")
 # Django's checks would load every view into each worker.
@@ -16,7 +16,7 @@ os.environ.setdefault("CELERY_SKIP_CHECKS", "1")
 # Its concern with root is pickled tasks, and only JSON is accepted.
 warnings.filterwarnings("ignore", category=SecurityWarning)
 
-app = Celery("reflector", task_cls=Periodic)
+app = Celery("reflector", task_cls=PeriodicTask)
 app.config_from_object("django.conf:settings", namespace="CELERY")
 app.conf.update(broker.CELERY_SETTINGS, beat_schedule=schedule.for_beat())
 app.autodiscover_tasks()

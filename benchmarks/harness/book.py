@@ -24,7 +24,7 @@ from positions.rules.orders.order_messages import NewOrder, OrderEvent
 from positions.rules.pool_definition import PoolDefinition
 from positions.runtime import tree_cache
 from positions.runtime.messages import Candidate
-from positions.runtime.tree_cache import Who
+from positions.runtime.tree_cache import KeyOrCaller
 
 PAIRS = {"EUR/USD": 1.0939, "GBP/USD": 1.3104, "USD/JPY": 159.07, "EUR/NZD": 2.0079}
 USERS_PER_FUND = 100
@@ -75,7 +75,7 @@ def orders(users: Sequence[str]) -> Iterator[NewOrder]:
     return (convert(body, NewOrder) for body in order_bodies(users))
 
 
-def reserve(some: list[NewOrder], token: Who) -> None:
+def reserve(some: list[NewOrder], token: KeyOrCaller) -> None:
     for decision in order_check.decide(some, token):
         assert decision.decision == "accepted", decision
 

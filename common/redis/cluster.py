@@ -14,7 +14,7 @@ from redis.retry import Retry
 
 from common.redis import urls
 from common.redis.errors import Redirected
-from common.redis.standalone import Single
+from common.redis.standalone import Standalone
 from common.redis.urls import Address, Url
 
 
@@ -33,7 +33,7 @@ class _ClusterClient(RedisCluster):
         return super().execute_command(*args, **kwargs)
 
 
-class Cluster(Single):
+class Cluster(Standalone):
     """A shard is named by the address of its primary."""
 
     def __init__(self, url: Url) -> None:

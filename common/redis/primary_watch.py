@@ -10,7 +10,7 @@ from redis.exceptions import RedisError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from common.redis import server_identity
-from common.redis.standalone import TIMEOUT_SECONDS, Single
+from common.redis.standalone import TIMEOUT_SECONDS, Standalone
 
 # No process takes an answer from a primary later than this after it was replaced.
 SURE_SECONDS = 2
@@ -23,10 +23,10 @@ class _Seen(NamedTuple):
     asked_at: float
 
 
-class Watch:
+class PrimaryWatch:
     """Over one shard. It asks on the side, about once a second while in use, so calls do not wait for it."""
 
-    def __init__(self, setup: Single, shard: str) -> None:
+    def __init__(self, setup: Standalone, shard: str) -> None:
         self._setup, self._shard = setup, shard
         self._seen = _Seen("", -SURE_SECONDS)
         self._asking: futures.Future[_Seen] | None = None

@@ -9,7 +9,7 @@ from redis import exceptions
 from redis.sentinel import MasterNotFoundError, Sentinel, SentinelConnectionPool
 
 from common.redis import urls
-from common.redis.standalone import Single
+from common.redis.standalone import Standalone
 from common.redis.urls import Address, Url
 
 
@@ -39,7 +39,7 @@ class _Majority(Sentinel):
         raise MasterNotFoundError(f"no majority of the Sentinels names a primary of {service_name!r} ({why})")
 
 
-class WithSentinels(Single):
+class WithSentinels(Standalone):
     def __init__(self, url: Url) -> None:
         super().__init__(url)
         self._sentinels = _Majority(self)

@@ -19,7 +19,7 @@ from redis.exceptions import TimeoutError as RedisTimeoutError
 
 from common.redis.errors import Redirected, ShardAway
 from common.redis.primary_connection import Command, PrimaryConnection
-from common.redis.primary_watch import Watch
+from common.redis.primary_watch import PrimaryWatch
 from common.redis.topology import setup
 
 K = TypeVar("K", bound=Hashable)
@@ -57,7 +57,7 @@ class _Thread(threading.local):
 
 
 _thread = _Thread()
-_watches: dict[str, Watch] = {}
+_watches: dict[str, PrimaryWatch] = {}
 
 
 def forget_all() -> None:
@@ -75,8 +75,8 @@ def hang_up() -> None:
     _thread.connections.clear()
 
 
-def watch(shard: str) -> Watch:
-    return _watches.get(shard) or _watches.setdefault(shard, Watch(setup(), shard))
+def watch(shard: str) -> PrimaryWatch:
+    return _watches.get(shard) or _watches.setdefault(shard, PrimaryWatch(setup(), shard))
 
 
 def fail_if_away(key: str) -> None:

@@ -43,7 +43,7 @@ def _leaving_replicas(kind: type) -> type:
     return type("Connection", (_LeavesReplicas, kind), {})
 
 
-class Single:
+class Standalone:
     """Its only shard has no name."""
 
     def __init__(self, url: Url) -> None:

@@ -7,14 +7,14 @@ from django.conf import settings
 from common.redis import urls
 from common.redis.cluster import Cluster
 from common.redis.sentinels import WithSentinels
-from common.redis.standalone import Single
+from common.redis.standalone import Standalone
 
 
-def of(url: str) -> Single:
+def of(url: str) -> Standalone:
     parsed = urls.parse(url)
-    return {urls.PLAIN: Single, urls.SENTINEL: WithSentinels, urls.CLUSTER: Cluster}[parsed.kind](parsed)
+    return {urls.PLAIN: Standalone, urls.SENTINEL: WithSentinels, urls.CLUSTER: Cluster}[parsed.kind](parsed)
 
 
 @cache
-def setup() -> Single:
+def setup() -> Standalone:
     return of(settings.REDIS_URL)

@@ -32,7 +32,7 @@ from rates import table
 from rates.models import Currency
 
 
-class Waits(Protocol):
+class PendingChange(Protocol):
     """A change that waits for a second person."""
 
     @property
@@ -51,7 +51,7 @@ class Control(DeskView):
         """A title, and what will happen."""
         raise NotImplementedError
 
-    def perform(self, form: Any, **by: Any) -> str | Waits:
+    def perform(self, form: Any, **by: Any) -> str | PendingChange:
         """`by` is the actor and the reason. Returns what to tell the user."""
         raise NotImplementedError
 
@@ -112,10 +112,10 @@ class ChangeMode(Control):
         # From the link, not from the pool: if another has just locked it, "Stop" must not offer to resume.
         return {"initial": {"mode": self.request.GET.get("to", Mode.LOCKED)}}
 
-    def perform(self, form: Any, **by: Any) -> str | Waits:
+    def perform(self, form: Any, **by: Any) -> str | PendingChange:
         mode, name = form.cleaned_data["mode"], self.pool.name
         if not stops.stop_if_asked(name, {"mode": mode}, self.caller, by["reason"]) and (
-            waiting := changes.amend(name, {"mode": mode}, within=self.caller.pool, **by).waiting
+            waiting := changes.amend(name, {"mode": mode}, scope=self.caller.pool, **by).waiting
         ):
             return waiting
         return f"The mode of {self.pool.name} is now {label_of(mode).lower()}."
@@ -135,7 +135,7 @@ class ChangeLimit(Control):
             "initial": {"limit": self.request.GET.get("limit")},
         }
 
-    def perform(self, form: Any, **by: Any) -> str | Waits:
+    def perform(self, form: Any, **by: Any) -> str | PendingChange:
         if waiting := _amend(self, form.patch, by):
             return waiting
         value, name = form.cleaned_data["value"], form.cleaned_data["limit"].replace(":", " ", 1)
@@ -157,7 +157,7 @@ class EndTemporary(Control):
     def wording(self) -> tuple[str, str]:
         return f"End the temporary {self.name}", "The lasting one holds again from the next order."
 
-    def perform(self, form: Any, **by: Any) -> str | Waits:
+    def perform(self, form: Any, **by: Any) -> str | PendingChange:
         def patch(pool: PoolDefinition) -> dict[str, Any]:
             return {"temporary": forms.without_temporary(pool, self.kwargs["key"])}
 
@@ -170,7 +170,7 @@ def _amend(
     with events.changing():
         # Read again under the lock: baskets and temporary limits are replaced as whole lists.
         pool = lookup.definition(lookup.find(view.pool.name, view.caller.pool))
-        return changes.amend(pool.name, patch(pool), within=view.caller.pool, **by).waiting
+        return changes.amend(pool.name, patch(pool), scope=view.caller.pool, **by).waiting
 
 
 class Adjust(Control):
@@ -184,9 +184,9 @@ class Adjust(Control):
     def form_options(self) -> dict[str, Any]:
         return {"initial": {"adjustment_id": f"adjustment-{secrets.token_hex(8)}"}}
 
-    def perform(self, form: Any, **by: Any) -> str | Waits:
+    def perform(self, form: Any, **by: Any) -> str | PendingChange:
         given = form.cleaned_data
-        outcome = booking.adjust(self.pool.name, within=self.caller.pool, **given | by)
+        outcome = booking.adjust(self.pool.name, scope=self.caller.pool, **given | by)
         if isinstance(outcome, Approval):
             return outcome
         what = f"{signed(given['amount'], 0)} {given['currency']}"
@@ -212,7 +212,7 @@ class Bust(Control):
             f"{fill.user.name} {legs}. It stops counting, and stays on record.",
         )
 
-    def perform(self, form: Any, **by: Any) -> str | Waits:
+    def perform(self, form: Any, **by: Any) -> str | PendingChange:
         fill = self.fill
         # Busting a fill that was corrected meanwhile would take its correction, which nobody has seen.
         outcome = booking.bust(
@@ -221,7 +221,7 @@ class Bust(Control):
             fill.trade_date,
             venue_name=fill.venue_name,
             with_correction=False,
-            within=self.caller.pool,
+            scope=self.caller.pool,
             **by,
         )
         if isinstance(outcome, Approval):
@@ -291,7 +291,7 @@ class ForceRate(Control):
     def back(self) -> str:
         return reverse("rate", args=[self.currency.code])
 
-    def perform(self, form: Any, **by: Any) -> str | Waits:
+    def perform(self, form: Any, **by: Any) -> str | PendingChange:
         code, rate = self.currency.code, form.cleaned_data["rate"]
         update = table.update({code: rate}, force=True, **by).require()
         if update.approval:

@@ -7,7 +7,7 @@ from django.shortcuts import get_object_or_404
 from django.urls import reverse
 from django.utils.functional import cached_property
 
-from desk.controls.controls import Control, Waits
+from desk.controls.controls import Control, PendingChange
 from desk.controls.forms import ControlForm
 from desk.templatetags.desk import amount
 from desk.views import filters
@@ -57,7 +57,7 @@ class EndOrder(Control):
     def form_options(self) -> dict[str, Any]:
         return {"order": self.order}
 
-    def perform(self, form: Any, **by: Any) -> str | Waits:
+    def perform(self, form: Any, **by: Any) -> str | PendingChange:
         order, write_off = self.order, form.cleaned_data.get("write_off", False)
         done = manual_end.end(
             order.user, order.order_id, self.caller, reason=by["reason"], write_off=write_off

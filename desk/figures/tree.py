@@ -12,7 +12,7 @@ from django.db.models import Count, Q, QuerySet
 from common.errors import Unavailable
 from common.models import Alert
 from desk.figures.gauges import FULL_PERCENT, NEAR_PERCENT
-from desk.figures.utilisation import Standing
+from desk.figures.utilisation import Utilisation
 from positions.models import Mode, Pool
 from positions.runtime import pool_state
 
@@ -23,7 +23,7 @@ class Row:
     depth: int
     is_match: bool  # if not, it is there as an ancestor of one
     open_alerts: int
-    standing: Standing | None = None
+    standing: Utilisation | None = None
 
 
 class Ranking(NamedTuple):
@@ -84,5 +84,5 @@ def with_standings(shown: list[Row]) -> list[Row]:
         states = {state.id: state for part in parts for state in part.pools}
         for row in members:
             path = replace(parts[-1], pools=[states[step] for step in row.pool.path])
-            row.standing = Standing.at_end_of(path, parts[-1])
+            row.standing = Utilisation.at_end_of(path, parts[-1])
     return shown

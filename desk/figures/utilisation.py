@@ -17,7 +17,7 @@ from positions.rules.measures import Days, Holding, Holdings, TradingDay, Valued
 from positions.rules.pool_definition import PoolDefinition
 from positions.rules.temporary_limits import TemporaryLimit
 from positions.runtime import pool_state
-from positions.runtime.pool_state import Reading
+from positions.runtime.pool_state import TreeState
 from rates import table
 from rates.fat_finger import RESERVE
 
@@ -42,7 +42,7 @@ class Override(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Standing:
+class Utilisation:
     definition: PoolDefinition
     holdings: Holdings
     days: Days
@@ -59,7 +59,7 @@ class Standing:
         return cls.at_end_of(path, path)
 
     @classmethod
-    def at_end_of(cls, path: Reading, market: Reading) -> Self:
+    def at_end_of(cls, path: TreeState, market: TreeState) -> Self:
         """`market` gives the rates, which many rows then parse only once."""
         state, mode = path.pools[-1], path.mode_of_path()
         is_silent = all(pool.mode != mode for pool in path.pools)

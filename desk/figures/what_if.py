@@ -11,7 +11,7 @@ from common.amounts import EXACT, ZERO, rounded
 from common.errors import NotFound
 from common.shapes import Amount
 from desk.figures.gauges import Gauge
-from desk.figures.utilisation import Standing
+from desk.figures.utilisation import Utilisation
 from positions.orders import headroom, order_check
 from positions.rules.measures import Holding
 from positions.rules.orders.order_legs import price_order
@@ -45,7 +45,7 @@ def try_order(pool: str, question: headroom.Question, quantity: Amount, caller: 
     return Trial(*tree_cache.retrying(attempt), Decimal(headroom.headroom(pool, question, caller).quantity))
 
 
-def with_order(before: Standing, order: Order) -> Standing:
+def with_order(before: Utilisation, order: Order) -> Utilisation:
     holdings = dict(before.holdings)
     buys, sells = holdings.get(order.buy_ccy, Holding()), holdings.get(order.sell_ccy, Holding())
     holdings[order.buy_ccy] = buys._replace(buying=EXACT.add(buys.buying, order.buy_amt))
@@ -56,7 +56,7 @@ def with_order(before: Standing, order: Order) -> Standing:
     return replace(before, holdings=holdings, days=days, live_orders=before.live_orders + 1)
 
 
-def with_shock(before: Standing, currency: str, percent: Decimal) -> Standing:
+def with_shock(before: Utilisation, currency: str, percent: Decimal) -> Utilisation:
     """One currency moves against USD; with none named, all do."""
     with localcontext(EXACT):
         moved = {
@@ -68,7 +68,7 @@ def with_shock(before: Standing, currency: str, percent: Decimal) -> Standing:
     return replace(before, rates=rates, today=before.today and before.today._replace(rates=rates))
 
 
-def gain(before: Standing, after: Standing) -> Decimal:
+def gain(before: Utilisation, after: Utilisation) -> Decimal:
     """What the net position gains in USD as the rates move."""
     with localcontext(EXACT):
         moves = (
@@ -77,7 +77,7 @@ def gain(before: Standing, after: Standing) -> Decimal:
         return rounded(sum(moves, ZERO), 2)
 
 
-def compared(before: Standing, after: Standing) -> list[tuple[Decimal, Gauge]]:
+def compared(before: Utilisation, after: Utilisation) -> list[tuple[Decimal, Gauge]]:
     """Each limit's value before, with its gauge after."""
     values = {gauge.label: gauge.value for gauge in before.gauges}
     return [(values.get(gauge.label, ZERO), gauge) for gauge in after.gauges]

@@ -14,7 +14,7 @@ from django.http.response import HttpResponseBase
 from common.amounts import plain
 from common.errors import Refused
 from common.tables.cells import inert
-from desk.figures.utilisation import Standing
+from desk.figures.utilisation import Utilisation
 from desk.views import filters
 from desk.views.base import DeskView, Filter
 from positions import visibility
@@ -80,7 +80,7 @@ class PositionExport(Export):
 
     def rows(self) -> Rows:
         day = self.checked(filters.FillFilter(self.request.GET)).cleaned_data["as_of"]
-        standing = Standing.as_of(self.pool, day) if day else Standing.now(self.pool)
+        standing = Utilisation.as_of(self.pool, day) if day else Utilisation.now(self.pool)
         yield ("pool", "currency", "bought", "sold", "buying", "selling", "net", "rate", "net_usd")
         for code, held, usd, *_ in standing.lines:
             yield (self.pool.name, code, *held, held.net, standing.rates[code], usd)

@@ -39,8 +39,8 @@ class Overview(Page):
     poll_seconds = 2
 
     def facts(self) -> Facts:
-        search, within = Search(self.request.GET), self.caller.pool
-        pools, (percents, problems) = lookup.subtree(within), self.from_runtime(_percents) or ({}, "")
+        search, scope = Search(self.request.GET), self.caller.pool
+        pools, (percents, problems) = lookup.subtree(scope), self.from_runtime(_percents) or ({}, "")
         ranking = tree.rank(pools, percents)
         matches = getattr(ranking, search.cleaned_data["show"] or "every") if search.is_valid() else []
         if text := search.cleaned_data.get("q"):
@@ -49,7 +49,7 @@ class Overview(Page):
         rows = tree.rows(page, pools)
         self.from_runtime(lambda: tree.with_standings(rows))
         self.outage = self.outage or problems
-        open_alerts = visibility.alerts(within).filter(acknowledged_at=None)
+        open_alerts = visibility.alerts(scope).filter(acknowledged_at=None)
         return {
             "search": search,
             "page": page,
@@ -57,7 +57,7 @@ class Overview(Page):
             "counts": {name: len(ids) for name, ids in ranking._asdict().items()},
             "alerts": open_alerts.order_by("-pk")[:_LATEST_ALERTS],
             "alert_count": open_alerts.count(),
-            "waiting": visibility.approvals(within).filter(status="pending").count(),
+            "waiting": visibility.approvals(scope).filter(status="pending").count(),
             **_clocks(),
         }
 

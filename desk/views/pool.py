@@ -9,7 +9,7 @@ from django.utils.functional import cached_property
 
 from desk import charts, usage_history
 from desk.figures.ladder import ladder
-from desk.figures.utilisation import Standing
+from desk.figures.utilisation import Utilisation
 from desk.templatetags.desk import amount
 from desk.views import filters
 from desk.views.base import Facts, Page
@@ -36,8 +36,8 @@ class PoolPage(Page):
     ]
 
     @cached_property
-    def standing(self) -> Standing | None:
-        return self.from_runtime(lambda: Standing.now(self.pool))
+    def standing(self) -> Utilisation | None:
+        return self.from_runtime(lambda: Utilisation.now(self.pool))
 
     def tab_facts(self) -> Facts:
         raise NotImplementedError
@@ -89,7 +89,7 @@ class PositionTab(PoolPage):
         }
 
 
-def _limits_without_a_gauge(standing: Standing) -> list[tuple[str, str, str]]:
+def _limits_without_a_gauge(standing: Utilisation) -> list[tuple[str, str, str]]:
     with_gauge = {gauge.code for gauge in standing.gauges}
     return [
         (limit.setting, amount(limit.figures(given, ())[""], min(limit.decimals, 2)), limit.remark(given))
@@ -137,5 +137,5 @@ class FillsTab(PoolPage):
         page = query.page(filters.fills_of(self.pool))
         if day := query.cleaned_data.get("as_of"):
             self.poll_seconds = 0
-            page |= {"as_of": day, "past": Standing.as_of(self.pool, day)}
+            page |= {"as_of": day, "past": Utilisation.as_of(self.pool, day)}
         return page

@@ -25,13 +25,13 @@ class Sessions(Page):
     poll_seconds = 2
 
     def facts(self) -> Facts:
-        within = self.caller.pool
-        sessions = status.for_customer(status.trader_sessions(within), within)
+        scope = self.caller.pool
+        sessions = status.for_customer(status.trader_sessions(scope), scope)
         blocks = [(session, block) for session in sessions for block in session.latest_blocks]
-        waiting = unbooked.visible(within).filter(outcome="").order_by("pk")
+        waiting = unbooked.visible(scope).filter(outcome="").order_by("pk")
         return {
             "sessions": sessions,
-            "copies": [] if within else status.copy_sessions(),
+            "copies": [] if scope else status.copy_sessions(),
             "blocks": sorted(blocks, key=lambda row: row[1].at, reverse=True)[:_LATEST_BLOCKS],
             "unbooked": [status.kept_fill(row) for row in waiting[:ROWS_PER_PAGE]],
             "unbooked_count": waiting.count(),
@@ -82,7 +82,7 @@ class BookUnbooked(_Settle):
         return {"has_user": bool(self.row.user)}
 
     def perform(self, form: Any, **by: Any) -> str:
-        unbooked.book(self.row.pk, form.stated(), within=self.caller.pool, **by)
+        unbooked.book(self.row.pk, form.stated(), scope=self.caller.pool, **by)
         return "The fill is booked."
 
 
@@ -97,5 +97,5 @@ class DismissUnbooked(_Settle):
         )
 
     def perform(self, form: Any, **by: Any) -> str:
-        unbooked.dismiss(self.row.pk, within=self.caller.pool, **by)
+        unbooked.dismiss(self.row.pk, scope=self.caller.pool, **by)
         return "The fill is dismissed."

@@ -8,7 +8,7 @@ from common.errors import Refused
 from common.forms import NumberField
 from common.shapes import CURRENCY_PATTERN, Amount
 from desk.figures import what_if
-from desk.figures.utilisation import Standing
+from desk.figures.utilisation import Utilisation
 from desk.views.base import DayField, Facts
 from desk.views.pool import PoolPage
 from positions import visibility
@@ -69,7 +69,7 @@ class WhatIfTab(PoolPage):
             facts |= {"gain": what_if.gain(before, after), **_compared(before, after)}
         return facts
 
-    def _try(self, before: Standing, terms: dict[str, Any]) -> Facts:
+    def _try(self, before: Utilisation, terms: dict[str, Any]) -> Facts:
         quantity = terms.pop("quantity")
         trial = what_if.try_order(self.pool.name, Question(**terms), quantity, self.caller)
         (reasons,) = visibility.reasons([trial.reasons], self.caller.pool)
@@ -77,7 +77,7 @@ class WhatIfTab(PoolPage):
         return {"trial": trial._replace(reasons=reasons), **after}
 
 
-def _compared(before: Standing, after: Standing) -> Facts:
+def _compared(before: Utilisation, after: Utilisation) -> Facts:
     limited = {gauge.key for gauge in after.gauges}
     others = [
         (name, before.measures[name], value) for name, value in after.measures.items() if name not in limited

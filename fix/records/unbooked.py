@@ -36,9 +36,9 @@ class StatedFill(Strict, kw_only=True):
     user: Name | None = None
 
 
-def visible(within: str) -> QuerySet[UnbookedFill]:
+def visible(scope: str) -> QuerySet[UnbookedFill]:
     rows = UnbookedFill.objects.all()
-    return rows.filter(user__in=lookup.subtree(within).values("name")) if within else rows
+    return rows.filter(user__in=lookup.subtree(scope).values("name")) if scope else rows
 
 
 def keep(trade: Trade, refused: Refused) -> None:
@@ -55,24 +55,24 @@ def keep(trade: Trade, refused: Refused) -> None:
             _block_user(trade.user, True, actor=trade.actor)
 
 
-def book(number: int, stated: StatedFill | None = None, *, actor: str, reason: str, within: str = "") -> str:
+def book(number: int, stated: StatedFill | None = None, *, actor: str, reason: str, scope: str = "") -> str:
     """As the report reads under today's settings, or as `stated`. Returns the outcome."""
     with events.changing():
-        row = _find(number, within, reason)
+        row = _find(number, scope, reason)
         if not row.outcome:
             trade, known = trades.decode(bytes(row.trade)), directory.read()
             if not trade.user and (trader := known.named_in(trade.venue, Message(trade.raw))):
                 trade = replace(trade, user=trader.user, comp_id=trader.comp_id)
             if stated:
-                _book_stated(_as_stated(row, trade, stated, within), row, actor=actor, reason=reason)
+                _book_stated(_as_stated(row, trade, stated, scope), row, actor=actor, reason=reason)
             else:
                 _book_as_read(trade, known, actor=actor, reason=reason)
         return _settle(row, "booked", actor, reason)
 
 
-def dismiss(number: int, *, actor: str, reason: str, within: str = "") -> str:
+def dismiss(number: int, *, actor: str, reason: str, scope: str = "") -> str:
     with events.changing():
-        return _settle(_find(number, within, reason), "dismissed", actor, reason)
+        return _settle(_find(number, scope, reason), "dismissed", actor, reason)
 
 
 def retry_amendments() -> None:
@@ -95,8 +95,8 @@ def free_orders() -> None:
             UnbookedFill.objects.filter(pk=row.pk).update(holds_order=False)
 
 
-def _find(number: int, within: str, reason: str) -> UnbookedFill:
-    row = visible(within).filter(pk=number).first()
+def _find(number: int, scope: str, reason: str) -> UnbookedFill:
+    row = visible(scope).filter(pk=number).first()
     if row is None:
         raise NotFound(f"there is no unbooked fill {number}")
     if not reason.strip():
@@ -113,7 +113,7 @@ def _book_as_read(trade: Trade, known: directory.Directory, **by: str) -> None:
         ) from None
 
 
-def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, within: str) -> NewFill:
+def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, scope: str) -> NewFill:
     """Under the report's own identity if it has one, so that it is known when it comes again."""
     fields = Message(trade.raw).fields
     if execution_reports.kind_of(fields) == "bust":
@@ -122,7 +122,7 @@ def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, within: str)
         raise Refused(f"the fill is {trade.user}'s", "user")
     if not (user := trade.user or stated.user):
         raise Refused("is required, since the report names no known credential", "user")
-    given: dict[str, Any] = to_json_data(stated) | {"user": lookup.find(user, within).name}
+    given: dict[str, Any] = to_json_data(stated) | {"user": lookup.find(user, scope).name}
     given |= {"venue_name": trade.venue, "exec_id": f"unbooked-{row.pk}", "trade_date": calendar.today()}
     readers = {
         "exec_id": lambda: convert(execution_reports.exec_id(fields), Name),

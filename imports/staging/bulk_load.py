@@ -18,12 +18,12 @@ from imports.staging import shared_ids, staging_table
 from imports.staging.staged_sums import StagedSums
 from imports.staging.staging_table import Staged
 from positions.fills import fill_rows, named_orders
-from positions.fills.fill_context import Place
+from positions.fills.fill_context import UserLocation
 from positions.orders import archive
 from positions.rules.fills import fill_terms as rules
 from positions.rules.fills import postings
-from positions.rules.fills.fill_book import Book, Bust, NeedsApproval, Report, Rights
-from positions.rules.fills.fill_record import Entry
+from positions.rules.fills.fill_book import Bust, FillBook, NeedsApproval, Report, Rights
+from positions.rules.fills.fill_record import FillRecord
 from positions.rules.fills.postings import OrderFill
 
 __all__ = ["BulkLoad", "ConcurrentChange", "Progress", "Rights"]
@@ -41,7 +41,7 @@ class ConcurrentChange(Exception):
 
 
 class BulkLoad:
-    def __init__(self, file: FillFile, known: rules.Context, rights: Rights) -> None:
+    def __init__(self, file: FillFile, known: rules.FillContext, rights: Rights) -> None:
         self._file = file
         self._known = known
         self._rights = rights
@@ -55,7 +55,7 @@ class BulkLoad:
         self.sentences: list[str] = []
         self.notes: list[str] = []
         # For each user, an example and the count.
-        self.possible_duplicates: dict[int, tuple[Entry, Entry]] = {}
+        self.possible_duplicates: dict[int, tuple[FillRecord, FillRecord]] = {}
         self.duplicate_counts: Counter[int] = Counter()
 
     @property
@@ -83,7 +83,7 @@ class BulkLoad:
             for chunk in chunks:
                 self._book(chunk, owners, number, today)
 
-    def require_unchanged(self, now_known: rules.Context) -> None:
+    def require_unchanged(self, now_known: rules.FillContext) -> None:
         """`now_known` is the settings as they are now, which may be minutes after staging."""
         if self._relied_on(now_known) != self._relied_on(self._known):
             raise Conflict("a user or a calendar was changed while the file was read; import it again")
@@ -148,10 +148,10 @@ class BulkLoad:
     def _book(self, chunk: list[Staged], owners: dict[int, rules.Owner], number: int, today: date) -> None:
         with _on_indexes():
             (stored,) = statements.run(fill_rows.reading((row.user_id, row.report) for row in chunk))
-            book = Book(fill_rows.with_families(fill_rows.entries(stored)), today)
+            book = FillBook(fill_rows.with_families(fill_rows.entries(stored)), today)
             book.orders = named_orders.find(
                 {
-                    (Place(row.user_id, owners[row.user_id].path[0]), row.report.order_id)
+                    (UserLocation(row.user_id, owners[row.user_id].path[0]), row.report.order_id)
                     for row in chunk
                     if not isinstance(row.report, Bust) and row.report.order_id
                 }
@@ -171,11 +171,11 @@ class BulkLoad:
             self.possible_duplicates.setdefault(pair[0].user_id, pair)
             self.duplicate_counts[pair[0].user_id] += 1
 
-    def _note_effects(self, book: Book, owners: dict[int, rules.Owner], number: int, today: date) -> None:
+    def _note_effects(self, book: FillBook, owners: dict[int, rules.Owner], number: int, today: date) -> None:
         """What Postgres cannot sum from the rows: how orders go, and what completed fills were before."""
         named = {fill.key for step in book.steps for fill, _ in step}
         known = named_orders.find(
-            {(Place(user, owners[user].path[0]), order_id) for user, order_id, *_ in named if order_id}
+            {(UserLocation(user, owners[user].path[0]), order_id) for user, order_id, *_ in named if order_id}
         )
         postings.add_to_orders(self.order_fills, book.steps, today)
         for key in named:
@@ -191,7 +191,7 @@ class BulkLoad:
                 self.completed_sums.totals.extend(totals)
                 self.completed_sums.turnover.extend(turnover)
 
-    def _enter(self, row: Staged, book: Book) -> None:
+    def _enter(self, row: Staged, book: FillBook) -> None:
         try:
             if isinstance(row.report, Bust):
                 outcome = book.later_bust(row.report, self._known, self._rights)
@@ -224,7 +224,7 @@ class BulkLoad:
             return "; if ids are unique only within a pair, give --shared-ids pairs"
         return ""
 
-    def _relied_on(self, known: rules.Context) -> object:
+    def _relied_on(self, known: rules.FillContext) -> object:
         owners = [*known.by_name.items(), *known.by_credential.items()]
         return {name: user for name, user in owners if user.id in self._user_ids}, known.holidays, known.lags
 

@@ -12,7 +12,7 @@ from positions.models import Fill, Order
 from positions.models.fills import counts_on
 from positions.rules.fills import postings
 from positions.rules.fills.fill_terms import Owner
-from positions.rules.fills.postings import Content, OrderFill
+from positions.rules.fills.postings import OrderFill, PostingContent
 from positions.rules.fills.totals import DayTotal, Total
 from positions.runtime import order_fills
 
@@ -41,9 +41,9 @@ def contents(
     owners: dict[int, Owner],
     *,
     has_orders: bool,
-) -> dict[int, Content]:
+) -> dict[int, PostingContent]:
     """For each tree of `owners`."""
-    by_tree: dict[int, Content] = defaultdict(Content)
+    by_tree: dict[int, PostingContent] = defaultdict(PostingContent)
     tree_totals, tree_orders, tree_turnover = defaultdict(list), defaultdict(list), defaultdict(list)
     for owner in owners.values():
         by_tree[owner.path[0]].users[owner.id] = owner.name, owner.path

@@ -39,8 +39,8 @@ class FillAdmin(ReadOnly):
         return f"{with_commas(fill.sell_amt)} {fill.sell_ccy}"
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Fill]:
-        within = caller_of(request).pool
-        return Fill.objects.filter(user__in=lookup.subtree(within)) if within else Fill.objects.all()
+        scope = caller_of(request).pool
+        return Fill.objects.filter(user__in=lookup.subtree(scope)) if scope else Fill.objects.all()
 
     def has_bust_permission(self, request: HttpRequest) -> bool:
         return request.user.has_perm("positions.bust_fill")

@@ -40,7 +40,7 @@ def _mode_action(mode: ModeName, description: str) -> Any:
     def action(model_admin: Guarded, request: HttpRequest, pools: QuerySet[Pool]) -> None:
         caller, reason = caller_of(request), reason_for_action(request)
         changed, waiting = changes.set_modes(
-            pools, mode, actor=caller.actor, reason=reason, within=caller.pool
+            pools, mode, actor=caller.actor, reason=reason, scope=caller.pool
         )
         model_admin.message_user(request, f"Set {len(changed)} pool(s) to {mode}.")
         if waiting:
@@ -151,7 +151,7 @@ class PoolAdmin(Guarded):
         wanted = pool_forms.definition_from(form, formsets)
         caller = caller_of(request)
         reason = form.cleaned_data["reason"]
-        if waiting := changes.apply([wanted], actor=caller.actor, reason=reason, within=caller.pool).waiting:
+        if waiting := changes.apply([wanted], actor=caller.actor, reason=reason, scope=caller.pool).waiting:
             self.say_it_waits(request, waiting.notice)
         form.instance.pk = lookup.find(wanted.name).pk
 

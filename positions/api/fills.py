@@ -118,7 +118,7 @@ class _BookingView(KeyedView):
         caller = self.caller
         return {
             "actor": caller.actor,
-            "within": caller.pool,
+            "scope": caller.pool,
             "may_adjust": caller.role in RISK_MANAGERS,
             "key": self.key,
         }
@@ -152,8 +152,8 @@ class FillsView(_BookingView):
             **{name: name for name in same},
         )
         rows = Fill.objects.select_related("user").filter(**conditions)
-        if within := filters.scope(query.pool, self.caller):
-            rows = rows.filter(user__in=lookup.subtree(within))
+        if scope := filters.scope(query.pool, self.caller):
+            rows = rows.filter(user__in=lookup.subtree(scope))
         if query.currency:
             rows = rows.filter(buy_ccy=query.currency) | rows.filter(sell_ccy=query.currency)
         return reply(page(request, rows, query, _present))

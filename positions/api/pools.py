@@ -170,7 +170,7 @@ class PoolView(_PoolsView):
                     stops.try_to_record([lookup.find(name).tree])
                     del given["mode"]
                 _, waiting = changes.amend(
-                    name, given, actor=caller.actor, reason=reason, within=caller.pool, end=end
+                    name, given, actor=caller.actor, reason=reason, scope=caller.pool, end=end
                 )
                 state = msgspec.structs.replace(
                     _present(lookup.find(name)), approval=waiting.pk if waiting else None
@@ -213,7 +213,7 @@ class AdjustmentsView(_PoolsView):
         """Move a user's position by hand. It is kept as an internal fill."""
         body, user = parse_body(request, Adjustment), lookup.find(name, self.caller.pool)
         outcome = booking.adjust(
-            user.name, **msgspec.structs.asdict(body), actor=self.caller.actor, within=self.caller.pool
+            user.name, **msgspec.structs.asdict(body), actor=self.caller.actor, scope=self.caller.pool
         )
         answer = FillOutcome.of(body.adjustment_id, outcome)
         return reply(answer, answer.status)
@@ -224,5 +224,5 @@ class ReleaseView(_PoolsView):
     def post(self, request: Request, name: str) -> HttpResponse:
         """Lift RESYNC_REQUIRED without the gateway's list of live orders."""
         reason = parse_body(request, Release).reason
-        resync.release(name, actor=self.caller.actor, reason=reason, within=self.caller.pool)
+        resync.release(name, actor=self.caller.actor, reason=reason, scope=self.caller.pool)
         return reply(_present(lookup.find(name)))

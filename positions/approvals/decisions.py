@@ -28,8 +28,8 @@ Status = Approval.Status
 _LARGEST_DRIFT = Decimal("1.01")
 
 
-def find(number: int, within: str) -> Approval:
-    if request := visibility.approvals(within).filter(pk=number).first():
+def find(number: int, scope: str) -> Approval:
+    if request := visibility.approvals(scope).filter(pk=number).first():
         return request
     raise NotFound(f"there is no request {number}")
 
@@ -110,14 +110,14 @@ def _adjust(request: Approval, actor: str) -> None:
     terms = dict(request.terms)
     terms["amount"] = Decimal(terms["amount"])
     terms["settle_date"] = terms["settle_date"] and date.fromisoformat(terms["settle_date"])
-    booking.adjust(**terms, actor=actor, within=request.scope, reason=request.reason, is_approved=True)
+    booking.adjust(**terms, actor=actor, scope=request.scope, reason=request.reason, is_approved=True)
 
 
 def _book(request: Approval, actor: str) -> None:
     terms = convert(request.terms, Terms)
     by: dict[str, Any] = {
         "actor": actor,
-        "within": request.scope,
+        "scope": request.scope,
         "reason": request.reason,
         "approved": frozenset(terms.voids),
     }

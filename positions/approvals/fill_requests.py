@@ -10,7 +10,7 @@ from common.amounts import plain
 from positions.approvals import requests
 from positions.models import Approval
 from positions.rules.fills.fill_book import NeedsApproval
-from positions.rules.fills.fill_record import Entry
+from positions.rules.fills.fill_record import FillRecord
 from positions.rules.fills.fill_terms import NewFill
 
 
@@ -32,7 +32,7 @@ class Adjustment(Struct):
     settle_date: date | None
 
 
-def ask_to_adjust(terms: Adjustment, *, actor: str, reason: str, within: str) -> Approval:
+def ask_to_adjust(terms: Adjustment, *, actor: str, reason: str, scope: str) -> Approval:
     settles = f", settling on {terms.settle_date}" if terms.settle_date else ""
     amount = terms.amount if terms.amount.startswith("-") else f"+{terms.amount}"
     line = f"{terms.user}: adjust by {amount} {terms.currency} ({terms.adjustment_id}{settles})"
@@ -43,11 +43,11 @@ def ask_to_adjust(terms: Adjustment, *, actor: str, reason: str, within: str) ->
         actor=actor,
         reason=reason,
         pool=terms.user,
-        within=within,
+        scope=scope,
     )
 
 
-def ask(held: Sequence[NeedsApproval], *, actor: str, reason: str, within: str) -> Approval:
+def ask(held: Sequence[NeedsApproval], *, actor: str, reason: str, scope: str) -> Approval:
     terms, lines = Terms([], [], []), []
     for one in held:
         if isinstance(one.report, NewFill):
@@ -60,13 +60,11 @@ def ask(held: Sequence[NeedsApproval], *, actor: str, reason: str, within: str) 
         if isinstance(one.report, NewFill) and not (one.report.validity or one.voided):
             lines.append(f"{one.user}: keep as invalid {_described(one.report)}")
     users = {one.user for one in held}
-    pool = users.pop() if len(users) == 1 else within
-    return requests.ask(
-        Approval.Kind.FILLS, terms, lines, actor=actor, reason=reason, pool=pool, within=within
-    )
+    pool = users.pop() if len(users) == 1 else scope
+    return requests.ask(Approval.Kind.FILLS, terms, lines, actor=actor, reason=reason, pool=pool, scope=scope)
 
 
-def _described(fill: NewFill | Entry) -> str:
+def _described(fill: NewFill | FillRecord) -> str:
     legs = (("+", fill.buy_amt, fill.buy_ccy), ("-", fill.sell_amt, fill.sell_ccy))
     moves = " and ".join(f"{sign}{plain(amount)} {code}" for sign, amount, code in legs if amount)
     settles = f", settling on {fill.settle_date}" if fill.settle_date else ""

@@ -31,5 +31,5 @@ def ask(order: Order, ended: Order, *, write_off: bool, caller: Caller, reason: 
         actor=caller.actor,
         reason=reason,
         pool=order.user,
-        within=caller.pool,
+        scope=caller.pool,
     )

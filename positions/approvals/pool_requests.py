@@ -31,7 +31,7 @@ def split(
     return at_once, {name: changes for name, changes in held.items() if changes}
 
 
-def ask(held: Mapping[str, Changes], paths: Paths, *, actor: str, reason: str, within: str) -> Approval:
+def ask(held: Mapping[str, Changes], paths: Paths, *, actor: str, reason: str, scope: str) -> Approval:
     """A move is asked for with the pools above as they are now, both those that it leaves and joins."""
     moved = [name for name in held if "parent" in held[name]]
     left = {step for pool in Pool.objects.filter(name__in=moved) for step in pool.path[:-1]}
@@ -43,11 +43,9 @@ def ask(held: Mapping[str, Changes], paths: Paths, *, actor: str, reason: str, w
         for key, (old, new) in changes.items()
         if old != new
     ]
-    pool = "" if moved else next(iter(held)) if len(held) == 1 else within
+    pool = "" if moved else next(iter(held)) if len(held) == 1 else scope
     terms = {"changes": held, "rests_on": sorted(above)}
-    return requests.ask(
-        Approval.Kind.POOLS, terms, lines, actor=actor, reason=reason, pool=pool, within=within
-    )
+    return requests.ask(Approval.Kind.POOLS, terms, lines, actor=actor, reason=reason, pool=pool, scope=scope)
 
 
 def has_four_eyes(pool: Pool) -> bool:

@@ -30,15 +30,15 @@ def ask(
     actor: str,
     reason: str,
     pool: str = "",
-    within: str = "",
+    scope: str = "",
 ) -> Approval:
     """Asked again while it waits, it is the same request. It takes no lock, so a booking may hold its own."""
     terms = to_json_data(terms)
     digest = hashlib.sha256(
-        msgspec.json.encode([kind.value, terms, actor, within], order="sorted")
+        msgspec.json.encode([kind.value, terms, actor, scope], order="sorted")
     ).hexdigest()
     asked = {"kind": kind, "terms": terms, "lines": lines, "pool": pool, "reason": reason}
-    asker = {"asked_by": actor, "askers_names": sorted(names_of(actor)), "scope": within}
+    asker = {"asked_by": actor, "askers_names": sorted(names_of(actor)), "scope": scope}
     with transaction.atomic():
         lapse_old()
         request, is_new = pending().get_or_create(digest=digest, defaults=asked | asker)

@@ -28,18 +28,18 @@ def book(
     fills: Sequence[NewFill],
     *,
     actor: str,
-    within: str = "",
+    scope: str = "",
     reason: str = "",
     may_adjust: bool = True,
     key: str = "",
     approved: frozenset[int] | None = None,
 ) -> list[Outcome] | Approval:
-    """Book all, in order, or none. `within` is the caller's pool; `key`, the digest of its key."""
-    rights = Rights(within, may_adjust=may_adjust, approved=approved)
+    """Book all, in order, or none. `scope` is the caller's pool; `key`, the digest of its key."""
+    rights = Rights(scope, may_adjust=may_adjust, approved=approved)
     try:
         return _submit(fills, rights, Sender(actor, reason, key)) if fills else []
     except AllNeedApproval as held:
-        return fill_requests.ask(held.reports, actor=actor, reason=reason, within=within)
+        return fill_requests.ask(held.reports, actor=actor, reason=reason, scope=scope)
 
 
 def bust(
@@ -49,7 +49,7 @@ def bust(
     *,
     venue_name: str | None = None,
     actor: str,
-    within: str = "",
+    scope: str = "",
     reason: str = "",
     may_adjust: bool = True,
     key: str = "",
@@ -58,11 +58,11 @@ def bust(
 ) -> Outcome | Approval:
     """Of a fill that has been corrected, it busts the correction, unless told not to."""
     report = Bust(user, None, venue_name, exec_id, trade_date, with_correction)
-    rights = Rights(within, may_adjust=may_adjust, approved=approved)
+    rights = Rights(scope, may_adjust=may_adjust, approved=approved)
     try:
         return _submit([report], rights, Sender(actor, reason, key))[0]
     except AllNeedApproval as held:
-        return fill_requests.ask(held.reports, actor=actor, reason=reason, within=within)
+        return fill_requests.ask(held.reports, actor=actor, reason=reason, scope=scope)
 
 
 def adjust(
@@ -73,7 +73,7 @@ def adjust(
     adjustment_id: str,
     settle_date: date | None = None,
     actor: str,
-    within: str = "",
+    scope: str = "",
     reason: str,
     is_approved: bool = False,
 ) -> Outcome | Approval:
@@ -105,10 +105,10 @@ def adjust(
             sell_amt=sell_amt,
         )
         with suppress(AllNeedApproval):
-            rights = Rights(within, approved=frozenset() if is_approved else None)
+            rights = Rights(scope, approved=frozenset() if is_approved else None)
             return _submit([fill], rights, Sender(actor, reason))[0]
         terms = fill_requests.Adjustment(user, currency, plain(amount), adjustment_id, settle_date)
-        return fill_requests.ask_to_adjust(terms, actor=actor, reason=reason, within=within)
+        return fill_requests.ask_to_adjust(terms, actor=actor, reason=reason, scope=scope)
 
 
 def _submit(reports: Sequence[Report], rights: Rights, sender: Sender) -> list[Outcome]:

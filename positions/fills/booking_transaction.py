@@ -17,12 +17,12 @@ from common.errors import NotInForce, Refused, Unauthenticated, Unavailable
 from common.postgres import statements, timeouts
 from positions import outbox
 from positions.fills import fill_context, fill_events, fill_rows
-from positions.fills.fill_context import Place, Settings
+from positions.fills.fill_context import BookingSettings, UserLocation
 from positions.rules.fills import postings
-from positions.rules.fills.fill_book import Book, Bust, Entered, NamedOrders, Outcome, Report, Rights
-from positions.rules.fills.fill_record import Entry, Step
-from positions.rules.fills.fill_terms import Context
-from positions.rules.fills.postings import Content, Posting
+from positions.rules.fills.fill_book import Bust, Entered, FillBook, NamedOrders, Outcome, Report, Rights
+from positions.rules.fills.fill_record import FillRecord, Step
+from positions.rules.fills.fill_terms import FillContext
+from positions.rules.fills.postings import Posting, PostingContent
 from rates.fat_finger import RESERVE
 
 # Once it has its turn, only an import that holds the very same fill can keep it waiting.
@@ -45,7 +45,7 @@ class Request:
     reports: Sequence[Report]
     rights: Rights
     sender: Sender
-    places: dict[str | int, Place]
+    places: dict[str | int, UserLocation]
     orders: NamedOrders
 
     @property
@@ -77,7 +77,7 @@ def is_held_by_import(error: Exception) -> bool:
     return getattr(cause, "sqlstate", "") == "55P03" and "positions_fill" in (cause.diag.context or "")
 
 
-def _lock_and_read(requests: Sequence[Request]) -> tuple[Settings, list[Entry]]:
+def _lock_and_read(requests: Sequence[Request]) -> tuple[BookingSettings, list[FillRecord]]:
     trees = frozenset[int]().union(*(request.trees for request in requests))
     users, currencies, reports = set(), {RESERVE}, []
     for request in requests:
@@ -87,7 +87,7 @@ def _lock_and_read(requests: Sequence[Request]) -> tuple[Settings, list[Entry]]:
                 reports.append((place.user_id, report))
             if not isinstance(report, Bust):
                 currencies.update((report.buy_ccy, report.sell_ccy))
-    scopes = {request.rights.within for request in requests}
+    scopes = {request.rights.scope for request in requests}
     keys = {request.sender.key for request in requests}
     *_, settings, stored = statements.run(
         outbox.lock_trees(trees),
@@ -99,12 +99,12 @@ def _lock_and_read(requests: Sequence[Request]) -> tuple[Settings, list[Entry]]:
 
 
 def _enter(
-    requests: Sequence[Request], settings: Settings, stored: list[Entry]
-) -> tuple[Book, dict[Request, Entered], dict[Request, Exception]]:
+    requests: Sequence[Request], settings: BookingSettings, stored: list[FillRecord]
+) -> tuple[FillBook, dict[Request, Entered], dict[Request, Exception]]:
     """A request is booked whole or not at all, so after a refusal the others are entered afresh."""
     refused: dict[Request, Exception] = {}
     while True:
-        book, entered = Book(stored, settings.today), {}
+        book, entered = FillBook(stored, settings.today), {}
         try:
             for request in (request for request in requests if request not in refused):
                 book.orders = request.orders
@@ -115,16 +115,16 @@ def _enter(
             return book, entered, refused
 
 
-def _context_of(request: Request, settings: Settings) -> Context:
+def _context_of(request: Request, settings: BookingSettings) -> FillContext:
     if request.sender.key and request.sender.key not in settings.valid_keys:
         raise Unauthenticated(NO_KEY)
-    known = settings.seen_from(request.rights.within)
+    known = settings.seen_from(request.rights.scope)
     if fill_context.have_moved(request.places, known):
         raise UserMoved
     return known
 
 
-def _write(changing: dict[Request, Entered], book: Book, settings: Settings) -> list[Posting]:
+def _write(changing: dict[Request, Entered], book: FillBook, settings: BookingSettings) -> list[Posting]:
     if not changing:
         return []
     users = {user_id: (name, path) for user_id, name, _, path, *_ in settings.users}
@@ -153,8 +153,8 @@ def _write(changing: dict[Request, Entered], book: Book, settings: Settings) -> 
 
 def _contents(
     changing: Iterable[Entered], users: dict[int, tuple[str, tuple[int, ...]]], today: date
-) -> dict[int, Content]:
-    contents: dict[int, Content] = defaultdict(Content)
+) -> dict[int, PostingContent]:
+    contents: dict[int, PostingContent] = defaultdict(PostingContent)
     steps: dict[int, list[Step]] = defaultdict(list)
     for entered in changing:
         for user_id in {fill.user_id for fill in entered.touched}:
@@ -167,7 +167,9 @@ def _contents(
 
 
 def raise_duplicate_alerts(
-    pairs: Sequence[tuple[Entry, Entry]], names: dict[int, str], counts: dict[int, int] | None = None
+    pairs: Sequence[tuple[FillRecord, FillRecord]],
+    names: dict[int, str],
+    counts: dict[int, int] | None = None,
 ) -> None:
     """One for each user. `counts` are for a caller that has kept only an example of each."""
     by_user = defaultdict(list)

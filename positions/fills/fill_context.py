@@ -14,7 +14,7 @@ from positions import outbox
 from positions.models import Credential, Pool
 from positions.pools import lookup
 from positions.rules.fills.fill_book import Report
-from positions.rules.fills.fill_terms import Context, Owner
+from positions.rules.fills.fill_terms import FillContext, Owner
 from rates import table
 
 _READ = Prepared(
@@ -36,7 +36,7 @@ _READ = Prepared(
 )
 
 
-class Settings(msgspec.Struct, array_like=True):
+class BookingSettings(msgspec.Struct, array_like=True):
     today: date
     users: list[tuple[int, str, str, tuple[int, ...], bool, list[tuple[int, str]]]]
     tree_ends: list[tuple[int, int]]
@@ -46,24 +46,24 @@ class Settings(msgspec.Struct, array_like=True):
     lags: frozenset[tuple[str, int]]
     valid_keys: frozenset[str]
 
-    def seen_from(self, within: str) -> Context:
-        """`within` is the caller's pool, if it has one."""
-        top, by_name, by_credential = dict(self.scopes).get(within), {}, {}
+    def seen_from(self, scope: str) -> FillContext:
+        """`scope` is the caller's pool, if it has one."""
+        top, by_name, by_credential = dict(self.scopes).get(scope), {}, {}
         for user_id, name, expiry, path, four_eyes, credentials in self.users:
             venues = {venue for _, venue in credentials}
             # With one venue there is no doubt which is meant, and a file that names it finds the same fill.
             sole_venue = venues.pop() if len(venues) == 1 else ""
             by_name[name] = Owner(
-                user_id, name, expiry, sole_venue, not within or top in path, path, four_eyes
+                user_id, name, expiry, sole_venue, not scope or top in path, path, four_eyes
             )
             for number, venue in credentials:
                 by_credential[number] = by_name[name]._replace(venue=venue)
         decimals = {code: places for code, places, _ in self.currencies}
         rates = {code: rate for code, _, rate in self.currencies}
-        return Context(by_name, by_credential, decimals, rates, self.holidays, self.lags)
+        return FillContext(by_name, by_credential, decimals, rates, self.holidays, self.lags)
 
 
-decode = msgspec.json.Decoder(Settings).decode
+decode = msgspec.json.Decoder(BookingSettings).decode
 
 
 def reading(
@@ -77,27 +77,27 @@ def reading(
     return Call(_READ, [list(some) for some in (users, trees, scopes, currencies, keys)])
 
 
-def load(*, within: str = "") -> Context:
+def load(*, scope: str = "") -> FillContext:
     """Of every user and currency."""
     users = Pool.objects.exclude(expiry="").values_list("pk", flat=True)
-    (found,) = statements.run(reading(users, (), [within], table.current_decimals(), ()))
-    return decode(found).seen_from(within)
+    (found,) = statements.run(reading(users, (), [scope], table.current_decimals(), ()))
+    return decode(found).seen_from(scope)
 
 
-class Place(NamedTuple):
+class UserLocation(NamedTuple):
     user_id: int
     tree: int
 
 
 # A user's name or a credential's id -> where it was last found. It only says which turn to take.
-_places: dict[str | int, Place] = {}
+_places: dict[str | int, UserLocation] = {}
 
 
 def place_key(report: Report) -> str | int:
     return report.credential_id if report.credential_id is not None else report.user or ""
 
 
-def places(keys: Collection[str | int]) -> dict[str | int, Place]:
+def places(keys: Collection[str | int]) -> dict[str | int, UserLocation]:
     """Leaves out what does not exist."""
     found = {key: place for key in keys if (place := _places.get(key))}
     if missing := [key for key in keys if key not in found]:
@@ -108,12 +108,12 @@ def places(keys: Collection[str | int]) -> dict[str | int, Place]:
             *((key, users[name].pk, users[name].path) for key, name in spelt.items() if name in users),
             *credentials.values_list("pk", "user", "user__path"),
         ]
-        found |= {key: Place(user_id, path[0]) for key, user_id, path in rows}
+        found |= {key: UserLocation(user_id, path[0]) for key, user_id, path in rows}
         _places.update(found)
     return found
 
 
-def have_moved(expected: dict[str | int, Place], known: Context) -> bool:
+def have_moved(expected: dict[str | int, UserLocation], known: FillContext) -> bool:
     """If so, they are looked up anew next time."""
     for key, place in expected.items():
         owner = known.named(key) if isinstance(key, str) else known.by_credential.get(key)

@@ -8,8 +8,8 @@ import msgspec
 from msgspec.structs import asdict
 
 from common.postgres.statements import Call, Prepared, Sql, run
-from positions.rules.fills.fill_book import NEAR_DAYS, Book, Bust, Report
-from positions.rules.fills.fill_record import Entry
+from positions.rules.fills.fill_book import NEAR_DAYS, Bust, FillBook, Report
+from positions.rules.fills.fill_record import FillRecord
 
 _TYPES = {
     "user_id": "bigint", "exec_id": "text", "trade_date": "date", "venue_name": "text",
@@ -97,7 +97,7 @@ _WRITE = Prepared(
         SELECT json_build_array($1, (SELECT count(*) FROM amended))""",
 )
 
-_decode = msgspec.json.Decoder(list[Entry]).decode
+_decode = msgspec.json.Decoder(list[FillRecord]).decode
 _encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
@@ -115,11 +115,11 @@ def reading(reports: Iterable[tuple[int, Report]]) -> Call:
     return Call(statement, [list(column) for column in zip(*wanted, strict=True)] or [[], [], []])
 
 
-def entries(result: bytes) -> list[Entry]:
+def entries(result: bytes) -> list[FillRecord]:
     return list({entry.id: entry for entry in _decode(result)}.values())
 
 
-def with_families(stored: list[Entry]) -> list[Entry]:
+def with_families(stored: list[FillRecord]) -> list[FillRecord]:
     """A report that adds the order or date of a corrected fill must reach the correction too."""
     open_ended = [one for one in stored if not one.validity and not (one.order_id and one.states_date)]
     if not open_ended:
@@ -133,7 +133,7 @@ def with_families(stored: list[Entry]) -> list[Entry]:
     return list({entry.id: entry for entry in (*entries(found), *stored)}.values())
 
 
-def amended(book: Book) -> list[dict[str, Any]]:
+def amended(book: FillBook) -> list[dict[str, Any]]:
     """The stored fills that change, each with what it was when it was read."""
     first = {one.now: one.was for one in reversed(book.completions)}
     return [
@@ -149,7 +149,7 @@ def amended(book: Book) -> list[dict[str, Any]]:
 
 
 def writing(
-    book: Book, numbers_sql: str, events: object = (), postings: object = (), at: datetime | None = None
+    book: FillBook, numbers_sql: str, events: object = (), postings: object = (), at: datetime | None = None
 ) -> Call:
     """`written` takes the result."""
     completed = [

@@ -55,7 +55,7 @@ def _counting(fills: QuerySet[Fill], today: date) -> tuple[list[Total], list[Day
 
 
 def _is_of(today: date) -> Q:
-    """As Entry.day. One that has freed an order takes over from it, and one dated ahead counts already."""
+    """As FillRecord.day. One that frees an order takes over from it; one dated ahead counts already."""
     return Q(belongs_to__gte=today) | (Q(belongs_to=None) & (Q(trade_date__gte=today) | Q(freed_on=today)))
 
 

@@ -6,7 +6,7 @@ from datetime import date
 
 from redis.exceptions import RedisError
 
-from positions.fills.fill_context import Place, place_key
+from positions.fills.fill_context import UserLocation, place_key
 from positions.models import Order
 from positions.rules.fills.fill_book import NamedOrders, Report
 from positions.rules.fills.fill_terms import NewFill
@@ -17,12 +17,12 @@ from positions.runtime.order_records import Key, OrderRecords
 _PER_CALL = 1000
 
 
-def of_reports(reports: Sequence[Report], places: Mapping[str | int, Place]) -> NamedOrders:
+def of_reports(reports: Sequence[Report], places: Mapping[str | int, UserLocation]) -> NamedOrders:
     fills = [fill for fill in reports if isinstance(fill, NewFill) and place_key(fill) in places]
     return find({(places[place_key(fill)], fill.order_id) for fill in fills if fill.order_id})
 
 
-def find(wanted: Collection[tuple[Place, str]]) -> NamedOrders:
+def find(wanted: Collection[tuple[UserLocation, str]]) -> NamedOrders:
     """From the runtime. A fill is stored even while that is away, by what Postgres has of its order."""
     by_tree: dict[int, list[Key]] = defaultdict(list)
     for place, order_id in wanted:

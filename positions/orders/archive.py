@@ -24,7 +24,7 @@ _ENTRIES_PER_READ = 50
 _LINES_PER_TRANSACTION = 5000
 
 
-class Entry(NamedTuple):
+class StreamEntry(NamedTuple):
     """What one call to the runtime did. A line's first letter says what it is:
 
     D a decision, N a decision that takes no id, S an order's new state, A an alert, X a stop.
@@ -80,7 +80,7 @@ def copy_tree(row: Tree, position: int, deadline: float = float("inf")) -> None:
             return
 
 
-def entries_after(row: Tree) -> Iterator[Entry]:
+def entries_after(row: Tree) -> Iterator[StreamEntry]:
     key, last, position = layout.key(row.id, row.generation, "stream"), row.copied_entry, row.copied
     while found := shards.ask("XRANGE", key, f"({last}", "+", "COUNT", _ENTRIES_PER_READ):
         for name, flat in found:
@@ -90,7 +90,7 @@ def entries_after(row: Tree) -> Iterator[Entry]:
             position += len(lines)
             if position != numbers[b"position"]:
                 raise StreamBroken
-            yield Entry(
+            yield StreamEntry(
                 last, position, fields[b"date"].decode(), numbers[b"rates"], numbers[b"fills_seq"], lines
             )
 
@@ -127,7 +127,7 @@ _UPSERT = f"""
 """
 
 
-def _store_orders(entries: list[Entry]) -> None:
+def _store_orders(entries: list[StreamEntry]) -> None:
     rows: dict[object, dict[str, Any]] = {}
     for entry in entries:
         at = entry.at
@@ -161,7 +161,7 @@ def _store_orders(entries: list[Entry]) -> None:
         cursor.execute(_UPSERT, [msgspec.json.encode(list(rows.values())).decode()])
 
 
-def _store_alerts(entries: list[Entry]) -> None:
+def _store_alerts(entries: list[StreamEntry]) -> None:
     for entry in entries:
         for line in entry.lines:
             if line[0] == "A":

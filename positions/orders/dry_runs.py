@@ -7,7 +7,7 @@ import msgspec
 from positions.runtime.messages import Candidate, DryRun
 
 
-class Carried:
+class DryRunState:
     def __init__(self) -> None:
         self.records: dict[str, str] = {}
         self._pools: dict[str, msgspec.Raw] = {}

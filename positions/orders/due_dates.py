@@ -20,7 +20,7 @@ _ATTEMPTS = 20
 
 def move_to_due_dates(tree_id: int) -> None:
     """Safe at any time and beside itself. Until it is done, no limit on a date's settlement is checked."""
-    tree = tree_cache.afresh(tree_id)
+    tree = tree_cache.reload(tree_id)
     live = (
         records.decode(text.decode())[0]
         for text in heads.scan_hash(tree_id, tree.cached.generation, "live").values()

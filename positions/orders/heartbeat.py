@@ -7,7 +7,7 @@ from common.redis.shards import ShardErrors
 from positions.rules.modes import Mode
 from positions.runtime import directory, functions, heads, pool_state, settings_format, tree_cache
 from positions.runtime.messages import Change
-from positions.runtime.tree_cache import CachedTree, Who
+from positions.runtime.tree_cache import CachedTree, KeyOrCaller
 
 
 class Standing(msgspec.Struct):
@@ -20,12 +20,12 @@ class Standing(msgspec.Struct):
     resync_required: list[str]
 
 
-def beat(pool: str | None, who: Who) -> Standing:
+def beat(pool: str | None, who: KeyOrCaller) -> Standing:
     """For `pool` and all below it: by default the key's own pool, or every tree if it has none."""
     return tree_cache.retrying(lambda: _beat(pool, who))
 
 
-def _beat(name: str | None, who: Who) -> Standing:
+def _beat(name: str | None, who: KeyOrCaller) -> Standing:
     name = name or tree_cache.last_known(who).pool
     modes: list[str] = []
     flags: list[settings_format.Flag] = []

@@ -50,11 +50,9 @@ def freshen() -> None:
         archive.copy_orders(max_seconds=0.5)
 
 
-def of_subtree(within: str) -> QuerySet[Order]:
+def of_subtree(scope: str) -> QuerySet[Order]:
     return (
-        Order.objects.filter(user_id__in=lookup.subtree(within).values("pk"))
-        if within
-        else Order.objects.all()
+        Order.objects.filter(user_id__in=lookup.subtree(scope).values("pk")) if scope else Order.objects.all()
     )
 
 

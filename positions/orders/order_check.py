@@ -7,7 +7,7 @@ import msgspec
 from django.conf import settings
 
 from positions.orders import candidates
-from positions.orders.dry_runs import Carried
+from positions.orders.dry_runs import DryRunState
 from positions.rules.orders import records
 from positions.rules.orders.order_legs import User, price_order
 from positions.rules.orders.order_messages import Decision, NewOrder, check_terms
@@ -16,7 +16,7 @@ from positions.rules.orders.records import Order
 from positions.runtime import functions, settings_format, tree_cache
 from positions.runtime.messages import Candidate, Change, Check
 from positions.runtime.order_records import OrderRecords
-from positions.runtime.tree_cache import CachedTree, Who
+from positions.runtime.tree_cache import CachedTree, KeyOrCaller
 
 ORDERS_PER_CALL = 150
 
@@ -27,7 +27,7 @@ Turn = tuple[int, User]
 Priced = tuple[Order, list[Reason]]
 
 
-def decide(orders: Sequence[NewOrder], who: Who, *, dry_run: bool = False) -> list[Decision]:
+def decide(orders: Sequence[NewOrder], who: KeyOrCaller, *, dry_run: bool = False) -> list[Decision]:
     """Decide in order, and reserve what passes. If it fails midway, the list is safe to send again."""
     check_terms(orders, "[{}]." if len(orders) > 1 else "")
     batch = _Batch(orders, who, dry_run)
@@ -38,15 +38,15 @@ def decide(orders: Sequence[NewOrder], who: Who, *, dry_run: bool = False) -> li
 def try_on(tree: CachedTree, pool: User, order: NewOrder) -> list[Reason]:
     """A dry run against any pool, a group too."""
     priced, faults = price_order(order, pool, tree.market)
-    (verdict,) = check(tree, [candidates.for_order(priced, pool, faults)], Carried())
+    (verdict,) = check(tree, [candidates.for_order(priced, pool, faults)], DryRunState())
     return _decode_reasons(verdict[1:]) if verdict else []
 
 
 class _Batch:
-    def __init__(self, orders: Sequence[NewOrder], who: Who, dry_run: bool) -> None:
+    def __init__(self, orders: Sequence[NewOrder], who: KeyOrCaller, dry_run: bool) -> None:
         self.orders = orders
         self.who = who
-        self.carried: dict[int, Carried] | None = defaultdict(Carried) if dry_run else None
+        self.carried: dict[int, DryRunState] | None = defaultdict(DryRunState) if dry_run else None
         self.decisions: dict[int, Decision] = {}
         # By tree, the lines of rejections that are put on record without taking their id.
         self.to_record: dict[int, list[str]] = {}
@@ -89,7 +89,7 @@ class _Batch:
             turns, priced = turns[decided:], priced[decided:]
 
     def _call(
-        self, tree: CachedTree, turns: list[Turn], priced: list[Priced], carried: Carried | None
+        self, tree: CachedTree, turns: list[Turn], priced: list[Priced], carried: DryRunState | None
     ) -> int:
         """Returns how many were decided."""
         if any(order.replaces for order, _ in priced):
@@ -157,7 +157,7 @@ def _with_replaces(found: OrderRecords, turns: list[Turn], priced: list[Priced])
     return wanted
 
 
-def check(tree: CachedTree, wanted: list[Candidate], carried: Carried | None = None) -> list[bytes]:
+def check(tree: CachedTree, wanted: list[Candidate], carried: DryRunState | None = None) -> list[bytes]:
     """The one call to the runtime; with `carried`, a dry run. See lua/check.lua for the verdicts."""
     for candidate in wanted if tree.market.feeds_prices else ():
         order, _ = records.decode(candidate.record)

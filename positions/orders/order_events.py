@@ -12,12 +12,12 @@ from positions.runtime import functions, tree_cache
 from positions.runtime.messages import Change
 from positions.runtime.moves import Moves
 from positions.runtime.order_records import OrderRecords
-from positions.runtime.tree_cache import CachedTree, Who
+from positions.runtime.tree_cache import CachedTree, KeyOrCaller
 
 EVENTS_PER_CALL = 15
 
 
-def report(events: Sequence[OrderEvent], who: Who) -> list[EventOutcome]:
+def report(events: Sequence[OrderEvent], who: KeyOrCaller) -> list[EventOutcome]:
     """Apply the reports in order. If it fails midway, the whole list is safe to send again."""
     outcomes: dict[int, EventOutcome] = {}
 
@@ -35,7 +35,7 @@ def report(events: Sequence[OrderEvent], who: Who) -> list[EventOutcome]:
     return [outcomes[index] for index in range(len(events))]
 
 
-def locate_user(name: str, who: Who, place: str = "") -> tuple[CachedTree, User]:
+def locate_user(name: str, who: KeyOrCaller, place: str = "") -> tuple[CachedTree, User]:
     tree, user = tree_cache.locate(name, who)
     if user is None or not user.expiry:
         raise Refused(f"there is no user named {name!r}", f"{place}user")

@@ -6,10 +6,10 @@ from common.amounts import ZERO
 from positions.orders import order_events
 from positions.runtime import tree_cache
 from positions.runtime.order_records import OrderRecords
-from positions.runtime.tree_cache import Who
+from positions.runtime.tree_cache import KeyOrCaller
 
 
-def write_off(user: str, order_id: str, who: Who) -> bool:
+def write_off(user: str, order_id: str, who: KeyOrCaller) -> bool:
     """Free what an order that has ended still reserves. False while it is live. Safe to repeat."""
 
     def attempt() -> bool:

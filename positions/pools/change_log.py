@@ -10,7 +10,7 @@ from positions.models import Pool
 from positions.pools import pool_rows
 from positions.pools.change_plan import Plan
 from positions.rules import modes, pool_entries
-from positions.rules.fills.postings import Content
+from positions.rules.fills.postings import PostingContent
 from positions.rules.pool_entries import Changes
 
 CHANGED = "pools.changed"
@@ -46,9 +46,9 @@ def commit_deletion(pool: Pool, *, actor: str, reason: str) -> None:
     pool_requests.lapse_overtaken({pool.name: None})
 
 
-def commit_floor(pool: Pool, stop: str, *, actor: str, reason: str, within: str) -> None:
+def commit_floor(pool: Pool, stop: str, *, actor: str, reason: str, scope: str) -> None:
     """A stop of a pool that is as strict already changes only who may loosen it."""
-    set_by = modes.set_by_after_stop(pool.mode_set_by, pool.mode, stop, within)
+    set_by = modes.set_by_after_stop(pool.mode_set_by, pool.mode, stop, scope)
     Pool.objects.filter(pk=pool.pk).update(mode_set_by=set_by)
     summary = f"Stopped {pool.name}: it was {pool.mode} already, and stays at least {stop}"
     _record(summary, pool.name, {"pools": [pool.pk], "reshaped": [], "stop": stop}, [], actor, reason)
@@ -72,7 +72,7 @@ def _record(
     events.record_parts(event, parts)
     if data["reshaped"]:
         # No later fill can be applied to these trees as they are.
-        rebuilds = {tree: Content(needs_rebuild=True) for tree in data["reshaped"]}
+        rebuilds = {tree: PostingContent(needs_rebuild=True) for tree in data["reshaped"]}
         outbox.append(rebuilds, event.seq, is_the_event=False)
 
 

@@ -31,8 +31,8 @@ class Plan(NamedTuple):
     now: Moment
 
 
-def plan(wanted: Sequence[PoolDefinition], within: str = "") -> Plan:
-    """`within` is the caller's pool, from which a mode that was set further up cannot be loosened."""
+def plan(wanted: Sequence[PoolDefinition], scope: str = "") -> Plan:
+    """`scope` is the caller's pool, from which a mode that was set further up cannot be loosened."""
     wanted = as_spelt(wanted)
     if name := pool_definition.first_repeat(pool.name for pool in wanted):
         raise Refused("is listed twice", f"pool {name}")
@@ -45,7 +45,7 @@ def plan(wanted: Sequence[PoolDefinition], within: str = "") -> Plan:
         return Plan([], stored, before, {}, {}, now)
     _check(changed, stored, before)
     paths = _new_paths(changed)
-    set_by = {pool.name: _mode_set_by(stored.get(pool.name), pool, paths, within) for pool in changed}
+    set_by = {pool.name: _mode_set_by(stored.get(pool.name), pool, paths, scope) for pool in changed}
     return Plan(changed, stored, before, paths, set_by, now)
 
 
@@ -65,11 +65,11 @@ def as_spelt(wanted: Sequence[PoolDefinition]) -> Sequence[PoolDefinition]:
 
 
 def _mode_set_by(
-    old: Pool | None, new: PoolDefinition, paths: dict[str, list[str]], within: str
+    old: Pool | None, new: PoolDefinition, paths: dict[str, list[str]], scope: str
 ) -> dict[str, str]:
     if old is None or old.mode == new.mode:
         return dict(old.mode_set_by) if old else {}
-    return modes.set_by_after(old.mode_set_by, old.mode, new.mode, within, paths[new.name])
+    return modes.set_by_after(old.mode_set_by, old.mode, new.mode, scope, paths[new.name])
 
 
 @contextmanager

@@ -29,19 +29,19 @@ def apply(
     *,
     actor: str,
     reason: str = "",
-    within: str = "",
+    scope: str = "",
     stated_modes: Mapping[str, str] | None = None,
 ) -> Applied:
     """Create or replace these pools, all or none. What loosens a tree with four eyes waits for approval.
 
     `stated_modes` are meant as stops even where the pool has that mode already.
     """
-    by = {"actor": actor, "reason": reason, "within": within}
+    by = {"actor": actor, "reason": reason, "scope": scope}
     with events.changing():
-        plan = change_plan.plan(wanted, within)
+        plan = change_plan.plan(wanted, scope)
         at_once, held = pool_requests.split(plan.changed, plan.before, plan.paths, plan.now)
         changed = change_log.commit(
-            change_plan.plan(at_once, within) if held else plan, actor=actor, reason=reason
+            change_plan.plan(at_once, scope) if held else plan, actor=actor, reason=reason
         )
         still_asked = {name: entries["mode"][1] for name, entries in held.items() if "mode" in entries}
         stops.keep_at_least({**(stated_modes or {}), **still_asked}, **by)
@@ -55,7 +55,7 @@ def amend(
     *,
     actor: str,
     reason: str = "",
-    within: str = "",
+    scope: str = "",
     end: End | None = None,
 ) -> Applied:
     """Change only what `patch` names, as a JSON merge patch of the pool's definition: None removes.
@@ -63,16 +63,16 @@ def amend(
     With `end`, its limits are temporary.
     """
     if "mode" in patch:
-        stops.try_to_record([lookup.find(name, within).tree])  # Or those that came before would win.
+        stops.try_to_record([lookup.find(name, scope).tree])  # Or those that came before would win.
     with events.changing():
-        pool = lookup.find(name, within)
+        pool = lookup.find(name, scope)
         wanted = pool_definition.patched(lookup.definition(pool), patch, end)
         if patch.get("mode") == pool.mode != Mode.NORMAL:
-            stops.impose(pool, pool.mode, actor=actor, reason=reason, within=within)
-        return apply([wanted], actor=actor, reason=reason, within=within)
+            stops.impose(pool, pool.mode, actor=actor, reason=reason, scope=scope)
+        return apply([wanted], actor=actor, reason=reason, scope=scope)
 
 
-def set_modes(pools: QuerySet[Pool], mode: ModeName, *, actor: str, reason: str, within: str) -> Applied:
+def set_modes(pools: QuerySet[Pool], mode: ModeName, *, actor: str, reason: str, scope: str) -> Applied:
     """Of many pools, as one change."""
     stops.try_to_record({path[0] for path in pools.values_list("path", flat=True)})
     with events.changing():
@@ -80,8 +80,8 @@ def set_modes(pools: QuerySet[Pool], mode: ModeName, *, actor: str, reason: str,
         wanted = [replace(lookup.definition(pool), mode=mode) for pool in found]
         for pool in found:
             if pool.mode == mode != Mode.NORMAL:
-                stops.impose(pool, mode, actor=actor, reason=reason, within=within)
-        return apply(wanted, actor=actor, reason=reason, within=within)
+                stops.impose(pool, mode, actor=actor, reason=reason, scope=scope)
+        return apply(wanted, actor=actor, reason=reason, scope=scope)
 
 
 def delete(name: str, *, actor: str, reason: str = "") -> Approval | None:

@@ -23,16 +23,16 @@ _DETAILS: dict[str, tuple[Any, str]] = {
 }
 
 
-def subtree(within: str = "") -> QuerySet[Pool]:
+def subtree(scope: str = "") -> QuerySet[Pool]:
     """A pool and all below it; with no name, every pool."""
-    if not within:
+    if not scope:
         return Pool.objects.all()
-    top = _named(Pool.objects.only("pk"), within)
+    top = _named(Pool.objects.only("pk"), scope)
     return Pool.objects.none() if top is None else Pool.objects.filter(path__contains=[top.pk])
 
 
-def find(name: str, within: str = "") -> Pool:
-    if pool := _named(subtree(within), name):
+def find(name: str, scope: str = "") -> Pool:
+    if pool := _named(subtree(scope), name):
         return pool
     raise NotFound(f"there is no pool named {name!r}")
 

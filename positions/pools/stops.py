@@ -22,15 +22,15 @@ from positions.rules import modes, pool_definition
 from positions.rules.modes import Mode, ModeName
 from positions.rules.pool_definition import PoolDefinition
 from positions.runtime import directory, functions, heads, layout, pool_state, settings_format
-from positions.runtime.settings_format import Entry, Stop
+from positions.runtime.settings_format import PoolEntry, Stop
 
 # Long enough for a healthy Postgres to show the stop to the caller's next request.
 _RECORD_SECONDS = 0.7
 
 
-def stop(name: str, mode: ModeName, *, actor: str, reason: str, within: str = "") -> None:
+def stop(name: str, mode: ModeName, *, actor: str, reason: str, scope: str = "") -> None:
     """Needs only Redis, and returns once no order is decided without it."""
-    _send(_locate(name, within), mode, actor, reason, within)
+    _send(_locate(name, scope), mode, actor, reason, scope)
 
 
 def stop_all(mode: ModeName, *, actor: str, reason: str) -> list[str]:
@@ -39,7 +39,7 @@ def stop_all(mode: ModeName, *, actor: str, reason: str) -> list[str]:
     for tree, head in heads.read(trees, missed).items():
         with missed.noting(tree), suppress(functions.Closed):
             name = shards.ask("HGET", layout.key(tree, head.generation, f"pool:{tree}"), "name") or b""
-            _send(Entry("", "", (tree,), (name.decode(),)), mode, actor, reason, "")
+            _send(PoolEntry("", "", (tree,), (name.decode(),)), mode, actor, reason, "")
             stopped.append(name.decode())
     if len(stopped) < len(trees):
         cause = next(iter(missed.values()), functions.Closed())
@@ -72,24 +72,24 @@ def stop_if_asked(
     return replace(state.definition, mode=wanted.mode), state.resync_required
 
 
-def impose(pool: Pool, mode: str, *, actor: str, reason: str, within: str = "") -> None:
+def impose(pool: Pool, mode: str, *, actor: str, reason: str, scope: str = "") -> None:
     """Store a stop, inside `events.changing()`. It loosens nothing, and is always logged."""
     if modes.strictness(mode) > modes.strictness(pool.mode):
         stopped = pool_definition.patched(lookup.definition(pool), {"mode": mode})
-        change_log.commit(change_plan.plan([stopped], within), actor=actor, reason=reason)
+        change_log.commit(change_plan.plan([stopped], scope), actor=actor, reason=reason)
     else:
-        change_log.commit_floor(pool, mode, actor=actor, reason=reason, within=within)
+        change_log.commit_floor(pool, mode, actor=actor, reason=reason, scope=scope)
         pool_requests.lapse_resumptions(pool.name, below=pool.mode)
 
 
-def keep_at_least(stated: Mapping[str, str], *, actor: str, reason: str, within: str) -> None:
+def keep_at_least(stated: Mapping[str, str], *, actor: str, reason: str, scope: str) -> None:
     """Whoever states a mode sets a floor, also if the pool stays stricter. Stated again, it is no news."""
     for pool in Pool.objects.filter(name__in=[name for name in stated if stated[name] != Mode.NORMAL]):
         mode, before = stated[pool.name], modes.on_record(pool.mode_set_by, pool.mode)
         if modes.strictness(mode) <= modes.strictness(pool.mode):
             has_lapsed = pool_requests.lapse_resumptions(pool.name, below=mode)
-            if has_lapsed or modes.set_by_after_stop(before, pool.mode, mode, within) != before:
-                change_log.commit_floor(pool, mode, actor=actor, reason=reason, within=within)
+            if has_lapsed or modes.set_by_after_stop(before, pool.mode, mode, scope) != before:
+                change_log.commit_floor(pool, mode, actor=actor, reason=reason, scope=scope)
 
 
 def try_to_record(trees: Iterable[int]) -> None:
@@ -121,11 +121,11 @@ def _record_all(stops: Sequence[Stop]) -> None:
 def _record_one(one: Stop) -> None:
     if pool := Pool.objects.filter(pk=int(one.pool)).first():
         # If it has left the sender's subtree since, the stop holds all the same.
-        within = one.scope if lookup.subtree(one.scope).filter(pk=pool.pk).exists() else ""
-        impose(pool, one.mode, actor=one.actor, reason=one.reason, within=within)
+        scope = one.scope if lookup.subtree(one.scope).filter(pk=pool.pk).exists() else ""
+        impose(pool, one.mode, actor=one.actor, reason=one.reason, scope=scope)
 
 
-def _locate(name: str, within: str) -> Entry:
+def _locate(name: str, scope: str) -> PoolEntry:
     """Whatever state its tree is in: one that decides nothing now must not start again without the stop."""
     name, tree = directory.find_pool(name, in_any_state=True)
     found = None
@@ -133,15 +133,15 @@ def _locate(name: str, within: str) -> Entry:
         (found,) = functions.lookup(tree, "names", [name], heads.read([tree])[tree].generation or "none")
         if found is None:
             raise functions.Closed
-    if found is None or (within and within not in settings_format.decode_entry(found).path_names):
+    if found is None or (scope and scope not in settings_format.decode_entry(found).path_names):
         raise NotFound(f"there is no pool named {name!r}")
     return settings_format.decode_entry(found)
 
 
-def _send(pool: Entry, mode: ModeName, actor: str, reason: str, scope: str) -> Stop:
+def _send(pool: PoolEntry, mode: ModeName, actor: str, reason: str, scope: str) -> Stop:
     one = Stop(secrets.token_hex(12), str(pool.path[-1]), pool.path_names, mode, actor, scope, reason)
     try:
         functions.call("stop", pool.path[0], one)
-    except functions.Elsewhere:
+    except functions.ServerChanged:
         time.sleep(primary_watch.SURE_SECONDS if setup().can_fail_over else 0)
     return one

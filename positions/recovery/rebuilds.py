@@ -133,7 +133,7 @@ def _carry_stops(wanted: set[int], built: Sequence[Tree]) -> None:
         for stop in settings_format.decode_stops(head.stops):
             now_in = Pool.objects.filter(pk=int(stop.pool)).values_list("path__0", flat=True).first()
             if now_in != tree and now_in in {row.id for row in built}:
-                with suppress(functions.Elsewhere):
+                with suppress(functions.ServerChanged):
                     functions.call("stop", now_in, stop)
 
 

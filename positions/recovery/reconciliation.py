@@ -32,7 +32,7 @@ from positions.rules.orders import records
 from positions.runtime import heads, layout, pool_state
 from positions.runtime.messages import from_units
 from positions.runtime.moves import Amounts, Moves
-from positions.runtime.pool_state import PoolState, Reading
+from positions.runtime.pool_state import PoolState, TreeState
 
 _ATTEMPTS = 20
 
@@ -41,7 +41,7 @@ _ATTEMPTS = 20
 class _Observed:
     """One tree: its pools as read, and what live orders held in each at the moment it was read."""
 
-    readings: list[Reading]
+    readings: list[TreeState]
     paths: Mapping[int, list[int]]
     open: dict[int, Amounts]
 
@@ -119,7 +119,7 @@ def _roll_is_pending() -> bool:
     return Event.objects.filter(applied_at=None, kind=outbox.ROLLED).exists()
 
 
-def _read(tree: int, members: list[Pool]) -> Iterator[Reading]:
+def _read(tree: int, members: list[Pool]) -> Iterator[TreeState]:
     """Each reading is from between two postings, since a long one moves pool after pool."""
     for first in pool_state.read_many(tree, [pool.pk for pool in members]):
         ids, again = [pool.id for pool in first.pools], [first]
@@ -186,7 +186,7 @@ def _settings_differences(pools: list[Pool], rows: Mapping[int, Tree]) -> Iterat
 
 
 def _observe(
-    row: Tree, readings: list[Reading], paths: Mapping[int, list[int]], found: list[str]
+    row: Tree, readings: list[TreeState], paths: Mapping[int, list[int]], found: list[str]
 ) -> _Observed:
     """Replays the stream over Postgres' live orders, stopping at each place where pools were read."""
     held = heads.scan_hash(row.id, row.generation, "live")
@@ -236,7 +236,7 @@ def _observe(
 
 
 def _pool_differences(
-    row: Pool, pool: PoolState, expected: Amounts, one: Reading, today: date
+    row: Pool, pool: PoolState, expected: Amounts, one: TreeState, today: date
 ) -> Iterator[str]:
     wanted_text = runtime_settings.pool_text(row)
     if (pool.rules_text, pool.definition_text) != (wanted_text.rules, wanted_text.definition):

@@ -70,12 +70,12 @@ def resync(
     return result
 
 
-def release(user: str, *, actor: str, reason: str, within: str = "") -> None:
+def release(user: str, *, actor: str, reason: str, scope: str = "") -> None:
     """A risk manager lets a user trade again without its gateways' lists."""
     if not reason.strip():
         raise Refused("is required", "reason")
     user_blocks.set_resync(
-        [lookup.find(user, within)], False, summary=f"Released {user}", actor=actor, reason=reason
+        [lookup.find(user, scope)], False, summary=f"Released {user}", actor=actor, reason=reason
     )
 
 
@@ -139,7 +139,7 @@ def _adopt(
             known, replaced = (
                 found.get(user.id, name) if name else None for name in (order.order_id, order.replaces)
             )
-            here = live_order_list.Known(
+            here = live_order_list.RecordedOrder(
                 known, known and found.current_of(known), replaced and found.current_of(replaced)
             )
             changed, is_adopted = live_order_list.after_listing(

@@ -193,7 +193,7 @@ def pool_hashes(pools: Sequence[Pool], names: Mapping[int, str]) -> dict[str, di
     return {
         "names": {
             pool.name: settings_format.text(
-                settings_format.Entry(pool.name, pool.expiry, tuple(pool.path), path_names[pool.pk])
+                settings_format.PoolEntry(pool.name, pool.expiry, tuple(pool.path), path_names[pool.pk])
             )
             for pool in pools
         },

@@ -35,7 +35,7 @@ class Closed(Unavailable):
         super().__init__("the runtime is being rebuilt")
 
 
-class Elsewhere(Closed):
+class ServerChanged(Closed):
     """The tree has come through a restart or a failover."""
 
 
@@ -107,7 +107,7 @@ def call(function: str, tree: int, message: object) -> Any:
             reply = _evaluate(function, tree, payload)
         if reply == b"ELSEWHERE":
             heal_soon()
-            raise Elsewhere
+            raise ServerChanged
     if reply == b"CLOSED":
         raise Closed
     if reply == b"STALE" or reply == b"CHANGED":

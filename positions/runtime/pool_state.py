@@ -73,7 +73,7 @@ class PoolState:
 
 
 @dataclass
-class Reading:
+class TreeState:
     """Some pools of one tree, at one moment."""
 
     position: int
@@ -112,19 +112,19 @@ class Reading:
         return modes.strictest(found)
 
 
-def read_tree(tree: int, pool_ids: Sequence[int]) -> Reading:
+def read_tree(tree: int, pool_ids: Sequence[int]) -> TreeState:
     """All of a path. Of a longer list, the first so many."""
     now_ms, hashes, position, fills_seq, part, day, version, table, opening, stops = functions.call(
         "read", tree, list(pool_ids)
     )
     today, stops = date.fromisoformat(day.decode()), settings_format.decode_stops(stops)
     pools = [_state(number, found, today, stops) for number, found in zip(pool_ids, hashes, strict=False)]
-    return Reading(
+    return TreeState(
         int(position), int(fills_seq), part == b"0", today, int(version), table, opening, now_ms, stops, pools
     )
 
 
-def read_many(tree: int, pool_ids: Sequence[int]) -> Iterator[Reading]:
+def read_many(tree: int, pool_ids: Sequence[int]) -> Iterator[TreeState]:
     done = 0
     while done < len(pool_ids):
         yield (one := read_tree(tree, pool_ids[done : done + _POOLS_PER_CALL]))

@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
-from positions.rules.fills.postings import Content, OrderFill, Posting
+from positions.rules.fills.postings import OrderFill, Posting, PostingContent
 from positions.rules.orders.records import Order
 from positions.runtime import functions, order_fills, settings_format
 from positions.runtime.messages import Change, Step
@@ -39,7 +39,7 @@ def new_settings_id() -> dict[str, str]:
     return {"settings_id": secrets.token_hex(6)}
 
 
-def _calls(content: Content) -> Iterator[_Call]:
+def _calls(content: PostingContent) -> Iterator[_Call]:
     if content.rolls_to:
         # Under the new date it means nothing yet, so that date begins with all of it.
         ahead = Moves()

@@ -14,7 +14,7 @@ from positions.rules.modes import ModeName
 from rates.fat_finger import RATE_DECIMALS
 
 
-class Entry(Struct, frozen=True, array_like=True):
+class PoolEntry(Struct, frozen=True, array_like=True):
     """Where a pool stands in its tree."""
 
     name: str
@@ -86,7 +86,7 @@ class Stop(Struct, frozen=True):
     reason: str
 
 
-decode_entry = msgspec.json.Decoder(Entry).decode
+decode_entry = msgspec.json.Decoder(PoolEntry).decode
 decode_flag = msgspec.json.Decoder(Flag).decode
 decode_table = msgspec.json.Decoder(dict[str, StoredRate]).decode
 decode_holidays = msgspec.json.Decoder(frozenset[tuple[str, date]]).decode

@@ -25,7 +25,7 @@ from rates.fat_finger import RATE_DECIMALS
 T = TypeVar("T")
 
 # A caller that is already identified, or the token of a key that the runtime is to vouch for.
-Who = Caller | str
+KeyOrCaller = Caller | str
 
 # For a tree that decides nothing until it has been brought up to date.
 renew_lease = Hook[[int], None]()
@@ -44,7 +44,7 @@ class CachedTree:
     is_stale: bool = False
     orders_per_call: int = 0  # what a check has lately had time for, if that is known
 
-    def caller(self, who: Who) -> Caller:
+    def caller(self, who: KeyOrCaller) -> Caller:
         if isinstance(who, Caller):
             return who
         if who not in self.callers:
@@ -80,7 +80,7 @@ def identify(token: str) -> Caller:
     return msgspec.json.decode(found, type=Caller)
 
 
-def last_known(who: Who) -> Caller:
+def last_known(who: KeyOrCaller) -> Caller:
     """For its role and its pool, which never change. Only a tree can tell whether the key is still good."""
     if isinstance(who, Caller):
         return who
@@ -94,12 +94,12 @@ def of_tree(tree: int) -> CachedTree:
     return found
 
 
-def afresh(tree: int) -> CachedTree:
+def reload(tree: int) -> CachedTree:
     found = _trees[tree] = _load(tree, _trees.get(tree))
     return found
 
 
-def locate(name: str, who: Who) -> tuple[CachedTree, User | None]:
+def locate(name: str, who: KeyOrCaller) -> tuple[CachedTree, User | None]:
     """A pool and its tree; for an unknown name, the directory and None."""
     spelt, tree_id = _pool_trees.get(name) or directory.find_pool(name)
     tree = of_tree(tree_id or layout.DIRECTORY)

@@ -27,7 +27,7 @@ class Trader(NamedTuple):
         return {"exposure": 20 * self.order_usd, "single_order": 25 * self.order_usd}
 
 
-class Wish(NamedTuple):
+class PlannedOrder(NamedTuple):
     asset: str
     side: Side
     quantity: Decimal
@@ -42,7 +42,7 @@ TRADERS = (
 
 def wish(
     trader: Trader, net: Mapping[str, Decimal], rates: Mapping[str, Decimal], chance: Random
-) -> Wish | None:
+) -> PlannedOrder | None:
     """None if none of its assets has a rate. It never adds to a holding that is worth two full orders."""
     if not (assets := [asset for asset in trader.lots if asset in rates]):
         return None
@@ -53,14 +53,14 @@ def wish(
     is_ahead = sum(amount * rates.get(code, 0) for code, amount in net.items()) > 0
     price = rates[asset] * (1 + _EDGE if is_ahead == (side == "buy") else 1 - _EDGE)
     quantity = usual_quantity(trader, asset, rates[asset], chance)
-    return Wish(asset, side, quantity, max(price.quantize(_PRICE_STEP), _PRICE_STEP))
+    return PlannedOrder(asset, side, quantity, max(price.quantize(_PRICE_STEP), _PRICE_STEP))
 
 
 def usual_quantity(trader: Trader, asset: str, price: Decimal, chance: Random) -> Decimal:
     return _in_lots(trader, asset, chance.randint(trader.order_usd // 5, trader.order_usd) / price)
 
 
-def too_large(trader: Trader, usual: Wish, chance: Random) -> Wish:
+def too_large(trader: Trader, usual: PlannedOrder, chance: Random) -> PlannedOrder:
     """Over its exposure limit whatever it holds, and at times over its limit per order too."""
     usd = chance.randint(23 * trader.order_usd, 30 * trader.order_usd)
     return usual._replace(quantity=_in_lots(trader, usual.asset, usd / usual.price))

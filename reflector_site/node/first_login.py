@@ -10,7 +10,7 @@ NAME = "admin"
 
 def create() -> str | None:
     """The first login's password, if there was no login yet and none was given. Only its hash is kept."""
-    with start_up.in_turn():
+    with start_up.one_node_at_a_time():
         if User.objects.exists():
             return None
         given, made = os.environ.get("REFLECTOR_ADMIN_PASSWORD"), secrets.token_urlsafe(15)

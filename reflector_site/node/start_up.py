@@ -17,7 +17,7 @@ from reflector_site.settings_files import snapshots
 
 
 @contextmanager
-def in_turn() -> Iterator[None]:
+def one_node_at_a_time() -> Iterator[None]:
     """Nodes that start together wait for each other."""
     with timeouts.long_timeouts(), holding(Lock.MIGRATE):
         yield
@@ -25,7 +25,7 @@ def in_turn() -> Iterator[None]:
 
 def prepare(*, migrate: bool = True) -> None:
     nodes.check()
-    with in_turn():
+    with one_node_at_a_time():
         if migrate:
             _migrate()
         table.seed()

@@ -10,7 +10,7 @@ from routing.engine.path_memory import PathMemory, reprice, spell
 from routing.engine.paths import Path
 from routing.engine.routes import Bounds
 from routing.engine.search import best_path
-from routing.engine.tradable_routes import Vetted, vetted_route
+from routing.engine.tradable_routes import TradableRoute, tradable_route
 from routing.prices import Node
 
 Status = Literal["ok", "cached", "cycle", "impossible"]
@@ -47,13 +47,13 @@ class Graph:
         return Answer("ok", path, None)
 
     def route(self, source: Node, target: Node, bounds: Bounds) -> Path | None:
-        return self.vetted_route(source, target, bounds).path
+        return self.tradable_route(source, target, bounds).path
 
-    def vetted_route(self, source: Node, target: Node, bounds: Bounds) -> Vetted:
+    def tradable_route(self, source: Node, target: Node, bounds: Bounds) -> TradableRoute:
         if not self._knows(source, target):
-            return Vetted(None, [])
+            return TradableRoute(None, [])
         self._market_edges.catch_up()
-        return vetted_route(self._market_edges, source, target, bounds)
+        return tradable_route(self._market_edges, source, target, bounds)
 
     def _knows(self, source: Node, target: Node) -> bool:
         return source in self.book.nodes and target in self.book.nodes

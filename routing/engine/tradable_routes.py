@@ -18,16 +18,16 @@ class Omitted(NamedTuple):
     reason: Omission
 
 
-class Vetted(NamedTuple):
+class TradableRoute(NamedTuple):
     path: Path | None
     omitted: list[Omitted]
 
 
-def vetted_route(edges: MarketEdges, source: Node, target: Node, bounds: Bounds) -> Vetted:
+def tradable_route(edges: MarketEdges, source: Node, target: Node, bounds: Bounds) -> TradableRoute:
     """Mostly the best route of all is sound, and one search is enough."""
     best = best_route(edges, source, target, replace(bounds, unchecked=True, amount=None))
     omitted = _faults(edges, best, bounds) if best else []
-    return Vetted(best_route(edges, source, target, bounds) if omitted else best, omitted)
+    return TradableRoute(best_route(edges, source, target, bounds) if omitted else best, omitted)
 
 
 def _faults(edges: MarketEdges, path: Path, bounds: Bounds) -> list[Omitted]:

@@ -11,7 +11,7 @@ from threading import Lock
 from common.redis import Script, client
 from routing.engine.graph import Answer, Graph
 from routing.engine.routes import Bounds
-from routing.engine.tradable_routes import Vetted
+from routing.engine.tradable_routes import TradableRoute
 from routing.prices import Node, pair_of
 from routing.store import keys, records
 from routing.store.price_updates import MAX_MARKETS
@@ -38,10 +38,10 @@ class GraphCopy:
             self._catch_up()
             return self._graph.best_rate(source, target, SharedMemory(self._version, self._mark))
 
-    def route(self, source: Node, target: Node, bounds: Bounds) -> Vetted:
+    def route(self, source: Node, target: Node, bounds: Bounds) -> TradableRoute:
         with self._lock:
             self._catch_up()
-            return self._graph.vetted_route(source, target, bounds)
+            return self._graph.tradable_route(source, target, bounds)
 
     def nodes(self) -> list[Node]:
         with self._lock:

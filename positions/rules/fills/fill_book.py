@@ -11,8 +11,8 @@ from msgspec.structs import astuple, replace
 from common.amounts import ONE, plain
 from common.errors import Conflict, Forbidden, NotFound, Refused
 from positions.rules.fills import fill_terms as rules
-from positions.rules.fills.fill_record import Entry, Step
-from positions.rules.fills.fill_terms import Context, NewFill, Owner
+from positions.rules.fills.fill_record import FillRecord, Step
+from positions.rules.fills.fill_terms import FillContext, NewFill, Owner
 from positions.rules.orders import order_lifecycle
 from positions.rules.orders.records import Order
 
@@ -41,7 +41,7 @@ Report = NewFill | Bust
 class Rights(NamedTuple):
     """What the one who reports may do, so that no way in is a way around a permission."""
 
-    within: str = ""
+    scope: str = ""
     may_bust: bool = True
     may_adjust: bool = True
     # If a second person has approved the reports: the ids of the stored fills that they may make invalid.
@@ -51,7 +51,7 @@ class Rights(NamedTuple):
 class NeedsApproval(Forbidden):
     """In a tree with four eyes, a report makes or undoes an adjustment. `voided` would become invalid."""
 
-    def __init__(self, user: str, report: Report, voided: list[Entry]) -> None:
+    def __init__(self, user: str, report: Report, voided: list[FillRecord]) -> None:
         super().__init__(f"an adjustment of {user} needs the approval of a second person")
         self.user, self.report, self.voided = user, report, voided
 
@@ -67,8 +67,8 @@ class AllNeedApproval(Refused):
 class Completion(NamedTuple):
     """A later report has added what the first left unsaid."""
 
-    was: Entry
-    now: Entry
+    was: FillRecord
+    now: FillRecord
     change: int
 
 
@@ -77,7 +77,7 @@ class Entered(NamedTuple):
 
     outcomes: list[Outcome]
     users: list[int]  # of each report
-    touched: list[Entry]
+    touched: list[FillRecord]
     steps: list[Step]
     completions: list[Completion]
 
@@ -99,29 +99,29 @@ def is_of_order(order: Order, buy_ccy: str, sell_ccy: str, trade_date: date) -> 
     )
 
 
-class Book:
+class FillBook:
     """The stored fills that some reports bear on, and what those reports make of them.
 
     After a refusal it is as it was before that one report.
     """
 
-    def __init__(self, stored: Iterable[Entry], today: date) -> None:
+    def __init__(self, stored: Iterable[FillRecord], today: date) -> None:
         self._today = today
         self.orders = NamedOrders({})
-        self._by_id: dict[tuple[int, str], list[Entry]] = defaultdict(list)
+        self._by_id: dict[tuple[int, str], list[FillRecord]] = defaultdict(list)
         # A fill and its corrections are a family, known by its first member.
-        self._first: dict[Entry, Entry] = {}
-        self._valid: dict[Entry, list[Entry]] = defaultdict(list)
+        self._first: dict[FillRecord, FillRecord] = {}
+        self._valid: dict[FillRecord, list[FillRecord]] = defaultdict(list)
         self.change = 1
-        self.added: list[Entry] = []
-        self.voided: list[Entry] = []
+        self.added: list[FillRecord] = []
+        self.voided: list[FillRecord] = []
         self.completions: list[Completion] = []
         self.steps: list[Step] = []
-        self.possible_duplicates: list[tuple[Entry, Entry]] = []
+        self.possible_duplicates: list[tuple[FillRecord, FillRecord]] = []
         for entry in sorted(stored, key=lambda entry: entry.id or 0):
             self._index(replace(entry))
 
-    def enter(self, reports: Sequence[Report], known: Context, rights: Rights) -> Entered:
+    def enter(self, reports: Sequence[Report], known: FillContext, rights: Rights) -> Entered:
         """As one change. After a refusal, the book may hold a part of the list."""
         added, voided = len(self.added), len(self.voided)
         completed, stepped = len(self.completions), len(self.steps)
@@ -149,7 +149,7 @@ class Book:
         users = [rules.owner(report.user, report.credential_id, known).id for report in reports]
         return Entered(outcomes, users, touched, self.steps[stepped:], completions)
 
-    def fill(self, fill: NewFill, known: Context, rights: Rights) -> Outcome:
+    def fill(self, fill: NewFill, known: FillContext, rights: Rights) -> Outcome:
         user_id, venue_name, settles, expires, usd_value = rules.resolve(fill, known)
         user = rules.owner(fill.user, fill.credential_id, known)
         if not (fill.buy_amt and fill.sell_amt) and not rights.may_adjust:
@@ -159,7 +159,7 @@ class Book:
             _require_same_terms(fill, stored, known)
             self._complete(stored, fill, known, rights)
             return "busted" if not fill.validity and self._void([stored], rights, user, fill) else "seen"
-        entry = Entry(
+        entry = FillRecord(
             user_id, fill.exec_id, fill.trade_date, venue_name,
             fill.buy_ccy, Decimal(fill.buy_amt), fill.sell_ccy, Decimal(fill.sell_amt),
             settles, expires, None, fill.order_id or "", fill.corrects or "", fill.internal, fill.validity,
@@ -182,7 +182,7 @@ class Book:
         self.added.append(entry)
         return "booked"
 
-    def bust(self, bust: Bust, known: Context, rights: Rights) -> Outcome:
+    def bust(self, bust: Bust, known: FillContext, rights: Rights) -> Outcome:
         """Of the fill with that exec_id on that very date."""
         user = rules.owner(bust.user, bust.credential_id, known)
         found = [one for one in self._by_id[user.id, bust.exec_id] if one.trade_date == bust.trade_date]
@@ -195,7 +195,7 @@ class Book:
         standing = self._standing_for(found[0]) if bust.with_correction else found
         return "busted" if self._void(standing, rights, user, bust) else "seen"
 
-    def later_bust(self, bust: Bust, known: Context, rights: Rights) -> Outcome:
+    def later_bust(self, bust: Bust, known: FillContext, rights: Rights) -> Outcome:
         """A venue's report, which is dated when it was sent."""
         user = rules.owner(bust.user, bust.credential_id, known)
         fill = self._referred_to(user.id, bust.venue_name or user.venue, bust.exec_id, bust.trade_date)
@@ -203,7 +203,7 @@ class Book:
             raise NotFound(f"there is no fill {bust.exec_id!r} to bust; import it first", "corrects")
         return "busted" if self._void(self._standing_for(fill), rights, user, bust) else "seen"
 
-    def _correct(self, entry: Entry, fill: NewFill, rights: Rights, user: Owner) -> None:
+    def _correct(self, entry: FillRecord, fill: NewFill, rights: Rights, user: Owner) -> None:
         earlier = self._referred_to(entry.user_id, entry.venue_name, entry.corrects, entry.trade_date)
         if earlier is None:
             raise NotFound(f"there is no fill {entry.corrects!r} to correct; send it first", "corrects")
@@ -225,7 +225,7 @@ class Book:
         if step := (self.steps.pop() if has_voided else []) + [(replace(entry), 1)] * entry.validity:
             self.steps.append(step)
 
-    def _take_from_order(self, entry: Entry, *, is_dated: bool = False) -> bool:
+    def _take_from_order(self, entry: FillRecord, *, is_dated: bool = False) -> bool:
         """A fill takes over from its order, so it must not count for less. Returns whether it frees any."""
         if not entry.order_id:
             return False
@@ -240,7 +240,7 @@ class Book:
         entry.is_guessed = not is_dated
         return not self.orders.is_complete and self._today - entry.trade_date <= _OLDEST_OF_AN_ORDER
 
-    def _complete(self, stored: Entry, fill: NewFill, known: Context, rights: Rights) -> None:
+    def _complete(self, stored: FillRecord, fill: NewFill, known: FillContext, rights: Rights) -> None:
         """Adds the order and the date that were left unsaid, to the correction that stands for it too."""
         order_id = "" if stored.order_id or stored.is_adjustment else fill.order_id or ""
         settles = None if _has_stated_date(stored, known) else fill.settle_date
@@ -267,16 +267,18 @@ class Book:
                 step.append((replace(entry), -1))
         self.steps += [step] if step else []
 
-    def _referred_to(self, user_id: int, venue_name: str, exec_id: str, trade_date: date) -> Entry | None:
+    def _referred_to(
+        self, user_id: int, venue_name: str, exec_id: str, trade_date: date
+    ) -> FillRecord | None:
         """The fill that a report of `trade_date` means by an exec_id: that day's, or else the latest."""
         named = _at_venue(self._by_id.get((user_id, exec_id), ()), venue_name)
         return max(named, key=lambda one: (one.trade_date == trade_date, one.trade_date), default=None)
 
-    def _standing_for(self, fill: Entry) -> list[Entry]:
+    def _standing_for(self, fill: FillRecord) -> list[FillRecord]:
         """Venues name a corrected fill by any of its ids."""
         return [fill] if fill.validity else list(self._valid[self._first[fill]])
 
-    def _void(self, fills: list[Entry], rights: Rights, user: Owner, report: Report) -> bool:
+    def _void(self, fills: list[FillRecord], rights: Rights, user: Owner, report: Report) -> bool:
         valid = [fill for fill in fills if fill.validity]
         _require_may_void(valid, rights)
         if any(fill.is_adjustment for fill in valid):
@@ -288,7 +290,7 @@ class Book:
         self.steps += [[(replace(fill), -1) for fill in valid]] if valid else []
         return bool(valid)
 
-    def _index(self, entry: Entry) -> None:
+    def _index(self, entry: FillRecord) -> None:
         earlier = None
         if entry.corrects:
             earlier = self._referred_to(entry.user_id, entry.venue_name, entry.corrects, entry.trade_date)
@@ -298,30 +300,30 @@ class Book:
         self._by_id[entry.user_id, entry.exec_id].append(entry)
 
 
-def _at_venue(fills: Iterable[Entry], venue_name: str) -> list[Entry]:
+def _at_venue(fills: Iterable[FillRecord], venue_name: str) -> list[FillRecord]:
     """Letter case makes no new venue. Where earlier fills differ only in it, the exact one comes first."""
     found = [fill for fill in fills if fill.venue_name.casefold() == venue_name.casefold()]
     return sorted(found, key=lambda fill: fill.venue_name != venue_name)
 
 
-def _of_identity(namesakes: Iterable[Entry], venue_name: str, trade_date: date) -> Entry | None:
+def _of_identity(namesakes: Iterable[FillRecord], venue_name: str, trade_date: date) -> FillRecord | None:
     return next((fill for fill in _at_venue(namesakes, venue_name) if fill.trade_date == trade_date), None)
 
 
-def _require_may_void(fills: list[Entry], rights: Rights) -> None:
+def _require_may_void(fills: list[FillRecord], rights: Rights) -> None:
     if fills and not rights.may_bust:
         raise Forbidden("a bust or a correction needs the permission to bust a fill")
     if not rights.may_adjust and any(fill.is_adjustment for fill in fills):
         raise Forbidden("undoing an adjustment is an adjustment, which you may not make")
 
 
-def _require_approval(voided: list[Entry], rights: Rights, user: Owner, report: Report) -> None:
+def _require_approval(voided: list[FillRecord], rights: Rights, user: Owner, report: Report) -> None:
     stored = {fill.id for fill in voided if fill.id is not None}
     if user.four_eyes and (rights.approved is None or not stored <= rights.approved):
         raise NeedsApproval(user.name, report, voided)
 
 
-def _differing_leg(fill: NewFill | Entry, stored: Entry, decimals: Mapping[str, int]) -> str | None:
+def _differing_leg(fill: NewFill | FillRecord, stored: FillRecord, decimals: Mapping[str, int]) -> str | None:
     """One leg is dealt and the other computed, and not everyone rounds that the same way."""
     for name in ("buy_ccy", "sell_ccy"):
         if getattr(fill, name) != getattr(stored, name):
@@ -334,7 +336,7 @@ def _differing_leg(fill: NewFill | Entry, stored: Entry, decimals: Mapping[str, 
     return name if buy_gap + sell_gap > (ONE.scaleb(-decimals[code]) if has_two_legs else 0) else None
 
 
-def _has_stated_date(fill: Entry, known: Context) -> bool:
+def _has_stated_date(fill: FillRecord, known: FillContext) -> bool:
     """Earlier releases did not note it. An adjustment's date is part of what was approved."""
     if fill.states_date is None:
         return fill.is_adjustment or fill.settle_date != rules.spot_of(
@@ -343,7 +345,7 @@ def _has_stated_date(fill: Entry, known: Context) -> bool:
     return fill.is_adjustment or fill.states_date
 
 
-def _require_same_terms(fill: NewFill, stored: Entry, known: Context) -> None:
+def _require_same_terms(fill: NewFill, stored: FillRecord, known: FillContext) -> None:
     differs_in_date = fill.settle_date not in (None, stored.settle_date) and _has_stated_date(stored, known)
     if name := _differing_leg(fill, stored, known.decimals) or (differs_in_date and "settle_date"):
         value = getattr(stored, name)
@@ -351,7 +353,7 @@ def _require_same_terms(fill: NewFill, stored: Entry, known: Context) -> None:
         raise Conflict(f"fill {fill.exec_id!r} is already booked with {shown}", name)
 
 
-def _may_be_the_same(new: Entry, other: Entry, known: Context) -> bool:
+def _may_be_the_same(new: FillRecord, other: FillRecord, known: FillContext) -> bool:
     earlier, later = sorted((new.trade_date, other.trade_date))
     over_a_weekend = earlier.weekday() >= 4 and later.weekday() in (6, 0)
     is_near = (later - earlier).days <= (NEAR_DAYS if over_a_weekend else 1)

@@ -6,7 +6,7 @@ from decimal import Decimal
 import msgspec
 
 
-class Entry(msgspec.Struct, gc=False, eq=False):
+class FillRecord(msgspec.Struct, gc=False, eq=False):
     """A row of the fill table. One that is not stored yet has no `id`."""
 
     user_id: int
@@ -56,4 +56,4 @@ class Entry(msgspec.Struct, gc=False, eq=False):
 
 
 # What one report does: the fills as they were at that moment, with 1 if one now counts or -1 if no longer.
-Step = list[tuple[Entry, int]]
+Step = list[tuple[FillRecord, int]]

@@ -60,7 +60,7 @@ class Owner(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Context:
+class FillContext:
     """What the rules need to know of the stored settings."""
 
     by_name: Mapping[str, Owner]
@@ -84,7 +84,7 @@ class Resolved(NamedTuple):
     usd_value: Decimal | None  # of an adjustment
 
 
-def resolve(fill: NewFill, context: Context) -> Resolved:
+def resolve(fill: NewFill, context: FillContext) -> Resolved:
     """Check a fill, and work out what it left unsaid."""
     user = owner(fill.user, fill.credential_id, context)
     if states_other_expiry(user.expiry, fill.expiry, fill.expires_at_settlement):
@@ -100,7 +100,7 @@ def resolve(fill: NewFill, context: Context) -> Resolved:
     return Resolved(user.id, fill.venue_name or user.venue, settles, user.expiry == "settlement", usd_value)
 
 
-def spot_of(buy_ccy: str, sell_ccy: str, trade_date: date, context: Context) -> date:
+def spot_of(buy_ccy: str, sell_ccy: str, trade_date: date, context: FillContext) -> date:
     return _spot_date(buy_ccy, sell_ccy, trade_date, context.holidays, context.lags)
 
 
@@ -109,7 +109,7 @@ def _usd_value(fill: NewFill, rates: Mapping[str, Decimal]) -> Decimal:
     return rounded(EXACT.subtract(bought, EXACT.multiply(fill.sell_amt, rates[fill.sell_ccy])), DECIMALS)
 
 
-def owner(name: str | None, credential_id: int | None, context: Context) -> Owner:
+def owner(name: str | None, credential_id: int | None, context: FillContext) -> Owner:
     if credential_id is not None:
         found = context.by_credential.get(credential_id)
         if found is None:

@@ -8,7 +8,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from common.amounts import EXACT, ZERO
-from positions.rules.fills.fill_record import Entry, Step
+from positions.rules.fills.fill_record import FillRecord, Step
 from positions.rules.fills.totals import DaySum, DayTotal, PairSum, Total, by_currency, expires_on, turnover
 
 _ORDERS_PER_PART = 125
@@ -53,7 +53,7 @@ class Part(Struct, array_like=True):
     turnover: list[DayTotal] = []
 
 
-class Content(Struct, omit_defaults=True):
+class PostingContent(Struct, omit_defaults=True):
     users: dict[int, tuple[str, tuple[int, ...]]] = {}  # id -> name and path
     parts: list[Part] = []
     alerts: list[str] = []
@@ -71,10 +71,10 @@ class Posting(Struct):
     tree: int
     seq: int
     after: int
-    content: Content
+    content: PostingContent
 
 
-def pair_sum(fill: Entry, sign: int, today: date) -> PairSum:
+def pair_sum(fill: FillRecord, sign: int, today: date) -> PairSum:
     counts = (
         fill.settle_date > today
         or not fill.expires_at_settlement
@@ -85,7 +85,7 @@ def pair_sum(fill: Entry, sign: int, today: date) -> PairSum:
     return fill.user_id, day, counts, fill.buy_ccy, fill.sell_ccy, bought, sold
 
 
-def _day_sum(fill: Entry, sign: int) -> DaySum:
+def _day_sum(fill: FillRecord, sign: int) -> DaySum:
     usd_value = fill.usd_value and EXACT.multiply(fill.usd_value, sign)
     return fill.user_id, fill.buy_ccy, fill.sell_ccy, fill.buy_amt * sign, fill.sell_amt * sign, usd_value
 

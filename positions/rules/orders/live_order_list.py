@@ -12,7 +12,7 @@ from positions.rules.orders.order_lifecycle import Find, VenueEvent
 from positions.rules.orders.records import Order
 
 
-class Known(NamedTuple):
+class RecordedOrder(NamedTuple):
     """What is on record of a listed order."""
 
     named: Order | None
@@ -22,7 +22,7 @@ class Known(NamedTuple):
 
 def after_listing(
     order: Order,
-    known: Known,
+    known: RecordedOrder,
     filled_under: Callable[[str | None], Decimal],
     seq: int,
     find: Find,

@@ -25,7 +25,7 @@ _runs: dict[str, _Run] = {}
 _lock = threading.Lock()
 
 
-class Periodic(Task):
+class PeriodicTask(Task):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         work = " ".join(map(str, [self.name, *args, *kwargs.items()]))
         if not _begin(work):
