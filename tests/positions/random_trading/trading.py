@@ -1,31 +1,20 @@
-"""Random trading through the API, on the real servers, must agree with the plain model at every step.
-
-The long run: MODEL_DECISIONS=1000000 bin/test tests/positions/test_against_model.py -n0 -s --timeout=0
-"""
+"""Random orders and fills through the API, each of which must do what the plain model does."""
 
 import copy
 import itertools
-import os
-import random
-from collections import Counter
 from datetime import timedelta
-from decimal import Decimal, localcontext
+from decimal import Decimal
 
-import pytest
-
+from common import api_keys
 from common.models import Alert
 from common.redis import client
 from positions import calendar, rollover, tasks
 from positions.orders import archive
-from positions.recovery import reconciliation, sync
+from positions.recovery import sync
 from positions.rules.dates.spot_date import spot_date
-from positions.rules.limits import BY_CODE
 from rates import holds
-from reflector_site.settings_files import settings_file
 from tests import support
-from tests.positions.plain_model import DECIMALS, MODES, Book, Fill, Order, Version, to_places
-
-pytestmark = pytest.mark.slow
+from tests.positions.random_trading.plain_model import DECIMALS, Book, Fill, Order, Version, to_places
 
 RATES = {"USD": Decimal(1), "EUR": Decimal("1.25"), "JPY": Decimal("0.00628642032067"), "BTC": Decimal(16000)}
 POOLS = {
@@ -58,16 +47,12 @@ LIMIT_CHANGES = {
     "currency": [None, {"EUR": 500, "JPY": 90_000}],
     "baskets": [None, [{"name": "fiat", "currencies": ["EUR", "JPY"], "limit": 900}]],
 }
-# What is done, and how often.
-STEPS = {
-    "orders": 20, "answer_replace": 6, "end_orders": 14, "fill_order": 9, "fill_without_order": 2, "bust": 2,
-    "correct": 1, "send_again": 3, "adjust": 1, "move_rate": 2, "change_limit": 3, "change_mode": 2,
-    "export_or_apply": 1, "roll": 2, "rebuild": 0.4, "lose_redis": 0.6, "hold_rates": 1.5,
-}  # fmt: skip
 
 
 class Trading:
-    def __init__(self, chance, is_busy, seen):
+    """`steps` says what is done, and how often."""
+
+    def __init__(self, chance, steps, is_busy, seen):
         support.reset()
         pools = {
             name: {"mode": "normal", "volatility": {}, **copy.deepcopy(pool)} for name, pool in POOLS.items()
@@ -76,20 +61,20 @@ class Trading:
             *({"name": name, **pool} for name, pool in pools.items()),
             currencies={code: {"rate": rate, "decimals": DECIMALS[code]} for code, rate in RATES.items()},
         )
-        pools = {name: pool | {"until_roll": {}} for name, pool in pools.items()}
         self.chance, self.is_busy, self.seen = chance, is_busy, seen
-        self.steps = STEPS | ({"orders": 100, "end_orders": 80} if is_busy else {})
+        self.steps = steps
         self.api, self.fund = support.Api(), support.Api(pool="fund")
         self.gateways = {name: support.Api("gateway") for name in ("one", "two")}
         self.book = Book(
             pools, dict(RATES), calendar.today(), lambda pair, day: spot_date(*pair.split("/"), day)
         )
-        self.ids, self.exported = map(str, itertools.count()), None
+        self.ids = map(str, itertools.count())
         # Each with the business date on which it was sent: an id is remembered through the next.
         self.sent_orders, self.sent_fills = [], []
 
     def step(self):
         (name,) = self.chance.choices(list(self.steps), list(self.steps.values()))
+        self.last_step = name
         getattr(self, name)()
         self.book.orders = [order for order in self.book.orders if order.reserves]
 
@@ -144,37 +129,11 @@ class Trading:
         body = support.order_body(order.side, f"{quantity:f}", order.symbol, price, **more)
         return Version(body, quantity, self.book.other_leg(order, quantity, price))
 
-    def answer_replace(self):
-        if order := self.pick([order for order in self.live() if order.versions[1:]]):
-            place, confirmed = self.chance.randrange(1, len(order.versions)), self.pick([True, False])
-            for outcome in ("applied", "unchanged"):
-                event = "replaced" if confirmed else "replace_rejected"
-                assert self.api.report(order.versions[place].order_id, event, order.user) == outcome
-            del order.versions[slice(0, place) if confirmed else place]
-            order.count(0)
-
-    def end_orders(self, may_announce=True):
-        reports = []
-        for order in (order for order in self.live() if self.chance.random() < 0.6):
-            event = self.pick(["canceled", "expired", "rejected"])
-            reports.append({"user": order.user, "order_id": order.versions[0].order_id, "event": event})
-            if may_announce and self.chance.random() < 0.04:
-                cumulative = to_places(order.versions[0].quantity * Decimal(self.pick(["0.3", "0.99"])), 8)
-                reports[-1]["filled"] = f"{cumulative:f}"
-                order.announce(cumulative)
-                self.seen["announced"] += order.unbooked > 0
-            order.live = False
-        assert not reports or {one["outcome"] for one in self.api.post("order-events/", reports).json()} == {
-            "applied"
-        }
-
     def fill_order(self):
         """Under any id that the order has had, and also after its end."""
         accepted = [(order, version) for _, order, version, reasons in self.sent_orders[-300:] if not reasons]
-        awaited = [(order, order.versions[0]) for order in self.book.orders if order.unbooked]
-        if named := self.pick(
-            self.pick([accepted, awaited, [(order, order.versions[0]) for order in self.live()]])
-        ):
+        if named := self.pick(self.pick([accepted, [(order, order.versions[0]) for order in self.live()]])):
+            self.deliver_all_of(named[0])
             order, version = named[0], named[0].versions[0]
             share = Decimal(self.pick(["0.165", "0.5", "1", "1.01"]))
             amounts = (
@@ -199,19 +158,27 @@ class Trading:
             )
         )
 
-    def send_fill(self, fill, replacing=None, **more):
+    def body_of(self, fill, **more):
         buy, bought, sell, sold = fill.legs
         more |= {"trade_date": fill.traded, "settle_date": fill.settles, "venue_name": "LMAX"}
-        body = support.fill_body(f"{bought:f} {buy}", f"{sold:f} {sell}", user=fill.user, **more)
+        return support.fill_body(f"{bought:f} {buy}", f"{sold:f} {sell}", user=fill.user, **more)
+
+    def send_fill(self, fill, replacing=None, **more):
+        body = self.body_of(fill, **more)
         assert self.gateways["one"].post("fills/", body).status_code == 201
-        self.book.book(fill)
+        self.note_fill(fill, body, replacing)
+
+    def note_fill(self, fill, body, replacing=None):
+        self.book.book(fill, replacing)
         self.sent_fills.append((self.book.today, body, fill))
         if fill.order:
             fill.order.count(dealt_in(fill) - (dealt_in(replacing) if replacing else 0))
 
     def recent_fill(self):
         """Its order's id, under which it was sent, is still remembered."""
-        found = self.pick([sent for sent in self.sent_fills if sent[0] == self.book.today])
+        found = self.pick(self.sent_fills)
+        if found and found[2].order:
+            self.deliver_all_of(found[2].order)
         return found[1:] if found else (None, None)
 
     def bust(self):
@@ -228,15 +195,12 @@ class Trading:
                 fill.order.count(-dealt_in(fill))
 
     def correct(self):
+        """Dated as its fill, or when it is sent."""
         body, fill = self.recent_fill()
-        if fill and fill.valid and fill.traded == self.book.today:
-            (buy, bought, sell, sold), factor, fill.valid = (
-                fill.legs,
-                Decimal(self.pick(["0.9", "1.1"])),
-                False,
+        if fill and fill.valid:
+            new = corrected(
+                fill, self.pick(["0.9", "1.1"]), max(fill.traded, self.pick([fill.traded, self.book.today]))
             )
-            legs = (buy, to_places(bought * factor, 8), sell, to_places(sold * factor, 8))
-            new = Fill(fill.user, legs, fill.traded, fill.settles, fill.order)
             self.send_fill(new, fill, corrects=body["exec_id"])
 
     def send_again(self):
@@ -264,7 +228,7 @@ class Trading:
         user, amount = self.pick(USERS), self.chance.randint(1, 300)
         body = support.fill_body(f"{amount} EUR", "0 USD", user=user, internal=True)
         assert self.gateways["one"].post("fills/", body).status_code == 403
-        assert self.api.post("fills/", body).status_code == 201
+        self.approved(self.api.post("fills/", body), 201)
         self.book.book(Fill(user, ("EUR", amount, "USD", 0), self.book.today, None))
 
     def move_rate(self):
@@ -280,59 +244,19 @@ class Trading:
         holds.place(dict.fromkeys(codes, holds.Cause("it is wrong", ())), actor="test")
         self.book.held_rates = codes
 
-    def change_limit(self, name=None):
-        pool, name = self.pick(list(POOLS)), name or self.pick(list(LIMIT_CHANGES))
-        value, limits = self.pick(LIMIT_CHANGES[name]), self.book.pools[pool]["limits"]
-        patch, until_roll = {"limits": {name: value}}, self.book.pools[pool]["until_roll"]
-        until_roll.pop(name, None)
-        if value is not None and name not in ("currency", "baskets") and self.chance.random() < 0.3:
-            patch["until"], limits = "roll", until_roll
-        assert self.api.patch(f"pools/{pool}/", patch).status_code == 200
-        limits.pop(name, None)
-        limits.update({} if value is None else {name: value})
-
-    def change_mode(self):
-        pool, mode, api = (
-            self.pick(["fund", "spot"]),
-            self.pick(["normal"] * 7 + MODES),
-            self.pick([self.api, self.fund]),
-        )
-        status = api.patch(f"pools/{pool}/", {"mode": mode}).status_code
-        sync.keep_in_step()
-        assert status == (200 if self.book.may_set_mode(pool, mode, api is self.api) else 403)
-        if status == 200:
-            if self.exported and MODES.index(mode) > MODES.index(self.book.pools[pool]["mode"]):
-                self.exported[2].add(pool)
-            self.book.pools[pool]["mode"] = mode
-
-    def export_or_apply(self):
-        """An export brings back its limits, but neither older rates nor a mode from before a stop."""
-        if not self.exported:
-            self.exported = settings_file.export(), copy.deepcopy(self.book.pools), set(), self.book.today
-            return
-        (document, pools, stopped, day), self.exported = self.exported, None
-        settings_file.apply(document, actor="test")
-        for name, pool in pools.items():
-            now, was = self.book.pools[name]["mode"], self.book.pools[name]
-            if not pool["until_roll"]:
-                pool["until_roll"] = {
-                    key: value
-                    for key, value in was["until_roll"].items()
-                    if was["limits"].get(key) == pool["limits"].get(key)
-                }
-            elif day != self.book.today:
-                pool["until_roll"] = {}
-            if name in stopped and MODES.index(now) > MODES.index(pool["mode"]):
-                pool["mode"] = now
-            elif pool["mode"] != now:
-                self.book.set_from_above[name] = pool["mode"]
-        self.book.pools = pools
-
     def roll(self):
+        self.deliver(everything=True)
         self.sent_orders = [sent for sent in self.sent_orders if sent[0] == self.book.today]
+        ids = {version.order_id for _, _, version, _ in self.sent_orders}
+        self.sent_fills = [
+            sent
+            for sent in self.sent_fills
+            if sent[0] == self.book.today
+            and sent[1].get("order_id", "") in ids | {""}
+            and "corrects" not in sent[1]
+        ]
         self.book.roll(self.book.today + timedelta(1))
         list(rollover.roll(self.book.today, force=True, actor="test"))
-        self.sent_fills = []
 
     def rebuild(self):
         sync.rebuild_all(cause="test", actor="test")
@@ -340,10 +264,11 @@ class Trading:
 
     def lose_redis(self):
         """With one last step that Postgres never sees. Each gateway then lists only its own orders."""
+        self.deliver(everything=True)
         archive.copy_orders(max_seconds=600)
         tasks.keep_in_step()
         copied = {(order.user, order.key) for order in self.live()}
-        self.pick([self.orders, self.answer_replace, lambda: self.end_orders(may_announce=False)])()
+        self.pick([self.orders, self.answer_replace, self.end_orders])()
         client().flushall()
         tasks.keep_in_step()
         self.book.counted.clear()
@@ -353,16 +278,21 @@ class Trading:
             for key in (first, second):
                 if key == first or (user, key) in copied:
                     assert "RESYNC_REQUIRED" in self.api.codes("buy", 1, price=None, user=user, dry_run=True)
-                own = [
-                    v.body
-                    for order in self.live()
-                    if (order.user, order.key) == (user, key)
-                    for v in order.versions
-                ]
-                assert (
-                    self.gateways[key].post("orders/resync/", {"user": user, "orders": own}).status_code
-                    == 200
-                )
+                self.list_orders(user, key)
+
+    def list_orders(self, user, key):
+        own = [
+            v.body for order in self.live() if (order.user, order.key) == (user, key) for v in order.versions
+        ]
+        assert self.gateways[key].post("orders/resync/", {"user": user, "orders": own}).status_code == 200
+
+    def change_key(self):
+        """A new key lists the orders of an old one, which is then revoked."""
+        key = self.pick(list(self.gateways))
+        old, self.gateways[key] = self.gateways[key], support.Api("gateway")
+        for user in {order.user for order in self.live() if order.key == key}:
+            self.list_orders(user, key)
+        api_keys.revoke(old.name, actor="test")
 
     def compare_positions(self):
         rows = self.book.rows()
@@ -382,6 +312,12 @@ class Trading:
             assert position["live_orders"] == self.book.live_orders(pool)
 
 
+def corrected(fill, factor, traded):
+    buy, bought, sell, sold = fill.legs
+    legs = (buy, to_places(bought * Decimal(factor), 8), sell, to_places(sold * Decimal(factor), 8))
+    return Fill(fill.user, legs, traded, fill.settles and max(traded, fill.settles), fill.order)
+
+
 def dealt_in(fill):
     return fill.legs[1 if fill.order.side == "buy" else 3]
 
@@ -393,33 +329,3 @@ def reasons_of(decision):
     ]
     assert (len(set(found)), decision["decision"]) == (len(found), "rejected" if found else "accepted")
     return set(found)
-
-
-def test_the_product_agrees_with_the_plain_model(db):
-    wanted, first_seed = (
-        int(os.environ.get("MODEL_DECISIONS", "1500")),
-        int(os.environ.get("MODEL_SEED", "1")),
-    )
-    seen = Counter()
-    # That one takes dozens of seeds to meet.
-    kinds = {"order", "replace", "announced", "ORDER_ENDED", "RATE_HELD", *BY_CODE} - {"LIVE_ORDERS"}
-    with localcontext(prec=100):
-        for seed in itertools.count(first_seed):
-            # Short lists give more of everything else, and long ones reach across calls.
-            trading = Trading(random.Random(seed), wanted >= 100_000 and seed % 4 > 0, seen)
-            for name in ("order_rate", "currency", "baskets"):
-                trading.change_limit(name)
-            try:
-                for step in range(150):
-                    trading.step()
-                    if step % 10 == 9:
-                        trading.compare_positions()
-                assert reconciliation.differences() == []
-            except AssertionError as error:
-                error.add_note(f"MODEL_SEED={seed}, step {step}")
-                raise
-            # What a seed meets depends on the day of the week.
-            if seen["decisions"] >= (wanted if {*+seen} >= kinds else wanted + 20_000):
-                break
-    print(f"seeds {first_seed} to {seed}:", dict(seen))
-    assert {*+seen} >= kinds

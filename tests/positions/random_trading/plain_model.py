@@ -52,7 +52,6 @@ class Order:
     versions: list = field(default_factory=list)
     filled: Decimal = ZERO
     live: bool = True
-    announced: Decimal = ZERO  # the venue's cumulative quantity
     unbooked: Decimal = ZERO
 
     @cached_property
@@ -73,8 +72,7 @@ class Order:
         return self.legs(*most_left(tuple(self.versions), self.filled, self.unbooked, self.live, places))
 
     def announce(self, cumulative):
-        if cumulative > max(self.announced, self.filled):
-            self.announced, self.unbooked = cumulative, cumulative - self.filled
+        self.unbooked = max(self.unbooked, cumulative - self.filled)
 
     def count(self, quantity):
         self.filled, self.unbooked = (
@@ -94,6 +92,12 @@ class Fill:
     freed_on: object = None
     valid: bool = True
     worth: Decimal | None = None  # in USD, of an adjustment when it was booked
+    belongs_to: object = None  # the day of the fill that it corrects
+
+    @property
+    def day(self):
+        own = max(self.traded, self.freed_on or self.traded)
+        return min(own, self.belongs_to or own)
 
 
 @dataclass
@@ -107,7 +111,6 @@ class Book:
     orders: list = field(default_factory=list)
     fills: list = field(default_factory=list)
     counted: Counter = field(default_factory=Counter)  # for order_rate, whose window outlasts a test
-    set_from_above: dict = field(default_factory=dict)
     held_rates: set = field(default_factory=set)
 
     def __post_init__(self):
@@ -134,10 +137,10 @@ class Book:
 
     def counts(self, fill):
         lasts = self.pools[fill.user]["expiry"] == "evergreen"
-        return lasts or self.today < fill.settles or self.is_of_today(fill)
+        return lasts or self.today < fill.settles or fill.traded >= self.today or fill.freed_on == self.today
 
     def is_of_today(self, fill):
-        return fill.traded >= self.today or fill.freed_on == self.today
+        return fill.day >= self.today
 
     def fills_of(self, pool):
         return [fill for fill in self.fills if fill.valid and pool in self.path(fill.user)]
@@ -164,16 +167,24 @@ class Book:
         return (above if buys_base else -above).quantize(_STEPS[4], ROUND_CEILING)
 
     def limits(self, pool):
-        return self.pools[pool]["limits"] | self.pools[pool]["until_roll"]
+        return self.pools[pool]["limits"]
 
-    def book(self, fill):
+    def book(self, fill, corrected=None):
         """A fill takes over from its order: its date if it names none, and its place until the next roll."""
         buy, _, sell, _ = fill.legs
         if fill.settles is None and fill.order:
             earliest = fill.traded if fill.order.is_dated else self.spot(f"{buy}/{sell}", fill.traded)
             fill.settles = max(fill.order.settles, earliest)
         fill.settles = fill.settles or self.spot(f"{buy}/{sell}", fill.traded)
-        if fill.order and fill.order.reserves:
+        frees = fill.order and fill.order.reserves
+        if corrected:
+            corrected.valid, fill.belongs_to = False, corrected.day
+            frees = (
+                corrected.day >= self.today
+                or corrected.freed_on == self.today
+                or (frees and fill.legs[1] > corrected.legs[1])
+            )
+        if frees:
             fill.freed_on = self.today
         if not (fill.legs[1] and fill.legs[3]):
             fill.worth = to_places(worth(fill.legs, self.rates), 8)
@@ -181,15 +192,8 @@ class Book:
 
     def roll(self, day):
         self.today, self.opening = day, dict(self.rates)
-        for pool in self.pools.values():
-            pool["until_roll"] = {}
         for order in (order for order in self.orders if order.live):
             order.settles = max(order.settles, day if order.is_dated else self.spot(order.symbol, day))
-
-    def may_set_mode(self, pool, mode, from_above):
-        if from_above:
-            self.set_from_above[pool] = mode
-        return MODES.index(mode) >= MODES.index(self.set_from_above.get(pool, "normal"))
 
     def rows(self):
         """User, settlement date, whether it is in the position, legs, and 0 for a fill or 2 for an order."""
