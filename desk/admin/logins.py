@@ -70,6 +70,8 @@ class _OnRecord(NotForCustomers):
             for key in {**old, **new}
             if (old.get(key) or None) != (new.get(key) or None)
         }
+        if not (old and new):
+            del changes["name"]
         summary += f" ({'; '.join(_change(key, *both) for key, both in changes.items())})" if changes else ""
         pool, *others = dict.fromkeys(filter(None, (new.get("pool"), old.get("pool")))) or [""]
         with events.changing():

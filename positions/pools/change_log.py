@@ -4,6 +4,7 @@ from typing import Any
 
 from common import events
 from common.events import Part
+from common.models import Event
 from positions import outbox
 from positions.approvals import pool_requests
 from positions.models import Pool
@@ -54,6 +55,14 @@ def commit_floor(pool: Pool, stop: str, *, actor: str, reason: str, scope: str) 
     _record(summary, pool.name, {"pools": [pool.pk], "reshaped": [], "stop": stop}, [], actor, reason)
 
 
+def was_last_by(pool: Pool, actor: str, reason: str) -> bool:
+    """Whether its newest change is a stop by this actor, for this reason."""
+    last = Event.objects.filter(kind=CHANGED, pool=pool.name).order_by("seq").last()
+    if last is None or (last.actor, last.reason) != (actor, reason):
+        return False
+    return "stop" in last.data or "mode" in last.data.get("changes", {}).get(pool.name, ())
+
+
 def _record(
     summary: str, pool: str, data: dict[str, Any], parts: list[Part], actor: str, reason: str
 ) -> None:
@@ -77,5 +86,11 @@ def _record(
 
 
 def _part(name: str, changes: Changes, existed: bool) -> Part:
-    summary = f"Changed {name}: {pool_entries.summary(changes)}" if existed else f"Created {name}"
-    return Part(name, summary, {"changes": {name: changes}})
+    if existed:
+        return Part(name, f"Changed {name}: {pool_entries.summary(changes)}", {"changes": {name: changes}})
+    # Its customer is not told who is above it.
+    return Part(
+        name,
+        f"Created {name}",
+        {"changes": {name: {key: changes[key] for key in changes if key != "parent"}}},
+    )

@@ -73,22 +73,28 @@ def stop_if_asked(
 
 
 def impose(pool: Pool, mode: str, *, actor: str, reason: str, scope: str = "") -> None:
-    """Store a stop, inside `events.changing()`. It loosens nothing, and is always logged."""
+    """Store a stop, inside `events.changing()`. It loosens nothing, and is logged unless it is a retry."""
     if modes.strictness(mode) > modes.strictness(pool.mode):
         stopped = pool_definition.patched(lookup.definition(pool), {"mode": mode})
         change_log.commit(change_plan.plan([stopped], scope), actor=actor, reason=reason)
-    else:
+        return
+    has_lapsed = pool_requests.lapse_resumptions(pool.name, below=pool.mode)
+    if has_lapsed or _raises_floor(pool, mode, scope) or not change_log.was_last_by(pool, actor, reason):
         change_log.commit_floor(pool, mode, actor=actor, reason=reason, scope=scope)
-        pool_requests.lapse_resumptions(pool.name, below=pool.mode)
+
+
+def _raises_floor(pool: Pool, mode: str, scope: str) -> bool:
+    before = modes.on_record(pool.mode_set_by, pool.mode)
+    return modes.set_by_after_stop(before, pool.mode, mode, scope) != before
 
 
 def keep_at_least(stated: Mapping[str, str], *, actor: str, reason: str, scope: str) -> None:
     """Whoever states a mode sets a floor, also if the pool stays stricter. Stated again, it is no news."""
     for pool in Pool.objects.filter(name__in=[name for name in stated if stated[name] != Mode.NORMAL]):
-        mode, before = stated[pool.name], modes.on_record(pool.mode_set_by, pool.mode)
+        mode = stated[pool.name]
         if modes.strictness(mode) <= modes.strictness(pool.mode):
             has_lapsed = pool_requests.lapse_resumptions(pool.name, below=mode)
-            if has_lapsed or modes.set_by_after_stop(before, pool.mode, mode, scope) != before:
+            if has_lapsed or _raises_floor(pool, mode, scope):
                 change_log.commit_floor(pool, mode, actor=actor, reason=reason, scope=scope)
 
 

@@ -250,7 +250,10 @@ def test_a_customers_login_is_made_with_its_pool(boss):
     assert not User.objects.filter(username="ann").exists()
     submit(boss, "/admin/auth/user/add/", **typed, **row("scope", pool="fund"))
     assert LoginScope.objects.get(user__username="ann").pool == "fund"
-    assert Event.objects.latest("seq").summary == "Created the login ann"
+    assert (
+        Event.objects.latest("seq").summary
+        == "Created the login ann (pool from none to fund; active from none to on)"
+    )
 
 
 def test_a_customer_sees_only_its_subtree_even_as_superuser(book):

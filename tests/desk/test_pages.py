@@ -335,9 +335,10 @@ def test_a_customer_sees_nothing_outside_its_subtree(book):
     assert "83,250 against a limit of 77,777" in words(login().get("/pools/fund/rejections/"))
     for outside in ("broker", "rival"):
         assert {customer.get(path).status_code for path in paths_of(outside, TABS + EXPORTS)} == {404}
-    assert {customer.get(f"/events/{e.seq}/").status_code for e in Event.objects.exclude(pool="trader")} == {
-        404
-    }
+    assert {
+        customer.get(f"/events/{e.seq}/").status_code
+        for e in Event.objects.exclude(pool__in=["trader", "fund"])
+    } == {404}
 
 
 def test_a_login_whose_pool_is_gone_sees_no_pool(book):

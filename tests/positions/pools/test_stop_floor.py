@@ -52,3 +52,10 @@ def test_the_same_file_again_logs_nothing_and_a_mixed_patch_one_stop(desk):
         == "unplugged"
     )
     assert Event.objects.count() == logged + 2
+
+
+def test_a_second_stop_is_logged_unless_it_is_a_retry(desk):
+    apply_settings(group(), TRADER)
+    for reason in ("first", "first", "second"):
+        desk.patch("pools/trader/", {"mode": "locked", "reason": reason})
+    assert [event["reason"] for event in desk.listed("events", pool="trader")][:3] == ["second", "first", ""]

@@ -180,7 +180,7 @@ class Controls(Venue):
             self.seen["stop of a stopped pool"] += is_looser
             is_looser = False
         else:
-            reply = self.keys[scope].patch(f"pools/{pool}/", {"mode": mode})
+            reply = self.keys[scope].patch(f"pools/{pool}/", {"mode": mode, "reason": next(self.ids)})
             sync.keep_in_step()
             if MODES.index(mode) < MODES.index(self.floor_above(pool, scope)):
                 assert reply.status_code == 403
