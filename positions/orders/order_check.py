@@ -1,7 +1,9 @@
 """Saying yes or no to orders."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from itertools import takewhile
+from typing import NamedTuple
 
 import msgspec
 from django.conf import settings
@@ -18,21 +20,40 @@ from positions.runtime.messages import Candidate, Change, Check
 from positions.runtime.order_records import OrderRecords
 from positions.runtime.tree_cache import CachedTree, KeyOrCaller
 
-ORDERS_PER_CALL = 150
+# In the place of a verdict of the runtime's.
+_UNKNOWN_USER = b"U"
 
 _decode_reasons = msgspec.json.Decoder(list[Reason]).decode
 
-# An order's place in the batch, and its user.
-Turn = tuple[int, User]
-Priced = tuple[Order, list[Reason]]
+
+class _Priced(NamedTuple):
+    place: int  # in the list
+    user: User
+    order: Order
+    faults: list[Reason]
 
 
 def decide(orders: Sequence[NewOrder], who: KeyOrCaller, *, dry_run: bool = False) -> list[Decision]:
     """Decide in order, and reserve what passes. If it fails midway, the list is safe to send again."""
     check_terms(orders, "[{}]." if len(orders) > 1 else "")
-    batch = _Batch(orders, who, dry_run)
-    tree_cache.retrying(batch.decide_the_rest)
-    return [batch.decisions[index] for index in range(len(orders))]
+    decisions: dict[int, Decision] = {}
+    dry_runs: dict[int, DryRunState] = defaultdict(DryRunState)
+    without_id: dict[int, list[str]] = defaultdict(list)
+
+    def decide_the_rest() -> None:
+        # Trees share no limit, so only the order within each matters.
+        for tree, waiting in _price_by_tree(orders, decisions.keys(), who).items():
+            carried = dry_runs[tree.id] if dry_run else None
+            while waiting:
+                some = waiting[: tree.orders_per_call]
+                verdicts = _check_users(tree, some, carried)
+                for (place, _, order, _), verdict in zip(some, verdicts, strict=False):
+                    decisions[place] = _decision(order, verdict, without_id[tree.id])
+                waiting = waiting[len(verdicts) :]
+        _record_without_id(without_id, who, dry_run)
+
+    tree_cache.retrying(decide_the_rest)
+    return [decisions[place] for place in range(len(orders))]
 
 
 def try_on(tree: CachedTree, pool: User, order: NewOrder) -> list[Reason]:
@@ -42,111 +63,91 @@ def try_on(tree: CachedTree, pool: User, order: NewOrder) -> list[Reason]:
     return _decode_reasons(verdict[1:]) if verdict else []
 
 
-class _Batch:
-    def __init__(self, orders: Sequence[NewOrder], who: KeyOrCaller, dry_run: bool) -> None:
-        self.orders = orders
-        self.who = who
-        self.carried: dict[int, DryRunState] | None = defaultdict(DryRunState) if dry_run else None
-        self.decisions: dict[int, Decision] = {}
-        # By tree, the lines of rejections that are put on record without taking their id.
-        self.to_record: dict[int, list[str]] = {}
-
-    def decide_the_rest(self) -> None:
-        # Trees share no limit, so only the order within each matters.
-        trees: dict[CachedTree, list[Turn]] = {}
-        unknown = []
-        located: dict[str, tuple[CachedTree, User | None]] = {}
-        for index, order in enumerate(self.orders):
-            if index not in self.decisions:
-                if order.user not in located:
-                    located[order.user] = tree_cache.locate(order.user, self.who)
-                tree, user = located[order.user]
-                if user and user.expiry:
-                    trees.setdefault(tree, []).append((index, user))
-                else:
-                    unknown.append((tree, index))
-        for tree, turns in trees.items():
-            self._decide_in(tree, turns)
-        for tree, index in unknown:
-            nobody = User(0, self.orders[index].user, "", (), (), "")
-            priced, _ = price_order(self.orders[index], nobody, tree.market)
-            self.decisions[index] = self._reject(tree, priced, Reason("UNKNOWN_USER", subject=nobody.name))
-        if self.to_record:
-            self._record_rejections()
-
-    def _decide_in(self, tree: CachedTree, turns: list[Turn]) -> None:
-        sender = tree.caller(self.who).actor
-        carried = None if self.carried is None else self.carried[tree.id]
-        priced = [price_order(self.orders[index], user, tree.market, sender) for index, user in turns]
-        while turns:
-            size = tree.orders_per_call or ORDERS_PER_CALL
-            decided = self._call(tree, turns[:size], priced[:size], carried)
-            # A call may stop early, and what it did not reach was sent in vain.
-            if decided < min(size, len(turns)):
-                tree.orders_per_call = min(ORDERS_PER_CALL, decided + 3)
-            elif decided == size:
-                tree.orders_per_call = min(ORDERS_PER_CALL, size + size // 2)
-            turns, priced = turns[decided:], priced[decided:]
-
-    def _call(
-        self, tree: CachedTree, turns: list[Turn], priced: list[Priced], carried: DryRunState | None
-    ) -> int:
-        """Returns how many were decided."""
-        if any(order.replaces for order, _ in priced):
-            wanted = _with_replaces(
-                OrderRecords(tree.id, None, carried.records if carried else None), turns, priced
+def _price_by_tree(
+    orders: Sequence[NewOrder], done: Container[int], who: KeyOrCaller
+) -> dict[CachedTree, list[_Priced]]:
+    """An order whose user is unknown, or is a group, gets a user without an id."""
+    by_tree: dict[CachedTree, list[_Priced]] = defaultdict(list)
+    located: dict[str, tuple[CachedTree, User, str]] = {}
+    for place, terms in enumerate(orders):
+        if place not in done:
+            tree, user, sender = located.get(terms.user) or located.setdefault(
+                terms.user, _locate(terms.user, who)
             )
-        else:
-            wanted = [
-                candidates.for_order(order, user, faults)
-                for (_, user), (order, faults) in zip(turns, priced, strict=True)
-            ]
-        verdicts = check(tree, wanted, carried)
-        if not verdicts:
-            raise functions.Stale(tree.id)
-        for (index, _), (order, _), verdict in zip(turns, priced, verdicts, strict=False):
-            self.decisions[index] = (
-                self._explain(tree, order, verdict) if verdict else Decision(order.order_id, "accepted", [])
-            )
-        return len(verdicts)
+            by_tree[tree].append(_Priced(place, user, *price_order(terms, user, tree.market, sender)))
+    return by_tree
 
-    def _explain(self, tree: CachedTree, order: Order, verdict: bytes) -> Decision:
-        if verdict.startswith(b"R"):
-            return Decision(order.order_id, "rejected", _decode_reasons(verdict[1:]))
+
+def _locate(name: str, who: KeyOrCaller) -> tuple[CachedTree, User, str]:
+    """Also gives the sender's name."""
+    tree, user = tree_cache.locate(name, who)
+    if user and user.expiry:
+        return tree, user, tree.caller(who).actor
+    return tree, User(0, name, "", (), (), ""), ""
+
+
+def _check_users(tree: CachedTree, some: list[_Priced], carried: DryRunState | None) -> list[bytes]:
+    """The verdicts on as many as one call has time for, and at least one."""
+    known = list(takewhile(lambda one: one.user.id, some))
+    if not known:
+        return [_UNKNOWN_USER]
+    if any(one.order.replaces for one in known):
+        wanted = _with_replaces(OrderRecords(tree.id, None, carried.records if carried else None), known)
+    else:
+        wanted = [candidates.for_order(order, user, faults) for _, user, order, faults in known]
+    if not (verdicts := check(tree, wanted, carried)):
+        raise functions.Stale(tree.id)
+    tree.note_pace(len(known), len(verdicts))
+    return verdicts
+
+
+def _decision(order: Order, verdict: bytes, without_id: list[str]) -> Decision:
+    """A rejection that must not take its order's id is added to `without_id`, to be put on record."""
+    if not verdict:
+        return Decision(order.order_id, "accepted", [])
+    if verdict.startswith(b"R"):
+        return Decision(order.order_id, "rejected", _decode_reasons(verdict[1:]))
+    if verdict == _UNKNOWN_USER:
+        reason = Reason("UNKNOWN_USER", subject=order.user)
+    else:
         first, reasons = records.decode(verdict[1:].decode())
-        if first.content != order.content:
-            return self._reject(tree, order, Reason("ORDER_ID_REUSED", order.user))
-        if first.is_live:
-            return Decision(order.order_id, "accepted", [], repeated=True)
-        # A yes would now stand for a reservation that is gone.
-        ended = [Reason("ORDER_ENDED", order.user, detail=f"it is {first.status.replace('_', ' ')}")]
-        return Decision(order.order_id, "rejected", _decode_reasons(reasons) or ended, repeated=True)
+        if first.content == order.content:
+            return _repeated(first, _decode_reasons(reasons))
+        reason = Reason("ORDER_ID_REUSED", order.user)
+    without_id.append(f"N{records.encode(order)}\t{settings_format.text([reason])}")
+    return Decision(order.order_id, "rejected", [reason])
 
-    def _reject(self, tree: CachedTree, order: Order, reason: Reason) -> Decision:
-        self.to_record.setdefault(tree.id, []).append(
-            f"N{records.encode(order)}\t{settings_format.text([reason])}"
+
+def _repeated(first: Order, reasons: list[Reason]) -> Decision:
+    if first.is_live:
+        return Decision(first.order_id, "accepted", [], repeated=True)
+    # A yes would now stand for a reservation that is gone.
+    ended = [Reason("ORDER_ENDED", first.user, detail=f"it is {first.status.replace('_', ' ')}")]
+    return Decision(first.order_id, "rejected", reasons or ended, repeated=True)
+
+
+def _record_without_id(lines: dict[int, list[str]], who: KeyOrCaller, dry_run: bool) -> None:
+    for number in [number for number in lines if lines[number]]:
+        tree = tree_cache.of_tree(number)
+        tree.caller(who)
+        # Sent even in a dry run, empty: the call is what shows that the key is still good.
+        sent = [] if dry_run else lines[number]
+        functions.change(
+            number, Change(cached=tree.cached, lines=sent, max_backlog=settings.MAX_ORDER_BACKLOG)
         )
-        return Decision(order.order_id, "rejected", [reason])
-
-    def _record_rejections(self) -> None:
-        for number in list(self.to_record):
-            # Sent even in a dry run, empty: the call is what shows that the key is still good.
-            tree = tree_cache.of_tree(number)
-            tree.caller(self.who)
-            lines = self.to_record[number] if self.carried is None else []
-            functions.change(
-                number, Change(cached=tree.cached, lines=lines, max_backlog=settings.MAX_ORDER_BACKLOG)
-            )
-            del self.to_record[number]
+        del lines[number]
 
 
-def _with_replaces(found: OrderRecords, turns: list[Turn], priced: list[Priced]) -> list[Candidate]:
+def _with_replaces(found: OrderRecords, priced: list[_Priced]) -> list[Candidate]:
     """An earlier order of the list that a replace names is taken to pass. If not, the call stops there."""
     found.load(
-        (order.user_id, name) for order, _ in priced for name in (order.order_id, order.replaces) if name
+        (order.user_id, name)
+        for _, _, order, _ in priced
+        for name in (order.order_id, order.replaces)
+        if name
     )
     wanted = []
-    for (_, user), (order, faults) in zip(turns, priced, strict=True):
+    for _, user, order, faults in priced:
         if order.replaces:
             candidate, after = candidates.for_replace(order, user, faults, found)
         else:

@@ -30,6 +30,8 @@ KeyOrCaller = Caller | str
 # For a tree that decides nothing until it has been brought up to date.
 renew_lease = Hook[[int], None]()
 
+MOST_ORDERS_PER_CALL = 150
+
 _ATTEMPTS = 20
 _MOST_CATCH_UPS = 2
 
@@ -42,7 +44,7 @@ class CachedTree:
     pools: dict[str, User] = field(default_factory=dict)
     callers: dict[str, Caller] = field(default_factory=dict)
     is_stale: bool = False
-    orders_per_call: int = 0  # what a check has lately had time for, if that is known
+    orders_per_call: int = MOST_ORDERS_PER_CALL  # what a check has lately had time for
 
     def caller(self, who: KeyOrCaller) -> Caller:
         if isinstance(who, Caller):
@@ -62,6 +64,13 @@ class CachedTree:
                 entry.path[-1], name, entry.expiry, entry.path, entry.path_names, path_text
             )
         return self.pools[name]
+
+    def note_pace(self, sent: int, decided: int) -> None:
+        """A call may stop early, and what it did not reach was sent in vain."""
+        if decided < sent or decided == self.orders_per_call:
+            self.orders_per_call = min(
+                MOST_ORDERS_PER_CALL, decided + (3 if decided < sent else decided // 2)
+            )
 
     def saw(self, position: int | None) -> None:
         if position and position > self.cached.position:
