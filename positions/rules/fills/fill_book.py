@@ -213,11 +213,24 @@ class FillBook:
             _require_approval(standing, rights, user, fill)
         has_voided, latest = self._void(standing, rights, user, fill), standing[-1] if standing else earlier
         entry.order_id, entry.freed_on = entry.order_id or latest.order_id, latest.freed_on
-        if fill.settle_date is None:
+        if fill.settle_date is None and (entry.trade_date, entry.key[2:]) == (
+            latest.trade_date,
+            latest.key[2:],
+        ):
+            entry.settle_date, entry.states_date = latest.settle_date, latest.states_date
+        elif fill.settle_date is None:
             # Or the correction of a forward would leave at spot.
             entry.settle_date = max(entry.settle_date, latest.settle_date)
-        is_larger = not has_voided or (entry.buy_amt > latest.buy_amt and entry.sell_amt > latest.sell_amt)
-        frees = self._take_from_order(entry) and (is_larger or entry.order_id != latest.order_id)
+        if entry.key != latest.key:
+            frees = self._take_from_order(entry)
+        else:
+            # Its order is not read unless it names it, and what it does must not depend on that.
+            is_larger = not has_voided or (
+                entry.buy_amt > latest.buy_amt and entry.sell_amt > latest.sell_amt
+            )
+            frees = (
+                is_larger and bool(entry.order_id) and self._today - entry.trade_date <= _OLDEST_OF_AN_ORDER
+            )
         if entry.trade_date < self._today and (frees or latest.day >= self._today):
             entry.freed_on = self._today
         # Or a correction of one pip would move the whole fill's gain or loss to another day.

@@ -184,3 +184,11 @@ def test_an_order_belongs_to_the_key_that_listed_it_last(desk):
     tasks.keep_in_step()
     answer = third.post("orders/resync/", {"user": "trader", "orders": []}).json()
     assert (answer["ended"], answer["awaiting"], reserved(desk)) == ([], [f"key:{new.name}"], "600")
+
+
+@pytest.mark.parametrize("way", ["api", "list", "file"])
+def test_a_correction_without_a_date_keeps_that_of_a_fill_which_settles_before_spot(desk, way):
+    desk.order("buy", 100, order_id="A", settle_date=calendar.today())
+    fill = fill_body("100 EUR", "100 USD", order_id="A")
+    send(desk, way, fill, fill_body("90 EUR", "90 USD", corrects=fill["exec_id"]))
+    assert {one["settle_date"] for one in desk.listed("fills")} == {str(calendar.today())}

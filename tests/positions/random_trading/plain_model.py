@@ -182,7 +182,7 @@ class Book:
             frees = (
                 corrected.day >= self.today
                 or corrected.freed_on == self.today
-                or (frees and fill.legs[1] > corrected.legs[1])
+                or (fill.order and fill.legs[1] > corrected.legs[1] and fill.legs[3] > corrected.legs[3])
             )
         if frees:
             fill.freed_on = self.today
