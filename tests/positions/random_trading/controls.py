@@ -21,12 +21,12 @@ from positions.runtime import pool_state
 from reflector_site.settings_files import settings_file
 from tests import support
 from tests.positions.random_trading.plain_model import MODES
-from tests.positions.random_trading.trading import LIMIT_CHANGES, POOLS
+from tests.positions.random_trading.trading import LIMIT_CHANGES, POOLS, WHOLE_LIMITS
 from tests.positions.random_trading.venue import Venue
 
 # Hours from the start, and whether the next roll has been. No test runs for the two hours to the first end.
 MOMENTS = [(hours, is_rolled) for is_rolled in (False, True) for hours in (0, 3, 5)]
-FIGURES = [name for name in LIMIT_CHANGES if name not in ("order_rate", "currency", "baskets")]
+FIGURES = [name for name in LIMIT_CHANGES if name not in WHOLE_LIMITS]
 NONE = (None,) * len(MOMENTS)
 SCOPES = ["", "fund", "spot"]
 
@@ -51,12 +51,8 @@ class Controls(Venue):
             for name, value in POOLS[pool]["limits"].items()
         }
         self.floors = {pool: {} for pool in POOLS}  # scope -> the mode that it has asked for
-        self.waiting, self.exported, self.four_eyes, self.courses_seen = {}, None, False, {}
+        self.waiting, self.exported, self.courses_seen = {}, None, {}
         self.roll()  # So that the next is due after all the moments.
-        for name in ("order_rate", "currency", "baskets"):
-            self.change_whole_limit(name)
-        self.four_eyes = self.pick([True, False])
-        self.api.patch("pools/broker/", {"four_eyes": self.four_eyes})
 
     def states(self):
         found = pool_state.read_tree(self.ids_of["broker"], list(self.ids_of.values())).pools
@@ -126,8 +122,8 @@ class Controls(Venue):
             self.waiting[reply.json()["approval"]] = ["limit", pool, name, self.courses[pool, name], asked]
         self.again(send)
 
-    def change_whole_limit(self, name=None):
-        pool, name = self.pick(list(POOLS)), name or self.pick(["order_rate", "currency", "baskets"])
+    def change_whole_limit(self):
+        pool, name = self.pick(list(POOLS)), self.pick(WHOLE_LIMITS)
         value, limits = self.pick(LIMIT_CHANGES[name]), self.book.pools[pool]["limits"]
         self.approved(self.api.patch(f"pools/{pool}/", {"limits": {name: value}}))
         limits.pop(name, None)
@@ -141,7 +137,11 @@ class Controls(Venue):
             assert status in (200, 409)
             self.seen["approved" if status == 200 else "lapsed"] += 1
             if status == 200 and kind == "limit":
-                assert self.courses[pool, subject] == seen
+                now = self.courses[pool, subject]
+                if now != seen:
+                    # It listed only the lasting figure, so a temporary one that was set since stays.
+                    assert {*seen} == {now[-1]}
+                    asked = tuple(asked[-1] if value == now[-1] else value for value in now)
                 self.set_course(pool, subject, asked)
             elif status == 200:
                 assert seen == self.book.pools[pool]["mode"]
@@ -213,7 +213,7 @@ class Controls(Venue):
                 )
                 assert lower(courses.get((pool, name), NONE), new)[-1] == new[-1]
                 self.set_course(pool, name, new)
-            for name in ("order_rate", "currency", "baskets"):
+            for name in WHOLE_LIMITS:
                 given = to_json_data(found.limits).get(name)
                 known = [one for one in LIMIT_CHANGES[name] if given and one]
                 value = next(

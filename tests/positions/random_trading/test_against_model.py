@@ -22,12 +22,11 @@ STEPS = {
     "orders": 20, "answer_replace": 6, "end_orders": 10, "event_again": 4, "send_again": 3,
     "venue_fills": 12, "venue_amends": 4, "deliver": 5,
     "fill_order": 4, "fill_without_order": 1.5, "bust": 2, "correct": 1.5, "adjust": 0.4,
-    "move_rate": 1, "hold_rates": 0.7, "roll": 0.8,
-    "change_limit": 3, "change_whole_limit": 0.5, "change_mode": 1.5, "decide_request": 3,
-    "export_or_apply": 0.7, "move_pool": 0.15, "change_key": 0.2, "rebuild": 0.1,
-    "lose_redis": 0.2,
+    "move_rate": 0.7, "hold_rates": 0.4, "roll": 0.5,
+    "change_limit": 1.8, "change_whole_limit": 0.2, "change_mode": 0.9, "decide_request": 1.5,
+    "export_or_apply": 0.4, "move_pool": 0.1, "change_key": 0.1, "rebuild": 0.05, "lose_redis": 0.1,
 }  # fmt: skip
-STEPS_PER_SEED = 250
+STEPS_PER_SEED = 400
 
 
 def test_the_product_agrees_with_the_plain_model(db):
@@ -45,7 +44,7 @@ def test_the_product_agrees_with_the_plain_model(db):
             try:
                 for step in range(STEPS_PER_SEED):
                     trading.step()
-                    if step % 25 == 24:
+                    if step % 50 == 49:
                         trading.compare_positions()
                 assert reconciliation.differences() == []
             except Exception as error:

@@ -48,6 +48,9 @@ LIMIT_CHANGES = {
     "baskets": [None, [{"name": "fiat", "currencies": ["EUR", "JPY"], "limit": 900}]],
 }
 
+# These are only set as a whole, and for good.
+WHOLE_LIMITS = ["order_rate", "currency", "baskets"]
+
 
 class Trading:
     """`steps` says what is done, and how often."""
@@ -57,6 +60,10 @@ class Trading:
         pools = {
             name: {"mode": "normal", "volatility": {}, **copy.deepcopy(pool)} for name, pool in POOLS.items()
         }
+        self.four_eyes = pools["broker"]["four_eyes"] = chance.choice([True, False])
+        for name in WHOLE_LIMITS:
+            if value := chance.choice(LIMIT_CHANGES[name]):
+                pools[chance.choice(list(pools))]["limits"][name] = value
         support.apply_settings(
             *({"name": name, **pool} for name, pool in pools.items()),
             currencies={code: {"rate": rate, "decimals": DECIMALS[code]} for code, rate in RATES.items()},
