@@ -11,10 +11,21 @@ from common.admin import Guarded, NotForCustomers, caller_of, one_by_one
 from common.forms import as_form_error
 from common.shapes import convert
 from fix import venues
-from fix.definitions import VenueDefinition
+from fix.definitions import VenueDefinition, presets
 from fix.models import Venue
 
-_PLAIN = ("listen", "connect", "side_of", "on_disconnect", "mass_cancel")
+_AS_PRESET = ("", "As the preset, or the default")
+
+
+class Choice(forms.ChoiceField):
+    def __init__(self, help_text: str, **choices: str) -> None:
+        super().__init__(choices=[_AS_PRESET, *choices.items()], required=False, help_text=help_text)
+
+
+class YesOrNo(forms.NullBooleanField):
+    def __init__(self, help_text: str) -> None:
+        super().__init__(required=False, help_text=help_text)
+        self.widget.choices = [("unknown", _AS_PRESET[1]), ("true", "Yes"), ("false", "No")]
 
 
 class ObjectField(forms.CharField):
@@ -33,18 +44,29 @@ class ObjectField(forms.CharField):
 class VenueForm(forms.ModelForm):
     listen = forms.CharField(required=False, help_text="Where traders connect, such as 127.0.0.1:9880.")
     connect = forms.CharField(required=False, help_text="The venue's own host and port.")
-    side_of = forms.ChoiceField(
-        choices=[("dealt", "The dealt currency (15)"), ("base", "Always the base")],
-        help_text="What Side (54) refers to.",
+    preset = forms.ChoiceField(
+        choices=lambda: [("", "None"), *((name, one.venue) for name, one in presets().items())],
+        required=False,
+        help_text="The settings of a known venue. Those below come first.",
     )
-    on_disconnect = forms.ChoiceField(
-        choices=[
-            ("keeps", "It keeps the orders"),
-            ("cancels", "It cancels them, and reports that later"),
-            ("cancels_silently", "It cancels them without a report"),
-        ]
+    side_of = Choice("What Side (54) refers to.", dealt="The dealt currency (15)", base="Always the base")
+    currency_is = Choice(
+        "What Currency (15) names.", dealt="The dealt currency", price="The currency of the price"
     )
-    mass_cancel = forms.BooleanField(required=False, help_text="It takes an OrderMassCancelRequest (35=q).")
+    fills_from = Choice(
+        "What makes a report a fill.",
+        exec_type="Its ExecType (150)",
+        last_quantity="A LastQty (32)",
+        cumulative="A rise of CumQty (14)",
+    )
+    on_disconnect = Choice(
+        "What the venue does when the line breaks.",
+        keeps="It keeps the orders",
+        cancels="It cancels them, and reports that later",
+        cancels_silently="It cancels them without a report",
+    )
+    cancels_at_logout = YesOrNo("It cancels without a report after a Logout too.")
+    mass_cancel = YesOrNo("It takes an OrderMassCancelRequest (35=q).")
     symbols = ObjectField('{"4001": {"symbol": "EUR/USD", "lot": "10000"}}')
     listen_tls = ObjectField(
         '{"certificate": "/etc/reflector/fix.pem", "key": "/etc/reflector/fix.key"}', "Listen TLS"
@@ -63,7 +85,7 @@ class VenueForm(forms.ModelForm):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         for name, value in self.instance.settings.items():
-            self.initial[name] = value if name in _PLAIN else json.dumps(value, indent=1)
+            self.initial[name] = json.dumps(value, indent=1) if isinstance(value, dict) else value
 
     def definition(self) -> VenueDefinition:
         given = {name: value for name, value in self.cleaned_data.items() if value not in (None, "")}

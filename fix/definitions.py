@@ -3,16 +3,23 @@
 import re
 from collections.abc import Container, Iterable
 from decimal import Decimal
+from functools import cache
+from importlib.resources import files
 from typing import Annotated, Literal
 
-from msgspec import Meta
+from msgspec import Meta, json
+from msgspec.structs import replace
 
 from common.errors import Refused
-from common.shapes import Amount, Name, Strict
+from common.shapes import Amount, Name, Strict, convert
 from fix.execution_reports import Dialect, Instrument
 from positions.rules.symbols import split_symbol
 
 Path = Annotated[str, Meta(min_length=1, max_length=1000, pattern=r"^[^\x00-\x1f\x7f]*$(?!\n)")]
+SideOf = Literal["dealt", "base"]
+CurrencyIs = Literal["dealt", "price"]
+FillsFrom = Literal["exec_type", "last_quantity", "cumulative"]
+OnDisconnect = Literal["keeps", "cancels", "cancels_silently"]
 
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|((?:[A-Za-z0-9_-]{1,63}\.?)++)):([0-9]{1,5})")
 _VARIABLE = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -46,7 +53,7 @@ class DropCopyDefinition(Strict):
     connect: Name
     sender: Name
     target: Name
-    version: Literal["FIX.4.2", "FIX.4.4", "FIXT.1.1"] = "FIX.4.4"
+    version: Literal["FIX.4.2", "FIX.4.3", "FIX.4.4", "FIXT.1.1"] = "FIX.4.4"
     sender_sub: Name | None = None
     target_sub: Name | None = None
     username: Name | None = None
@@ -56,21 +63,71 @@ class DropCopyDefinition(Strict):
     connect_tls: ConnectTls | None = None
 
 
+class Behaviour(Strict):
+    """How a venue states deals and treats orders."""
+
+    symbols: dict[Name, VenueSymbol] = {}
+    side_of: SideOf = "dealt"
+    currency_is: CurrencyIs | None = None
+    fills_from: FillsFrom = "exec_type"
+    on_disconnect: OnDisconnect = "keeps"
+    cancels_at_logout: bool = False
+    mass_cancel: bool = False
+
+    def dialect(self) -> Dialect:
+        symbols = {name: Instrument(entry.symbol, Decimal(entry.lot)) for name, entry in self.symbols.items()}
+        return Dialect(symbols, self.side_of == "base", self.currency_is, self.fills_from)
+
+
+class Preset(Strict, kw_only=True):
+    venue: str
+    follows: str  # the public document
+    address: str = ""
+    settings: Behaviour
+
+
 class VenueDefinition(Strict):
+    """A setting of its behaviour that is left out is its preset's, or else the default."""
+
     name: Name
     listen: Name | None = None
     connect: Name | None = None
     listen_tls: ListenTls | None = None
     connect_tls: ConnectTls | None = None
+    preset: Name | None = None
     symbols: dict[Name, VenueSymbol] = {}
-    side_of: Literal["dealt", "base"] = "dealt"
-    on_disconnect: Literal["keeps", "cancels", "cancels_silently"] = "keeps"
-    mass_cancel: bool = False
+    side_of: SideOf | None = None
+    currency_is: CurrencyIs | None = None
+    fills_from: FillsFrom | None = None
+    on_disconnect: OnDisconnect | None = None
+    cancels_at_logout: bool | None = None
+    mass_cancel: bool | None = None
     drop_copy: DropCopyDefinition | None = None
 
-    def dialect(self) -> Dialect:
-        symbols = {name: Instrument(entry.symbol, Decimal(entry.lot)) for name, entry in self.symbols.items()}
-        return Dialect(symbols, self.side_of == "base")
+    def __post_init__(self) -> None:
+        # So that two definitions which mean the same are equal.
+        for name in _SWITCHES:
+            if getattr(self, name) == getattr(self._inherited(), name):
+                setattr(self, name, None)
+
+    def behaviour(self) -> Behaviour:
+        inherited = self._inherited()
+        own = {name: value for name in _SWITCHES if (value := getattr(self, name)) is not None}
+        return replace(inherited, symbols=inherited.symbols | self.symbols, **own)
+
+    def _inherited(self) -> Behaviour:
+        return preset.settings if (preset := presets().get(self.preset or "")) else Behaviour()
+
+
+_SWITCHES = [name for name in Behaviour.__struct_fields__ if name != "symbols"]
+
+
+@cache
+def presets() -> dict[str, Preset]:
+    found = sorted(files("fix.dialects").joinpath("presets").iterdir(), key=lambda file: file.name)
+    return {
+        file.name.removesuffix(".json"): convert(json.decode(file.read_bytes()), Preset) for file in found
+    }
 
 
 def address(text: str, field: str = "") -> tuple[str, int]:
@@ -81,6 +138,8 @@ def address(text: str, field: str = "") -> tuple[str, int]:
 
 
 def check(venue: VenueDefinition, currencies: Container[str]) -> None:
+    if venue.preset and venue.preset not in presets():
+        raise Refused(f"must be one of {', '.join(presets())}", "preset")
     if bool(venue.listen) != bool(venue.connect):
         given, missing = ("listen", "connect") if venue.listen else ("connect", "listen")
         raise Refused(f"is required with {given}", missing)

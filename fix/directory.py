@@ -30,7 +30,7 @@ class Directory(Struct, dict=True):
     decimals: dict[str, int] = {}
 
     def __post_init__(self) -> None:
-        self._dialects = {name: venue.dialect() for name, venue in self.venues.items()}
+        self._dialects = {name: venue.behaviour().dialect() for name, venue in self.venues.items()}
 
     def dialect(self, venue: str) -> Dialect:
         return self._dialects.get(venue) or Dialect()
@@ -44,7 +44,7 @@ class Directory(Struct, dict=True):
         return self.trader(venue, [f"{sender}/{sub_id}", sender] if sub_id else [sender])
 
     def named_in(self, venue: str, report: Message) -> Trader | None:
-        return self.trader(venue, [*execution_reports.comp_ids(report.fields), report.get(Tag.ACCOUNT)])
+        return self.trader(venue, execution_reports.comp_ids(report))
 
 
 def read() -> Directory:

@@ -3,16 +3,17 @@
 import re
 from collections.abc import Callable, Container, Iterator, Mapping
 from contextlib import suppress
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
 
 from msgspec.structs import replace
 
-from common.amounts import EXACT, ONE, parse_number, plain
+from common.amounts import DECIMALS, EXACT, MAX_AMOUNT, ONE, parse_number, plain, rounded
 from common.errors import Refused
 from common.shapes import Name, Strict, convert
 from common.tables.cells import read_whole_number
+from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
 from fix.protocol.values import (
     Boolean,
@@ -22,12 +23,13 @@ from fix.protocol.values import (
     MultiLegReportingType,
     OrdStatus,
     OrdType,
+    PartyRole,
     SettlType,
     Side,
     TradeReportTransType,
 )
-from fix.timestamps import trade_date_at
-from positions.rules.fills.deals import LEG_FIELDS, SWAP, Deal, deal_legs, fits
+from fix.timestamps import moment_of, trade_date_at
+from positions.rules.fills.deals import LEG_FIELDS, SWAP, Deal, deal_legs, fits, made_id
 from positions.rules.fills.fill_book import Bust, Report
 from positions.rules.fills.fill_terms import NewFill
 from positions.rules.legs import Legs
@@ -58,8 +60,6 @@ TAGS = {
     "fee": "12 (Commission)",
     "total": "1056 or 381 (the stated amount)",
 }
-# Groups repeat their tags, but these stand in no group: a second value leaves the amount in doubt.
-STATED_ONCE = frozenset({Tag.EXEC_ID, Tag.LAST_PX, Tag.LAST_QTY})
 SIDES: dict[str, Direction] = {
     Side.BUY: "buy",
     Side.SELL: "sell",
@@ -112,6 +112,17 @@ _PARTIES = (
     (Tag.TARGET_COMP_ID, Tag.TARGET_SUB_ID),
     (Tag.SENDER_COMP_ID, Tag.SENDER_SUB_ID),
 )
+_OTHER_SIDE = frozenset(
+    {
+        PartyRole.CONTRA_FIRM,
+        PartyRole.CONTRA_CLEARING_FIRM,
+        PartyRole.CONTRA_TRADER,
+        PartyRole.CONTRA_INVESTOR_ID,
+        PartyRole.ACCEPTABLE_COUNTERPARTY,
+    }
+)
+_NO_ORDER_ID = ("", "NONE", "0", "UNKNOWN", "N/A")
+_is_an_id = re.compile(r"[^\x00-\x1f\x7f]{1,100}").fullmatch
 
 
 class Instrument(NamedTuple):
@@ -124,6 +135,8 @@ class Dialect(NamedTuple):
 
     symbols: Mapping[str, Instrument] = {}
     side_is_of_base: bool = False
+    currency_is: str | None = None  # "dealt" or "price"; None: dealt, unless a stated amount shows otherwise
+    fills_from: str = "exec_type"
 
 
 class _Reference(Strict):
@@ -131,24 +144,26 @@ class _Reference(Strict):
     venue_name: Name | None = None
 
 
+def is_capture(message: Fields) -> bool:
+    return message.get(Tag.MSG_TYPE) == MsgType.TRADE_CAPTURE_REPORT
+
+
 def kind_of(message: Fields) -> str:
-    """One of fill, correction, bust, status and other."""
-    exec_type = message.get(Tag.EXEC_TYPE, "")
-    if message.get(Tag.MSG_TYPE) == MsgType.TRADE_CAPTURE_REPORT:
-        return _BY_REPORT_TYPE.get(message.get(Tag.TRADE_REPORT_TRANS_TYPE, "")) or _BY_EXEC_TYPE.get(
-            exec_type or ExecType.TRADE, "other"
-        )
-    if message.get(Tag.MSG_TYPE) != MsgType.EXECUTION_REPORT:
+    """One of fill, correction, bust, status and other, by the standard. A dialect may see more fills."""
+    exec_type, quantity = message.get(Tag.EXEC_TYPE, ""), message.get(Tag.LAST_QTY, "")
+    if is_capture(message):
+        stated = _BY_REPORT_TYPE.get(message.get(Tag.TRADE_REPORT_TRANS_TYPE, ""))
+        kind = stated or _BY_EXEC_TYPE.get(exec_type or ExecType.TRADE, "other")
+    elif message.get(Tag.MSG_TYPE) == MsgType.EXECUTION_REPORT:
+        stated = _BY_TRANSACTION_TYPE.get(message.get(Tag.EXEC_TRANS_TYPE, ""))
+        # A quantity without a type may be a fill, so it is read as one, and refused.
+        kind = stated or _BY_EXEC_TYPE.get(exec_type, "other" if exec_type or not quantity else "fill")
+    else:
         return "other"
-    kind = _BY_TRANSACTION_TYPE.get(message.get(Tag.EXEC_TRANS_TYPE, "")) or _BY_EXEC_TYPE.get(
-        exec_type, "other"
-    )
-    # A quantity without a type may be a fill, so it is read as one, and refused.
-    return "fill" if kind == "other" and not exec_type and message.get(Tag.LAST_QTY, "").strip("0.") else kind
-
-
-def is_trade(message: Fields) -> bool:
-    return kind_of(message) in ("fill", "correction", "bust")
+    if quantity and not quantity.strip("0."):
+        return {"fill": "other", "correction": "bust"}.get(kind, kind)
+    is_acknowledgement = not quantity and exec_type in (ExecType.PARTIAL_FILL, ExecType.FILL)
+    return "other" if kind == "fill" and is_acknowledgement else kind
 
 
 def read_trade(
@@ -158,7 +173,7 @@ def read_trade(
     decimals: Mapping[str, int],
     checked_legs: Callable[[Deal, date], Legs] | None = None,
 ) -> Report:
-    """For a message that `is_trade`. `owner` has a fill's user, credential_id, venue_name and comp_id.
+    """For one of `trade_fields.trades_in`. `owner` has a fill's user, credential_id, venue_name and comp_id.
 
     A file can be mended and read again, so it brings `checked_legs`. A live fill is booked as best it can be.
     """
@@ -174,20 +189,34 @@ def read_trade(
     corrects = None if kind == "fill" else _referred_to(message)
     if kind == "bust":
         named = convert({"corrects": corrects, "venue_name": owner["venue_name"]}, _Reference)
-        return Bust(owner["user"], owner["credential_id"], named.venue_name, named.corrects, traded)
+        ids = (
+            owner.get("comp_id"),
+            _if_an_id(order_id(message)),
+            venue_order_id(message),
+            transact_time(message),
+        )
+        return Bust(
+            owner["user"], owner["credential_id"], named.venue_name, named.corrects, traded, True, True, *ids
+        )
     fields = {
-        "exec_id": exec_id(message),
+        "exec_id": _own_id(message, corrects),
         "trade_date": traded,
-        "settle_date": settle_date(message),
+        # An order may rest past its date, and a fill after the roll may be for that day's value.
+        "settle_date": (settles := settle_date(message)) and max(settles, traded),
         "corrects": corrects,
         "order_id": order_id(message),
+        "venue_order_id": venue_order_id(message) or None,
+        "transact_time": transact_time(message),
+        "capture_id": ("exec_id" if message.get(Tag.EXEC_ID) else "trade_id")
+        if is_capture(message)
+        else None,
         "client_id": message.get(Tag.CLIENT_ID),
         "seq_num": read_whole_number(message[Tag.MSG_SEQ_NUM], "seq_num")
         if Tag.MSG_SEQ_NUM in message
         else None,
         "taker": {Boolean.YES: True, Boolean.NO: False}.get(message.get(Tag.AGGRESSOR_INDICATOR, "")),
     }
-    deal = _deal(message, dialect, decimals)
+    deal, _ = deal_and_lot(message, dialect, decimals)
     if checked_legs:
         legs = checked_legs(deal, traded)
     else:
@@ -195,13 +224,18 @@ def read_trade(
     return convert(owner | dict(zip(LEG_FIELDS, legs, strict=True)) | fields, NewFill)
 
 
-def comp_ids(message: Fields) -> Iterator[str]:
+def comp_ids(message: Message) -> Iterator[str]:
     """The names by which a report may know its trader, the most telling first."""
     for tag, sub_tag in _PARTIES:
         if name := message.get(tag):
             if sub_id := message.get(sub_tag):
                 yield f"{name}/{sub_id}"
             yield name
+    if account := message.get(Tag.ACCOUNT):
+        yield account
+    for party in message.group(Tag.PARTY_ID, Tag.PARTY_ROLE):
+        if party.get(Tag.PARTY_ROLE) not in _OTHER_SIDE:
+            yield party[Tag.PARTY_ID]
 
 
 def exec_id(message: Fields) -> str:
@@ -218,19 +252,33 @@ def exec_id(message: Fields) -> str:
 
 
 def order_id(message: Fields) -> str | None:
-    """While a cancel is pending, a fill may bear the cancel's id."""
-    return (
-        message.get(Tag.ORD_STATUS) == OrdStatus.PENDING_CANCEL and message.get(Tag.ORIG_CL_ORD_ID)
-    ) or message.get(Tag.CL_ORD_ID)
+    """The trader's id. 11 may be that of a pending cancel, or the venue's own."""
+    given = message.get(Tag.CL_ORD_ID)
+    is_another = message.get(Tag.ORD_STATUS) == OrdStatus.PENDING_CANCEL or given == message.get(Tag.ORDER_ID)
+    return (is_another and message.get(Tag.ORIG_CL_ORD_ID)) or given
+
+
+def venue_order_id(message: Fields) -> str:
+    given = message.get(Tag.ORDER_ID, "")
+    return "" if given.upper() in _NO_ORDER_ID else _if_an_id(given)
 
 
 def instrument(message: Fields, dialect: Dialect, currencies: Container[str]) -> tuple[str, str, Decimal]:
     """Base, quote and lot size."""
     symbol, security_id = message.get(Tag.SYMBOL, ""), message.get(Tag.SECURITY_ID, "")
-    found = (
-        dialect.symbols.get(security_id) or dialect.symbols.get(symbol) or Instrument(symbol or security_id)
-    )
+    found = dialect.symbols.get(security_id) or dialect.symbols.get(symbol)
+    if not found and dialect.currency_is == "price" and symbol.upper() in currencies:
+        symbol = f"{symbol}/{_required(message, 'currency')}"
+    found = found or Instrument(symbol or security_id)
     return *split_symbol(found.symbol, currencies), found.lot
+
+
+def dealt_currency(message: Fields, dialect: Dialect, base: str, quote: str) -> str:
+    """The one that the quantities of fills are in. Beside a cash quantity, 15 names the cash."""
+    named = message.get(Tag.CURRENCY, "").upper() or base
+    if named not in (base, quote):
+        raise Refused(f"{named!r:.70} is neither {base} nor {quote}", "currency")
+    return base if dialect.currency_is == "price" or number(message, Tag.CASH_ORDER_QTY) else named
 
 
 def side_of_dealt(message: Fields, dialect: Dialect, *, dealt_in_base: bool) -> Direction:
@@ -274,13 +322,15 @@ def check_product(message: Fields) -> None:
 def trade_date(message: Fields) -> date:
     if message.get(Tag.TRADE_DATE):
         return _date(message, "trade_date")
-    # A resend has a new SendingTime, which could fall on another day and make it a second fill.
-    resent = Boolean.YES in (message.get(Tag.POSS_DUP_FLAG), message.get(Tag.POSS_RESEND))
-    if time := message.get(Tag.TRANSACT_TIME) or message.get(
-        Tag.ORIG_SENDING_TIME if resent else Tag.SENDING_TIME
-    ):
+    if time := _time(message):
         return trade_date_at(time, "transact_time")
     raise Refused("is required, unless there is a TransactTime (60)", "trade_date")
+
+
+def transact_time(message: Fields) -> datetime | None:
+    with suppress(Refused):
+        return moment_of(_time(message))
+    return None
 
 
 def settle_date(message: Fields) -> date | None:
@@ -303,48 +353,76 @@ def explain(refused: Refused) -> str:
     return f"{field}: {refused.message}" if field else refused.message
 
 
-def _deal(message: Fields, dialect: Dialect, decimals: Mapping[str, int]) -> Deal:
+def deal_and_lot(message: Fields, dialect: Dialect, decimals: Mapping[str, int]) -> tuple[Deal, Decimal]:
     if message.get(Tag.NO_SIDES, "1") != "1":
         raise Refused("the report has several sides (552), and does not say which is the trader's", "side")
     base, quote, lot = instrument(message, dialect, decimals)
-    dealt = message.get(Tag.CURRENCY, "").upper() or base
-    side = side_of_dealt(message, dialect, dealt_in_base=dealt == base)
+    in_base = dealt_currency(message, dialect, base, quote) == base
+    side = side_of_dealt(message, dialect, dealt_in_base=in_base)
     lots, price = (parse_number(_required(message, name), name) for name in ("quantity", "price"))
-    if dealt not in (base, quote):
-        raise Refused(f"{dealt!r:.70} is neither {base} nor {quote}", "currency")
-    deal = Deal(base, quote, side, lots, price, _stated_amount(message), dealt == base)
-    places = decimals[deal.other]
-    if lot == ONE and message.get(Tag.CONTRACT_MULTIPLIER) and not fits(deal, places):
+    stated = number(message, Tag.CALCULATED_CCY_LAST_QTY) or number(message, Tag.GROSS_TRADE_AMT) or None
+    deal = Deal(base, quote, side, lots, price, stated, in_base)
+    if lot == ONE and message.get(Tag.CONTRACT_MULTIPLIER) and not fits(deal, decimals[deal.other]):
         lot = parse_number(message[Tag.CONTRACT_MULTIPLIER], "multiplier")
-    if lot != ONE:
-        deal.quantity = EXACT.multiply(lots, lot)
-    if deal.total and Tag.CALCULATED_CCY_LAST_QTY not in message and not fits(deal, places):
-        # GrossTradeAmt may also be the dealt amount, or that of the whole order so far.
-        is_cumulative = _number(message, Tag.CUM_QTY) not in (None, lots)
-        if is_cumulative or deal.total == deal.quantity or fits(replace(deal, dealt_in_base=True), places):
-            deal.total = None
-    return deal
+    deal.quantity = EXACT.multiply(lots, lot)
+    if deal.total and Tag.CALCULATED_CCY_LAST_QTY not in message and not fits(deal, decimals[deal.other]):
+        deal = _by_gross_amount(
+            deal, dialect, decimals, is_later=number(message, Tag.CUM_QTY) not in (None, lots)
+        )
+    if abs(deal.quantity) <= MAX_AMOUNT and (shorter := rounded(deal.quantity, DECIMALS)) != deal.quantity:
+        deal.quantity = shorter
+    return deal, lot
 
 
-def _stated_amount(message: Fields) -> Decimal | None:
-    return _number(message, Tag.CALCULATED_CCY_LAST_QTY) or _number(message, Tag.GROSS_TRADE_AMT) or None
-
-
-def _number(message: Fields, tag: str) -> Decimal | None:
-    if tag in message:
+def number(message: Fields, tag: str) -> Decimal | None:
+    """Without its sign. None unless the tag holds a number of a size that can be stored."""
+    if text := message.get(tag):
         with suppress(Refused):
-            return parse_number(message[tag]).copy_abs()
+            return found if (found := parse_number(text).copy_abs()) <= MAX_AMOUNT else None
     return None
+
+
+def _by_gross_amount(deal: Deal, dialect: Dialect, decimals: Mapping[str, int], *, is_later: bool) -> Deal:
+    """For a GrossTradeAmt that is not the other leg. It may be the dealt amount, or the order's so far."""
+    if deal.total == deal.quantity:
+        return replace(deal, total=None)
+    if fits(in_base := replace(deal, dealt_in_base=True), decimals[deal.quote]):
+        # It is quantity times price, so 15 names the price's currency, unless the settings say otherwise.
+        return replace(deal, total=None) if dialect.currency_is or dialect.side_is_of_base else in_base
+    return replace(deal, total=None) if is_later else deal
+
+
+def _time(message: Fields) -> str:
+    # A resend has a new SendingTime, which could fall on another day and make it a second fill.
+    resent = Boolean.YES in (message.get(Tag.POSS_DUP_FLAG), message.get(Tag.POSS_RESEND))
+    return message.get(Tag.TRANSACT_TIME) or message.get(
+        Tag.ORIG_SENDING_TIME if resent else Tag.SENDING_TIME, ""
+    )
+
+
+def _if_an_id(text: str | None) -> str:
+    return text if text and _is_an_id(text) else ""
+
+
+def _own_id(message: Fields, corrects: str | None) -> str:
+    """A correction under the id of its trade needs one of its own."""
+    if (given := exec_id(message)) != corrects:
+        return given
+    terms = (
+        number(message, Tag.LAST_QTY),
+        number(message, Tag.LAST_PX),
+        message.get(Tag.SETTL_DATE),
+        _time(message),
+    )
+    report_id = message.get(Tag.TRADE_REPORT_ID, given)
+    return f"{given[:59]}+{(made_id(*terms) if report_id == given else report_id)[-40:]}"
 
 
 def _referred_to(message: Fields) -> str:
     # A trade capture report may amend a trade under the trade's own id.
-    tags = (
-        (Tag.EXEC_REF_ID, Tag.EXEC_ID, Tag.ORIG_TRADE_ID, Tag.TRADE_ID, Tag.TRADE_REPORT_REF_ID)
-        if message[Tag.MSG_TYPE] == MsgType.TRADE_CAPTURE_REPORT
-        else ()
-    )
-    return next(filter(None, map(message.get, tags)), "") or _required(message, "corrects")
+    tags = (Tag.EXEC_REF_ID, Tag.EXEC_ID, Tag.ORIG_TRADE_ID, Tag.TRADE_ID, Tag.TRADE_REPORT_REF_ID)
+    named = next(filter(None, map(message.get, tags)), "") if is_capture(message) else ""
+    return named or _required(message, "corrects")
 
 
 def _date(message: Fields, field: str) -> date:

@@ -1,4 +1,4 @@
-"""The trade date of a report that gives only its time."""
+"""The time of a report, and the trade date of one that gives only that."""
 
 import re
 from datetime import UTC, date, datetime
@@ -12,12 +12,16 @@ _MOMENT = re.compile(
 )
 
 
-def trade_date_at(text: str, field: str) -> date:
-    """The business date of a FIX or ISO time. One without a zone is UTC, as FIX has it."""
+def moment_of(text: str, field: str = "") -> datetime:
+    """A FIX or ISO time. One without a zone is UTC, as FIX has it."""
     parts = _MOMENT.fullmatch(text)
     try:
         moment = datetime.fromisoformat(f"{parts[1]}T{parts[2]}{parts[3] or 'Z'}" if parts else "")
     except ValueError:
         raise Refused(f"{text!r:.70} is not a time such as 2017-01-24T14:00:00Z", field) from None
     check_date(moment.date(), field)
-    return calendar.date_by_clock(moment.astimezone(UTC))
+    return moment.astimezone(UTC)
+
+
+def trade_date_at(text: str, field: str = "") -> date:
+    return calendar.date_by_clock(moment_of(text, field))

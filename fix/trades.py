@@ -6,16 +6,13 @@ from datetime import date
 import msgspec
 from msgspec.structs import replace
 
-from common.errors import NotFound, Refused
+from common.errors import Refused
 from fix import execution_reports
 from fix.directory import Directory
-from fix.inline.live_orders import EndedOrder
+from fix.protocol.logs import STATED_ONCE
 from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
-from positions.fills import booking
-from positions.models import Fill
 from positions.rules.fills.fill_book import Bust, Report
-from positions.rules.fills.fill_terms import NewFill
 
 # What a resend, or the copy of a report, has in common with it.
 _SUBSTANCE = (
@@ -45,37 +42,38 @@ class Trade(msgspec.Struct, array_like=True):
     user: str  # empty if no credential has the comp id
     raw: bytes
     is_copy: bool = False
-    # Of its order, if the gateway knows it.
-    order_id: str = ""
+    order_id: str = ""  # what its order is on record under, if the gateway knows
+    # Of its order. Only a trade that an earlier release stored has these in place of an overlay.
     currency: str = ""
     settle_date: date | None = None
+    overlay: dict[str, str] = {}  # as `trade_fields.trades_in` gives it
 
     @property
     def actor(self) -> str:
         return f"fix:{self.venue}:{'drop-copy' if self.is_copy else self.comp_id}"
 
-    def under(self, order: EndedOrder | None) -> "Trade":
-        if order is None:
-            return self
-        return replace(self, order_id=order.order_id, currency=order.currency, settle_date=order.settle_date)
+    @property
+    def fields(self) -> dict[str, str]:
+        of_order = {
+            Tag.CURRENCY: self.currency,
+            Tag.SETTL_DATE: f"{self.settle_date:%Y%m%d}" if self.settle_date else "",
+        }
+        return of_order | Message(self.raw).fields | self.overlay
 
     def digest(self) -> str:
         message = Message(self.raw)
         day = message.get(Tag.TRADE_DATE) or message.get(Tag.TRANSACT_TIME)[:8]
         facts = [self.venue, self.user, day, *map(message.get, _SUBSTANCE)]
+        facts += filter(None, [self.overlay.get(Tag.EXEC_ID)])
         return hashlib.sha256(msgspec.json.encode(facts)).hexdigest()
 
     def read(self, directory: Directory) -> Report:
         message = Message(self.raw)
         if not self.user:
-            names = ", ".join(execution_reports.comp_ids(message.fields))
+            names = ", ".join(execution_reports.comp_ids(message))
             raise Refused(f"no credential at this venue has any of the comp ids {names!r:.200}")
-        if twice := message.repeated & execution_reports.STATED_ONCE:
+        if twice := message.repeated & STATED_ONCE:
             raise Refused(f"tag {min(twice)} is repeated")
-        of_order = {
-            Tag.CURRENCY: self.currency,
-            Tag.SETTL_DATE: f"{self.settle_date:%Y%m%d}" if self.settle_date else "",
-        }
         trader = directory.trader(self.venue, [self.comp_id])
         owner = {
             "user": self.user,
@@ -84,27 +82,14 @@ class Trade(msgspec.Struct, array_like=True):
             "comp_id": self.comp_id,
         }
         dialect = directory.dialect(self.venue)
-        report = execution_reports.read_trade(of_order | message.fields, owner, dialect, directory.decimals)
-        if isinstance(report, NewFill) and self.order_id:
-            return replace(report, order_id=self.order_id)
-        return report
+        report = execution_reports.read_trade(self.fields, owner, dialect, directory.decimals)
+        return with_order(report, self.order_id) if self.order_id else report
 
 
-def book(report: Report, *, actor: str, reason: str = "") -> None:
-    if not isinstance(report, Bust):
-        booking.book([report], actor=actor, reason=reason)
-        return
-    # A bust is dated as itself, not as its fill.
-    named = Fill.objects.filter(
-        user__name=report.user,
-        venue_name__iexact=report.venue_name,
-        exec_id=report.exec_id,
-        trade_date__lte=report.trade_date,
+def with_order(report: Report, order_id: str | None) -> Report:
+    return (
+        report._replace(order_id=order_id) if isinstance(report, Bust) else replace(report, order_id=order_id)
     )
-    if (fill := named.order_by("-trade_date").first()) is None:
-        raise NotFound(f"there is no fill {report.exec_id!r} to bust", "corrects")
-    user = report.user or ""
-    booking.bust(user, fill.exec_id, fill.trade_date, venue_name=fill.venue_name, actor=actor, reason=reason)
 
 
 encode = msgspec.msgpack.Encoder().encode

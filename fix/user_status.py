@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ class UserStatus(NamedTuple):
     heartbeat_seconds: int = 0  # of its own switch
     needs_resync: bool = False
     generation: str = ""  # new with each rebuild of its tree
+    today: date | None = None
 
 
 def read(users: Collection[str]) -> dict[str, UserStatus]:
@@ -57,5 +59,6 @@ def _read_tree(tree: int, paths: dict[str, tuple[int, ...]]) -> dict[str, UserSt
             heartbeat_seconds=user.rules.heartbeat_seconds or 0,
             needs_resync=user.resync_required,
             generation=generation,
+            today=now.date,
         )
     return found

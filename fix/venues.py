@@ -7,7 +7,6 @@ from common.errors import Refused
 from common.shapes import convert, to_json_data
 from fix import definitions
 from fix.definitions import VenueDefinition
-from fix.execution_reports import Dialect
 from fix.models import Venue
 from rates import table
 
@@ -21,10 +20,6 @@ def stored() -> dict[str, VenueDefinition]:
 def definition(row: Venue) -> VenueDefinition:
     venue: VenueDefinition = convert({**row.settings, "name": row.name}, VenueDefinition)
     return venue
-
-
-def dialects() -> dict[str, Dialect]:
-    return {name: venue.dialect() for name, venue in stored().items()}
 
 
 def apply(wanted: Sequence[VenueDefinition], *, actor: str) -> list[str]:

@@ -7,10 +7,10 @@ from common.tables.markup import is_markup
 from common.tables.table import find_grid
 from common.tables.text import Text
 from common.tables.workbook import is_workbook
+from fix.protocol.logs import holds_message
 from imports import venues
 from imports.fill_file import FillFile
 from imports.fix_log import FixLog
-from imports.fix_messages import holds_message
 from imports.options import FillOptions
 from imports.price_check import Reference
 from imports.read_context import ReadContext

@@ -1,30 +1,46 @@
-"""Fills, corrections and busts in a FIX drop-copy log."""
+"""Fills, corrections and busts in a FIX log."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
-from functools import cached_property, partial
+from functools import partial
+from itertools import chain
 from typing import Any
 
 from msgspec.structs import asdict
 
-from common.amounts import parse_number
+from common.amounts import parse_number, plain
 from common.errors import Refused
 from common.tables import Faults
 from common.tables.text import Text
 from fix import execution_reports, venues
-from fix.execution_reports import Dialect
+from fix.dialects import order_tracker
+from fix.dialects.order_tracker import OrderTracker
+from fix.dialects.trade_fields import Progress
+from fix.execution_reports import Dialect, Fields
+from fix.protocol.logs import messages
+from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
-from fix.protocol.values import CommType, ExecType, MsgType
+from fix.protocol.values import CommType, ExecType, MiscFeeBasis, MsgType
+from fix.records import stored_fills
+from fix.trades import with_order
 from imports.fill_file import NO_IDENTITY, Bust, Read, Report
-from imports.fix_messages import Message, messages
 from imports.read_context import ReadContext, new_fill
+from positions import calendar
+from positions.orders import fix_orders
 from positions.rules.fills.deals import Deal, Disagrees, Fee
 from positions.rules.legs import Legs
+from positions.rules.orders import session_ids
 
 _MAX_KINDS_NOTED = 12
+_OF_ORDERS = (
+    MsgType.NEW_ORDER_SINGLE,
+    MsgType.ORDER_CANCEL_REPLACE_REQUEST,
+    MsgType.EXECUTION_REPORT,
+    MsgType.TRADE_CAPTURE_REPORT,
+)
 
 
 class FixLog:
@@ -42,25 +58,39 @@ class FixLog:
             if comp_id:
                 self._credentials[comp_id][venue] = credential_id
         self._venues = {number: venue for ids in self._credentials.values() for venue, number in ids.items()}
-        self._dialects = venues.dialects()
+        defined = venues.stored()
+        self._dialects = {name: venue.behaviour().dialect() for name, venue in defined.items()}
+        self._inline = {name for name, venue in defined.items() if venue.listen}
+        # No query can run while the file is staged.
+        self._record_ids = fix_orders.with_suffixes(calendar.today() - timedelta(days=1))
+        self._traded = {
+            name: stored_fills.traded_by_order(name)
+            for name, dialect in self._dialects.items()
+            if dialect.fills_from == "cumulative"
+        }
+        self._sessions: dict[str, str] = {}  # -> its venue
+        self._tracker = OrderTracker(self._booked)
         self.line_count = text.line_count
         self.headings: Mapping[str, str] = execution_reports.TAGS
         self.notes = text.notes
 
     def reports(self, faults: Faults) -> Iterator[Read]:
         skipped: Counter[str] = Counter()
+        has_trades = False
         for number, line in enumerate(self._text.lines(), 1):
             try:
                 for message in messages(line):
-                    if report := self._report(number, message):
-                        yield number, report, NO_IDENTITY
-                    else:
-                        skipped[message.get(Tag.MSG_TYPE, "")[:2]] += 1
+                    if not (overlays := self._trades_in(number, message)):
+                        skipped[message.msg_type[:2]] += 1
+                    for overlay in overlays:
+                        has_trades = True
+                        yield number, self._report(number, message, message.fields | overlay), NO_IDENTITY
             except Disagrees as refused:
                 mend = "give --lot-size, or the venue's symbols in the settings, if 32 counts contracts"
                 faults.add(number, Refused(f"{refused.message}; mend the message, or {mend}", refused.field))
             except Refused as refused:
                 self._context.refuse(number, refused, faults)
+        self._require_accounted(faults, has_trades=has_trades)
         if skipped:
             kinds = ", ".join(
                 f"{count:,} of 35={kind}" for kind, count in skipped.most_common(_MAX_KINDS_NOTED)
@@ -68,76 +98,97 @@ class FixLog:
             self.notes.append(f"Skipped {skipped.total():,} messages that are no fills: {kinds}.")
         self.notes += self._context.finish(faults)
 
-    def _report(self, line: int, message: Message) -> Report | None:
-        kind = execution_reports.kind_of(message)
-        if kind in ("status", "other"):
-            return None
+    def _trades_in(self, line: int, message: Message) -> list[dict[str, str]]:
+        if message.msg_type not in _OF_ORDERS:
+            return []
         if (
-            kind == "fill"
-            and message.get(Tag.EXEC_TYPE) in (ExecType.PARTIAL_FILL, ExecType.FILL)
-            and not message.get(Tag.LAST_QTY, "").strip("0.")
+            message.get(Tag.EXEC_TYPE) in (ExecType.PARTIAL_FILL, ExecType.FILL)
+            and execution_reports.kind_of(message.fields) == "other"
         ):
             self._context.remark(
                 line, "a report of 150=1 or 2 without a quantity is taken for an acknowledgement"
             )
-            return None
-        if (
-            kind == "fill"
-            and message[Tag.MSG_TYPE] == MsgType.TRADE_CAPTURE_REPORT
-            and not self._executed.isdisjoint(_likenesses(message))
-        ):
-            self._context.remark(line, "a trade capture report repeats an execution report, and is skipped")
-            return None
+        sender, target = message.get(Tag.SENDER_COMP_ID), message.get(Tag.TARGET_COMP_ID)
+        venue = sender
+        with suppress(Refused):
+            venue = self._venues.get(self._owner(message)["credential_id"]) or sender
+        session = "|".join(sorted((sender, target)))
+        self._sessions[session] = venue
+        return self._tracker.take(message, session, self._dialects.get(venue, Dialect()), line)
+
+    def _booked(self, session: str, report: Fields) -> Progress:
+        venue = self._sessions[session]
+        traded = self._traded[venue].get(execution_reports.venue_order_id(report), {})
+        return order_tracker.progress_of(traded, report, self._dialects[venue])
+
+    def _require_accounted(self, faults: Faults, *, has_trades: bool) -> None:
+        mend = "if the venue reports fills otherwise, set its fills_from or preset; else complete the log"
+        for order in self._tracker.unaccounted():
+            what = f"{plain(order.unaccounted)} of order {order.name!r:.70} is filled"
+            faults.add(order.line, Refused(f"{what}, and no fill accounts for that; {mend}"))
+        if (earlier := self._tracker.filled_earlier) and not has_trades and not earlier.unaccounted:
+            faults.add(
+                earlier.line,
+                Refused(f"order {earlier.name!r:.70} is filled, but the log has no fill; {mend}"),
+            )
+
+    def _report(self, line: int, message: Message, fields: dict[str, str]) -> Report:
         owner = self._owner(message)
-        venue = self._venues.get(owner["credential_id"]) or message.get(Tag.SENDER_COMP_ID, "")
-        dialect = self._dialects.get(venue, Dialect())
+        venue = self._venues.get(owner["credential_id"]) or message.get(Tag.SENDER_COMP_ID)
         if lot := self._context.options.lot_size:
             # A venue's own lot sizes come first.
-            message = message | {Tag.CONTRACT_MULTIPLIER: str(lot)}
+            fields[Tag.CONTRACT_MULTIPLIER] = str(lot)
         legs = partial(self._legs, line, message)
-        report = execution_reports.read_trade(message, owner, dialect, self._context.decimals, legs)
+        report = execution_reports.read_trade(
+            fields, owner, self._dialects.get(venue, Dialect()), self._context.decimals, legs
+        )
+        if own := self._record_ids.get(
+            (session_ids.sender_of(venue, owner["comp_id"]), report.order_id or "")
+        ):
+            report = with_order(report, session_ids.of_fill(own, report.trade_date))
         if isinstance(report, Bust) or (report.buy_amt and report.sell_amt):
             return report
         bought, sold = Decimal(report.buy_amt), Decimal(report.sell_amt)
         return new_fill(asdict(report), (report.buy_ccy, bought, report.sell_ccy, sold))
 
     def _legs(self, line: int, message: Message, deal: Deal, traded: date) -> Legs:
-        if message.get(Tag.COMMISSION, "").strip("-0."):
-            deal.fees = self._commission(message, deal)
+        dealt = deal.base if deal.dealt_in_base else deal.quote
+        is_absolute = message.get(Tag.COMM_TYPE) in ("", CommType.ABSOLUTE)
+        fees = [
+            self._fee(
+                message.get(Tag.COMMISSION), message.get(Tag.COMM_CURRENCY) or dealt, is_absolute, "fee"
+            )
+        ]
+        for fee in message.group(Tag.MISC_FEE_AMT, Tag.MISC_FEE_CURR, Tag.MISC_FEE_BASIS):
+            is_absolute = fee.get(Tag.MISC_FEE_BASIS, MiscFeeBasis.ABSOLUTE) == MiscFeeBasis.ABSOLUTE
+            fees.append(
+                self._fee(
+                    fee[Tag.MISC_FEE_AMT], fee.get(Tag.MISC_FEE_CURR, ""), is_absolute, "137 (MiscFeeAmt)"
+                )
+            )
+        deal.fees = tuple(filter(None, fees))
         return self._context.legs(line, deal, traded)
 
-    def _commission(self, message: Message, deal: Deal) -> tuple[Fee, ...]:
-        dealt = deal.base if deal.dealt_in_base else deal.quote
-        if message.get(Tag.COMM_TYPE, CommType.ABSOLUTE) == CommType.ABSOLUTE:
+    def _fee(self, amount: str, currency: str, is_absolute: bool, field: str) -> Fee | None:
+        if not amount.strip("-0."):
+            return None
+        if is_absolute:
             with suppress(Refused):
-                return (
-                    (
-                        message.get(Tag.COMM_CURRENCY, dealt).upper()[:20],
-                        parse_number(message[Tag.COMMISSION]),
-                    ),
-                )
+                return currency.upper()[:20], parse_number(amount)
         if self._context.options.fees:
-            raise Refused("is no absolute amount (13=3); import without --fees", "fee")
-        return ()
-
-    @cached_property
-    def _executed(self) -> set[int]:
-        """A venue may report a trade both ways, under two ids."""
-        found: set[int] = set()
-        for line in self._text.lines():
-            with suppress(Refused):
-                for message in messages(line) if "35=8" in line else ():
-                    if (
-                        message.get(Tag.MSG_TYPE) == MsgType.EXECUTION_REPORT
-                        and execution_reports.kind_of(message) == "fill"
-                    ):
-                        found.update(_likenesses(message))
-        return found
+            raise Refused("is no absolute amount (13=3, or 891=0); import without --fees", field)
+        return None
 
     def _owner(self, message: Message) -> dict[str, Any]:
-        sender, target = message.get(Tag.SENDER_COMP_ID, ""), message.get(Tag.TARGET_COMP_ID, "")
+        sender, target = message.get(Tag.SENDER_COMP_ID), message.get(Tag.TARGET_COMP_ID)
         named: dict[str, Any] = {"user": self._user or None, "credential_id": None, "venue_name": None}
-        for comp_id in execution_reports.comp_ids(message):
+        # What passed the gateway is its session's, whatever else the report names.
+        own = [
+            name
+            for name in (f"{target}/{message.get(Tag.TARGET_SUB_ID)}", target)
+            if not self._inline.isdisjoint(self._credentials.get(name, ()))
+        ]
+        for comp_id in chain(own, execution_reports.comp_ids(message)):
             venues = self._credentials.get(comp_id, {})
             if not venues:
                 continue
@@ -149,17 +200,3 @@ class FixLog:
         if not self._user:
             raise Refused(f"no credential has the comp id {target!r:.70}; add one, or give --user", "comp_id")
         return named | {"venue_name": sender or None, "comp_id": target}
-
-
-def _likenesses(message: Message) -> list[int]:
-    """A trade's terms with its order and time, if it has either."""
-    terms = [message.get(tag, "") for tag in (Tag.SYMBOL, Tag.SIDE)]
-    terms += [
-        text.rstrip("0").rstrip(".") if "." in text else text
-        for text in (message.get(Tag.LAST_QTY, ""), message.get(Tag.LAST_PX, ""))
-    ]
-    return (
-        [hash((*terms, message.get(Tag.ORDER_ID), message.get(Tag.TRANSACT_TIME, "")[:17]))]
-        if {Tag.ORDER_ID, Tag.TRANSACT_TIME} & message.keys()
-        else []
-    )

@@ -20,7 +20,7 @@ USAGE = """usage: reflector COMMAND [--help]
   rollover      move the business date on
   reconcile     compare the runtime with the database
   ready         say what is wrong with a running installation
-  fix           show FIX sessions, or send one order
+  fix           show FIX sessions, check a recorded log, or send one order
   feeds         add, list, poll or remove price feeds
   best-rate     answer best-rate requests from stdin
   prices        clear the best-rate graph
@@ -80,16 +80,19 @@ def _run(name: str, arguments: list[str]) -> int:
         command = load_command_class(get_commands()[name], name)
         # Bad usage and --help end here, before any server is started.
         command._called_from_command_line = True  # type: ignore[attr-defined]
-        command.create_parser("reflector", name).parse_args(arguments)
+        parsed = command.create_parser("reflector", name).parse_args(arguments)
+        needs_servers = name not in _WITHOUT_SERVERS and not (
+            name == "fix" and getattr(parsed, "settings_file", None)
+        )
         with ExitStack() as stack:
             sharing = import_module("reflector_site.node.embedded.lifetime")
             if name in _WITH_REDIS_ALONE:
                 stack.enter_context(sharing.embedded_redis())
-            elif name not in _WITHOUT_SERVERS:
+            elif needs_servers:
                 stack.enter_context(sharing.embedded_servers())
             if name == "migrate":
                 stack.enter_context(import_module("common.postgres.timeouts").long_timeouts())
-            if name not in _WITHOUT_SERVERS | _WITHOUT_START_UP | _WITH_REDIS_ALONE:
+            if needs_servers and name not in _WITHOUT_START_UP | _WITH_REDIS_ALONE:
                 import_module("reflector_site.node.start_up").prepare()
             command.run_from_argv(["reflector", name, *arguments])
             if name in _CHANGING_SETTINGS:

@@ -9,7 +9,7 @@ from desk.views.base import DayField, Filter
 from positions import calendar
 from positions.models import Fill, Order, Pool
 from positions.models.fills import counts_on
-from positions.orders import archive, history
+from positions.orders import archive, fix_orders, history
 from positions.pools import lookup
 
 
@@ -43,7 +43,9 @@ class FillFilter(Filter):
 
     def narrow(self, rows: QuerySet, given: dict[str, Any]) -> QuerySet:
         if text := given["q"]:
-            rows = rows.filter(Q(user__name=text) | Q(venue_name=text) | Q(exec_id=text) | Q(order_id=text))
+            rows = rows.filter(
+                Q(user__name=text) | Q(venue_name=text) | Q(exec_id=text) | fix_orders.named_by(text)
+            )
         if code := given["currency"].upper():
             rows = rows.filter(Q(buy_ccy=code) | Q(sell_ccy=code))
         if given["traded_from"]:
@@ -67,5 +69,7 @@ class OrderFilter(Filter):
         text = given["q"]
         sent_by = Q(sender__in=[text, f"key:{text}"])
         return (
-            rows.filter(Q(user=text) | Q(symbol=text.upper()) | Q(order_id=text) | sent_by) if text else rows
+            rows.filter(Q(user=text) | Q(symbol=text.upper()) | fix_orders.named_by(text) | sent_by)
+            if text
+            else rows
         )

@@ -127,13 +127,14 @@ class Stop:
         else:
             body.append((Tag.ORDER_QTY, plain(EXACT.divide(last.quantity, order.lot))))
         self._orders.add_alias(order, cancel_id)
+        self._orders.use(cancel_id, order)
         self._awaited[cancel_id], self._by_number[self.next_number] = order.key, cancel_id
         self._send(MsgType.ORDER_CANCEL_REQUEST, [*body, (Tag.TRANSACT_TIME, messages.timestamp())])
 
     def _new_id(self) -> str:
         state = self._orders.state
         state.last_id = id_after(state.last_id or str(state.logon_id))
-        while self._orders.is_used(state.last_id):
+        while self._orders.is_used(state.last_id) or self._orders.find(state.last_id):
             state.last_id = id_after(state.last_id)
         return state.last_id
 

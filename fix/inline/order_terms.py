@@ -3,9 +3,9 @@
 import re
 from collections.abc import Container
 from contextlib import suppress
-from decimal import Decimal
+from decimal import ROUND_UP, Decimal
 
-from common.amounts import EXACT, ONE, plain
+from common.amounts import DECIMALS, EXACT, MAX_AMOUNT, ONE, parse_number, plain
 from common.errors import Refused
 from common.shapes import Amount
 from fix import execution_reports
@@ -13,7 +13,7 @@ from fix.execution_reports import OPPOSITE, Dialect, Fields
 from fix.inline.live_orders import LiveOrder, Version
 from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
-from fix.protocol.values import OrdType, TimeInForce
+from fix.protocol.values import ExecType, OrdType, TimeInForce
 from positions.rules.orders.order_messages import Price
 from positions.rules.symbols import split_symbol
 
@@ -44,6 +44,7 @@ _READ = frozenset(
         Tag.MULTI_LEG_REPORTING_TYPE,
         Tag.CFI_CODE,
         Tag.NO_LEGS,
+        Tag.CONTRACT_MULTIPLIER,
     }
 )
 _ECHOED = (
@@ -57,18 +58,25 @@ _ECHOED = (
     Tag.CASH_ORDER_QTY,
     Tag.SECURITY_TYPE,
     Tag.PRODUCT,
+    Tag.CONTRACT_MULTIPLIER,
 )
 _SPOT_OR_FORWARD = frozenset({"", "FOR", "FXSPOT", "FXFWD", "FXNDF", "SPOT", "CASH", "CURRENCY", "DIGITAL"})
 # A maturity, a put or call, a strike.
 _OF_DERIVATIVES = frozenset({Tag.MATURITY_MONTH_YEAR, Tag.PUT_OR_CALL, Tag.STRIKE_PRICE, Tag.MATURITY_DATE})
 _DERIVATIVE_CLASSES = ("O", "F", "H", "S")
+OUTLASTING = (TimeInForce.GOOD_TILL_CANCEL, TimeInForce.GOOD_TILL_DATE)
 _LIMIT_TYPES = frozenset({OrdType.LIMIT, OrdType.FOREX_LIMIT})
-# Any other type may trade at any price: stops and pegs count as market orders.
+# Any other type may trade at any price: plain stops and pegs count as market orders.
 _PRICED_TYPES = _LIMIT_TYPES | {
+    OrdType.STOP_LIMIT,
+    OrdType.LIMIT_OR_BETTER,
+    OrdType.LIMIT_WITH_OR_WITHOUT,
+    OrdType.LIMIT_ON_CLOSE,
     OrdType.PREVIOUSLY_QUOTED,
     OrdType.PREVIOUSLY_INDICATED,
     OrdType.FOREX_PREVIOUSLY_QUOTED,
 }
+_LEAST = ONE.scaleb(-DECIMALS)
 _is_an_id = re.compile(r"[^\x00-\x1f\x7f]{1,100}").fullmatch
 
 
@@ -87,7 +95,7 @@ def order_id(message: Message) -> str:
 
 
 def new_order(message: Message, dialect: Dialect, currencies: Container[str], logon_id: int) -> LiveOrder:
-    return _read(message, message.fields, dialect, currencies, logon_id)
+    return _read(message.number, message.fields, dialect, currencies, logon_id)
 
 
 def replacement(
@@ -110,42 +118,60 @@ def replacement(
     )
     if order.settle_date:
         kept[Tag.SETTL_DATE] = f"{order.settle_date:%Y%m%d}"
-    return _read(message, kept | given, dialect, currencies, logon_id)
+    return _read(message.number, kept | given, dialect, currencies, logon_id)
+
+
+def reported_order(fields: Fields, dialect: Dialect, currencies: Container[str], logon_id: int) -> LiveOrder:
+    """An order that is known only from a venue's report. Its quantity is still to be set."""
+    venue_id, is_cash = (
+        execution_reports.venue_order_id(fields),
+        execution_reports.number(fields, Tag.CASH_ORDER_QTY),
+    )
+    is_answer = fields.get(Tag.EXEC_TYPE) in (
+        ExecType.CANCELED,
+        ExecType.PENDING_CANCEL,
+        ExecType.PENDING_REPLACE,
+    )
+    name = (is_answer and fields.get(Tag.ORIG_CL_ORD_ID)) or execution_reports.order_id(fields) or venue_id
+    if not _is_an_id(name):
+        raise Blocked("INVALID_ORDER", "it has no id")
+    terms = {tag: fields[tag] for tag in (*_ECHOED, Tag.TIME_IN_FORCE, Tag.SETTL_DATE) if tag in fields}
+    terms.pop(Tag.ORDER_QTY if is_cash else Tag.CASH_ORDER_QTY, None)
+    terms |= {Tag.CL_ORD_ID: name, Tag.CASH_ORDER_QTY if is_cash else Tag.ORDER_QTY: "1"}
+    order = _read(0, terms, dialect, currencies, logon_id)
+    order.versions[0] = Version(name, _LEAST, reported_price(fields), 0, logon_id, is_named=True)
+    order.venue_id = venue_id
+    return order
+
+
+def reported_price(fields: Fields) -> Decimal | None:
+    with suppress(Refused):
+        return _price({Tag.ORD_TYPE: OrdType.LIMIT, **fields})
+    return None
 
 
 def _read(
-    message: Message, fields: Fields, dialect: Dialect, currencies: Container[str], logon_id: int
+    number: int, fields: Fields, dialect: Dialect, currencies: Container[str], logon_id: int
 ) -> LiveOrder:
     _check_product(fields)
     base, quote, lot = _instrument(fields, dialect, currencies)
     try:
-        dealt = fields.get(Tag.CURRENCY, "").upper() or base
-        if dealt not in (base, quote):
-            raise Refused(f"is neither {base} nor {quote}", "currency")
+        dealt = execution_reports.dealt_currency(fields, dialect, base, quote)
         side = execution_reports.side_of_dealt(fields, dialect, dealt_in_base=dealt == base)
         # The amount is in the quote currency, while the side, and the fills, stay those of the base.
-        is_cash = Tag.CASH_ORDER_QTY in fields and dealt == base
-        if is_cash:
+        if is_cash := Tag.CASH_ORDER_QTY in fields:
             dealt, side = quote, OPPOSITE[side]
-        version = Version(
-            fields[Tag.CL_ORD_ID], _quantity(fields, lot), _price(fields), message.number, logon_id
-        )
+        if lot == ONE and Tag.CONTRACT_MULTIPLIER in fields:
+            lot = _positive(fields[Tag.CONTRACT_MULTIPLIER], "multiplier")
+        version = Version(fields[Tag.CL_ORD_ID], _quantity(fields, lot), _price(fields), number, logon_id)
         settles = execution_reports.settle_date(fields)
     except Refused as refused:
         raise Blocked("INVALID_ORDER", execution_reports.explain(refused)) from None
     echo = {tag: fields[tag] for tag in _ECHOED if fields.get(tag)}
-    outlasts_day = fields.get(Tag.TIME_IN_FORCE) in (TimeInForce.GOOD_TILL_CANCEL, TimeInForce.GOOD_TILL_DATE)
+    outlasts_day = fields.get(Tag.TIME_IN_FORCE) in OUTLASTING
+    version.outlasts_day = outlasts_day if Tag.TIME_IN_FORCE in fields else None
     return LiveOrder(
-        fields[Tag.CL_ORD_ID],
-        f"{base}/{quote}",
-        side,
-        dealt,
-        settles,
-        lot,
-        is_cash,
-        outlasts_day,
-        echo,
-        [version],
+        version.order_id, f"{base}/{quote}", side, dealt, settles, lot, is_cash, outlasts_day, echo, [version]
     )
 
 
@@ -185,15 +211,23 @@ def _instrument(fields: Fields, dialect: Dialect, currencies: Container[str]) ->
 def _quantity(fields: Fields, lot: Decimal) -> Decimal:
     if (Tag.ORDER_QTY in fields) == (Tag.CASH_ORDER_QTY in fields):
         raise Refused("either 38 (OrderQty) or 152 (CashOrderQty) is required, and not both")
+    if Tag.CASH_ORDER_QTY in fields:
+        return _positive(fields[Tag.CASH_ORDER_QTY], "152 (CashOrderQty)")
+    return _positive(fields[Tag.ORDER_QTY], "38 (OrderQty)", lot)
+
+
+def _positive(text: str, field: str, lot: Decimal = ONE) -> Decimal:
+    """More decimals than can be stored are rounded up."""
     try:
-        quantity = Amount.parse(fields.get(Tag.ORDER_QTY, fields.get(Tag.CASH_ORDER_QTY)))
-        if lot != ONE and Tag.ORDER_QTY in fields:
-            quantity = Amount.parse(EXACT.multiply(quantity, lot))
-        return Decimal(quantity)
+        if lot == ONE:
+            with suppress(Refused):
+                return Decimal(Amount.parse(text))
+        quantity = EXACT.multiply(parse_number(text), lot)
+        if _LEAST <= quantity <= MAX_AMOUNT:
+            quantity = quantity.quantize(_LEAST, ROUND_UP, EXACT).normalize(EXACT)
+        return Decimal(plain(Amount.parse(quantity)))
     except Refused as refused:
-        raise Refused(
-            refused.message, "38 (OrderQty)" if Tag.ORDER_QTY in fields else "152 (CashOrderQty)"
-        ) from None
+        raise Refused(refused.message, field) from None
 
 
 def _price(fields: Fields) -> Decimal | None:

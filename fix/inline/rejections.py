@@ -111,8 +111,8 @@ def restored_in(gap_fill: Message, orders: LiveOrders) -> bytes:
 
 def _execution_report(block: Block, orders: LiveOrders, exec_id: str, version: str) -> Pairs:
     # An earlier order of this id may stand, and the trader must not take it for rejected.
-    venue_id, status = _id_and_status(block.order_id, orders)
-    first = orders.find(block.order_id)
+    venue_id, status = _id_and_status(orders.used_today.get(block.order_id, orders.find(block.order_id)))
+    first = orders.find(block.order_id) if status != OrdStatus.REJECTED else None
     echo = {tag: value for tag, value in block.echo.items() if tag != Tag.ORIG_CL_ORD_ID}
     is_duplicate = status != OrdStatus.REJECTED or block.reasons[0].code in _DUPLICATES
     why = OrdRejReason.EXCEEDS_LIMIT if block.reasons[0].limit else OrdRejReason.BROKER_OPTION
@@ -138,7 +138,8 @@ def _execution_report(block: Block, orders: LiveOrders, exec_id: str, version: s
 
 
 def _cancel_reject(block: Block, orders: LiveOrders) -> Pairs:
-    venue_id, status = _id_and_status(block.echo[Tag.ORIG_CL_ORD_ID], orders)
+    order = orders.find(block.echo[Tag.ORIG_CL_ORD_ID]) or orders.ended.get(block.echo[Tag.ORIG_CL_ORD_ID])
+    venue_id, status = _id_and_status(order)
     why = CxlRejReason.BROKER_OPTION if orders.find(block.echo[Tag.ORIG_CL_ORD_ID]) else CxlRejReason.TOO_LATE
     ids = [
         (Tag.ORDER_ID, venue_id),
@@ -153,8 +154,7 @@ def _cancel_reject(block: Block, orders: LiveOrders) -> Pairs:
     ]
 
 
-def _id_and_status(order_id: str, orders: LiveOrders) -> tuple[str, str]:
-    order = orders.find(order_id) or orders.ended.get(order_id)
+def _id_and_status(order: LiveOrder | None) -> tuple[str, str]:
     return (order.venue_id or "NONE", order.status) if order else ("NONE", OrdStatus.REJECTED)
 
 

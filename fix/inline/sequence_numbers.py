@@ -3,7 +3,7 @@
 from fix.inline.live_orders import State
 from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
-from fix.protocol.values import Boolean, MsgType
+from fix.protocol.values import MsgType
 
 
 class VenueNumbers:
@@ -15,6 +15,14 @@ class VenueNumbers:
     def gap(self) -> range:
         return range(self._state.next_in, self._beyond.start) if self._beyond else range(0)
 
+    def has_passed(self, number: int) -> bool:
+        return number < self._state.next_in or number in self._beyond
+
+    def restart(self) -> None:
+        """The venue counts from 1 again."""
+        self._state.number_base = self._state.newest
+        self.start_anew(1)
+
     def start_anew(self, number: int) -> None:
         self._state.next_in, self._beyond = number, range(0)
 
@@ -22,8 +30,9 @@ class VenueNumbers:
         first, following = message.number, message.number + 1
         if message.msg_type == MsgType.SEQUENCE_RESET:
             following = max(following, message.get_int(Tag.NEW_SEQ_NO))
-            if message.get(Tag.GAP_FILL_FLAG) != Boolean.YES:
+            if message.is_reset:
                 first, following = 0, message.get_int(Tag.NEW_SEQ_NO)
+        self._state.newest = max(self._state.newest, self._state.number_base + following - 1)
         if first <= self._state.next_in:
             self._state.next_in = max(self._state.next_in, following)
         elif first == self._beyond.stop:

@@ -7,44 +7,43 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
-
-from msgspec.structs import asdict
+from itertools import islice
 
 from common.access import Caller
 from common.amounts import plain
 from common.errors import Refused
 from common.models import Role
 from common.outages import outage
-from common.shapes import Amount, AmountOrZero, convert
+from fix import user_status
 from fix.directory import Key
-from fix.inline.live_orders import LiveOrder, LiveOrders, PendingEvent, Version
+from fix.inline import runtime_requests
+from fix.inline.live_orders import LiveOrder, LiveOrders, Version
 from fix.inline.session import Outbound, Verdict
 from fix.process.node import Node
 from fix.process.workers import OUTAGES
 from fix.status import Figures
 from fix.user_status import UserStatus
-from positions.orders import order_check, order_events
+from positions.orders import fix_orders, order_check
 from positions.recovery import resync
-from positions.rules.orders.order_messages import Decision, ListedOrder, NewOrder, OrderEvent, Price
+from positions.rules.orders import session_ids
+from positions.rules.orders.order_messages import Decision
 from positions.rules.orders.reasons import Reason
+from positions.rules.orders.venue_state import Followed
 
 log = logging.getLogger(__name__)
 
-_EVENTS_PER_CALL = 250
 # How long an order or a report waits for a resync, which needs Postgres and may be stuck.
 _PATIENCE_SECONDS = 2
 _SOON_SECONDS = 0.005
 _DISK_FAILS = Reason("UNAVAILABLE", detail="the gateway cannot write its list of orders")
 _REDIS_IS_AWAY = Reason("UNAVAILABLE", detail="Redis is away")
 _RESYNCING = Reason("RESYNC_REQUIRED", detail="the gateway is answering it")
-_ID_REUSED = Reason("ORDER_ID_REUSED", detail="this ClOrdID has been used")
 
 
 class LocalCredential:
     def __init__(self, node: Node, key: Key, orders: LiveOrders) -> None:
         self.node, self.key, self.orders = node, key, orders
-        self.caller = Caller(f"fix:{key[0]}:{key[1]}", Role.GATEWAY)
+        self.caller = Caller(session_ids.sender_of(*key), Role.GATEWAY)
         self.user_status = UserStatus()
         self.figures = Figures()
         self.is_taken = False  # by a connection, from its Logon to its end
@@ -56,7 +55,7 @@ class LocalCredential:
         # A resync must meet no decision and no report midway.
         self._lock = asyncio.Lock()
         self._resync_began: float | None = None
-        self._undecided: Sequence[Outbound] = ()  # listed, but waiting for their turn
+        self._undecided: set[Version] = set()  # listed, but not reserved yet
         self._needs_whole_save = self.cannot_save = False
         self._saving: asyncio.TimerHandle | None = None
 
@@ -73,6 +72,8 @@ class LocalCredential:
 
     def set_user_status(self, status: UserStatus) -> None:
         self.user_status = status
+        if status.today:
+            self.orders.set_day(status.today)
         if not self.orders:
             self.orders.state.generation = status.generation
 
@@ -121,32 +122,30 @@ class LocalCredential:
         """Checks and reserves the order of each. Only a first yes has no reasons."""
         if obstacle := self._obstacle():
             return [Verdict([obstacle])] * len(outbound)
-        self._undecided = outbound
-        has_lock = await self._acquire()
-        self._undecided = ()
-        if not has_lock:
-            return [Verdict([_RESYNCING if self._resync_began else _REDIS_IS_AWAY])] * len(outbound)
-        was_stalled = self.node.redis.is_stalled
+        self._undecided = {one.version for one in outbound if one.version}
         try:
-            orders = [self._request(one.asked, one.version) for one in outbound if one.asked and one.version]
-            # The list is written while Redis decides. An order leaves only when both are done.
-            decisions = await self.node.redis.call(
-                order_check.decide, orders, self.caller, meanwhile=self.save
-            )
-        except Refused as refused:
-            return [Verdict([Reason("INVALID_ORDER", detail=refused.message)])] * len(outbound)
-        except Exception as error:
-            if not isinstance(error, OUTAGES):
-                log.exception("An order of %s could not be decided", self)
-            reason = Reason("UNAVAILABLE", detail=outage(error) or "a fault in the gateway")
-            return [Verdict([reason], may_be_reserved=not was_stalled)] * len(outbound)
+            if not await self._acquire():
+                return [Verdict([_RESYNCING if self._resync_began else _REDIS_IS_AWAY])] * len(outbound)
+            try:
+                return [
+                    verdict
+                    for some in runtime_requests.rounds(outbound)
+                    for verdict in await self._decide(some)
+                ]
+            finally:
+                self._lock.release()
         finally:
-            self._lock.release()
-        return [self._verdict(decision) for decision in decisions]
+            self._undecided = set()
+
+    async def refresh_day(self) -> None:
+        with suppress(*OUTAGES):
+            found = await self.node.redis.call(user_status.read, [self.user])
+            if today := found.get(self.user, self.user_status).today:
+                self.orders.set_day(today)
 
     async def send_events(self) -> None:
         """What cannot be sent now is kept, and sent later."""
-        if not (self.orders.state.pending_events and await self._acquire()):
+        if not (self.orders.has_news and await self._acquire()):
             return
         try:
             with suppress(*OUTAGES):
@@ -159,22 +158,61 @@ class LocalCredential:
             await self._send_events()
             self._resync_began = time.monotonic()
             try:
-                undecided = [one.version for one in self._undecided]
-                listed = [
-                    self._listing(order, version)
+                versions = [
+                    (order, one)
                     for order in self.orders
-                    for version in order.versions
-                    if version not in undecided
+                    for one in order.versions
+                    if one not in self._undecided
                 ]
+                listed = [runtime_requests.listing(order, version, self.user) for order, version in versions]
+                # After a crash, one that never left may still have the id that it tried first.
+                if unnamed := [version.record_id for _, version in versions if not version.is_named]:
+                    others = await self.node.redis.call(
+                        fix_orders.of_other_senders, self.user, unnamed, self.caller
+                    )
+                    listed = [one for one in listed if one.order_id not in others]
                 give = partial(resync.resync, may_lack_orders=self.orders.state.is_doubtful)
                 return await self.node.background.start(give, self.user, listed, self.caller)
             finally:
                 self._resync_began = None
 
+    async def _decide(self, outbound: Sequence[Outbound]) -> list[Verdict]:
+        verdicts: dict[int, Verdict] = {}
+        may_be_reserved = False
+        try:
+            # What the venue has reopened counts before any new order.
+            if self.orders.restated:
+                await self._send_events()
+            while waiting := [index for index in range(len(outbound)) if index not in verdicts]:
+                orders = [runtime_requests.to_decide(outbound[index], self.user) for index in waiting]
+                may_be_reserved = not self.node.redis.is_stalled
+                # The list is written while Redis decides. An order leaves only when both are done.
+                decisions = await self.node.redis.call(
+                    order_check.decide, orders, self.caller, meanwhile=self.save
+                )
+                for index, decision in zip(waiting, decisions, strict=True):
+                    if not runtime_requests.tries_another_id(
+                        outbound[index], decision, self.orders, self.caller.actor
+                    ):
+                        verdicts[index] = self._verdict(decision)
+            failed = Verdict()
+        except Refused as refused:
+            failed = Verdict([Reason("INVALID_ORDER", detail=refused.message)])
+        except Exception as error:
+            if not isinstance(error, OUTAGES):
+                log.exception("An order of %s could not be decided", self)
+            failed = Verdict(
+                [Reason("UNAVAILABLE", detail=outage(error) or "a fault in the gateway")], may_be_reserved
+            )
+        return [verdicts.get(index, failed) for index in range(len(outbound))]
+
     def _verdict(self, decision: Decision) -> Verdict:
-        if decision.decision != "accepted" or decision.repeated:
-            return Verdict(decision.reasons or [_ID_REUSED])
-        return Verdict([_DISK_FAILS], may_be_reserved=True) if self.cannot_save else Verdict()
+        verdict = runtime_requests.verdict(decision)
+        return (
+            Verdict([_DISK_FAILS], may_be_reserved=True)
+            if self.cannot_save and not verdict.reasons
+            else verdict
+        )
 
     def _obstacle(self) -> Reason | None:
         if self.user in self.node.journal.unbookable:
@@ -197,39 +235,42 @@ class LocalCredential:
             return False
 
     async def _send_events(self) -> None:
-        pending_events = self.orders.state.pending_events
-        while some := pending_events[:_EVENTS_PER_CALL]:
+        """The ends and answers in turn, and then how each order stands that the venue has called live."""
+        orders = self.orders
+        while orders.has_news:
+            events = orders.state.pending_events[: fix_orders.PER_CALL]
+            is_last = len(events) == len(orders.state.pending_events)
+            restated = list(islice(orders.restated.values(), fix_orders.PER_CALL)) if is_last else []
+            is_booked = not self.node.journal.waiting
+            live = [
+                runtime_requests.live(order, self.user, self._undecided, is_booked=is_booked)
+                for order in restated
+            ]
+            positions = [order.position for order in restated]
+            answers = list(map(runtime_requests.answer, events))
             try:
-                await self.node.redis.call(order_events.report, self._events(some), self.caller)
+                followed = await self.node.redis.call(
+                    fix_orders.follow, self.user, answers, live, self.caller
+                )
             except Refused as refused:
-                log.warning("The ends of %d order(s) of %s are dropped: %s", len(some), self, refused)
-            del pending_events[: len(some)]
+                log.warning(
+                    "The reports of %d order(s) of %s are dropped: %s", len(events) + len(live), self, refused
+                )
+                followed = [Followed("")] * len(live)
+            del orders.state.pending_events[: len(events)]
+            for order, position, one in zip(restated, positions, followed, strict=True):
+                # A report may have come meanwhile.
+                if order.position == position:
+                    orders.mark_sent(order)
+                runtime_requests.take_followed(order, one, orders)
+                if one.reserves_more:
+                    self._alert_restated(order)
             self.is_published = False
 
-    def _events(self, pending_events: Sequence[PendingEvent]) -> list[OrderEvent]:
-        events = []
-        for pending in pending_events:
-            given: dict[str, Any] = {"user": self.user, "order_id": pending.order_id, "event": pending.event}
-            given["filled"] = plain(pending.filled) if pending.filled else None
-            with suppress(Refused):  # An id that the runtime cannot have.
-                events.append(convert(given, OrderEvent))
-        return events
-
-    def _listing(self, order: LiveOrder, version: Version) -> ListedOrder:
-        # What is stated as filled is not reserved, so it must be booked.
-        is_booked = version is order.versions[0] and not order.skipped_fills
-        filled = AmountOrZero(order.filled) if is_booked else None
-        return ListedOrder(**asdict(self._request(order, version)), filled=filled)
-
-    def _request(self, order: LiveOrder, version: Version) -> NewOrder:
-        return NewOrder(
-            user=self.user,
-            order_id=version.order_id,
-            symbol=order.symbol,
-            side=order.side,
-            quantity=Amount(version.quantity),
-            price=None if version.price is None else Price(version.price),
-            currency=order.currency,
-            settle_date=order.settle_date,
-            replaces=version.replaces,
+    def _alert_restated(self, order: LiveOrder) -> None:
+        size = (
+            f"{plain(order.versions[0].quantity)} {order.currency}, of which {plain(order.filled)} is filled"
         )
+        what = f"the venue says that order {order.order_id} of {self} is live with {size}"
+        message = f"{self.user}: {what}. That is more than was reserved, and is reserved now."
+        self.node.alert("FIX_RESTATED", message, pool=self.user, subject=order.versions[0].record_id)

@@ -90,12 +90,7 @@ class LocalCredentials:
                 relay.follow(directory)
                 if not is_current:
                     relay.close("its venue or credential was changed or removed")
-            elif not (
-                is_current
-                or credential.is_taken
-                or credential.orders
-                or credential.orders.state.pending_events
-            ):
+            elif not (is_current or credential.is_taken or credential.orders or credential.orders.has_news):
                 self._forget(credential)
                 self.node.spawn(self._erase(key))
 
@@ -161,14 +156,12 @@ class LocalCredentials:
             elif (
                 credential.orders
                 and not credential.is_taken
-                and (not venue or venue.on_disconnect == "keeps")
+                and (not venue or venue.behaviour().on_disconnect == "keeps")
             ):
                 ids = ", ".join(order.order_id for order in list(credential.orders)[:10])
                 what = f"{len(credential.orders)} order(s) of {credential} could not be cancelled"
                 credential.alert_once("NOT_CANCELLED", f"{what}, and stay reserved: {ids}")
-        for credential in [
-            credential for credential in self.by_key.values() if credential.orders.state.pending_events
-        ]:
+        for credential in [credential for credential in self.by_key.values() if credential.orders.has_news]:
             await credential.send_events()
             credential.save()
 
@@ -273,9 +266,7 @@ class LocalCredentials:
                 credential.is_published = False
             raise
         for credential in credentials:
-            if credential.key in outdated and not (
-                credential.is_taken or credential.orders.state.pending_events
-            ):
+            if credential.key in outdated and not (credential.is_taken or credential.orders.has_news):
                 self._forget(credential)
 
     def _row(self, credential: LocalCredential) -> InlineSession:

@@ -2,10 +2,13 @@
 
 import asyncio
 import logging
+import math
 import os
+import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from decimal import Decimal
 from functools import partial
 from typing import Any, TypeVar
 
@@ -13,16 +16,23 @@ from common.errors import Unavailable
 from common.outages import outage
 from fix import execution_reports
 from fix.definitions import DropCopyDefinition
-from fix.inline import reports
+from fix.dialects import order_tracker
+from fix.dialects.order_tracker import OrderTracker
+from fix.dialects.trade_fields import Progress
+from fix.execution_reports import Fields
+from fix.inline import matching
+from fix.inline.live_orders import LiveOrder
 from fix.models import DropCopySession
 from fix.process import link
-from fix.process.credentials import LocalCredentials
+from fix.process.credential import LocalCredential
+from fix.process.credentials import GAP_SECONDS, LocalCredentials
 from fix.process.link import Link
 from fix.process.workers import OUTAGES
 from fix.protocol.endpoint import Endpoint, SessionEnded
 from fix.protocol.messages import Garbled, Message, Pairs, printable
 from fix.protocol.tags import Tag
-from fix.records import drop_copy_sessions
+from fix.protocol.values import MsgType
+from fix.records import drop_copy_sessions, stored_fills
 from fix.trades import Trade
 
 log = logging.getLogger(__name__)
@@ -43,6 +53,7 @@ class DropCopy:
         self._venue, self.settings = venue, settings
         self._password = os.environ.get(settings.password_env or "", "")
         self._failures = 0
+        self._traded: dict[str, dict[str, Decimal]] = {}  # of the orders in the messages at hand
 
     async def run(self) -> None:
         row = None
@@ -107,9 +118,12 @@ class DropCopy:
         end.log_on(self._login_fields(), reset=copy.reset_on_logon)
         saved: dict[str, int] = {}
         messages: list[Message] = []
-        is_up = False
+        is_up, gap_since = False, began
+        # Anew with each connection, since it may have seen reports whose fills were not stored.
+        tracker = OrderTracker(self._booked)
         while True:
-            trades, ended = self._take(end, messages)
+            await self._look_up_orders(messages)
+            trades, ended = self._take(end, messages, tracker)
             numbers, now = {"next_in": end.next_in, "next_out": end.next_out}, time.monotonic()
             # Before anything is sent, so that no number is ever used twice.
             if trades or numbers != saved or now - saved_at > _RENEW_SECONDS:
@@ -121,6 +135,15 @@ class DropCopy:
             if end.is_logged_on and not is_up:
                 is_up = True
                 await self._call(drop_copy_sessions.mark_up, row)
+                if end.began_anew:
+                    self._alert_gap(
+                        "has begun its numbers anew, and what it sent last under the old ones may be missing"
+                    )
+            if not end.has_gap:
+                gap_since = now
+            elif now - gap_since > GAP_SECONDS:
+                gap_since = math.inf
+                self._alert_gap("does not send the messages that are missing")
             # Not at the Logon: one that is dropped just after it, time and again, is down too.
             if is_up and not end.has_gap and now - began > FIRST_PAUSE_SECONDS:
                 self._failures = 0
@@ -138,24 +161,67 @@ class DropCopy:
                 raise SessionEnded("the venue disconnected")
         return []
 
-    def _take(self, end: Endpoint, messages: Sequence[Message]) -> tuple[list[Trade], SessionEnded | None]:
+    async def _look_up_orders(self, messages: Sequence[Message]) -> None:
+        """Where fills come from CumQty, an order's first report here needs what is booked of it."""
+        if messages and self._node.directory.dialect(self._venue).fills_from == "cumulative":
+            ids = {execution_reports.venue_order_id(message.fields) for message in messages}
+            self._traded = await self._call(stored_fills.traded_by_order, self._venue, ids)
+
+    def _booked(self, session: str, report: Fields) -> Progress:
+        traded = self._traded.get(execution_reports.venue_order_id(report), {})
+        return order_tracker.progress_of(traded, report, self._node.directory.dialect(self._venue))
+
+    def _take(
+        self, end: Endpoint, messages: Sequence[Message], tracker: OrderTracker
+    ) -> tuple[list[Trade], SessionEnded | None]:
         trades, now = [], time.monotonic()
         try:
             for message in messages:
-                if end.receive(message, now) and execution_reports.is_trade(message.fields):
-                    trades.append(self._trade(message))
+                if end.receive(message, now) and message.msg_type in (
+                    MsgType.EXECUTION_REPORT,
+                    MsgType.TRADE_CAPTURE_REPORT,
+                ):
+                    trades += self._trades(message, tracker)
             end.tick(now)
         except SessionEnded as ended:
             return trades, ended
         return trades, None
 
-    def _trade(self, message: Message) -> Trade:
-        trader = self._node.directory.named_in(self._venue, message)
-        if trader is None:
-            return Trade(self._venue, "", "", message.raw, is_copy=True)
-        trade = Trade(self._venue, trader.comp_id, trader.user, message.raw, is_copy=True)
-        credential = self._credentials.by_key.get((self._venue, trader.comp_id))
-        return trade.under(reports.traded_under(message, credential.orders) if credential else None)
+    def _trades(self, message: Message, tracker: OrderTracker) -> list[Trade]:
+        directory = self._node.directory
+        trader = directory.named_in(self._venue, message)
+        comp_id, user = (trader.comp_id, trader.user) if trader else ("", "")
+        credential, order = self._sender(message, comp_id)
+        if credential:
+            comp_id, user = credential.key[1], credential.user
+        terms, record_id = (order.so_far.terms, order.versions[0].record_id) if order else (None, "")
+        overlays = tracker.take(message, comp_id, directory.dialect(self._venue), terms=terms)
+        return [
+            Trade(self._venue, comp_id, user, message.raw, True, record_id, overlay=one) for one in overlays
+        ]
+
+    def _sender(self, message: Message, named: str) -> tuple[LocalCredential | None, LiveOrder | None]:
+        """The session of this node that sent the order. A copy may name another credential."""
+        by_key = self._credentials.by_key
+        own = by_key.get((self._venue, named))
+        others = (one for key, one in by_key.items() if key[0] == self._venue and one is not own)
+        venue_id, order_id = (
+            execution_reports.venue_order_id(message.fields),
+            execution_reports.order_id(message.fields),
+        )
+        order = matching.order_of(message, own.orders, sys.maxsize) if own else None
+        if not (order and order.venue_id == venue_id):
+            for other in others if venue_id else ():
+                found = other.orders.find_by_venue_id(venue_id) or other.orders.ended_by_venue_id.get(
+                    venue_id
+                )
+                if found and not found.is_adopted and (not order_id or found.has_had(order_id)):
+                    return other, found
+        return (own, order) if order and not order.is_adopted else (None, None)
+
+    def _alert_gap(self, what: str) -> None:
+        message = f"The drop copy of {self._venue} {what}. Import its fills."
+        self._node.alert("FIX_GAP", message, subject=self._venue)
 
     def _login_fields(self) -> Pairs:
         password = self._password.encode().decode("latin-1")

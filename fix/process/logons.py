@@ -19,7 +19,7 @@ from fix.process.link import Link
 from fix.process.relay import Relay
 from fix.process.workers import OUTAGES
 from fix.protocol import messages
-from fix.protocol.messages import Garbled, Message, printable
+from fix.protocol.messages import Garbled, Message, OtherVersion, printable
 from fix.protocol.tags import Tag
 from fix.protocol.values import Boolean, MsgType
 from fix.records import session_registry
@@ -60,6 +60,8 @@ class Logons:
                         )
                         logon = await _first_message(trader)
                 except (Garbled, OSError) as error:
+                    if isinstance(error, OtherVersion):
+                        self._log_out(None, error.message, trader, f"UNSUPPORTED_VERSION: {error}")
                     log.warning("Closing %s, which connected for %s: %s", peer, venue.name, _cause(error))
                     return
                 identity = await self._identify(venue.name, logon) if logon else None

@@ -11,9 +11,8 @@ from django.utils import timezone
 
 from fix.definitions import VenueDefinition
 from fix.directory import Directory
-from fix.inline import reports
 from fix.inline.kill_switch import Stop
-from fix.inline.session import Outbound, Session, SessionRules, Verdict
+from fix.inline.session import Outbound, Session, SessionRules, Traded, Verdict
 from fix.process.credential import LocalCredential
 from fix.process.link import MAX_VENUE_BYTES, Link
 from fix.process.workers import OUTAGES
@@ -35,6 +34,7 @@ LINGER_SECONDS = 1
 _LATEST_BLOCKS = 20
 _UNPLUGGED = "UNPLUGGED: the pool is unplugged"
 _VENUE_LEFT = Verdict([Reason("UNAVAILABLE", detail="the venue disconnected")], may_be_reserved=True)
+_ORDERS = (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST)
 
 
 class Relay:
@@ -48,7 +48,8 @@ class Relay:
     ) -> None:
         self.credential, self._node = credential, credential.node
         self._trader, self._venue, self._logon = trader, to_venue, logon
-        self.session = Session(logon, credential.orders, SessionRules(venue.dialect(), {}))
+        self.session = Session(logon, credential.orders, SessionRules.of(venue.behaviour(), {}))
+        self._settings = venue.behaviour()
         self.follow(self._node.directory)
         self.ended_by = ""
         self.beat_at = 0.0  # when its traffic last counted as a heartbeat
@@ -79,7 +80,7 @@ class Relay:
     def follow(self, directory: Directory) -> None:
         name, comp_id = self.credential.key
         if venue := directory.venues.get(name):
-            self._settings = venue
+            self._settings = venue.behaviour()
 
             def is_anothers(order: Message) -> bool:
                 sender = directory.sender_of(name, order)
@@ -87,9 +88,8 @@ class Relay:
                     return order.get(Tag.SENDER_COMP_ID) != self._logon.get(Tag.SENDER_COMP_ID)
                 return sender.comp_id != comp_id
 
-            silently = venue.on_disconnect == "cancels_silently"
-            self.session.rules = SessionRules(
-                directory.dialect(name), directory.decimals, silently, is_anothers
+            self.session.rules = SessionRules.of(self._settings, directory.decimals)._replace(
+                is_anothers=is_anothers
             )
 
     async def run(self) -> None:
@@ -163,6 +163,12 @@ class Relay:
     async def _forward(self, messages: Sequence[Message]) -> None:
         """The path of an order: read and list it, check and reserve it, save the list, then send or block."""
         session, credential = self.session, self.credential
+        if any(
+            message.get(Tag.CL_ORD_ID) in credential.orders.used_today
+            for message in messages
+            if message.msg_type in _ORDERS
+        ):
+            await credential.refresh_day()  # The id is free if the roll has just come.
         outbound = session.screen(messages)
         if orders := [one for one in outbound if one.asked]:
             verdicts = await credential.check(orders)
@@ -193,27 +199,26 @@ class Relay:
 
     async def _from_venue(self) -> None:
         while messages := await self._venue.receive():
-            await self._pass_to_trader(messages)
-            del messages
+            for run in self.session.runs(messages):
+                await self._pass_to_trader(run)
+            del messages, run
             await self._after_passing()
 
     async def _pass_to_trader(self, messages: Sequence[Message]) -> None:
         credential, session = self.credential, self.session
         # Before the list or the runtime hears of anything that follows them.
-        if trades := [self._trade(one) for one in messages if reports.is_trade(one)]:
+        if trades := [self._trade(one, traded) for one in messages for traded in session.trades_in(one)]:
             await self._node.journal.store(trades, self._node.directory)
             session.counts.fills += len(trades)
         passing = b"".join(map(self._pass, messages))
         # An end is saved before the trader sees it, since it would not be sent again.
-        if must_last := bool(
-            trades or credential.orders.state.pending_events or credential.orders.has_lost_one
-        ):
+        if must_last := bool(trades or credential.orders.has_news or credential.orders.has_lost_one):
             credential.save()
             await credential.send_events()
         if session.is_logged_on and not self._is_admitted.is_set():
             await self._admit()
         self._trader.send(passing)
-        if not must_last:
+        if not must_last or credential.orders.changed:
             credential.save_soon()
 
     def _pass(self, message: Message) -> bytes:
@@ -251,9 +256,11 @@ class Relay:
                 await self._node.redis.call(heartbeat.beat, self.credential.user, self.credential.caller)
         self._is_admitted.set()
 
-    def _trade(self, message: Message) -> Trade:
-        trade = Trade(*self.credential.key, self.credential.user, message.raw)
-        return trade.under(reports.traded_under(message, self.credential.orders))
+    def _trade(self, message: Message, traded: Traded) -> Trade:
+        credential = self.credential
+        return Trade(
+            *credential.key, credential.user, message.raw, order_id=traded.record_id, overlay=traded.overlay
+        )
 
     async def _cancel_and_cut(self) -> None:
         try:

@@ -26,6 +26,7 @@ class Endpoint:
         self.is_logged_on = self._sent_logon = self._sent_logout = self._sent_test = False
         self._outbox: list[bytes] = []
         self._now = self._heard_at = self._spoke_at = self._asked_at = now
+        self.began_anew = False  # the other side did, and its Logon was not its first message
         self._highest = 0  # seen beyond a gap
 
     @property
@@ -69,7 +70,7 @@ class Endpoint:
         self._check_sender(message)
         if message.msg_type == MsgType.LOGON:
             self._take_logon(message)
-        if message.msg_type == MsgType.SEQUENCE_RESET and message.get(Tag.GAP_FILL_FLAG) != Boolean.YES:
+        if message.is_reset:
             self.next_in = max(self.next_in, message.get_int(Tag.NEW_SEQ_NO))
             return False
         is_old, is_next = message.number < self.next_in, message.number == self.next_in
@@ -120,11 +121,13 @@ class Endpoint:
 
     def _take_logon(self, message: Message) -> None:
         reset = message.get(Tag.RESET_SEQ_NUM_FLAG) == Boolean.YES
+        is_answer = self._sent_logon and not self.is_logged_on
         if not self._sent_logon or (reset and self.is_logged_on):
             self.beat = message.get_int(Tag.HEART_BT_INT) or self.beat
             self.log_on(reset=reset)
-        # Many venues start each day or week from 1, without saying so.
-        if reset or message.number == 1:
+        # Many venues start each day or week from 1, without saying so. Queued messages may come first.
+        self.began_anew = is_answer and not reset and 1 < message.number < self.next_in
+        if reset or message.number == 1 or self.began_anew:
             self.next_in, self._highest = 1, 0
         self.is_logged_on = True
 

@@ -2,9 +2,10 @@
 
 import re
 
-from fix.protocol.messages import VERSIONS, Garbled, Message
+from fix.protocol.messages import VERSIONS, Garbled, Message, OtherVersion
 
-_STARTS = [f"8={version}\x019=".encode() for version in VERSIONS]
+# Other versions are framed too, so that their senders can be told.
+_STARTS = [f"8={version}\x019=".encode() for version in (*VERSIONS, "FIX.4.0", "FIX.4.1", "FIX.5.0")]
 _head_at = re.compile(b"(?:%s)([0-9]{1,9})\x01" % b"|".join(map(re.escape, _STARTS))).match
 _may_be_a_length = re.compile(rb"[0-9]{0,9}").fullmatch
 _LONGEST_HEAD = max(map(len, _STARTS)) + 10
@@ -48,6 +49,8 @@ class Framer:
         if raw[end + 3 : -1] != b"%03d" % (sum(raw[:end]) % 256):
             raise Garbled("the CheckSum (10) is wrong")
         message = Message(raw)
+        if message.version not in VERSIONS:
+            raise OtherVersion(message)
         del self._buffer[: len(raw)]
         return message
 

@@ -10,7 +10,7 @@ from fix.protocol.values import Boolean, MsgType
 
 Pairs = Iterable[tuple[str, object]]
 
-VERSIONS = ("FIX.4.2", "FIX.4.4", "FIXT.1.1")
+VERSIONS = ("FIX.4.2", "FIX.4.3", "FIX.4.4", "FIXT.1.1")
 SESSION_TYPES = frozenset(
     {
         MsgType.HEARTBEAT,
@@ -54,8 +54,16 @@ class Garbled(Exception):
     """The bytes are no FIX. The cause never quotes a value, which could be a password."""
 
 
+class OtherVersion(Garbled):
+    """A whole message, in a version that is not spoken here."""
+
+    def __init__(self, message: "Message") -> None:
+        super().__init__(f"{message.version} is not supported; use {', '.join(VERSIONS)}")
+        self.message = message
+
+
 class Message:
-    __slots__ = ("fields", "msg_type", "number", "raw", "repeated")
+    __slots__ = ("_parts", "fields", "msg_type", "number", "raw", "repeated")
 
     def __init__(self, raw: bytes) -> None:
         """`raw` is one whole frame."""
@@ -63,20 +71,50 @@ class Message:
         parts = text[:-1].replace("\x01", "=").split("=") if _is_plain(text) else []
         if not parts or not _LENGTH_TAGS.isdisjoint(parts[::2]):
             parts = _one_by_one(text)
-        # Of a repeated tag, the first value.
-        self.fields: dict[str, str] = dict(zip(parts[-2::-2], parts[::-2], strict=True))
-        self.raw, self.repeated = raw, _NONE
-        if len(parts) > 2 * len(self.fields):
-            self.repeated = frozenset(tag for tag, times in Counter(parts[::2]).items() if times > 1)
-            if twice := self.repeated & _ONLY_ONCE:
-                raise Garbled(f"tag {min(twice)} is repeated")
+        self.raw = raw
+        self._index(parts)
+        if self.repeated and (twice := self.repeated & _ONLY_ONCE):
+            raise Garbled(f"tag {min(twice)} is repeated")
         if len(parts) < 8 or parts[4] != Tag.MSG_TYPE or not parts[5]:
             raise Garbled("MsgType (35) is not the third field")
         if parts[-2] != Tag.CHECK_SUM:
             raise Garbled("a data field runs into the CheckSum (10)")
         self.msg_type, self.number = parts[5], self.get_int(Tag.MSG_SEQ_NUM)
-        if not self.number:
+        # The number of a SequenceReset that is no gap fill is ignored.
+        if not self.number and not (self.is_reset and _is_number(self.get(Tag.MSG_SEQ_NUM))):
             raise Garbled("MsgSeqNum (34) is missing, or no number above 0")
+
+    @classmethod
+    def of_log(cls, parts: list[str]) -> "Message":
+        """From tags and values in turn. A log may mask or drop fields, so nothing is required."""
+        message = cls.__new__(cls)
+        message._index(parts)
+        message.raw, message.msg_type, message.number = (
+            b"",
+            message.get(Tag.MSG_TYPE),
+            message.get_int(Tag.MSG_SEQ_NUM),
+        )
+        return message
+
+    def _index(self, parts: list[str]) -> None:
+        # Of a repeated tag, the first value.
+        self.fields: dict[str, str] = dict(zip(parts[-2::-2], parts[::-2], strict=True))
+        self._parts, self.repeated = parts, _NONE
+        if len(parts) > 2 * len(self.fields):
+            self.repeated = frozenset(tag for tag, times in Counter(parts[::2]).items() if times > 1)
+
+    def group(self, first: str, *others: str) -> list[dict[str, str]]:
+        """The entries of a repeating group, each of which starts with the tag `first`."""
+        entries: list[dict[str, str]] = []
+        for tag, value in self.pairs() if first in self.fields else ():
+            if tag == first:
+                entries.append({tag: value})
+            elif entries and tag in others:
+                entries[-1].setdefault(tag, value)
+        return entries
+
+    def pairs(self) -> Iterable[tuple[str, str]]:
+        return zip(self._parts[::2], self._parts[1::2], strict=True)
 
     def get(self, tag: str) -> str:
         return self.fields.get(tag, "")
@@ -96,6 +134,10 @@ class Message:
             self.fields.get(Tag.POSS_DUP_FLAG, Boolean.NO) != Boolean.NO
             or self.fields.get(Tag.POSS_RESEND, Boolean.NO) != Boolean.NO
         )
+
+    @property
+    def is_reset(self) -> bool:
+        return self.msg_type == MsgType.SEQUENCE_RESET and self.get(Tag.GAP_FILL_FLAG) != Boolean.YES
 
     def only(self, tags: Iterable[str]) -> dict[str, str]:
         return {tag: value for tag in tags if (value := self.fields.get(tag))}

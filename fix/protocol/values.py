@@ -35,6 +35,7 @@ class MsgType:
     COLLATERAL_INQUIRY = "BB"
     NETWORK_STATUS_REQUEST = "BC"
     USER_REQUEST = "BE"
+    ORDER_MASS_ACTION_REQUEST = "CA"
 
 
 class ExecType:
@@ -43,7 +44,12 @@ class ExecType:
     FILL = "2"
     CANCELED = "4"
     REPLACED = "5"
+    PENDING_CANCEL = "6"
     REJECTED = "8"
+    PENDING_NEW = "A"
+    EXPIRED = "C"
+    RESTATED = "D"
+    PENDING_REPLACE = "E"
     TRADE = "F"
     TRADE_CORRECT = "G"
     TRADE_CANCEL = "H"
@@ -60,6 +66,7 @@ class OrdStatus:
     PENDING_CANCEL = "6"
     REJECTED = "8"
     PENDING_NEW = "A"
+    CALCULATED = "B"
     EXPIRED = "C"
     PENDING_REPLACE = "E"
 
@@ -87,6 +94,10 @@ class Side:
 class OrdType:
     MARKET = "1"
     LIMIT = "2"
+    STOP_LIMIT = "4"
+    LIMIT_OR_BETTER = "7"
+    LIMIT_WITH_OR_WITHOUT = "8"
+    LIMIT_ON_CLOSE = "B"
     PREVIOUSLY_QUOTED = "D"
     PREVIOUSLY_INDICATED = "E"
     FOREX_LIMIT = "F"
@@ -141,6 +152,22 @@ class BusinessRejectReason:
 class MassCancel:
     REJECTED = "0"
     ALL_ORDERS = "7"
+
+
+class MassActionType:
+    CANCEL = "3"
+
+
+class MiscFeeBasis:
+    ABSOLUTE = "0"
+
+
+class PartyRole:
+    CONTRA_FIRM = "17"
+    CONTRA_CLEARING_FIRM = "18"
+    CONTRA_TRADER = "37"
+    CONTRA_INVESTOR_ID = "39"
+    ACCEPTABLE_COUNTERPARTY = "56"
 
 
 class EncryptMethod:

@@ -11,7 +11,10 @@ from fix.directory import Directory
 from fix.inline import order_transfer
 from fix.models import InlineSession, Sighting
 from fix.trades import Trade
+from positions.fills import booking
+from positions.models import Fill
 from positions.rules.fills.fill_terms import NewFill
+from positions.rules.fills.same_fill import NEAR_DAYS
 
 # The copy may come first, and the fill itself may wait in a node's journal.
 GRACE_SECONDS = 10
@@ -48,7 +51,9 @@ def review() -> None:
         :100
     ]:
         with transaction.atomic():
-            if Sighting.objects.filter(pk=row.pk, in_doubt=True).update(in_doubt=False) and not _rests(row):
+            if Sighting.objects.filter(pk=row.pk, in_doubt=True).update(in_doubt=False) and not (
+                _rests(row) or _passed_otherwise(row)
+            ):
                 what = f"fill {row.exec_id} of {row.comp_id} at {row.venue} did not pass the gateway"
                 alerts.raise_alert("BYPASS", f"{row.user}: {what}", pool=row.user, subject=row.exec_id)
     Sighting.objects.filter(seen_at__lt=now - _KEPT, in_doubt=False).delete()
@@ -60,3 +65,32 @@ def _rests(row: Sighting) -> bool:
         InlineSession.objects.filter(venue=row.venue, comp_id=row.comp_id).exclude(live_orders=None).first()
     )
     return bool(session and order_transfer.decode(bytes(session.live_orders or b"")).find(row.order_id))
+
+
+def _passed_otherwise(row: Sighting) -> bool:
+    """Whether the fill passed under another date, or in another user's session. The copy is then busted."""
+    near = (row.trade_date - timedelta(days=NEAR_DAYS), row.trade_date + timedelta(days=NEAR_DAYS))
+    passed = Sighting.objects.filter(
+        exec_id=row.exec_id, venue=row.venue, in_doubt=False, trade_date__range=near
+    )
+    users = set(passed.exclude(pk=row.pk).values_list("user", flat=True))
+    fills = Fill.objects.filter(
+        user__name__in={row.user, *users}, exec_id=row.exec_id, venue_name=row.venue, trade_date__range=near
+    )
+    copy = fills.filter(user__name=row.user, trade_date=row.trade_date).first()
+    if copy is None:
+        return row.user in users
+    same = {
+        name: getattr(copy, name) for name in ("venue_order_id", "buy_ccy", "buy_amt", "sell_ccy", "sell_amt")
+    }
+    twin = (
+        fills.filter(**same, validity=True).exclude(user=copy.user_id).select_related("user").first()
+        if copy.venue_order_id
+        else None
+    )
+    if twin:
+        reason = f"It is {twin.user.name}'s fill, which a drop copy reported under another credential."
+        booking.bust(
+            row.user, row.exec_id, row.trade_date, venue_name=row.venue, actor="reflector", reason=reason
+        )
+    return twin is not None

@@ -14,6 +14,7 @@ from fix import directory, execution_reports, trades, user_status
 from fix.models import UnbookedFill
 from fix.protocol.messages import Message, printable
 from fix.protocol.tags import Tag
+from fix.records import stored_fills
 from fix.trades import Trade
 from positions import calendar
 from positions.fills import booking
@@ -106,7 +107,7 @@ def _find(number: int, scope: str, reason: str) -> UnbookedFill:
 
 def _book_as_read(trade: Trade, known: directory.Directory, **by: str) -> None:
     try:
-        trades.book(trade.read(known), **by)
+        stored_fills.book(stored_fills.with_record_id(trade, trade.read(known)), **by)
     except Refused as refused:
         raise Conflict(
             f"it still cannot be booked as it stands: {execution_reports.explain(refused)}"
@@ -115,7 +116,7 @@ def _book_as_read(trade: Trade, known: directory.Directory, **by: str) -> None:
 
 def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, scope: str) -> NewFill:
     """Under the report's own identity if it has one, so that it is known when it comes again."""
-    fields = Message(trade.raw).fields
+    fields = trade.fields
     if execution_reports.kind_of(fields) == "bust":
         raise Refused("a bust has no amounts: book it as it stands, or dismiss it")
     if trade.user and stated.user not in (None, trade.user):
@@ -129,6 +130,7 @@ def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, scope: str) 
         "trade_date": lambda: execution_reports.trade_date(fields),
         "settle_date": lambda: stated.settle_date or execution_reports.settle_date(fields),
         "order_id": lambda: convert(trade.order_id or execution_reports.order_id(fields), Name),
+        "venue_order_id": lambda: execution_reports.venue_order_id(fields),
         "corrects": lambda: None if row.awaits_fill else convert(fields.get(Tag.EXEC_REF_ID), Name),
     }
     for name, read in readers.items():

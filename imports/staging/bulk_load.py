@@ -90,6 +90,8 @@ class BulkLoad:
 
     def _settle_ids(self, today: date) -> None:
         meaning, self.notes = self._file.shared_ids, []
+        if meaning == "resent" and (dropped := staging_table.drop_other_users_fills()):
+            self.notes = [f"{dropped:,} fill(s) are booked already under another user, and are left there."]
         if self._has_former:
             shared_ids.adopt_former()
         if staging_table.set_apart(today, names_orders=self.names_orders) and meaning != "resent":
@@ -165,8 +167,8 @@ class BulkLoad:
         if amended != len(fill_rows.amended(book)):
             raise ConcurrentChange
         self._note_effects(book, owners, number, today)
-        self.new += len(book.added)
-        self.corrections += sum(bool(fill.corrects) for fill in book.added)
+        self.new += sum(not fill.is_repeat for fill in book.added)
+        self.corrections += sum(bool(fill.corrects) and not fill.is_repeat for fill in book.added)
         for pair in book.possible_duplicates:
             self.possible_duplicates.setdefault(pair[0].user_id, pair)
             self.duplicate_counts[pair[0].user_id] += 1

@@ -9,16 +9,17 @@ from django.db import connection
 
 from imports.fill_file import Cancel, RowIdentity
 from positions.models import Fill
-from positions.rules.fills.fill_book import NEAR_DAYS, Bust, Report
+from positions.rules.fills.fill_book import Bust, Report
 from positions.rules.fills.fill_terms import NewFill, Resolved
+from positions.rules.fills.same_fill import NEAR_DAYS
 
 FILLS = Fill._meta.db_table
 IDENTITY = "user_id, exec_id, trade_date, venue_name"
 _AS_GIVEN = (
     *("exec_id", "trade_date", "buy_ccy", "buy_amt", "sell_ccy", "sell_amt"),
-    *("internal", "validity", "credential_id", "seq_num", "taker"),
+    *("internal", "validity", "credential_id", "seq_num", "taker", "transact_time"),
 )
-_TEXTS = ("order_id", "corrects", "comp_id", "client_id")
+_TEXTS = ("order_id", "corrects", "comp_id", "client_id", "venue_order_id", "capture_id")
 _STORED = (*Resolved._fields, *_AS_GIVEN, *_TEXTS)
 _STAGED = ("line", "is_bust", "stated_settle_date", *RowIdentity._fields, *_STORED)
 _given = attrgetter(*_AS_GIVEN, *_TEXTS)
@@ -68,7 +69,7 @@ def stage(rows: Iterable[Row]) -> int:
 
 
 # The ids whose rows need the rules of booking: those used twice, here or among the stored fills of
-# about that date, and those of an order that is remembered.
+# about that date; those of an order that is remembered; and those of one with trade capture reports.
 _SET_APART = f"""
     DROP TABLE IF EXISTS pg_temp.shared_id;
     CREATE TEMPORARY TABLE shared_id ON COMMIT DROP AS
@@ -82,9 +83,30 @@ _SET_APART = f"""
         SELECT user_id, exec_id, false FROM staged_fill s WHERE %(names_orders)s AND EXISTS (
             SELECT FROM positions_order o WHERE (o.user_id, o.order_id) = (s.user_id, s.order_id)
                 AND o.remembered_on >= %(today)s - 1)
+        UNION ALL
+        SELECT user_id, exec_id, false FROM staged_fill s WHERE venue_order_id <> '' AND (
+            venue_order_id IN (SELECT venue_order_id FROM staged_fill WHERE capture_id <> '') OR EXISTS (
+                SELECT FROM {FILLS} f WHERE f.venue_order_id = s.venue_order_id AND f.venue_order_id <> ''
+                    AND f.capture_id > ''))
     ) AS found (user_id, exec_id, repeats) GROUP BY 1, 2;
     ANALYZE shared_id
 """
+
+
+# A copy of a report may name another credential than the session in which it was traded.
+_DROP_OTHERS = f"""
+    DELETE FROM staged_fill s WHERE venue_order_id <> '' AND NOT is_bust AND EXISTS (
+        SELECT FROM {FILLS} f WHERE f.venue_order_id = s.venue_order_id AND f.venue_order_id <> ''
+            AND f.user_id <> s.user_id AND f.validity
+            AND (f.venue_name, f.exec_id, f.transact_time, f.buy_ccy, f.buy_amt, f.sell_ccy, f.sell_amt)
+                = (s.venue_name, s.exec_id, s.transact_time, s.buy_ccy, s.buy_amt, s.sell_ccy, s.sell_amt))
+"""
+
+
+def drop_other_users_fills() -> int:
+    with connection.cursor() as cursor:
+        cursor.execute(_DROP_OTHERS)
+        return int(cursor.rowcount)
 
 
 def set_apart(today: date, *, names_orders: bool) -> bool:
@@ -121,6 +143,8 @@ def remaining(user_names: Mapping[int, str]) -> Generator[list[Staged], None, No
     # A settlement date that the file left out contradicts nothing.
     differs = [f"s.{name} <> f.{name}" for name in ("buy_ccy", "buy_amt", "sell_ccy", "sell_amt")]
     differs += ["s.stated_settle_date <> f.settle_date", "(f.validity AND NOT s.validity)"]
+    # Another order's fill may have the same id and amounts.
+    differs += [f"(s.{name} <> f.{name} AND f.{name} <> '')" for name in ("venue_order_id", "order_id")]
     # What the file adds to a fill that is stored.
     differs += [
         "(s.order_id <> '' AND f.order_id = '')",

@@ -17,6 +17,7 @@ from positions.api import filters
 from positions.api.gateway import KeyedView
 from positions.fills import booking
 from positions.models import Approval, Fill
+from positions.orders import fix_orders
 from positions.pools import lookup
 from positions.rules.fills.fill_book import Outcome
 from positions.rules.fills.fill_terms import NewFill
@@ -143,7 +144,7 @@ class FillsView(_BookingView):
     def get(self, request: Request) -> HttpResponse:
         """Fills, newest first, invalid and expired ones too."""
         query = parse_query(request, FillFilter)
-        same = ("exec_id", "order_id", "trade_date", "settle_date", "validity", "internal")
+        same = ("exec_id", "trade_date", "settle_date", "validity", "internal")
         conditions = filters.given(
             query,
             user="user__name",
@@ -154,6 +155,8 @@ class FillsView(_BookingView):
         rows = Fill.objects.select_related("user").filter(**conditions)
         if scope := filters.scope(query.pool, self.caller):
             rows = rows.filter(user__in=lookup.subtree(scope))
+        if query.order_id:
+            rows = rows.filter(fix_orders.named_by(query.order_id))
         if query.currency:
             rows = rows.filter(buy_ccy=query.currency) | rows.filter(sell_ccy=query.currency)
         return reply(page(request, rows, query, _present))

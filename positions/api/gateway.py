@@ -17,7 +17,7 @@ from common.errors import Refused, Unauthenticated
 from common.shapes import MAX_BATCH, Name, Strict
 from positions import visibility
 from positions.api import counters, filters
-from positions.orders import heartbeat, history, order_check, order_events
+from positions.orders import fix_orders, heartbeat, history, order_check, order_events
 from positions.rules.orders.order_messages import Decision, EventOutcome, NewOrder, OrderEvent
 from positions.rules.orders.records import Status
 from positions.runtime import tree_cache
@@ -115,9 +115,11 @@ class OrdersView(GatewayView):
         """Every decision, newest first, with its reasons and what has become of the order."""
         query = parse_query(request, OrderFilter)
         history.freshen()
-        same = ("user", "order_id", "symbol", "status", "business_date", "sender")
+        same = ("user", "symbol", "status", "business_date", "sender")
         rows = history.of_subtree(filters.scope(query.pool, self.caller))
         rows = rows.filter(**filters.given(query, **{name: name for name in same}))
+        if query.order_id:
+            rows = rows.filter(fix_orders.named_by(query.order_id))
         if query.decision:
             rows = rows.filter(accepted=query.decision == "accepted")
         if query.code:

@@ -65,6 +65,13 @@ def bust(
         return fill_requests.ask(held.reports, actor=actor, reason=reason, scope=scope)
 
 
+def bust_from_venue(report: Bust, *, actor: str, reason: str = "") -> None:
+    try:
+        _submit([report], Rights(), Sender(actor, reason))
+    except AllNeedApproval as held:
+        fill_requests.ask(held.reports, actor=actor, reason=reason, scope="")
+
+
 def adjust(
     user: str,
     currency: str,

@@ -9,9 +9,10 @@ from common.amounts import plain
 from positions import outbox
 from positions.rules.fills import postings
 from positions.rules.fills.fill_book import Bust, Completion, Entered, Outcome, Report
+from positions.rules.fills.fill_record import FillRecord
 from positions.rules.fills.totals import Row, by_currency, to_rows
 
-Line = tuple[Outcome, Report | Completion]
+Line = tuple[Outcome, Report | Completion | FillRecord]
 
 
 def of_requests(
@@ -33,6 +34,8 @@ def of_requests(
                 lines[user_id].append((outcome, report))
         for completion in entered.completions:
             lines[completion.now.user_id].append(("seen", completion))
+        for repeat in (one for one in entered.touched if one.is_repeat):
+            lines[repeat.user_id].append(("seen", repeat))
         summary = _summary([one for found in lines.values() for one in found])
         pool = names[next(iter(lines))] if len(lines) == 1 else ""
         wholes.append(same | {"pool": pool, "summary": summary, "data": {"updates": rows}})
@@ -51,7 +54,7 @@ def by_user(rows: list[Row], users: Iterable[int]) -> dict[int, list[Row]]:
 
 def _summary(changed: list[Line]) -> str:
     if len(changed) > 1:
-        completed = sum(isinstance(one, Completion) for _, one in changed)
+        completed = sum(isinstance(one, Completion | FillRecord) for _, one in changed)
         counts = {"booked": len(changed) - completed, "completed": completed}
         return " and ".join(
             f"{verb} {count} fill{'s' * (count > 1)}" for verb, count in counts.items() if count
@@ -62,6 +65,8 @@ def _summary(changed: list[Line]) -> str:
         order = f"its order is {now.order_id}, and " * (now.order_id != was.order_id)
         instead = f", not {was.settle_date}" * (now.settle_date != was.settle_date)
         return f"Completed fill {now.exec_id}: {order}it settles on {now.settle_date}{instead}"
+    if isinstance(fill, FillRecord):
+        return f"Fill {fill.corrects} is also reported as {fill.exec_id}"
     if isinstance(fill, Bust):
         return f"Busted fill {fill.exec_id}"
     legs = f"bought {plain(fill.buy_amt)} {fill.buy_ccy}, sold {plain(fill.sell_amt)} {fill.sell_ccy}"

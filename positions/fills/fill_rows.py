@@ -8,8 +8,10 @@ import msgspec
 from msgspec.structs import asdict
 
 from common.postgres.statements import Call, Prepared, Sql, run
-from positions.rules.fills.fill_book import NEAR_DAYS, Bust, FillBook, Report
+from positions.rules.fills import same_fill
+from positions.rules.fills.fill_book import Bust, FillBook, Report
 from positions.rules.fills.fill_record import FillRecord
+from positions.rules.fills.same_fill import NEAR_DAYS
 
 _TYPES = {
     "user_id": "bigint", "exec_id": "text", "trade_date": "date", "venue_name": "text",
@@ -18,23 +20,33 @@ _TYPES = {
     "order_id": "text", "corrects": "text", "internal": "boolean", "validity": "boolean",
     "credential_id": "bigint", "seq_num": "bigint", "comp_id": "text", "taker": "boolean",
     "client_id": "text", "usd_value": "numeric", "states_date": "boolean", "belongs_to": "date",
+    "venue_order_id": "text", "transact_time": "timestamptz", "capture_id": "text", "is_repeat": "boolean",
 }  # fmt: skip
 _COLUMNS = ", ".join(_TYPES)
 
+# The fills of its order that a report may repeat under another id.
+_OF_VENUE_ORDERS = f"""
+    SELECT fill.* FROM unnest($4, $5, $6, $7) AS w (user_id, venue_order_id, least_id, day), LATERAL (
+        SELECT {_COLUMNS}, id, booked_seq FROM positions_fill
+        WHERE venue_order_id = w.venue_order_id AND venue_order_id <> '' AND capture_id >= least_id
+        AND user_id + 0 = w.user_id AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS}
+        OFFSET 0) AS fill"""
+
 _READ_NEAR = Prepared(
     "read_fills",
-    "bigint[], text[], date[]",
-    f"""SELECT coalesce(json_agg(fill), '[]')::text
-        FROM unnest($1, $2, $3) AS w (user_id, exec_id, day), LATERAL (
+    "bigint[], text[], date[], bigint[], text[], text[], date[]",
+    f"""SELECT coalesce(json_agg(fill), '[]')::text FROM (
+        SELECT fill.* FROM unnest($1, $2, $3) AS w (user_id, exec_id, day), LATERAL (
         SELECT {_COLUMNS}, id, booked_seq FROM positions_fill
         WHERE user_id = w.user_id AND exec_id = w.exec_id
-        AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS} OFFSET 0) AS fill""",
+        AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS} OFFSET 0) AS fill
+        UNION ALL {_OF_VENUE_ORDERS}) AS fill""",
 )
 
 # Without a date, every fill of that exec_id is wanted. If it is invalid, so is all its family.
 _READ_FAMILIES = Prepared(
     "read_families",
-    "bigint[], text[], date[]",
+    "bigint[], text[], date[], bigint[], text[], text[], date[]",
     f"""WITH RECURSIVE
         wanted AS (SELECT * FROM unnest($1, $2, $3) AS wanted (user_id, exec_id, day)),
         family (user_id, exec_id) AS (
@@ -53,10 +65,11 @@ _READ_FAMILIES = Prepared(
             SELECT user_id, exec_id, coalesce(day - {NEAR_DAYS}, '-infinity') AS first,
                    coalesce(day + {NEAR_DAYS}, 'infinity') AS last
             FROM (SELECT * FROM wanted UNION ALL SELECT user_id, exec_id, NULL FROM family) AS every)
-        SELECT coalesce(json_agg(fill), '[]')::text FROM spans s, LATERAL (
+        SELECT coalesce(json_agg(fill), '[]')::text FROM (SELECT fill.* FROM spans s, LATERAL (
             SELECT {_COLUMNS}, id, booked_seq FROM positions_fill
             WHERE user_id = s.user_id AND exec_id = s.exec_id AND trade_date BETWEEN first AND last
-            OFFSET 0) AS fill""",
+            OFFSET 0) AS fill
+        UNION ALL {_OF_VENUE_ORDERS}) AS fill""",
 )
 
 # $1 holds the number of each change's event. Returns those, and how many fills were still as read.
@@ -104,15 +117,27 @@ _encode = msgspec.json.Encoder(decimal_format="number").encode
 def reading(reports: Iterable[tuple[int, Report]]) -> Call:
     """The stored fills that these reports, each with its user, bear on."""
     wanted: set[tuple[int, str, date | None]] = set()
+    orders: set[tuple[int, str, str, date]] = set()
     for user_id, report in reports:
-        if isinstance(report, Bust):
-            wanted.add((user_id, report.exec_id, None))
-        else:
-            wanted.add((user_id, report.exec_id, report.trade_date))
-            if report.corrects:
-                wanted.add((user_id, report.corrects, None))
+        named: list[tuple[str | None, date | None]] = [(report.exec_id, None)]
+        if not isinstance(report, Bust):
+            named = [(report.exec_id, report.trade_date), (report.corrects, None)]
+            if report.venue_order_id:
+                # An execution report can repeat only a trade capture report.
+                orders.add(
+                    (user_id, report.venue_order_id, "" if report.capture_id else "a", report.trade_date)
+                )
+        for exec_id, day in named:
+            if exec_id:
+                wanted.update(
+                    (user_id, name, day) for name in (exec_id, same_fill.second_id(exec_id, report)) if name
+                )
     statement = _READ_NEAR if all(day for _, _, day in wanted) else _READ_FAMILIES
-    return Call(statement, [list(column) for column in zip(*wanted, strict=True)] or [[], [], []])
+    return Call(statement, [*_columns(wanted, 3), *_columns(orders, 4)])
+
+
+def _columns(rows: Iterable[tuple[Any, ...]], width: int) -> list[list[Any]]:
+    return [list(column) for column in zip(*rows, strict=True)] or [[]] * width
 
 
 def entries(result: bytes) -> list[FillRecord]:
@@ -121,15 +146,13 @@ def entries(result: bytes) -> list[FillRecord]:
 
 def with_families(stored: list[FillRecord]) -> list[FillRecord]:
     """A report that adds the order or date of a corrected fill must reach the correction too."""
-    open_ended = [one for one in stored if not one.validity and not (one.order_id and one.states_date)]
+    open_ended = [
+        one for one in stored if not (one.validity or one.is_repeat or (one.order_id and one.states_date))
+    ]
     if not open_ended:
         return stored
-    columns = (
-        [one.user_id for one in open_ended],
-        [one.exec_id for one in open_ended],
-        [None] * len(open_ended),
-    )
-    (found,) = run(Call(_READ_FAMILIES, [list(column) for column in columns]))
+    wanted = _columns([(one.user_id, one.exec_id, None) for one in open_ended], 3)
+    (found,) = run(Call(_READ_FAMILIES, [*wanted, *_columns([], 4)]))
     return list({entry.id: entry for entry in (*entries(found), *stored)}.values())
 
 

@@ -6,11 +6,12 @@ from datetime import date
 
 from redis.exceptions import RedisError
 
+from positions.fills import fill_context
 from positions.fills.fill_context import UserLocation, place_key
 from positions.models import Order
 from positions.rules.fills.fill_book import NamedOrders, Report
 from positions.rules.fills.fill_terms import NewFill
-from positions.rules.orders import records
+from positions.rules.orders import records, session_ids
 from positions.runtime import functions
 from positions.runtime.order_records import Key, OrderRecords
 
@@ -51,3 +52,12 @@ def _copied(keys: list[Key]) -> dict[Key, records.Order]:
         (order.user_id, order.order_id): records.as_live(order) if order.current_id else order
         for order in orders
     }
+
+
+def record_id(name: str, cl_ord_id: str, sender: str, trade_date: date) -> str | None:
+    """The order that a session's fill means by a ClOrdID. That may be one which was checked by API."""
+    if (user := fill_context.places([name]).get(name)) is None:
+        return cl_ord_id
+    ids = session_ids.candidates(cl_ord_id, sender)
+    found = {key[1]: order for key, order in find([(user, one) for one in ids]).found.items()}
+    return session_ids.among(found, cl_ord_id, sender, trade_date)

@@ -91,6 +91,14 @@ class Fill(models.Model):
     comp_id = models.CharField(max_length=100, blank=True)
     taker = models.BooleanField(null=True, blank=True)
     client_id = models.CharField(max_length=100, blank=True)
+    venue_order_id = models.CharField(max_length=100, blank=True, db_default="")
+    transact_time = models.DateTimeField(null=True, blank=True)
+    capture_id = models.CharField(
+        max_length=10, blank=True, db_default="", help_text="Which id a trade capture report gave."
+    )
+    is_repeat = models.BooleanField(
+        db_default=False, help_text="It reports the fill in `corrects` under another id, and never counts."
+    )
 
     # The events that booked it and made it invalid. An import stores its rows before its event has a
     # number, so they hold minus its own; `event_of` resolves that.
@@ -103,6 +111,11 @@ class Fill(models.Model):
             models.Index(fields=["booked_seq"], name="fill_by_booking"),
             models.Index(
                 fields=["voided_seq"], condition=Q(voided_seq__isnull=False), name="fill_by_voiding"
+            ),
+            models.Index(
+                fields=["venue_order_id", "capture_id"],
+                condition=~Q(venue_order_id=""),
+                name="fill_by_venue_order",
             ),
             models.Index(fields=["expires_on"], name="fill_by_expiry"),
             models.Index(fields=["user", "order_id"], condition=~Q(order_id=""), name="fill_by_order"),

@@ -24,13 +24,15 @@ def for_replace(
     """Also returns the records as they will be if it is accepted."""
     assert order.replaces is not None
     old = found.get(user.id, order.replaces)
-    if old is None or not old.is_live:
+    if old is None or not order_lifecycle.may_replace(old, order.sender):
         fault = Reason("UNKNOWN_ORDER", user.name, subject=order.replaces, detail="no such order is live")
         return for_order(order, user, [*faults, fault]), []
     current = found.current_of(old)
     if faults := faults + order_lifecycle.replace_faults(current, order):
         return for_order(order, user, faults), []
-    waiting, after = order_lifecycle.with_replace(current, order)
+    waiting, after = order_lifecycle.with_replace(
+        current if current.is_live else records.as_live(current), order
+    )
     buying, selling = (
         new - now
         for new, now in zip(order_lifecycle.reserved(after), order_lifecycle.reserved(current), strict=True)

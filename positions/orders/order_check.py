@@ -10,7 +10,7 @@ from django.conf import settings
 
 from positions.orders import candidates
 from positions.orders.dry_runs import DryRunState
-from positions.rules.orders import records
+from positions.rules.orders import records, session_ids
 from positions.rules.orders.order_legs import User, price_order
 from positions.rules.orders.order_messages import Decision, NewOrder, check_terms
 from positions.rules.orders.reasons import Reason
@@ -111,6 +111,10 @@ def _decision(order: Order, verdict: bytes, without_id: list[str]) -> Decision:
         reason = Reason("UNKNOWN_USER", subject=order.user)
     else:
         first, reasons = records.decode(verdict[1:].decode())
+        if session_ids.is_by_fix(order.sender) and session_ids.is_taken(
+            first, order.sender, order.business_date
+        ):
+            return Decision(order.order_id, "rejected", [Reason(session_ids.TAKEN)])
         if first.content == order.content:
             return _repeated(first, _decode_reasons(reasons))
         reason = Reason("ORDER_ID_REUSED", order.user)

@@ -100,6 +100,10 @@ class OrderRecords:
         for order in orders:
             self._changed[order.user_id, order.order_id] = order
 
+    @property
+    def has_changes(self) -> bool:
+        return bool(self._changed)
+
     def writes(self) -> list[OrderWrite]:
         return [
             OrderWrite(layout.order_field(*key), self._read[key], records.encode(order), order.reserves)

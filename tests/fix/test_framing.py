@@ -8,7 +8,6 @@ import pytest
 import simplefix
 
 from common.errors import Refused
-from fix import execution_reports
 from fix.directory import Directory
 from fix.execution_reports import Dialect
 from fix.inline.kill_switch import Stop
@@ -77,7 +76,7 @@ def test_another_parser_reads_and_writes_the_same_bytes():
     ("data", "cause"),
     [
         (b"GET / HTTP/1.1\r\n", "must start with"),
-        (b"8=FIX.4.0\x019=5\x01", "must start with"),
+        (b"8=FIX.3.0\x019=5\x01", "must start with"),
         (b"8=FIX.4.4\x019=-5\x01", "must start with"),
         (b"8=FIX.4.4\x019=" + b"1" * 10, "must start with"),
         (b"8=FIX.4.4\x019=5000\x01", "5,024 bytes is above the limit of 4,096"),
@@ -178,9 +177,11 @@ def test_fuzzed_fields_never_break_a_session_or_let_an_order_out_unasked(chance)
             answer = fuzzed(chance, ["8", "8", "8", "9", "3", "j", "2", "4", "AE", "A"], number)
             if out.msg_type == "1":
                 answer = message("0", f"112={out.get('112')}", number)
-            if execution_reports.is_trade(answer.fields):
+            for traded in session.trades_in(answer):
                 try:
-                    Trade("V", "T", "trader", answer.raw).read(Directory(decimals=DECIMALS))
+                    Trade("V", "T", "trader", answer.raw, overlay=traded.overlay).read(
+                        Directory(decimals=DECIMALS)
+                    )
                     seen["read"] += 1
                 except Refused:
                     seen["refused"] += 1

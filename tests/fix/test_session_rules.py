@@ -73,7 +73,11 @@ class Talk:
         ("38= 152=50", ("EUR/USD", "sell", "USD", 50, 1)),
         ("55= 48=4001 38=1.5", ("EUR/USD", "buy", "EUR", 15_000, 1)),
         ("55=[N/A] 48=4001 38=1", ("EUR/USD", "buy", "EUR", 10_000, 1)),
-        *((f"40={kind} 99=1.2", ("EUR/USD", "buy", "EUR", 100, None)) for kind in "134P"),
+        *((f"40={kind} 99=1.2", ("EUR/USD", "buy", "EUR", 100, None)) for kind in "13P"),
+        ("40=4 99=1.2 44=1.25", ("EUR/USD", "buy", "EUR", 100, Decimal("1.25"))),
+        ("38= 152=50 15=USD", ("EUR/USD", "sell", "USD", 50, 1)),
+        ("38=50 231=100000", ("EUR/USD", "buy", "EUR", 5_000_000, 1)),
+        ("38=0.0122549019", ("EUR/USD", "buy", "EUR", Decimal("0.01225491"), 1)),
     ],
 )
 def test_an_order_is_read_in_the_terms_of_the_check(text, expected):

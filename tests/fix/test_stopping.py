@@ -146,14 +146,16 @@ def test_an_engine_that_keeps_its_numbers_is_told_a_refusal_once(stage):
     assert heard == [True, False]
 
 
-def test_an_order_that_was_ended_by_hand_is_still_booked_and_cancelled(stage, pair):
+def test_an_order_that_was_ended_by_hand_is_reserved_again_by_its_next_report_and_cancelled(stage, pair):
     pair.order("A", 300)
     pair.ack("A")
     user = stage.api.listed("orders")[0]["user"]
     stage.api.post("orders/end/", {"user": user, "order_id": "A", "reason": "It looks dead"})
     assert stage.held() == (0, 0)
+    assert pair.code("11=B 41=A 38=400", "G") == "UNKNOWN_ORDER"
     pair.fill("A", 100, 100)
-    assert (stage.held(), pair.code("11=B 41=A 38=400", "G")) == ((0, 100), "UNKNOWN_ORDER")
+    assert stage.held() == (200, 100)
+    assert "order A of T at SIM is live with 300 EUR" in soon(lambda: stage.alerts("FIX_RESTATED"))[0]
     stage.set_mode("unplugged")
     confirm_cancel(pair, pair.venue.take("F"), 100)
     see_out(pair)

@@ -1,10 +1,36 @@
 from argparse import ArgumentParser, ArgumentTypeError
-from typing import Any
+from itertools import groupby
+from pathlib import Path
+from typing import Annotated, Any
 
-from common import commands
+from django.core.management import CommandError
+from msgspec import Meta, Struct
+
+from common import commands, strict_json
+from common.amounts import DECIMALS, with_commas
 from common.errors import NotFound
-from fix import status, venues
+from common.shapes import CurrencyCode, convert
+from common.tables.text import Text
+from fix import definitions, status, venues
+from fix.definitions import VenueDefinition, presets
+from fix.playback import log_check
+from fix.protocol.messages import printable
 from fix.simulated import trader
+from rates import built_in, table
+
+_MOST_LISTED = 100
+_MAX_SETTINGS_BYTES = 64 * 2**20
+
+
+class _Currency(Struct):
+    decimals: Annotated[int, Meta(ge=0, le=DECIMALS)] | None = None
+
+
+class _Settings(Struct):
+    """As much of a settings file as a check needs."""
+
+    currencies: dict[CurrencyCode, _Currency] = {}
+    venues: list[VenueDefinition] = []
 
 
 def _ascii(text: str) -> str:
@@ -13,12 +39,36 @@ def _ascii(text: str) -> str:
     return text
 
 
+def _in_file(path: Path) -> tuple[dict[str, VenueDefinition], dict[str, int]]:
+    found: _Settings = convert(strict_json.loads(commands.read_file(path, _MAX_SETTINGS_BYTES)), _Settings)
+    decimals = dict(built_in.DECIMALS)
+    for code, currency in found.currencies.items():
+        decimals[code] = decimals.get(code, DECIMALS) if currency.decimals is None else currency.decimals
+    for venue in found.venues:
+        definitions.check(venue, decimals)
+    return {venue.name: venue for venue in found.venues}, decimals
+
+
 class Command(commands.Command):
-    help = "Show FIX sessions, or send one order through the gateway."
+    help = "Show FIX sessions, try a recorded log, or send one order through the gateway."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         actions = parser.add_subparsers(dest="action", required=True)
         actions.add_parser("sessions", help="who is connected to what")
+        what = "play a recorded log of both directions through the gateway's rules; exits with 1 on any fault"
+        check = actions.add_parser(
+            "check", help=what, description=f"With no limits, and nothing stored: {what}."
+        )
+        check.add_argument("log", type=Path)
+        check.add_argument(
+            "--venue", required=True, metavar="NAME", help="a venue of the settings, or a preset"
+        )
+        check.add_argument(
+            "--settings-file",
+            type=Path,
+            metavar="FILE",
+            help="take venues and currencies from it, and start no server",
+        )
         what = "send a market order in FIX 4.4, with no password and with sequence numbers reset"
         order = actions.add_parser("order", help=what, description=f"For a simulated or test venue: {what}.")
         order.add_argument("venue", type=_ascii, help="its name, which is also sent as TargetCompID")
@@ -30,12 +80,37 @@ class Command(commands.Command):
     def handle(self, *args: Any, action: str, **options: Any) -> None:
         if action == "sessions":
             return self.show_sessions()
+        if action == "check":
+            return self.check_log(options["log"], options["venue"], options["settings_file"])
         if (venue := venues.stored().get(options["venue"])) is None:
             raise NotFound(f"there is no venue named {options['venue']!r}")
         for answer in trader.send_order(
             venue, *(options[name] for name in ("sender", "side", "quantity", "symbol"))
         ):
             self.stdout.write(answer)
+
+    def check_log(self, log: Path, name: str, settings_file: Path | None) -> None:
+        defined, decimals = (
+            _in_file(settings_file) if settings_file else (venues.stored(), table.current_decimals())
+        )
+        if name not in defined and name not in presets():
+            raise NotFound(
+                f"there is no venue named {name!r}, and it is none of the presets {', '.join(presets())}"
+            )
+        venue = defined.get(name) or VenueDefinition(name, preset=name)
+        checked = log_check.check(Text(log).lines, venue, decimals)
+        self.stdout.write(f"Played {checked.messages:,} message(s) as {name}.")
+        for kind, found in groupby(checked.findings, lambda finding: finding.kind):
+            some = list(found)
+            self.stdout.write(f"{kind}: {len(some):,}")
+            for finding in some[:_MOST_LISTED]:
+                self.stdout.write(
+                    f"  line {finding.line}: {printable(finding.text, 400)}\n    {finding.mend}"
+                )
+        position = ", ".join(f"{code} {with_commas(amount)}" for code, amount in checked.position.items())
+        self.stdout.write(f"Position: {position or 'flat'}")
+        if checked.findings:
+            raise CommandError(f"{len(checked.findings):,} fault(s)")
 
     def show_sessions(self) -> None:
         rows = [["session", "user", "state", "orders", "blocked", "fills", "live"]]

@@ -2,24 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from msgspec.structs import astuple, replace
 
-from common.amounts import ONE, plain
+from common.amounts import plain
 from common.errors import Conflict, Forbidden, NotFound, Refused
 from positions.rules.fills import fill_terms as rules
+from positions.rules.fills import same_fill
 from positions.rules.fills.fill_record import FillRecord, Step
 from positions.rules.fills.fill_terms import FillContext, NewFill, Owner
-from positions.rules.orders import order_lifecycle
+from positions.rules.orders import order_lifecycle, session_ids
 from positions.rules.orders.records import Order
 
 Outcome = Literal["booked", "seen", "busted"]
 
-# Under one exec_id, fills this many days apart may be the same: Friday's, dated Monday.
-NEAR_DAYS = 3
 # An older fill is not of the order that has its id today.
 _OLDEST_OF_AN_ORDER = timedelta(days=7)
 
@@ -33,6 +32,12 @@ class Bust(NamedTuple):
     exec_id: str  # of the fill that is busted
     trade_date: date
     with_correction: bool = True  # of a fill that has been corrected, it busts the correction
+    # As a venue sends it: dated as itself and not as its fill, and with the ids of its order.
+    is_from_venue: bool = False
+    comp_id: str | None = None
+    order_id: str | None = None
+    venue_order_id: str | None = None
+    transact_time: datetime | None = None
 
 
 Report = NewFill | Bust
@@ -95,7 +100,8 @@ def is_of_order(order: Order, buy_ccy: str, sell_ccy: str, trade_date: date) -> 
         order.status != "refused"
         and order.buy_ccy == buy_ccy
         and order.sell_ccy == sell_ccy
-        and order.business_date - trade_date <= _OLDEST_OF_AN_ORDER
+        and order.business_date - trade_date
+        <= (session_ids.OLDEST_FILL if session_ids.is_by_fix(order.sender) else _OLDEST_OF_AN_ORDER)
     )
 
 
@@ -109,6 +115,7 @@ class FillBook:
         self._today = today
         self.orders = NamedOrders({})
         self._by_id: dict[tuple[int, str], list[FillRecord]] = defaultdict(list)
+        self._by_venue_order: dict[tuple[int, str], list[FillRecord]] = defaultdict(list)
         # A fill and its corrections are a family, known by its first member.
         self._first: dict[FillRecord, FillRecord] = {}
         self._valid: dict[FillRecord, list[FillRecord]] = defaultdict(list)
@@ -130,7 +137,9 @@ class FillBook:
         for index, report in enumerate(reports):
             try:
                 if isinstance(report, Bust):
-                    outcomes.append(self.bust(report, known, rights))
+                    outcomes.append(
+                        (self.later_bust if report.is_from_venue else self.bust)(report, known, rights)
+                    )
                 else:
                     outcomes.append(self.fill(report, known, rights))
             except NeedsApproval as needs:
@@ -154,11 +163,6 @@ class FillBook:
         user = rules.owner(fill.user, fill.credential_id, known)
         if not (fill.buy_amt and fill.sell_amt) and not rights.may_adjust:
             raise Forbidden("a fill with one leg is an adjustment, which you may not make", "internal")
-        namesakes = self._by_id.get((user_id, fill.exec_id), ())
-        if namesakes and (stored := _of_identity(namesakes, venue_name, fill.trade_date)):
-            _require_same_terms(fill, stored, known)
-            self._complete(stored, fill, known, rights)
-            return "busted" if not fill.validity and self._void([stored], rights, user, fill) else "seen"
         entry = FillRecord(
             user_id, fill.exec_id, fill.trade_date, venue_name,
             fill.buy_ccy, Decimal(fill.buy_amt), fill.sell_ccy, Decimal(fill.sell_amt),
@@ -166,8 +170,25 @@ class FillBook:
             fill.credential_id, fill.seq_num, fill.comp_id or "", fill.taker,
             "" if fill.client_id is None else str(fill.client_id),
             usd_value, fill.settle_date is not None, None, None, None,
-            self.change, None if fill.validity else self.change,
+            self.change, None if fill.validity else self.change, False,
+            fill.venue_order_id or "", fill.transact_time, fill.capture_id or "",
         )  # fmt: skip
+        namesakes = self._namesakes(user_id, fill.exec_id, entry)
+        at_venue = _at_venue(namesakes, venue_name)
+        if namesakes and (stored := same_fill.among_namesakes(entry, at_venue, known.decimals)):
+            return self._take_again(stored, fill, known, rights, user)
+        if taken := [one for one in at_venue if one.trade_date == fill.trade_date]:
+            entry.exec_id = same_fill.second_id(fill.exec_id, entry)
+            if any(one.exec_id == entry.exec_id for one in taken):
+                raise Conflict(f"fill {fill.exec_id!r} is already booked for another session", "exec_id")
+        if first := self._repeated(entry, known):
+            self._complete(
+                first,
+                replace(fill, settle_date=None) if first.trade_date != fill.trade_date else fill,
+                known,
+                rights,
+            )
+            return "seen"
         if fill.corrects:
             self._correct(entry, fill, rights, user)
         else:
@@ -176,7 +197,9 @@ class FillBook:
             if self._take_from_order(entry) and entry.trade_date < self._today:
                 entry.freed_on = self._today
             self.steps += [[(replace(entry), 1)]] * entry.validity
-        if twin := next((other for other in namesakes if _may_be_the_same(entry, other, known)), None):
+        if twin := next(
+            (other for other in namesakes if same_fill.may_be_the_same(entry, other, known.decimals)), None
+        ):
             self.possible_duplicates.append((entry, twin))
         self._index(entry)
         self.added.append(entry)
@@ -198,16 +221,50 @@ class FillBook:
     def later_bust(self, bust: Bust, known: FillContext, rights: Rights) -> Outcome:
         """A venue's report, which is dated when it was sent."""
         user = rules.owner(bust.user, bust.credential_id, known)
-        fill = self._referred_to(user.id, bust.venue_name or user.venue, bust.exec_id, bust.trade_date)
-        if fill is None or fill.trade_date > bust.trade_date:
+        fill = self._referred_to(user.id, bust.venue_name or user.venue, bust.exec_id, bust)
+        # A fill that was dated by its time may be a day ahead of the venue's date.
+        if fill is None or fill.trade_date > bust.trade_date + timedelta(days=bool(fill.transact_time)):
             raise NotFound(f"there is no fill {bust.exec_id!r} to bust; import it first", "corrects")
         return "busted" if self._void(self._standing_for(fill), rights, user, bust) else "seen"
 
+    def _take_again(
+        self, stored: FillRecord, fill: NewFill, known: FillContext, rights: Rights, user: Owner
+    ) -> Outcome:
+        if stored.is_repeat:
+            return "seen"
+        if stored.trade_date != fill.trade_date:
+            # Its settlement date may follow from its trade date.
+            fill = (
+                replace(fill, settle_date=None)
+                if _has_stated_date(stored, known) or (fill.settle_date or date.min) < stored.trade_date
+                else fill
+            )
+        _require_same_terms(fill, stored, known)
+        self._complete(stored, fill, known, rights)
+        return "busted" if not fill.validity and self._void([stored], rights, user, fill) else "seen"
+
+    def _repeated(self, entry: FillRecord, known: FillContext) -> FillRecord | None:
+        """The fill that it reports under another id.
+
+        The report is then kept as an invalid fill, so that a resend is known and a bust may name either id.
+        """
+        others = self._by_venue_order.get((entry.user_id, entry.venue_order_id))
+        if not others or entry.corrects or not entry.validity:
+            return None
+        if first := same_fill.under_another_id(entry, _at_venue(others, entry.venue_name), known.decimals):
+            entry.is_repeat, entry.corrects, entry.order_id = True, first.exec_id, ""
+            entry.validity, entry.voided_by = False, self.change
+            entry.capture_id = entry.capture_id or same_fill.NO_CAPTURE
+            self._index(entry)
+            self.added.append(entry)
+        return first
+
     def _correct(self, entry: FillRecord, fill: NewFill, rights: Rights, user: Owner) -> None:
-        earlier = self._referred_to(entry.user_id, entry.venue_name, entry.corrects, entry.trade_date)
+        earlier = self._referred_to(entry.user_id, entry.venue_name, entry.corrects, entry)
         if earlier is None:
             raise NotFound(f"there is no fill {entry.corrects!r} to correct; send it first", "corrects")
         _require_may_void([earlier], rights)
+        entry.corrects = earlier.exec_id
         standing = self._standing_for(earlier)
         if entry.is_adjustment:
             _require_approval(standing, rights, user, fill)
@@ -280,12 +337,16 @@ class FillBook:
                 step.append((replace(entry), -1))
         self.steps += [step] if step else []
 
+    def _namesakes(self, user_id: int, exec_id: str, report: Bust | FillRecord) -> list[FillRecord]:
+        if not (first := self._by_id.get((user_id, exec_id))):
+            return []
+        return [*first, *self._by_id.get((user_id, same_fill.second_id(exec_id, report)), ())]
+
     def _referred_to(
-        self, user_id: int, venue_name: str, exec_id: str, trade_date: date
+        self, user_id: int, venue_name: str, exec_id: str, report: Bust | FillRecord
     ) -> FillRecord | None:
-        """The fill that a report of `trade_date` means by an exec_id: that day's, or else the latest."""
-        named = _at_venue(self._by_id.get((user_id, exec_id), ()), venue_name)
-        return max(named, key=lambda one: (one.trade_date == trade_date, one.trade_date), default=None)
+        namesakes = _at_venue(self._namesakes(user_id, exec_id, report), venue_name)
+        return same_fill.referred_to(report, report.trade_date, report.transact_time, namesakes)
 
     def _standing_for(self, fill: FillRecord) -> list[FillRecord]:
         """Venues name a corrected fill by any of its ids."""
@@ -306,21 +367,19 @@ class FillBook:
     def _index(self, entry: FillRecord) -> None:
         earlier = None
         if entry.corrects:
-            earlier = self._referred_to(entry.user_id, entry.venue_name, entry.corrects, entry.trade_date)
+            earlier = self._referred_to(entry.user_id, entry.venue_name, entry.corrects, entry)
         self._first[entry] = first = self._first[earlier] if earlier else entry
         if entry.validity:
             self._valid[first].append(entry)
         self._by_id[entry.user_id, entry.exec_id].append(entry)
+        if entry.venue_order_id:
+            self._by_venue_order[entry.user_id, entry.venue_order_id].append(entry)
 
 
 def _at_venue(fills: Iterable[FillRecord], venue_name: str) -> list[FillRecord]:
     """Letter case makes no new venue. Where earlier fills differ only in it, the exact one comes first."""
     found = [fill for fill in fills if fill.venue_name.casefold() == venue_name.casefold()]
     return sorted(found, key=lambda fill: fill.venue_name != venue_name)
-
-
-def _of_identity(namesakes: Iterable[FillRecord], venue_name: str, trade_date: date) -> FillRecord | None:
-    return next((fill for fill in _at_venue(namesakes, venue_name) if fill.trade_date == trade_date), None)
 
 
 def _require_may_void(fills: list[FillRecord], rights: Rights) -> None:
@@ -336,19 +395,6 @@ def _require_approval(voided: list[FillRecord], rights: Rights, user: Owner, rep
         raise NeedsApproval(user.name, report, voided)
 
 
-def _differing_leg(fill: NewFill | FillRecord, stored: FillRecord, decimals: Mapping[str, int]) -> str | None:
-    """One leg is dealt and the other computed, and not everyone rounds that the same way."""
-    for name in ("buy_ccy", "sell_ccy"):
-        if getattr(fill, name) != getattr(stored, name):
-            return name
-    buy_gap, sell_gap = abs(fill.buy_amt - stored.buy_amt), abs(fill.sell_amt - stored.sell_amt)
-    if buy_gap and sell_gap:
-        return "buy_amt"
-    name, code = ("buy_amt", fill.buy_ccy) if buy_gap else ("sell_amt", fill.sell_ccy)
-    has_two_legs = fill.buy_amt and fill.sell_amt and stored.buy_amt and stored.sell_amt
-    return name if buy_gap + sell_gap > (ONE.scaleb(-decimals[code]) if has_two_legs else 0) else None
-
-
 def _has_stated_date(fill: FillRecord, known: FillContext) -> bool:
     """Earlier releases did not note it. An adjustment's date is part of what was approved."""
     if fill.states_date is None:
@@ -360,14 +406,7 @@ def _has_stated_date(fill: FillRecord, known: FillContext) -> bool:
 
 def _require_same_terms(fill: NewFill, stored: FillRecord, known: FillContext) -> None:
     differs_in_date = fill.settle_date not in (None, stored.settle_date) and _has_stated_date(stored, known)
-    if name := _differing_leg(fill, stored, known.decimals) or (differs_in_date and "settle_date"):
+    if name := same_fill.differing_leg(fill, stored, known.decimals) or (differs_in_date and "settle_date"):
         value = getattr(stored, name)
         shown = plain(value) if isinstance(value, Decimal) else value
         raise Conflict(f"fill {fill.exec_id!r} is already booked with {shown}", name)
-
-
-def _may_be_the_same(new: FillRecord, other: FillRecord, known: FillContext) -> bool:
-    earlier, later = sorted((new.trade_date, other.trade_date))
-    over_a_weekend = earlier.weekday() >= 4 and later.weekday() in (6, 0)
-    is_near = (later - earlier).days <= (NEAR_DAYS if over_a_weekend else 1)
-    return is_near and new.validity and other.validity and not _differing_leg(new, other, known.decimals)

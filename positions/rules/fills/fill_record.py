@@ -1,6 +1,6 @@
 """A fill as it is stored."""
 
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 
 import msgspec
@@ -39,6 +39,10 @@ class FillRecord(msgspec.Struct, gc=False, eq=False):
     voided_by: int | None = None
     # It was given spot although its order, which could not be seen, may have a date of its own.
     is_guessed: bool = False
+    venue_order_id: str = ""
+    transact_time: datetime | None = None
+    capture_id: str = ""
+    is_repeat: bool = False
 
     @property
     def is_adjustment(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple
@@ -45,6 +45,10 @@ class NewFill(Strict, kw_only=True):
     comp_id: Label | None = None
     taker: bool | None = None
     client_id: Label | Id | None = None
+    venue_order_id: Label | None = None
+    transact_time: Annotated[datetime, Meta(tz=True)] | None = None
+    # For a trade capture report: whether `exec_id` is an ExecID, or the report's own id for the trade.
+    capture_id: Literal["exec_id", "trade_id"] | None = None
 
 
 class Owner(NamedTuple):

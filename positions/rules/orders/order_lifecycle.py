@@ -11,6 +11,7 @@ from typing import Literal
 from msgspec.structs import replace
 
 from common.amounts import EXACT, ZERO, rounded
+from positions.rules.orders import session_ids
 from positions.rules.orders.reasons import Reason
 from positions.rules.orders.records import Order, Status, Version
 
@@ -36,6 +37,15 @@ def reserved(order: Order) -> tuple[Decimal, Decimal]:
 
 def largest_quantity(order: Order) -> Decimal:
     return max(order.quantity, *(version.quantity for version in order.pending), ZERO)
+
+
+def may_replace(old: Order, sender: str) -> bool:
+    """FIX lets a replace raise an order that is filled. By API, an order that has ended stays so."""
+    if session_ids.is_by_fix(sender):
+        return session_ids.is_own(old, sender) and (
+            old.is_live or (old.status == "filled" and not old.current_id)
+        )
+    return old.is_live
 
 
 def replace_faults(current: Order, new: Order) -> list[Reason]:
@@ -181,6 +191,11 @@ def _ended_if_filled(current: Order, find: Find) -> list[Order]:
 
 def _unfilled(order: Order, version: Version) -> tuple[Decimal, Decimal]:
     left = max(order.unbooked, version.quantity - order.filled if order.status == "live" else ZERO)
+    return legs_of(order, version, left)
+
+
+def legs_of(order: Order, version: Version, left: Decimal) -> tuple[Decimal, Decimal]:
+    """(buying, selling) for that much of the dealt currency."""
     if left == version.quantity:
         return version.buy_amt, version.sell_amt
     whole = version.sell_amt if order.side == "buy" else version.buy_amt

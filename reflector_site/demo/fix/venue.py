@@ -42,7 +42,10 @@ def install(web_port: int) -> str:
     ]
     changes.apply(convert(users, list[PoolDefinition]), actor=_ACTOR)
     listen, connect = _free_address(web_port + _LISTEN_OFFSET), _free_address(web_port + _VENUE_OFFSET)
-    venues.apply([VenueDefinition(VENUE, listen, connect, on_disconnect="cancels_silently")], actor=_ACTOR)
+    venues.apply(
+        [VenueDefinition(VENUE, listen, connect, on_disconnect="cancels_silently", cancels_at_logout=True)],
+        actor=_ACTOR,
+    )
     return f"connect to {listen} as {GUEST}, with the TargetCompID {VENUE}"
 
 

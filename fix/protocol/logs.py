@@ -4,11 +4,12 @@ import re
 from collections.abc import Iterator
 
 from common.errors import Refused
-from fix.execution_reports import STATED_ONCE
+from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
 from fix.protocol.values import MsgType
 
-Message = dict[str, str]  # tag -> its first value
+# Groups repeat their tags, but these stand in no group: a second value leaves the amount in doubt.
+STATED_ONCE = frozenset({Tag.EXEC_ID, Tag.LAST_PX, Tag.LAST_QTY})
 
 _START = re.compile(r"8=FIXT?\.[0-9]\.[0-9](\x01|\||\^A| +)(?=9=|35=)")
 _REPORT = re.compile(r"(?<![0-9])35=(8|AE)(?![0-9A-Za-z])")
@@ -27,25 +28,24 @@ def messages(line: str) -> Iterator[Message]:
         raise Refused("a report must begin with 8=FIX, and have SOH, |, ^A or spaces between its fields")
     for start, end in zip(starts, [*(start.start() for start in starts[1:]), len(line)], strict=False):
         text = line[start.end() : end]
-        yield _fields(_SPACES.split(text) if start[1].startswith(" ") else text.split(start[1]))
+        pieces = _SPACES.split(text) if start[1].startswith(" ") else text.split(start[1])
+        yield _message([line[start.start() : start.start(1)], *pieces])
 
 
-def _fields(pieces: list[str]) -> Message:
-    message: Message = {}
-    doubtful = ""
+def _message(pieces: list[str]) -> Message:
+    parts: list[str] = []
     for piece in pieces:
         tag, equals, value = piece.partition("=")
-        if equals and message.setdefault(tag, value) != value and tag in STATED_ONCE:
-            doubtful = tag
-        if equals and tag == Tag.CHECK_SUM:
-            break
-    if message.get(Tag.MSG_TYPE, MsgType.EXECUTION_REPORT) in (
-        MsgType.EXECUTION_REPORT,
-        MsgType.TRADE_CAPTURE_REPORT,
-    ):
+        if equals:
+            parts += (tag, value)
+            if tag == Tag.CHECK_SUM:
+                break
+    message = Message.of_log(parts)
+    if message.msg_type in ("", MsgType.EXECUTION_REPORT, MsgType.TRADE_CAPTURE_REPORT):
         # The sum itself is not checked, since logs mask fields. Its absence shows 32=1000 cut to 32=10.
-        if Tag.CHECK_SUM not in message:
+        if Tag.CHECK_SUM not in message.fields:
             raise Refused("the message is cut off before its checksum (10)")
-        if doubtful:
-            raise Refused(f"tag {doubtful} is repeated with another value")
+        for tag in message.repeated & STATED_ONCE:
+            if any(entry[tag] != message.get(tag) for entry in message.group(tag)):
+                raise Refused(f"tag {tag} is repeated with another value")
     return message
