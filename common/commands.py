@@ -2,6 +2,7 @@
 
 import argparse
 import getpass
+import time
 from datetime import date
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from django.db import InterfaceError, OperationalError
 from redis.exceptions import RedisError
 
 from common.errors import NotInForce, Refused, TooLarge, Unavailable
-from common.outages import is_of_all_redis
+from common.outages import is_of_all_redis, refusal_of_redis
 
 # The `reflector` command shows these as one line on stderr, and exits with 1.
 EXPECTED_ERRORS = (Refused, Unavailable, OperationalError, InterfaceError, RedisError)
@@ -18,6 +19,7 @@ EXPECTED_ERRORS = (Refused, Unavailable, OperationalError, InterfaceError, Redis
 
 class Command(BaseCommand):
     requires_system_checks: list[str] = []
+    _noted_at = 0.0
 
     @property
     def actor(self) -> str:
@@ -30,10 +32,17 @@ class Command(BaseCommand):
         """Say something that is not the result."""
         self.stderr.write(text, style_func=str)
 
+    def note_now_and_then(self, text: str) -> None:
+        """For progress: at most one line every two seconds."""
+        if time.monotonic() > self._noted_at + 2:
+            self._noted_at = time.monotonic()
+            self.note(text)
+
 
 def explain(error: Exception) -> str:
     if is_of_all_redis(error):
-        return f"Redis cannot be used: {error}"
+        cause = refusal_of_redis(error)
+        return f"Redis {cause}: {error}" if cause else f"Redis cannot be used: {error}"
     if isinstance(error, (OperationalError, InterfaceError)):
         return f"Postgres cannot be used: {str(error).strip()}"
     return f"{error}; it is safe to send again" if isinstance(error, NotInForce) else str(error)

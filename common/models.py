@@ -6,7 +6,9 @@ from django.utils import timezone
 
 
 class Event(models.Model):
-    """One change. A trigger refuses every edit and delete, other than marking a row applied."""
+    """One change. A trigger refuses every edit and delete, other than marking a row applied
+    and pruning the feeds' old rate updates.
+    """
 
     seq = models.BigIntegerField(primary_key=True)
     at = models.DateTimeField(default=timezone.now)

@@ -31,6 +31,7 @@ urlpatterns = [
     path("pools/<name>/", include(_of_a_pool)),
     path("alerts/", log.Alerts.as_view(), name="alerts"),
     path("alerts/<int:number>/acknowledge/", controls.Acknowledge.as_view(), name="acknowledge"),
+    path("restore/confirm/", controls.ConfirmRestore.as_view(), name="confirm-restore"),
     path("approvals/", approvals.Approvals.as_view(), name="approvals"),
     path("approvals/<int:number>/approve/", approvals.Approve.as_view(), name="approve"),
     path("approvals/<int:number>/reject/", approvals.Reject.as_view(), name="reject"),

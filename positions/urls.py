@@ -7,6 +7,7 @@ urlpatterns = [
     path("order-events/", gateway.OrderEventsView.as_view()),
     path("heartbeat/", gateway.HeartbeatView.as_view()),
     path("orders/resync/", resync.ResyncView.as_view()),
+    path("restore/confirm/", resync.ConfirmRestoreView.as_view()),
     path("orders/end/", stuck_orders.EndOrderView.as_view()),
     path("fills/", fills.FillsView.as_view()),
     path("fills/bust/", fills.BustView.as_view()),

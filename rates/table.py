@@ -20,6 +20,8 @@ from rates.models import Currency, RateSnapshot
 APPLIED = "rates.applied"
 CONFIRMED = "rates.confirmed"
 IGNORED = "rates.ignored"
+# A day of the feeds' old updates, as one event.
+FOLDED = "rates.folded"
 
 _MAX_REASONS = 100
 _BUILT_IN = "built in"

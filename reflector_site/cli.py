@@ -19,6 +19,8 @@ USAGE = """usage: reflector COMMAND [--help]
   positions     show net open positions
   rollover      move the business date on
   reconcile     compare the runtime with the database
+  backup        write one archive, while trading goes on
+  restore       put such an archive back
   ready         say what is wrong with a running installation
   fix           show FIX sessions, check a recorded log, or send one order
   feeds         add, list, poll or remove price feeds
@@ -33,7 +35,15 @@ _STANDALONE = {"best-rate": "routing.cli", "vwap": "feeds.cli"}
 _WITHOUT_SERVERS = {"check", "collectstatic", "diffsettings", "findstatic", "ready", "spectacular", "up"}
 _CHANGING_SETTINGS = {"rates", "settings"}
 _WITH_REDIS_ALONE = {"stop"}
-_WITHOUT_START_UP = {"dbshell", "makemigrations", "migrate", "showmigrations", "sqlmigrate"}
+_WITHOUT_START_UP = {
+    "backup",
+    "dbshell",
+    "makemigrations",
+    "migrate",
+    "restore",
+    "showmigrations",
+    "sqlmigrate",
+}
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -70,6 +80,7 @@ def _run(name: str, arguments: list[str]) -> int:
     from django.core.management import get_commands, load_command_class
 
     from common.commands import EXPECTED_ERRORS, explain
+    from common.postgres import diagnosis
 
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "reflector_site.settings")
     try:
@@ -90,6 +101,11 @@ def _run(name: str, arguments: list[str]) -> int:
                 stack.enter_context(sharing.embedded_redis())
             elif needs_servers:
                 stack.enter_context(sharing.embedded_servers())
+            stack.enter_context(diagnosis.naming_missing_rights())
+            if name not in _WITHOUT_SERVERS | _WITH_REDIS_ALONE | {"makemigrations"}:
+                diagnosis.check()
+            if name == "dbshell":
+                import_module("reflector_site.node.embedded.postgres").add_programs_to_path()
             if name == "migrate":
                 stack.enter_context(import_module("common.postgres.timeouts").long_timeouts())
             if needs_servers and name not in _WITHOUT_START_UP | _WITH_REDIS_ALONE:

@@ -23,7 +23,11 @@ def parse(text: str, *, is_embedded: bool) -> dict[str, Any]:
     )
     first, *others = each = [dj_database_url.parse(url("postgres", "postgresql")(one)) for one in urls]
     options: dict[str, Any] = {"connect_timeout": _CONNECT_SECONDS}
-    place = {}
+    place: dict[str, Any] = {}
+    # `dbshell` passes on no option.
+    for name in ("host", "port"):
+        if name in first.get("OPTIONS", {}):
+            place[name.upper()] = first["OPTIONS"].pop(name)
     if others:
         options = {"connect_timeout": _CONNECT_SECONDS_EACH, "target_session_attrs": "read-write"}
         place["HOST"] = ",".join(str(one["HOST"]) for one in each)

@@ -4,7 +4,6 @@ import hashlib
 import os
 import secrets
 import tempfile
-from contextlib import suppress
 from pathlib import Path
 
 from common.errors import Refused
@@ -49,7 +48,11 @@ def write_atomically(path: Path, data: bytes, *, overwrite: bool = True) -> None
             (os.replace if overwrite else os.link)(draft.name, path)
         finally:
             Path(draft.name).unlink(missing_ok=True)
-    folder = os.open(path.parent, os.O_RDONLY)
+    sync_folder(path.parent)
+
+
+def sync_folder(path: Path) -> None:
+    folder = os.open(path, os.O_RDONLY)
     try:
         os.fsync(folder)
     finally:
@@ -59,6 +62,10 @@ def write_atomically(path: Path, data: bytes, *, overwrite: bool = True) -> None
 def secret_key() -> str:
     path = private_folder(home()) / "secret_key"
     if not path.exists():
-        with suppress(FileExistsError):  # Another process was first; its key holds.
+        try:
             write_atomically(path, secrets.token_urlsafe(48).encode(), overwrite=False)
+        except FileExistsError:
+            pass  # Another process was first; its key holds.
+        except OSError as error:
+            raise Refused(f"{path} cannot be written: {error.strerror}") from None
     return path.read_text().strip()

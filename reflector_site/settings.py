@@ -67,7 +67,9 @@ EMBEDDED_POSTGRES = not os.environ.get("DATABASE_URL")
 EMBEDDED_REDIS = not os.environ.get("REDIS_URL")
 
 _DATABASE = partial(database_url.parse, is_embedded=EMBEDDED_POSTGRES)
-DATABASES = {"default": read("DATABASE_URL", f"postgres://reflector@/reflector?host={_SOCKETS}", _DATABASE)}
+DATABASES = {
+    "default": read("DATABASE_URL", f"postgres://reflector@/reflector?host={_SOCKETS}&port=5432", _DATABASE)
+}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 REDIS_URL = read("REDIS_URL", f"unix://{_SOCKETS}/redis.sock", redis_url)
 # Not BROKER_URL, which Celery would take for its own.

@@ -14,8 +14,10 @@ from django.core.wsgi import get_wsgi_application
 from django.urls import get_resolver
 
 from common import thread_quota
+from reflector_site.node.monitoring import shared_counters
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "reflector_site.settings")
+shared_counters.take_room()
 
 _WITHOUT_SQL = {
     ("POST", "/api/v1/orders/"),

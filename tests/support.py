@@ -5,6 +5,7 @@ import json
 import shutil
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import redis
 from django.apps import apps
@@ -158,3 +159,16 @@ def elsewhere(action):
             connection.close()
 
     return ThreadPoolExecutor(1).submit(run_and_close)
+
+
+REFUSALS = ("maxmemory", "min-replicas-to-write")
+
+
+@contextmanager
+def refusing(server, setting):
+    """A Redis that answers, and takes no order."""
+    server.config_set(setting, 1)
+    try:
+        yield
+    finally:
+        server.config_set(setting, 0)

@@ -31,6 +31,8 @@ def check() -> None:
     for name, info in found.items():
         if fault := fault_of(info, in_cluster=servers.is_cluster):
             raise Refused(f"{name} {fault}")
+        if "maxmemory_policy" not in info:
+            log.warning("%s does not say its maxmemory-policy. Make sure that it is noeviction", name)
     for shard in servers.shards() if servers.is_cluster else ():
         if f"Redis at {shard}" in found and _needs_every_shard(shard):
             log.warning("%s stops whenever any shard does: set cluster-require-full-coverage to no", shard)

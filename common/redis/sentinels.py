@@ -12,6 +12,8 @@ from common.redis import urls
 from common.redis.standalone import Standalone
 from common.redis.urls import Address, Url
 
+Login = tuple[str | None, str | None]  # user name, password
+
 
 class _Majority(Sentinel):
     """One Sentinel that is cut off with the old primary would go on naming it."""
@@ -43,7 +45,11 @@ class WithSentinels(Standalone):
     def __init__(self, url: Url) -> None:
         super().__init__(url)
         self._sentinels = _Majority(self)
-        self._locked: set[Address] = set()
+        # In the order in which they are tried. A Sentinel may want less than the data's servers do.
+        self._logins: list[Login] = [(None, None)]
+        if password := self.sentinel_password:
+            self._logins += dict.fromkeys([(None, password), (self.sentinel_username, password)])
+        self._taken: dict[Address, Login] = {}
 
     def pool(self, **more: Any) -> redis.ConnectionPool:
         options = self.options | more
@@ -66,17 +72,18 @@ class WithSentinels(Standalone):
         return [self.primary()]
 
     def ask_sentinel(self, address: Address, *question: str) -> Any:
-        """With a password only if it wants one."""
-        password = self.sentinel_password if address in self._locked else None
-        try:
-            return self.node(address, db=0, username=None, password=password).execute_command(
-                "SENTINEL", *question
-            )
-        except exceptions.AuthenticationError:
-            if password or not self.sentinel_password:
-                raise
-            self._locked.add(address)
-            return self.ask_sentinel(address, *question)
+        """With the login that it took last, or else with the first that it takes."""
+        logins = sorted(self._logins, key=lambda login: login != self._taken.get(address))
+        for login in logins:
+            try:
+                sentinel = self.node(address, db=0, username=login[0], password=login[1])
+                answer = sentinel.execute_command("SENTINEL", *question)
+            except (exceptions.AuthenticationError, exceptions.NoPermissionError):
+                if login == logins[-1]:
+                    raise
+            else:
+                self._taken[address] = login
+                return answer
 
     def _address_of(self, shard: str) -> Address:
         return self.primary()

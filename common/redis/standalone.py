@@ -56,6 +56,7 @@ class Standalone:
             **url.options,
         }
         self.sentinel_password = self.options.pop("sentinel_password", self.options.get("password"))
+        self.sentinel_username = self.options.pop("sentinel_username", self.options.get("username"))
         self.is_cluster = url.kind == urls.CLUSTER
         self.can_fail_over = bool(url.hosts)
         self.node = cache(self._node)

@@ -25,7 +25,7 @@ from desk.views.base import DeskView
 from positions import calendar, visibility
 from positions.fills import booking
 from positions.models import Approval, Fill, Mode
-from positions.pools import changes, lookup, stops
+from positions.pools import changes, lookup, restore_hold, stops
 from positions.recovery import resync
 from positions.rules.pool_definition import PoolDefinition
 from rates import table
@@ -247,6 +247,25 @@ class Release(Control):
     def perform(self, form: Any, **by: Any) -> str:
         resync.release(self.pool.name, **by)
         return f"{self.pool.name} may trade again."
+
+
+class ConfirmRestore(Control):
+    permission = "positions.release_resync"
+    button = "The fills are in"
+    is_drastic = True
+
+    def is_allowed(self) -> bool:
+        return super().is_allowed() and not self.caller.pool
+
+    def wording(self) -> tuple[str, str]:
+        effect = "Each user trades again once it has resynced. A missing fill counts against no limit."
+        return "Confirm the restore", effect
+
+    def perform(self, form: Any, **by: Any) -> str:
+        return "The gateways may resync." if restore_hold.confirm(**by) else "No restore awaits confirmation."
+
+    def back(self) -> str:
+        return reverse("overview")
 
 
 class Acknowledge(Control):

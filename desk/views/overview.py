@@ -10,7 +10,7 @@ from desk.views.base import ROWS_PER_PAGE, Facts, Page
 from feeds import health
 from feeds.models import Feed
 from positions import calendar, visibility
-from positions.pools import lookup
+from positions.pools import lookup, restore_hold
 from positions.runtime import health as runtime_health
 from rates import holds
 from rates.fat_finger import RESERVE
@@ -58,6 +58,7 @@ class Overview(Page):
             "alerts": open_alerts.order_by("-pk")[:_LATEST_ALERTS],
             "alert_count": open_alerts.count(),
             "waiting": visibility.approvals(scope).filter(status="pending").count(),
+            "restore": restore_hold.pending(),
             **_clocks(),
         }
 

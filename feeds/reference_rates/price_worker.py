@@ -16,6 +16,7 @@ from rates.holds import Cause
 from rates.models import Currency
 
 PUSHED = "prices.pushed"
+ACTORS = _REAL, _SIMULATED = "price worker", "simulated market"
 HELD_BACK = "PRICE_HELD_BACK"
 MAX_WAIT_SECONDS = 5
 
@@ -62,7 +63,7 @@ def _plan(prices: Prices) -> _Plan:
 
 
 def _carry_out(plan: _Plan, prices: Prices) -> None:
-    actor = "simulated market" if prices.simulated else "price worker"
+    actor = _SIMULATED if prices.simulated else _REAL
     for code in sorted(plan.holds.keys() - plan.held.keys()):
         message = f"The price of {code} is held back from the reference table: {plan.holds[code].reason}"
         raise_alert(HELD_BACK, message, subject=code, at=prices.at)

@@ -112,20 +112,23 @@ class OrderFile:
                 file.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def close(self) -> None:
-        with suppress(OSError, sqlite3.Error):
-            self._mark()
+        self._mark()
         self._file.close()
         self._lock.close()
 
     def _mark(self) -> None:
         """No copy keeps a file's change time, so a copy that is put back does not match its witness."""
-        self._witness.touch(mode=0o600)
-        self._file.execute("REPLACE INTO facts VALUES ('witness', ?)", [self._witness.stat().st_ctime_ns])
+        with suppress(OSError, sqlite3.Error):  # On a full disk, the next start takes it for a copy.
+            self._witness.touch(mode=0o600)
+            self._file.execute("REPLACE INTO facts VALUES ('witness', ?)", [self._witness.stat().st_ctime_ns])
 
     def _doubt_every_list(self) -> None:
         for key, orders in list(self.lists()):
             orders.state.is_doubtful = True
-            self.save(key, orders)
+            try:
+                self.save(key, orders)
+            except sqlite3.Error as error:
+                raise Refused(f"{self._path} cannot be written: {error}") from None
 
     def _fact(self, name: str) -> object:
         row = self._file.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()

@@ -6,6 +6,7 @@ from django.utils import timezone
 
 from common.shapes import to_json_data
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
+from positions.pools import restore_hold
 from positions.rules import limits
 from positions.rules.pool_definition import PoolDefinition
 
@@ -14,6 +15,10 @@ def store(
     changed: Sequence[PoolDefinition], stored: dict[str, Pool], set_by: dict[str, dict[str, str]]
 ) -> list[Pool]:
     rows = [_row(pool, stored.get(pool.name), set_by[pool.name]) for pool in changed]
+    # A user that the backup lacked may have traded too. The stored ones keep their own flag.
+    if restore_hold.pending():
+        for row in rows:
+            row.resync_required = row.is_user
     fields = [f.name for f in Pool._meta.concrete_fields if f.name not in _NOT_FROM_DEFINITION]
     Pool.objects.bulk_create(rows, update_conflicts=True, unique_fields=["name"], update_fields=fields)
     pairs = list(zip(rows, changed, strict=True))

@@ -5,10 +5,11 @@ does not answer, the tree goes on: whatever it may lack was never acknowledged.
 """
 
 import time
+from collections.abc import Collection
 
 from redis.exceptions import RedisError
 
-from common import threads
+from common import disk, threads
 from common.errors import Unavailable
 from common.postgres import timeouts
 from positions import outbox
@@ -20,12 +21,15 @@ _ASK_SECONDS = 0.5
 _CATCH_UP_SECONDS = 2
 # For so long after Postgres has failed to answer, orders do not wait to learn that again.
 _AWAY_SECONDS = 5
+_MOST_RENEWALS = 3
 
 _away_until = 0.0
 
 
 def renew(tree: int) -> None:
     """For an order that found its tree behind. Postgres is asked on the side, lest it hold the thread."""
+    if refusal := disk.refusal():
+        raise Unavailable(refusal)
     since = time.monotonic()
     if _is_known_to_lag(tree, since):
         try:
@@ -35,6 +39,17 @@ def renew(tree: int) -> None:
     if not heads.read([tree])[tree].orders_dated:
         due_dates.move_to_due_dates(tree)
     heads.grant_lease([tree], since)
+
+
+def renew_expired(trees: Collection[int]) -> None:
+    """What the next orders would do, and with the errors that they would get."""
+    # The first renews every tree of its shard that lacks nothing, so a few stand for all.
+    for _ in range(_MOST_RENEWALS):
+        now = heads.clocks(trees)
+        trees = [tree for tree, head in heads.read(now).items() if head.lease_ms < now[tree] * 1000]
+        if not trees:
+            return
+        renew(trees[0])
 
 
 def _is_known_to_lag(tree: int, since: float) -> bool:

@@ -12,14 +12,14 @@ from django.utils import timezone
 from common import events
 from common.access import Caller, key_caller
 from common.amounts import ZERO
-from common.errors import Refused, Unavailable
+from common.errors import Conflict, Refused, Unavailable
 from common.models import ApiKey
 from common.postgres import statements
 from common.postgres.locks import Lock, holding
 from positions import outbox
 from positions.models import Fill, Order, Pool, Tree
 from positions.orders import archive, order_events
-from positions.pools import lookup, user_blocks
+from positions.pools import lookup, restore_hold, user_blocks
 from positions.recovery import sync
 from positions.rules.orders import live_order_list, order_lifecycle, records
 from positions.rules.orders.order_legs import User, price_order
@@ -41,7 +41,7 @@ _RECENTLY = timedelta(hours=24)
 class Resynced(msgspec.Struct, omit_defaults=True):
     """`adopted`: now reserved. `ended`: was live here but not listed. `unlisted`: the same, but kept.
 
-    `awaiting` names the other keys that must answer before the user trades again.
+    `awaiting` names the other keys that must answer before the user trades again, or "a risk manager".
     """
 
     adopted: list[str]
@@ -60,7 +60,7 @@ def resync(
     # No tree is rebuilt between reading the orders and lifting the block.
     with sync.applying():
         sync.keep_in_step()
-        if may_lack_orders and lookup.find(user, caller.pool).resync_required:
+        if (may_lack_orders or restore_hold.pending()) and lookup.find(user, caller.pool).resync_required:
             return Resynced([], [], [], awaiting=[RISK_MANAGER])
         result = Resynced([], [], [])
         tree_cache.retrying(lambda: _bring_in_line(user, orders, caller, result))
@@ -74,6 +74,8 @@ def release(user: str, *, actor: str, reason: str, scope: str = "") -> None:
     """A risk manager lets a user trade again without its gateways' lists."""
     if not reason.strip():
         raise Refused("is required", "reason")
+    if restore_hold.pending():
+        raise Conflict("a backup was restored: first confirm that the fills since then are in")
     user_blocks.set_resync(
         [lookup.find(user, scope)], False, summary=f"Released {user}", actor=actor, reason=reason
     )

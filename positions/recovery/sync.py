@@ -8,12 +8,12 @@ from contextlib import contextmanager, suppress
 
 from django.db import connection, transaction
 from django.utils import timezone
-from redis.exceptions import RedisError
+from redis.exceptions import RedisError, ResponseError
 
 from common import threads
 from common.errors import NotInForce, Unavailable
 from common.models import Event
-from common.outages import outage
+from common.outages import OUT_OF_MEMORY, outage, refusal_of_redis
 from common.postgres import timeouts
 from common.postgres.locks import Lock, holding, holding_if_free, one_view
 from common.redis import nodes, shards
@@ -79,7 +79,12 @@ def keep_in_step() -> None:
         with applying():
             stops.record(found)
             missed |= _heal()
-    heads.grant_lease(trees - missed.keys(), since)
+    try:
+        heads.grant_lease(trees - missed.keys(), since)
+    except ResponseError as error:
+        # A full Redis takes no lease, and the copying that comes next is what makes room.
+        if refusal_of_redis(error) != OUT_OF_MEMORY:
+            raise
     _note_primaries(found)
 
 

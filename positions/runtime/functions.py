@@ -5,10 +5,12 @@ recovery last judged the tree, so a Redis that restarted on older data, or a pro
 nothing, without a word of SQL.
 """
 
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
 import msgspec
+from redis.exceptions import RedisError
 
 from common.errors import Unavailable
 from common.hooks import Hook
@@ -117,6 +119,19 @@ def call(function: str, tree: int, message: object) -> Any:
     if reply == b"BACKLOG":
         raise Unavailable("too many decisions await their copy to Postgres")
     return reply
+
+
+def drop_other_libraries() -> None:
+    """Those of other versions. A process that still needs one loads it again."""
+
+    def drop(connection: PrimaryConnection) -> None:
+        for row in connection.ask("FUNCTION", "LIST", "LIBRARYNAME", library.PREFIX + "[0-9a-f]" * 16):
+            if (name := row[row.index(b"library_name") + 1].decode()) != LIBRARY.name:
+                connection.ask("FUNCTION", "DELETE", name)
+
+    for shard in setup().shards():
+        with suppress(RedisError):  # They do no harm until the next start.
+            shards.on_shard(shard, drop)
 
 
 def _evaluate(function: str, tree: int, payload: bytes) -> Any:

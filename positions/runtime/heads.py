@@ -7,6 +7,7 @@ from functools import partial
 
 import msgspec
 
+from common import disk
 from common.redis import shards
 from common.redis.errors import ShardAway
 from common.redis.primary_connection import PrimaryConnection
@@ -32,6 +33,7 @@ class Head(msgspec.Struct):
     swept: int = 0  # the rates version at which every pool's alerts were last reviewed
     orders_dated: bool = False  # whether live orders count on the dates on which they would settle now
     stops: str = ""
+    lease_ms: int = 0  # until when it decides, by its shard's clock
     found_on: str = ""  # not stored: the server that has answered
 
     @property
@@ -80,6 +82,8 @@ def _time_on(connection: PrimaryConnection) -> float:
 
 def grant_lease(trees: Iterable[int], since: float) -> None:
     """`since` is by time.monotonic, and from before Postgres was asked whether these trees lack anything."""
+    if disk.refusal():
+        return
     for shard, some in by_shard(trees).items():
         with suppress(ShardAway):
             shards.on_shard(shard, partial(_grant_on, trees=some, since=since))

@@ -1,10 +1,14 @@
 """The state of the whole runtime, for monitoring and the desk."""
 
+from collections.abc import Collection
 from contextlib import suppress
 from typing import NamedTuple
 
 from django.conf import settings
+from redis.exceptions import ResponseError
 
+from common import disk
+from common.outages import refusal_of_redis
 from common.redis.errors import ShardAway
 from common.redis.shards import ShardErrors
 from common.redis.topology import setup
@@ -15,13 +19,14 @@ from positions.runtime.heads import Head
 class Health(NamedTuple):
     trees: dict[int, Head]  # those that answered, and the directory
     missed: ShardErrors[int]
+    refusals: dict[int, str]  # of the trees whose server answers, but takes no order
 
     @property
     def problems(self) -> list[str]:
         """Why some tree would not decide an order now."""
         backlog = max((head.backlog for head in self.trees.values()), default=0)
         faults = {
-            **dict.fromkeys(sorted(map(str, self.missed.values())), True),
+            **dict.fromkeys(sorted(map(str, [*self.missed.values(), *self.refusals.values()])), True),
             "the runtime is being rebuilt": not all(head.is_open for head in self.trees.values()),
             f"{backlog} decisions await their copy to Postgres": backlog > settings.MAX_ORDER_BACKLOG,
         }
@@ -35,7 +40,7 @@ class Health(NamedTuple):
             and any(
                 head.is_open and head.backlog <= settings.MAX_ORDER_BACKLOG
                 for tree, head in self.trees.items()
-                if tree != layout.DIRECTORY
+                if tree != layout.DIRECTORY and tree not in self.refusals
             )
         )
 
@@ -60,7 +65,21 @@ def read() -> Health:
     for tree, head in found.items():
         with missed.noting(tree):
             functions.follow(tree, head)
-    return Health(found, missed)
+    return Health(found, missed, _refusals(found, missed))
+
+
+def _refusals(trees: Collection[int], missed: ShardErrors[int]) -> dict[int, str]:
+    if refusal := disk.refusal():
+        return dict.fromkeys(trees, refusal)
+    found: dict[int, str] = {}
+    for shard, some in heads.by_shard(trees).items():
+        try:
+            with missed.noting(some[0]):
+                functions.call("probe", some[0], [])
+        except ResponseError as error:
+            server = f"the Redis shard {shard}" if shard else "Redis"
+            found |= dict.fromkeys(some, f"{server} {refusal_of_redis(error) or f'refuses orders: {error}'}")
+    return found
 
 
 def read_with_usage() -> tuple[Health, dict[int, int]]:

@@ -5,10 +5,13 @@ from pathlib import Path
 
 from positions.runtime import fields
 
+PREFIX = "reflector_"
+
 # Each is the file of that name, which returns a function of the message and the server's identity.
 # A full Redis takes no new order, but everything that makes room or stops trading.
 _FLAGS = {
     "check": "",
+    "probe": "",
     "change": "'allow-oom'",
     "sweep": "'allow-oom'",
     "stop": "'allow-oom'",
@@ -39,7 +42,7 @@ class Library:
         body = _START + "".join(
             f"modules.{name} = function()\n{text}\nend\n" for name, text in modules.items()
         )
-        name = f"reflector_{hashlib.sha256((body + repr(_FLAGS)).encode()).hexdigest()[:16]}"
+        self.name = name = f"{PREFIX}{hashlib.sha256((body + repr(_FLAGS)).encode()).hexdigest()[:16]}"
         self.functions = {entry: f"{name}_{entry}" for entry in _FLAGS}
         self.source = f"#!lua name={name}{body}" + "".join(
             f"redis.register_function{{ function_name = '{self.functions[entry]}', "

@@ -17,7 +17,7 @@ def drop(gone: set[int]) -> None:
         shards.ask("UNLINK", layout.head_key(tree))
     for shard in setup().shards():
         with suppress(ShardAway):  # Its keys go with the next rebuild.
-            for keys in _scan(shard):
+            for keys in _scan(shard, layout.EVERY_KEY):
                 some = {key.decode(): parts for key in keys if (parts := layout.KEY_PARTS.match(key))}
                 current = heads.read({int(parts[1]) for parts in some.values()})
                 old = (
@@ -26,15 +26,22 @@ def drop(gone: set[int]) -> None:
                 shards.ask_each({key: ("UNLINK", key) for key in old})
 
 
+def drop_everything() -> None:
+    """All that Reflector keeps in Redis. An ACL may forbid FLUSHDB, and the server may hold others' keys."""
+    for shard in setup().shards():
+        for keys in _scan(shard, "rf:*"):
+            shards.ask_each({key: ("UNLINK", key.decode()) for key in keys})
+
+
 def _is_old(generation: str, head: heads.Head) -> bool:
     return not head.generation or generation not in ("head", head.generation)
 
 
-def _scan(shard: str) -> Iterator[list[bytes]]:
+def _scan(shard: str, pattern: str) -> Iterator[list[bytes]]:
     cursor = b""
 
     def step(connection: PrimaryConnection) -> Any:
-        return connection.ask("SCAN", cursor or 0, "MATCH", layout.EVERY_KEY, "COUNT", 1000)
+        return connection.ask("SCAN", cursor or 0, "MATCH", pattern, "COUNT", 1000)
 
     while cursor != b"0":
         cursor, keys = shards.on_shard(shard, step)

@@ -23,16 +23,20 @@ def mail_new_alerts() -> int:
     """Send what is new as one mail. Alerts are marked afterwards, so a failed send is tried again."""
     with timeouts.long_timeouts(), holding(Lock.MAIL):
         new = list(Alert.objects.filter(mailed=False).order_by("id")[:MAX_PER_MAIL])
-        if new and settings.ALERT_EMAILS:
-            # Users' text goes in the body only, never in a header.
-            subject = f"Reflector: {len(new)} new alert{'s' * (len(new) > 1)}"
-            body = "\n".join(f"{alert.raised_at:%Y-%m-%d %H:%M:%S} UTC  {alert.message}" for alert in new)
-            try:
-                send_mail(subject, body, None, settings.ALERT_EMAILS)
-            except OSError as error:
-                raise Unavailable(f"the mail server cannot be used: {error}") from None
+        send(new)
         Alert.objects.filter(pk__in=[alert.pk for alert in new]).update(mailed=True)
     return len(new)
+
+
+def send(alerts: Sequence[Alert]) -> None:
+    if alerts and settings.ALERT_EMAILS:
+        # Users' text goes in the body only, never in a header.
+        subject = f"Reflector: {len(alerts)} new alert{'s' * (len(alerts) > 1)}"
+        body = "\n".join(f"{alert.raised_at:%Y-%m-%d %H:%M:%S} UTC  {alert.message}" for alert in alerts)
+        try:
+            send_mail(subject, body, None, settings.ALERT_EMAILS)
+        except OSError as error:
+            raise Unavailable(f"the mail server cannot be used: {error}") from None
 
 
 class EmailBackend(smtp.EmailBackend):

@@ -14,9 +14,12 @@ class PidFile:
         self.path = path
 
     def write(self, pid: int) -> None:
+        """Over the old text, so that a restart needs no room on the disk."""
         with suppress(psutil.NoSuchProcess):
             self.path.touch(mode=0o600)
-            self.path.write_text(f"{pid} {_started(psutil.Process(pid))}\n")
+            with self.path.open("r+") as file:
+                file.write(f"{pid} {_started(psutil.Process(pid))}\n")
+                file.truncate()
 
     def pid(self) -> int | None:
         with suppress(OSError, ValueError, IndexError):

@@ -1,4 +1,4 @@
-"""Forgets old history. Fills, events and alerts are never pruned."""
+"""Forgets old history. Fills and alerts are never pruned, and of events only the feeds' routine ones."""
 
 from datetime import timedelta
 
@@ -12,6 +12,7 @@ from desk import usage_history
 from positions import calendar
 from positions.models import Order
 from rates.models import RateSnapshot
+from reflector_site.node import rate_events
 
 _ROWS_PER_DELETE = 10_000
 
@@ -23,6 +24,7 @@ def prune() -> None:
     # The table that was in force at the cut-off stays, so that every kept moment has its rates.
     older = RateSnapshot.objects.filter(taken_at__lt=now - timedelta(settings.KEEP_RATES_DAYS))
     _delete(older.filter(version__lt=older.aggregate(newest=Max("version"))["newest"] or 0))
+    rate_events.prune(now - timedelta(settings.KEEP_RATES_DAYS))
     usage_history.prune(now - timedelta(settings.KEEP_UTILISATION_DAYS))
     _delete(Session.objects.filter(expire_date__lt=now))
 

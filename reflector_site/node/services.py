@@ -1,11 +1,8 @@
 """The processes that make up a node."""
 
-import shutil
-
 from django.conf import settings
 
 from reflector_site.demo import key
-from reflector_site.home import private_folder
 from reflector_site.node.background import schedule
 from reflector_site.node.supervisor import Child
 
@@ -46,13 +43,6 @@ def gateways(url: str) -> Child:
 def fix_demo() -> Child:
     """The demo's simulated FIX venue and trader."""
     return Child("fix-demo", ["reflector_site.demo.fix"], settings.REFLECTOR_HOME)
-
-
-def share_counters(web: Child) -> None:
-    """Web processes count in files, so that any of them can report the node's sum. It starts from 0."""
-    folder = settings.REFLECTOR_HOME / "counters"
-    shutil.rmtree(folder, ignore_errors=True)
-    web.environment["PROMETHEUS_MULTIPROC_DIR"] = str(private_folder(folder))
 
 
 def _worker(queue: str, threads: int, prefetch: int) -> list[str]:

@@ -33,6 +33,7 @@ class Child:
         self.pid_file = PidFile(home / f"{name}.pid")
         self._mark = str(self.pid_file.path)
         self._process: subprocess.Popen[bytes] | None = None
+        self._group = 0
         self._started = 0.0
         self._pause = 0.0
 
@@ -51,7 +52,7 @@ class Child:
 
     def end_leftovers(self) -> None:
         """A kill -9 leaves workers of the last start behind, and they may hold the port."""
-        group = self.pid_file.pid()
+        group = self._group or self.pid_file.pid()
         for process in psutil.process_iter() if group else ():
             with suppress(OSError, psutil.Error):
                 # The id alone may have been reused; the mark is only on what we started.
@@ -82,7 +83,11 @@ class Child:
             preexec_fn=_end_with_parent,
         )
         self._started = time.monotonic()
-        self.pid_file.write(self._process.pid)
+        self._group = self._process.pid
+        try:
+            self.pid_file.write(self._process.pid)
+        except OSError as error:
+            log.warning("%s cannot be written: %s", self.pid_file.path, error.strerror)
 
 
 def stop(children: Sequence[Child]) -> None:

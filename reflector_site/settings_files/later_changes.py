@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
-from django.db.models import Func, TextField
+from django.db.models import Func, Q, TextField
 
 from common.amounts import parse_number, plain
 from common.errors import Refused
@@ -26,7 +26,9 @@ def rates_to_apply(
     wanted: Mapping[str, Any], decimals: Mapping[str, int], revision: int, note: Note
 ) -> dict[str, Any]:
     """A rate that stays is left out, if its decimals do too: an old file is no sign that it is fresh."""
-    since = Event.objects.filter(kind=table.APPLIED, revision__gt=revision)
+    since = Event.objects.filter(
+        Q(kind=table.APPLIED, revision__gt=revision) | Q(kind=table.FOLDED, data__revision__gt=revision)
+    )
     codes = Func("data__rates", function="jsonb_object_keys", output_field=TextField())
     moved = set(since.annotate(code=codes).values_list("code", flat=True).distinct())
     now, stored_decimals, rates = table.current_rates(), table.current_decimals(), {}

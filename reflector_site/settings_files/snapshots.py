@@ -1,5 +1,6 @@
 """A complete settings file after every change, to bring a new or restored database up to date."""
 
+import logging
 from contextlib import suppress
 from pathlib import Path
 
@@ -23,7 +24,9 @@ from reflector_site.home import private_folder, write_atomically
 from reflector_site.settings_files import settings_file
 from reflector_site.settings_files.settings_file import Document
 
-_ACTOR = "snapshot"
+log = logging.getLogger(__name__)
+
+ACTOR = "snapshot"
 _MOST_POOLS_AT_ONCE = 200
 
 
@@ -46,9 +49,13 @@ def write_if_behind() -> None:
         return
     document = settings_file.export(as_snapshot=True)
     assert document.snapshot is not None
-    write_atomically(
-        private_folder(folder) / _name(document.snapshot.revision), settings_file.render(document)
-    )
+    try:
+        name = _name(document.snapshot.revision)
+        write_atomically(private_folder(folder) / name, settings_file.render(document))
+    except (OSError, Refused) as error:
+        # Postgres has the settings, so nothing stops for the lack of a copy.
+        log.warning("The settings snapshot cannot be written: %s", error)
+        return
     for old in files()[: -settings.SETTINGS_FILES_KEPT]:
         old.unlink(missing_ok=True)
 
@@ -71,9 +78,9 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
     with events.changing():
         # So that what is restored counts as changed since every export before it.
         SettingsRevision.objects.update_or_create(pk=1, defaults={"number": state.revision - 1})
-        table.restore(stored, settings_file.decimals_of(document), actor=_ACTOR)
-        settlement_lags.change(dict.fromkeys(rates) | settings_file.lags_of(document), actor=_ACTOR)
-        calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=_ACTOR)
+        table.restore(stored, settings_file.decimals_of(document), actor=ACTOR)
+        settlement_lags.change(dict.fromkeys(rates) | settings_file.lags_of(document), actor=ACTOR)
+        calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=ACTOR)
         # It has what a database that went back has lost of the settings, but not of the fills.
         stopped = database_regression.stopped()
         pools = [
@@ -86,8 +93,8 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
         ]
         # Whatever it loosens was approved before it was written.
         # Each change in it has passed four eyes already.
-        change_log.commit(change_plan.plan(pools), actor=_ACTOR, reason="")
-        venues.apply(document.venues, actor=_ACTOR)
+        change_log.commit(change_plan.plan(pools), actor=ACTOR, reason="")
+        venues.apply(document.venues, actor=ACTOR)
         SettingsRevision.objects.update(number=state.revision)
 
 

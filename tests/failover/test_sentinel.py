@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 from redis.exceptions import RedisError
 
-from common.redis import client
+from common.redis import client, topology
 from positions.recovery import reconciliation
 from positions.runtime import tree_cache
 from tests.failover import checks
@@ -45,6 +45,22 @@ def test_the_main_job_with_one_sentinel_frozen_and_one_behind_a_password(desk, s
         assert f'node_up{{address="{first.name}",server="sentinel"}} 0' in checks.metrics(desk)
     assert reconciliation.differences() == []
     assert list(servers.primary_of().redis.info("keyspace")) == ["db1"]
+
+
+@pytest.mark.parametrize(
+    ("login", "options"),
+    [("app:secret@", ""), (LOGIN, "?sentinel_username=app&sentinel_password=secret")],
+    ids=["the URL's", "their own"],
+)
+def test_sentinels_may_want_a_named_user(servers, login, options):
+    with ExitStack() as stack:
+        for sentinel in servers.sentinels:
+            sentinel.ask("ACL", "SETUSER", "app", "on", ">secret", "+sentinel", "+client")
+            stack.callback(sentinel.ask, "ACL", "DELUSER", "app")
+            sentinel.ask("ACL", "SETUSER", "default", "off")
+            stack.callback(sentinel.ask, "ACL", "SETUSER", "default", "on")
+        found = topology.of(servers.url.replace(LOGIN, login) + options).primary()
+    assert found == ("127.0.0.1", servers.primary_of().port)
 
 
 def test_one_sentinel_alone_is_not_believed(desk, servers):

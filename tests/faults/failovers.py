@@ -13,7 +13,7 @@ from tests.pauses import frozen
 class _Installation(ExitStack):
     """One fault at a time, and the next only once there is a standby again: two at once can lose all."""
 
-    overlaps, pause_seconds = False, 0.1
+    overlaps, pause_seconds, earlier_logs = False, 0.1, ""
 
     def __init__(self, folder, chance, is_short):
         super().__init__()

@@ -16,8 +16,8 @@ from statistics import median
 import pytest
 
 from tests.faults.failovers import OnCluster, OnSentinels, OnStandby
-from tests.faults.installation import Installation
-from tests.faults.traders import LIMIT, PATIENCE_SECONDS, Gateway, RiskManager
+from tests.faults.installation import EVERYTHING, Installation
+from tests.faults.traders import LIMIT, PATIENCE_SECONDS, Desk, Gateway, HealthWatcher, RiskManager
 from tests.fix.fault_trader import FixTrader
 from tests.nodes import HttpApi, eventually
 from tests.support import group, order_body, user
@@ -37,7 +37,8 @@ def rounds(chance, faults, wanted):
     names = [name for _ in range(wanted) for name in chance.sample(list(faults), len(faults))][:wanted]
     while names:
         together = [names.pop(0)]
-        if names and len(names) % 3 == 1 and faults[names[0]][0] != faults[together[0]][0]:
+        parts = {faults[name][0] for name in (*together, *names[:1])}
+        if len(names) % 3 == 1 and len(parts) == 2 and EVERYTHING not in parts:
             together.append(names.pop(0))
         yield together
 
@@ -80,7 +81,7 @@ SETUPS = {"embedded": Installation, "sentinel": OnSentinels, "cluster": OnCluste
 def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
     seed, wanted = int(os.environ.get("CHAOS_SEED", "1")), int(os.environ.get("CHAOS_FAULTS", "0"))
     chance, stop, done, started = random.Random(seed), threading.Event(), Counter(), time.monotonic()
-    with SETUPS[setup](tmp_path, chance, is_short=not wanted) as site, ThreadPoolExecutor(8) as threads:
+    with SETUPS[setup](tmp_path, chance, is_short=not wanted) as site, ThreadPoolExecutor(10) as threads:
         site.start()
         by_fix = FixTrader(seed, site.pause_seconds)
         pool, venue = by_fix.settings()
@@ -94,11 +95,10 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
         probes = [HttpApi(node.port, api.token) for node in nodes]
         site.wait_for_decisions = lambda: wait_for_decisions(probes, ["a", "c", by_fix.name])
         gateways = [Gateway(name, urls, api.token, today, seed, site.pause_seconds) for name in "abc"]
-        traders = [
-            *gateways,
-            by_fix,
-            RiskManager(gateways, [HttpApi(n.port, api.token, PATIENCE_SECONDS) for n in nodes], seed),
-        ]
+        manager = RiskManager(gateways, [HttpApi(n.port, api.token, PATIENCE_SECONDS) for n in nodes], seed)
+        enough = any if setup == "cluster" else all
+        watchers = [HealthWatcher(probe, ["a", "c", by_fix.name], enough) for probe in probes]
+        traders = [*gateways, by_fix, manager, *watchers]
         trading = [threads.submit(trader.trade_until, stop) for trader in traders]
 
         def let_trade(steps):
@@ -112,6 +112,7 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
             )
             return not any(future.done() for future in trading)
 
+        site.desk = Desk(site.node, gateways, by_fix, manager, let_trade)
         try:
             for together in rounds(chance, faults, wanted or len(faults)):
                 if not let_trade(chance.randint(5, 25)):
@@ -128,6 +129,8 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
 
         seen = sum((trader.seen for trader in traders), Counter())
         print(dict(done), dict(seen), "fills:", sum(len(gateway.fills) for gateway in gateways))
+        longest = max(one.longest_seconds for one in watchers)
+        print(f"/healthz differed from the orders for {longest:.1f} s at most")
         if down := site.seconds_down:
             print(f"After {len(down)} deaths: median {median(down):.1f} s, worst {max(down):.1f} s")
             print(*(f"{seconds:.1f}" for seconds in sorted(down)))
@@ -141,7 +144,8 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
         site.node.run("reconcile")
         # The scheduled run would have hidden a difference by repairing it.
         assert api.listed("alerts", code="RECONCILE") == api.listed("alerts", code="DATABASE_BEHIND") == []
-        for node in nodes:
-            assert "Traceback" not in node.said(), node.said()
+        for said in (site.earlier_logs, *(node.said() for node in nodes)):
+            assert "Traceback" not in said, said
         assert seen.keys() >= {"accepted", "replaces", "stops", "lowered limits", "rejected after a stop"}
+        assert seen["healthy"]
         assert bool(done["overlaps"]) == site.overlaps

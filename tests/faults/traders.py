@@ -1,6 +1,7 @@
 """Gateways and a risk manager that are told nothing of the faults, and check every yes by their own books."""
 
 import random
+import threading
 import time
 from collections import Counter
 from contextlib import suppress
@@ -11,6 +12,7 @@ from itertools import count
 from typing import NamedTuple
 
 from reflector_client import Client, Fill, Order, Unavailable
+from tests.support import order_body
 
 LIMIT, LOWERED = 1000, 400
 # No request may take longer, retries included: that would be a hang.
@@ -60,6 +62,7 @@ class Gateway:
     live: list = field(default_factory=list)
     fills: dict = field(default_factory=dict)  # exec id -> EUR bought; negative if sold
     unsent: list = field(default_factory=list)
+    sent: list = field(default_factory=list)
     seen: Counter = field(default_factory=Counter)
 
     def __post_init__(self):
@@ -176,6 +179,7 @@ class Gateway:
         self.fills[self.unsent[-1].exec_id] = amount if bought == "EUR" else -amount
 
     def send_fills(self):
+        self.sent += self.unsent
         self.ask(lambda client: client.fills(self.unsent))
         self.unsent = []
 
@@ -185,6 +189,7 @@ class RiskManager:
 
     def __init__(self, gateways, apis, seed):
         self.gateways, self.apis, self.chance, self.seen = gateways, apis, random.Random(seed), Counter()
+        self.is_changing = threading.Lock()
 
     def patch(self, gateway, body):
         def once(api):
@@ -200,23 +205,75 @@ class RiskManager:
 
     def trade_until(self, stop):
         while not stop.wait(self.chance.uniform(0.1, 0.5)):
-            gateway, locks = self.chance.choice(self.gateways), self.chance.random() < 0.5
-            if locks:
-                resyncs = gateway.seen["resyncs"]
-                self.patch(gateway, {"mode": "locked", "reason": "fault test"})
-                gateway.promise = gateway.promise._replace(is_locked=True, holds_through_resync=resyncs)
-                if self.is_recorded(gateway):
-                    gateway.promise = gateway.promise._replace(holds_through_resync=float("inf"))
-            else:
-                self.patch(gateway, {"limits": {"downside": LOWERED}})
-                gateway.promise = gateway.promise._replace(limit=LOWERED)
-            self.seen["stops" if locks else "lowered limits"] += 1
-            stop.wait(self.chance.uniform(0.1, 1.5))
-            gateway.promise = Promise(loosenings=gateway.promise.loosenings + 1)
-            self.patch(gateway, {"mode": "normal", "limits": {"downside": LIMIT}})
-            self.seen["steps"] += 1
+            with self.is_changing:
+                self.change_and_undo(stop)
+
+    def change_and_undo(self, stop):
+        gateway, locks = self.chance.choice(self.gateways), self.chance.random() < 0.5
+        if locks:
+            resyncs = gateway.seen["resyncs"]
+            self.patch(gateway, {"mode": "locked", "reason": "fault test"})
+            gateway.promise = gateway.promise._replace(is_locked=True, holds_through_resync=resyncs)
+            if self.is_recorded(gateway):
+                gateway.promise = gateway.promise._replace(holds_through_resync=float("inf"))
+        else:
+            self.patch(gateway, {"limits": {"downside": LOWERED}})
+            gateway.promise = gateway.promise._replace(limit=LOWERED)
+        self.seen["stops" if locks else "lowered limits"] += 1
+        stop.wait(self.chance.uniform(0.1, 1.5))
+        gateway.promise = Promise(loosenings=gateway.promise.loosenings + 1)
+        self.patch(gateway, {"mode": "normal", "limits": {"downside": LIMIT}})
+        self.seen["steps"] += 1
 
     def is_recorded(self, gateway):
         with suppress(OSError, HTTPException):
             return self.chance.choice(self.apis).get(f"pools/{gateway.name}/").json().get("mode") == "locked"
         return False
+
+
+class HealthWatcher:
+    """Compares one node's /healthz with what orders get there. No answer counts as 503."""
+
+    MOST_SECONDS = 5
+
+    def __init__(self, api, users, enough):
+        """`enough` is `all`, or in a cluster `any`."""
+        self.api, self.users, self.enough = api, users, enough
+        self.seen, self.longest_seconds = Counter(), 0
+
+    def is_ok(self, *request):
+        with suppress(OSError, HTTPException):
+            return self.api.request(*request).status_code == 200
+        return False
+
+    def trade_until(self, stop):
+        differs_since = None
+        while not stop.wait(0.3):
+            began, is_healthy = time.monotonic(), self.is_ok("GET", "/healthz")
+            orders = (order_body("buy", 1, user=name) for name in self.users)
+            decides = self.enough(self.is_ok("POST", "/api/v1/orders/?dry_run=true", one) for one in orders)
+            self.seen["healthy" if is_healthy else "unhealthy"] += 1
+            differs_since = None if is_healthy == decides else differs_since or time.monotonic()
+            self.longest_seconds = max(self.longest_seconds, began - (differs_since or began))
+            assert self.longest_seconds <= self.MOST_SECONDS, f"/healthz says {is_healthy}, and orders do not"
+
+
+class Desk:
+    """The people's part in a restore."""
+
+    def __init__(self, node, gateways, by_fix, manager, let_trade):
+        self.node, self.gateways, self.by_fix, self.manager = node, gateways, by_fix, manager
+        self.trade = lambda: let_trade(20)
+
+    def without_changes(self):
+        """Or they would have to be repeated."""
+        return self.manager.is_changing
+
+    def send_fills_again(self):
+        self.trade()  # So that the FIX trader has caught up with its venue.
+        for gateway in self.gateways:
+            # Far more than have come since the backup, and as many as one request takes.
+            fills = gateway.sent[-1000:]
+            until_answered(random.Random(), gateway.patient, lambda client, fills=fills: client.fills(fills))
+        (self.node.folder / "venue.log").write_bytes(b"\n".join(self.by_fix.fill_reports[-1000:]))
+        self.node.run("fills", "import", "venue.log")

@@ -52,6 +52,7 @@ class FixTrader:
         self.venue, self.end = LoggingVenue(), StoringEndpoint("FIX.4.4", {"49": "T", "56": "V"})
         self.live = {}  # id -> what is unfilled
         self.fills = {}  # exec id -> EUR bought; negative if sold
+        self.fill_reports = []
         self.unanswered, self.blocked, self.seen = set(), set(), Counter()
 
     def settings(self):
@@ -152,6 +153,7 @@ class FixTrader:
         is_buy = report.get("54") == "1"
         if report.get("150") == "F":
             assert report.get("17") not in self.fills
+            self.fill_reports.append(report.raw)
             self.fills[report.get("17")] = int(report.get("32")) * (1 if is_buy else -1)
         self.live.pop(report.get("41") or order_id, None)
         if is_buy and int(report.get("151")):

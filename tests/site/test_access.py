@@ -23,6 +23,7 @@ ALLOWED = {
     "order-events/": {"POST": TRADE},
     "heartbeat/": {"POST": TRADE},
     "orders/resync/": {"POST": TRADE},
+    "restore/confirm/": {"POST": RISK},
     "orders/end/": {"POST": RISK},
     "fills/": {"GET": READ, "POST": TRADE},
     "fills/bust/": {"POST": TRADE},
@@ -196,7 +197,7 @@ def test_a_login_without_permissions_opens_no_control_and_no_admin_list(two_cust
     browser = logged_in()
     guarded = (
         "/(mode|limit|adjust|release|bust|acknowledge|force|book|dismiss|exclude|add|change|delete)/"
-        "|/(approve|reject)/"
+        "|/(approve|reject|confirm)/"
         "|^/upload/|^/admin/\\w+/\\w+/$"
     )
     routes = list(filter(re.compile(guarded).search, PAGES))

@@ -1,6 +1,6 @@
 from argparse import ArgumentParser
 from collections import defaultdict
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
 
@@ -18,12 +18,14 @@ class Command(commands.Command):
             "--to", type=commands.iso_date, metavar="D", help="default: the clock's business date"
         )
         parser.add_argument(
-            "--force", action="store_true", help="go ahead of the clock, on a test installation"
+            "--force", action="store_true", help="let --to go ahead of the clock, on a test installation"
         )
         parser.add_argument("--dry-run", action="store_true", help="only show what will leave")
 
     def handle(self, *args: Any, to: date | None, force: bool, dry_run: bool, **options: Any) -> None:
         names = dict(Pool.objects.values_list("pk", "name"))
+        if force and not (to or dry_run) and (today := calendar.today()) >= calendar.date_by_clock():
+            self.note(f"No roll is due, and --force needs a date to go to: add --to {today + timedelta(1)}.")
         for roll in rollover.preview(to) if dry_run else rollover.roll(to, force=force, actor=self.actor):
             self.stdout.write(
                 f"{'Would roll' if dry_run else 'Rolled'} to {roll.to}: {_leaving(roll, names)}"

@@ -2,6 +2,7 @@ from typing import Any
 
 from common import commands
 from common.errors import Unavailable
+from common.postgres import diagnosis
 from reflector_site.node.monitoring import readiness
 
 
@@ -10,5 +11,9 @@ class Command(commands.Command):
 
     def handle(self, *args: Any, **options: Any) -> None:
         if problems := readiness.of_everything():
+            try:
+                diagnosis.check()
+            except commands.EXPECTED_ERRORS as error:
+                problems.append(commands.explain(error))
             raise Unavailable("; ".join(problems))
         self.stdout.write("Ready.")

@@ -13,13 +13,17 @@ from django.db import connection
 
 from common import commands
 from common.errors import Refused, Unavailable
+from common.postgres import diagnosis
 from positions.orders import archive
+from positions.runtime import functions
 from reflector_site.demo import broker as demo
 from reflector_site.demo.fix import venue as fix_venue
 from reflector_site.node import first_login, services, start_up, supervisor
 from reflector_site.node.background import broker
 from reflector_site.node.embedded import lifetime
 from reflector_site.node.embedded.server import Server
+from reflector_site.node.monitoring import shared_counters
+from reflector_site.node.monitoring.disk_alerts import DiskAlerts
 from reflector_site.node.supervisor import Child
 
 log = logging.getLogger(__name__)
@@ -68,12 +72,14 @@ class Command(commands.Command):
                 _check_port(host, port)
             if busy:
                 raise Refused(f"Reflector is already running in {settings.REFLECTOR_HOME}")
-            if "web" in names:
-                services.share_counters(children[names.index("web")])
+            if "web" in names and settings.WEB_WORKERS > 1:
+                children[names.index("web")].environment |= stack.enter_context(shared_counters.folder())
             servers = stack.enter_context(lifetime.embedded_servers())
+            diagnosis.check()
             # First, since they may have left no room for anything else.
             broker.drop_old_queues()
             start_up.prepare()
+            functions.drop_other_libraries()
             greeting = self.greet(host, port, with_demo=options["demo"]) if "web" in names else ""
             connection.close()
             connection.close_pool()  # type: ignore[attr-defined]
@@ -81,8 +87,10 @@ class Command(commands.Command):
                 signal.signal(number, lambda *_: stopping.set())
             stack.callback(_copy_last_orders)
             stack.callback(supervisor.stop, children)
+            disks = DiskAlerts()
             while not stopping.is_set():
                 _keep_running(servers, children)
+                disks.look()
                 if greeting and _answers(host, port):
                     self.say(greeting)
                     greeting = ""

@@ -12,8 +12,11 @@ from celery.worker.state import maybe_shutdown
 from django.conf import settings
 from kombu.transport import redis as kombu_redis
 from kombu.utils.json import dumps
+from redis import Redis
 from redis.exceptions import ConnectionError as RedisConnectionError
+from redis.exceptions import ResponseError
 
+from common.outages import refusal_of_redis
 from common.redis import Script, client, topology, urls
 from common.redis.standalone import TIMEOUT_SECONDS
 
@@ -26,6 +29,8 @@ _OLD_KEYS = [f"rf:celery:{name}" for name in ("celery", "feeds", "unacked", "una
 # From the last time that the work was sent, so only that of a deleted feed is ever forgotten.
 _REMEMBER_SECONDS = 30 * 86_400
 _ENQUEUE = Script(Path(__file__).with_name("enqueue.lua"))
+_TRY_WRITING = "#!lua flags=allow-oom\nreturn 1"
+_BIND = "#!lua flags=allow-oom\nreturn redis.call('SADD', KEYS[1], ARGV[1])"
 
 CELERY_SETTINGS = {
     # Only a name for Celery's log lines: `_pool` says where to connect.
@@ -65,7 +70,7 @@ class Consumer(consumer.Consumer):
 
         def note(error: Exception, _: float) -> None:
             if next(tries) % _TRIES_PER_LOG_LINE == 0:
-                log.error("Redis is away: %s", error)
+                log.error("Redis %s: %s", refusal_of_redis(error) or "is away", error)
 
         pauses = {
             "interval_start": _RECONNECT_SECONDS,
@@ -75,7 +80,22 @@ class Consumer(consumer.Consumer):
         return conn.ensure_connection(note, callback=maybe_shutdown, **pauses)
 
 
+def check() -> None:
+    """Raises what keeps a task from being queued."""
+    Redis(connection_pool=_pool()).eval(_TRY_WRITING, 0)
+
+
 class Channel(kombu_redis.Channel):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        check()  # A Redis that refuses writes is waited for like one that is away.
+        super().__init__(*args, **kwargs)
+
+    def _queue_bind(self, exchange: str, routing_key: str, pattern: str, queue: str) -> None:
+        """Kombu's own, but a full Redis takes it."""
+        binding = self.sep.join([routing_key or "", pattern or "", queue or ""])
+        with self.conn_or_acquire() as redis:
+            redis.eval(_BIND, 1, _PREFIX + self.keyprefix_queue % exchange, binding)
+
     def _connparams(self, asynchronous: bool = False) -> dict[str, Any]:
         self.connection_class = _pool().connection_class
         # Kombu derives a class from it that tells the event loop of a lost connection.
@@ -95,5 +115,6 @@ class Channel(kombu_redis.Channel):
 
 class Transport(kombu_redis.Transport):
     Channel = Channel
+    connection_errors = (*kombu_redis.Transport.connection_errors, ResponseError)
     # Or log lines would add a port to the name, and not the true one.
     can_parse_url = True

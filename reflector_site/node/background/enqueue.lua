@@ -1,5 +1,7 @@
+#!lua flags=allow-oom
 -- Queue a message, unless the last one for the same work still waits.
 -- The queue itself is asked, so a worker that dies with a message in hand leaves no mark that blocks the next.
+-- A full Redis takes it too: the queues are bounded, and it is the worker that makes room.
 local queue, last_sent = KEYS[1], KEYS[2]
 local message, remember_seconds = ARGV[1], ARGV[2]
 

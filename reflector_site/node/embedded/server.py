@@ -54,7 +54,10 @@ class Server(ABC):
                 if (attempt := next(attempts, None)) is None:
                     break
                 time.sleep(0.2 * attempt)
-                self._spawn()
+                try:
+                    self._spawn()
+                except OSError as error:
+                    raise Unavailable(f"the embedded {self.name} cannot be started: {error}") from None
             if self.answers():
                 return
             time.sleep(0.02)
@@ -83,4 +86,8 @@ class Server(ABC):
                 umask=0o077,
                 start_new_session=True,
             )
-        self.pid_file.write(self._child.pid)
+        try:
+            self.pid_file.write(self._child.pid)
+        except OSError:
+            self._child.kill()  # Nobody could find it again.
+            raise

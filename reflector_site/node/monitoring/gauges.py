@@ -10,6 +10,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from redis.exceptions import RedisError
 
+from common import disk
 from common.models import Alert, Event
 from feeds import health
 from feeds.models import Feed
@@ -49,6 +50,8 @@ class Gauges(Collector):
         for labels, is_up in servers.answering().items():
             nodes.add_metric(labels, is_up)
         yield nodes
+        free = {str(room.folder): room.free for room in disk.rooms()}
+        yield _labelled("disk_free_bytes", "On this node.", "folder", free)
 
 
 def _of_runtime(state: runtime_health.Health) -> Iterator[GaugeMetricFamily]:

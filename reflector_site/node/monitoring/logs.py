@@ -7,9 +7,10 @@ from datetime import UTC, datetime
 from celery.beat import SchedulingError
 from kombu.exceptions import OperationalError as BrokerError
 from redis.exceptions import ConnectionError as RedisConnectionError
+from redis.exceptions import ResponseError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
-_OUTAGES = (RedisConnectionError, RedisTimeoutError, BrokerError)
+_OUTAGES = (RedisConnectionError, RedisTimeoutError, ResponseError, BrokerError)
 
 
 class JsonFormatter(logging.Formatter):
@@ -39,5 +40,6 @@ def without_outage_tracebacks(record: logging.LogRecord) -> bool:
     if isinstance(error, SchedulingError):
         error = error.__context__
     if isinstance(error, _OUTAGES) and record.name.startswith(("celery", "kombu")):
-        record.msg, record.args, record.exc_info = "Redis is away: %s", (error,), None
+        state = "refuses" if isinstance(error, ResponseError) else "is away"
+        record.msg, record.args, record.exc_info = "Redis %s: %s", (state, error), None
     return True

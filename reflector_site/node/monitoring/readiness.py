@@ -6,11 +6,15 @@ from django.db import InterfaceError, OperationalError
 from django.utils import timezone
 from redis.exceptions import RedisError
 
+from common.errors import Unavailable
 from common.models import Event
+from common.outages import outage
+from common.postgres import timeouts
 from common.redis import client, shards
 from fix import status as fix_status
 from positions import calendar
-from positions.runtime import health
+from positions.recovery import leases
+from positions.runtime import health, layout
 from reflector_site.node.monitoring import servers
 
 _WORKER_SEEN = "rf:worker-seen"
@@ -21,13 +25,18 @@ def of_orders() -> tuple[bool, list[str]]:
     """Whether orders are decided, and why some would get 503 now. Like them, it needs no Postgres."""
     try:
         state = health.read()
+        if not state.problems:
+            leases.renew_expired(state.trees.keys() - {layout.DIRECTORY})
     except RedisError as error:
         return False, [servers.redis_is_away(error)]
+    except (Unavailable, *timeouts.AWAY) as error:
+        return False, [outage(error)]
     return state.decides, state.problems
 
 
 def of_everything() -> list[str]:
-    return [*of_orders()[1], *_of_workers(), *_of_postgres()]
+    of_postgres, problems = _of_postgres(), of_orders()[1]
+    return [*problems, *_of_workers(), *of_postgres]
 
 
 def note_worker_seen() -> None:
@@ -37,10 +46,13 @@ def note_worker_seen() -> None:
 def _of_workers() -> list[str]:
     try:
         shards.fail_if_away(_WORKER_SEEN)
-        seen = client().exists(_WORKER_SEEN)
+        if client().exists(_WORKER_SEEN):
+            return []
+        # No worker could have said so to a Redis that takes no write.
+        client().set(f"{_WORKER_SEEN}:tried", "1", ex=1)
     except RedisError:
         return []  # Already said.
-    return [] if seen else [f"no scheduled task has run for {_GRACE_SECONDS} s: start a worker and a beat"]
+    return [f"no scheduled task has run for {_GRACE_SECONDS} s: start a worker and a beat"]
 
 
 def _of_postgres() -> list[str]:

@@ -3,6 +3,7 @@
 from django.db import connection
 from redis.exceptions import RedisError
 
+from common.outages import outage, refusal_of_redis
 from common.postgres import failover
 from common.redis import nodes, urls
 from common.redis.sentinels import WithSentinels
@@ -16,6 +17,8 @@ def answering() -> dict[tuple[str, str], bool]:
 
 def redis_is_away(error: Exception) -> str:
     servers = setup()
+    if refusal_of_redis(error):
+        return outage(error)
     if not isinstance(servers, WithSentinels):
         return f"Redis is away: {error}" if servers.is_cluster else "Redis is away"
     try:

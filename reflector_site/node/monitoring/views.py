@@ -14,7 +14,7 @@ from common.errors import Forbidden
 from common.models import Role
 from positions.api import counters
 from positions.runtime import tree_cache
-from reflector_site.node.monitoring import readiness
+from reflector_site.node.monitoring import readiness, shared_counters
 from reflector_site.node.monitoring.gauges import Gauges
 
 
@@ -49,7 +49,7 @@ class MetricsView(ApiView):
             raise Forbidden("metrics cover every pool, so they need a key that is bound to none")
         registry = CollectorRegistry()
         registry.register(Gauges())
-        if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+        if shared_counters.VARIABLE in os.environ:
             MultiProcessCollector(registry)
         else:
             registry.register(counters.REGISTRY)

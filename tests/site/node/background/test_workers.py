@@ -11,6 +11,7 @@ from common.models import Alert
 from common.redis import client
 from feeds import tasks as feed_tasks
 from feeds.models import Feed
+from positions.models import Order
 from positions.tasks import keep_in_step
 from reflector_site.alerting import tasks
 from reflector_site.celery import app
@@ -18,7 +19,9 @@ from reflector_site.node.background import periodic_task
 from reflector_site.tasks import note_worker_seen
 from tests.feeds.stage import add_feed
 from tests.nodes import Node, eventually, free_port
+from tests.site.alerting.test_destinations import add, hooks  # noqa: F401
 from tests.site.node.background.servers import MailServer, RedisProxy
+from tests.support import apply_settings, refusing, user
 
 pytestmark = pytest.mark.slow
 
@@ -88,6 +91,22 @@ def test_a_start_clears_the_first_releases_backlog_though_it_has_filled_redis(db
             assert (node.process.poll(), client().exists(*old)) == (None, 0), node.said()
     finally:
         client().config_set("maxmemory", 0)
+
+
+def test_worker_and_poller_outlast_a_redis_that_refuses_writes_and_the_alert_leaves(api, start, beat, hooks):  # noqa: F811
+    apply_settings(user(downside=100))
+    add(hooks, "pager")
+    api.order("buy", 1)
+    with refusing(client(), "maxmemory"):
+        children = [*start("worker"), *start("poller")]
+        # Copying is what makes room.
+        eventually(lambda: beat() or Order.objects.exists())
+    goes_on(beat)
+    with refusing(client(), "min-replicas-to-write"):
+        client().execute_command("CLIENT KILL TYPE normal")
+        eventually(lambda: [text for text in hooks.to("pager") if "OUTAGE" in text])
+    goes_on(beat)
+    assert [child._process.poll() for child in children] == [None, None]
 
 
 def test_tasks_that_hang_keep_one_thread_each_and_the_rest_goes_on(start, beat):

@@ -1,0 +1,1 @@
+"""Backup and restore: one archive, made while trading goes on."""
