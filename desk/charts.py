@@ -1,27 +1,32 @@
 """Geometry for the SVG charts, in percent of their box, so that they fit any width. Floats only draw."""
 
 from collections.abc import Callable, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
+from desk.figures.courses import Course
 from desk.figures.utilisation import Line
+from desk.templatetags.desk import compact
 
 Steps = Sequence[tuple[datetime, Decimal | int]]
 
 _SHORTEST_SPAN = timedelta(seconds=1)
 _COLUMNS = 400
+# Closer labels would overlap.
+_LEAST_GAP = 12
 
 
 class Tick(NamedTuple):
     at: float
     label: str
+    is_limit: bool = False
 
 
 class StepChart(NamedTuple):
     line: str
     area: str
-    last: float
+    mark: tuple[float, float]  # across and up: by default the latest value
     across: list[Tick]
     up: list[Tick]
 
@@ -60,14 +65,34 @@ def step_chart(
     pattern = "%d %b" if span > timedelta(days=3) else "%H:%M" if span > timedelta(minutes=10) else "%H:%M:%S"
     across = [Tick(at, f"{start + span * at / 100:{pattern}}") for at in (0, 50, 100)]
     up = [Tick(height(mark), label(mark)) for mark in marks]
-    return StepChart(line, f"{line}V100H{left:g}Z", height(steps[-1][1]), across, up)
+    return StepChart(line, f"{line}V100H{left:g}Z", (100, height(steps[-1][1])), across, up)
 
 
 def usage_chart(steps: Steps, until: datetime) -> StepChart:
     peak = float(max(value for _, value in steps))
     # Far above the limit, the marks below it would run into each other.
     marks = [0, 50, 100] if peak <= 100 else [0, 100, max(peak, 125)] if peak < 800 else [0, peak]
-    return step_chart(steps, until, marks, lambda mark: f"{mark:,.0f}%")
+    chart = step_chart(steps, until, marks, lambda mark: f"{mark:,.0f}%")
+    return chart._replace(up=[tick._replace(is_limit=tick.label == "100%") for tick in chart.up])
+
+
+def course_chart(course: Course) -> StepChart:
+    """It marks the peak."""
+    steps = [(datetime.combine(day, time()), value) for day, value in course.values]
+    start, days = steps[0][0], (steps[-1][0] - steps[0][0]).days
+    span = timedelta(days=max(4, days + days // 10 + 1))
+    limit, peak = float(course.gauge.limit) if course.gauge else None, float(course.peak)
+    top = max(peak, limit or 0) or 1
+    chart = step_chart(steps, start + span, [0, top], compact)
+    up = chart.up
+    if limit is not None:
+        line = Tick(round(100 - 100 * limit / top, 2), compact(limit), is_limit=True)
+        up = [line, *(tick for tick in up if abs(tick.at - line.at) > _LEAST_GAP)]
+    return chart._replace(
+        mark=(round(100 * (course.peak_date - start.date()) / span, 2), round(100 - 100 * peak / top, 2)),
+        across=[Tick(at, f"{start + span * at / 100:%d %b %Y}") for at in (0, 50, 100)],
+        up=up,
+    )
 
 
 def rate_chart(steps: Steps, until: datetime) -> StepChart:

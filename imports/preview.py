@@ -29,4 +29,11 @@ def sentence(line: int, user: str, report: Report, settles: date | None) -> str:
     amends = f", in place of the fill {report.corrects}" if report.corrects else ""
     void = "" if report.validity else "; the fill is invalid"
     dates = f"on {report.trade_date}, to settle on {settles}"
+    if report.fixing_date:
+        dates += f" as an NDF that fixes on {report.fixing_date}"
+    if far := report.far:
+        back = (
+            f"{with_commas(far.buy_amt)} {report.sell_ccy} for {with_commas(far.sell_amt)} {report.buy_ccy}"
+        )
+        dates += f", and buys back {back} on {far.settle_date}"
     return f"Line {line}: {user} buys {bought} for {sold} {dates}{amends}{void}."

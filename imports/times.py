@@ -72,6 +72,15 @@ def moment_text(moment: datetime) -> str:
     return (moment.astimezone(UTC) if moment.tzinfo else moment).isoformat()[:19]
 
 
+def of_moment_text(text: str | None) -> datetime | None:
+    """The moment that `moment_text` stands for. None for other text, such as a mere time of day."""
+    try:
+        moment = datetime.fromisoformat(text or "")
+    except ValueError:
+        return None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
 class Times:
     """Cells with a date and a time of day, in any form that the table's dates may have."""
 

@@ -12,11 +12,11 @@ from common.errors import Refused
 from positions.models import BusinessDate, Holiday
 from positions.rules.dates import business_date
 from positions.rules.temporary_limits import Moment
-from rates import settlement_lags, table
+from rates import forward_terms, settlement_lags, table
 
 HOLIDAYS_CHANGED = "holidays.changed"
-# The events after which a spot date may be another.
-CHANGES = {HOLIDAYS_CHANGED, settlement_lags.CHANGED}
+# The events after which a spot date, or what a later date allows, may be another.
+CHANGES = {HOLIDAYS_CHANGED, settlement_lags.CHANGED, forward_terms.CHANGED}
 
 
 def today() -> date:

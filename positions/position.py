@@ -15,7 +15,7 @@ from positions.models import Fill, Pool
 from positions.pools import lookup
 from positions.rules import measures, temporary_limits
 from positions.rules.limits import Limits, Usage, usage
-from positions.rules.measures import Days, Holding, Holdings, TradingDay, Valued
+from positions.rules.measures import Ahead, Days, Holding, Holdings, TradingDay, Valued
 from positions.rules.pool_definition import PoolDefinition
 from positions.rules.temporary_limits import TemporaryLimit
 from positions.runtime import pool_state
@@ -63,7 +63,13 @@ def now(pool: Pool) -> Position:
         rates_version=found.rates_version,
         temporary=temporary_limits.holding(in_force.temporary, found.moment),
         **_valued(
-            in_force, state.holdings, state.days, state.live_orders, found.rates, found.trading_day(state)
+            in_force,
+            state.holdings,
+            state.days,
+            state.live_orders,
+            found.rates,
+            found.trading_day(state),
+            measures.ahead(state.holdings, state.steps, found.date),
         ),
     )
 
@@ -74,7 +80,7 @@ def as_of(pool: Pool, day: date) -> Position:
     days: dict[date, dict[str, Decimal]] = defaultdict(dict)
     with one_view():
         fills = Fill.objects.filter(validity=True, trade_date__lte=day, user__in=lookup.subtree(pool.name))
-        for _, code, settles, bought, sold, counts in standing(fills, day):
+        for _, code, settles, bought, sold, counts, _ in standing(fills, day):
             if counts:
                 held = holdings[code]
                 holdings[code] = Holding(EXACT.add(held.bought, bought), EXACT.add(held.sold, sold))
@@ -97,18 +103,19 @@ def _valued(
     live_orders: int,
     rates: Mapping[str, Decimal],
     today: TradingDay | None = None,
+    ahead: Ahead = (),
 ) -> dict:
     weights = measures.weights(rates, pool.volatility)
     return {
         "pool": pool.name,
         "currencies": {
-            code: CurrencyPosition(*map(plain, (*holding, holding.net)))
+            code: CurrencyPosition(*map(plain, (*holding[:4], holding.net)))
             for code, holding in sorted(holdings.items())
-            if any(holding)
+            if any(holding[:4])
         },
         "measures": {name: usd(value) for name, value in measures.aggregates(holdings, weights).items()},
         "daily_gain": usd(measures.daily_gain(holdings, today)) if today else None,
         "limits": pool.limits,
-        "usage": usage(pool.limits, Valued(holdings, weights, days, live_orders, today)),
+        "usage": usage(pool.limits, Valued(holdings, weights, days, live_orders, today, ahead)),
         "live_orders": live_orders,
     }

@@ -74,7 +74,9 @@ def _by_tree(event: Event) -> dict[int, PostingContent]:
         return content
 
     for total in map(Total.from_row, event.data["updates"]):
-        content_of(total.user_id).parts[0].totals.append(total.negated()._replace(settle_date=None))
+        content_of(total.user_id).parts[0].totals.append(
+            total.negated()._replace(settle_date=None, expires_on=to)
+        )
     for ahead in of_the_day(Fill.objects.filter(validity=True), to):
         content_of(ahead.user_id).opening_turnover.append(ahead)
     return contents

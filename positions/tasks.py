@@ -4,6 +4,7 @@ from celery import shared_task
 
 from positions import calendar, rollover
 from positions.approvals import requests
+from positions.fills import breach_alerts
 from positions.orders import archive, manual_end, overdue_fills
 from positions.pools import limit_expiry
 from positions.recovery import reconciliation, sync
@@ -33,3 +34,8 @@ def roll_if_due() -> None:
 @shared_task
 def reconcile() -> None:
     reconciliation.reconcile_and_repair()
+
+
+@shared_task
+def look_ahead() -> None:
+    breach_alerts.raise_alerts()

@@ -7,10 +7,12 @@ from django.utils.html import format_html, format_html_join
 
 from common.admin import Guarded, NotForCustomers, ReadOnly, caller_of
 from common.amounts import DECIMALS, plain
-from common.forms import ReasonField, as_form_error
+from common.forms import NumberField, ReasonField, as_form_error
 from common.shapes import CurrencyCode, convert
-from rates import settlement_lags, table
+from rates import forward_terms, settlement_lags, table
 from rates.models import Currency, RateSnapshot
+
+_TERMS = ["decimals", "settlement_days", *forward_terms.SETTINGS]
 
 
 class CurrencyForm(forms.ModelForm):
@@ -25,6 +27,11 @@ class CurrencyForm(forms.ModelForm):
         required=False,
         help_text="To spot. Blank for the usual lag.",
     )
+    carry_percent = NumberField(
+        forward_terms.CarryPercent,
+        required=False,
+        help_text="The most that interest can explain of a forward price in a year. Blank for 10.",
+    )
     force = forms.BooleanField(required=False, help_text="For a real devaluation. Needs a reason.")
     reason = ReasonField(required=False)
 
@@ -34,7 +41,7 @@ class CurrencyForm(forms.ModelForm):
 
     class Meta:
         model = Currency
-        fields = ["code", "decimals", "settlement_days"]
+        fields = ["code", *_TERMS]
 
     def clean_code(self) -> str:
         with as_form_error():
@@ -67,6 +74,8 @@ class CurrencyForm(forms.ModelForm):
                 self.add_error("new_rate", cause)
             if not update.reasons:
                 settlement_lags.change({code: given["settlement_days"]}, actor=self.actor)
+                terms = {name: given[name] for name in forward_terms.SETTINGS}
+                forward_terms.change({code: terms}, actor=self.actor)
         return super().is_valid()
 
 
@@ -86,12 +95,12 @@ class CurrencyAdmin(NotForCustomers, Guarded):
 
     def get_fields(self, request: HttpRequest, obj: Currency | None = None) -> list[Any]:
         if obj is None:
-            return ["code", "new_rate", "decimals", "settlement_days", "reason"]
-        changing = ["new_rate", "decimals", "settlement_days", "force", "reason"]
+            return ["code", "new_rate", *_TERMS, "reason"]
+        changing = ["new_rate", *_TERMS, "force", "reason"]
         may_change = self.has_change_permission(request, obj)
         return [
             *self.get_readonly_fields(request, obj),
-            *(changing if may_change else ["decimals", "settlement_days"]),
+            *(changing if may_change else _TERMS),
         ]
 
     def get_form(self, request: HttpRequest, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:

@@ -42,3 +42,8 @@ _WITHOUT_MINOR_UNIT = {"ISK", "JPY", "KRW"}
 
 RATES = usd_rates({code: Decimal(text) for code, text in _PER_EURO.items()})
 DECIMALS = {code: 0 if code in _WITHOUT_MINOR_UNIT else 2 for code in RATES}
+
+# What holds for a currency until an operator says otherwise.
+CARRY_PERCENT = Decimal(10)
+_TRADED_AS_NDFS = "ARS BRL CLP CNY COP EGP IDR INR KRW KZT MYR NGN PEN PHP RUB TWD UAH VND"
+NON_DELIVERABLE = frozenset(_TRADED_AS_NDFS.split())

@@ -7,7 +7,7 @@ from rates.fat_finger import HIGHEST_RATE, LOWEST_RATE, RATE_DECIMALS, RESERVE
 
 
 class Currency(models.Model):
-    """A row of the reference table. Only rates.table and rates.settlement_lags write it."""
+    """A row of the reference table. Only rates.table, settlement_lags and forward_terms write it."""
 
     code = models.CharField(max_length=16, primary_key=True)
     decimals = models.PositiveSmallIntegerField(default=2, help_text="A computed leg is rounded to these.")
@@ -22,6 +22,16 @@ class Currency(models.Model):
     confidence = models.CharField(max_length=16, blank=True, default="", db_default="", editable=False)
     settlement_days = models.PositiveSmallIntegerField(
         null=True, blank=True, help_text="Days from a trade to spot. Blank for the market's convention."
+    )
+    non_deliverable = models.BooleanField(
+        null=True, blank=True, help_text="Whether it may be traded as an NDF. Unknown: as the market does."
+    )
+    carry_percent = models.DecimalField(
+        max_digits=6,
+        decimal_places=2,
+        null=True,
+        blank=True,
+        help_text="The most that interest can explain of a forward price in a year. Blank for 10.",
     )
 
     class Meta:

@@ -71,6 +71,13 @@ def current_rates() -> dict[str, Decimal]:
     return dict(Currency.objects.values_list("code", "rate"))
 
 
+def rates_at(moment: datetime) -> dict[str, Decimal]:
+    """The table as it was then; or the oldest that is kept, if that is later."""
+    tables = RateSnapshot.objects.values_list("rates", flat=True)
+    found = tables.filter(taken_at__lte=moment).order_by("-taken_at").first() or tables.order_by("pk").first()
+    return {code: Decimal(rate) for code, rate in (found or {}).items()}
+
+
 def current_decimals() -> dict[str, int]:
     return dict(Currency.objects.values_list("code", "decimals"))
 

@@ -2,12 +2,14 @@
 
 from reflector_client.client import Client
 from reflector_client.errors import ClientError, Refused, Unavailable
-from reflector_client.messages import Decision, Fill, Order, Reason, Resynced, Standing
+from reflector_client.messages import Decision, FarFill, FarLeg, Fill, Order, Reason, Resynced, Standing
 
 __all__ = [
     "Client",
     "ClientError",
     "Decision",
+    "FarFill",
+    "FarLeg",
     "Fill",
     "Order",
     "Reason",

@@ -8,6 +8,7 @@ from urllib.parse import quote, urlencode
 from reflector_client.messages import (
     Amount,
     Decision,
+    FarLeg,
     Fill,
     Order,
     Resynced,
@@ -105,9 +106,28 @@ class Client:
         """The API's body, with amounts as decimal strings."""
         return dict(self._call(f"pools/{quote(pool, safe='')}/position/"))
 
-    def headroom(self, pool: str, symbol: str, side: Side, price: Amount | None = None) -> Decimal:
-        """The largest quantity of the base currency that would pass now."""
-        query = urlencode(to_body({"symbol": symbol, "side": side, "price": price}))
+    def headroom(
+        self,
+        pool: str,
+        symbol: str,
+        side: Side,
+        price: Amount | None = None,
+        *,
+        settle_date: date | None = None,
+        fixing_date: date | None = None,
+        far: FarLeg | None = None,
+    ) -> Decimal:
+        """The largest quantity of the base currency that would pass now; with `far`, in both legs."""
+        terms = {
+            "symbol": symbol,
+            "side": side,
+            "price": price,
+            "settle_date": settle_date,
+            "fixing_date": fixing_date,
+        }
+        query = urlencode(
+            to_body(terms | {f"far_{name}": value for name, value in (vars(far) if far else {}).items()})
+        )
         return Decimal(self._call(f"pools/{quote(pool, safe='')}/headroom/?{query}")["quantity"])
 
     def _decide(self, orders: list[Order], dry_run: bool, send: Callable[[str], list[Any]]) -> list[Decision]:

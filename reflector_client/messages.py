@@ -1,7 +1,7 @@
 """What a gateway sends and is told. The fields are those of the HTTP API."""
 
 from dataclasses import KW_ONLY, dataclass, field, fields
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any, Literal, TypeVar
 
@@ -11,6 +11,28 @@ Side = Literal["buy", "sell"]
 VenueEvent = Literal["canceled", "rejected", "expired", "replaced", "replace_rejected"]
 
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class FarLeg:
+    """What makes an order a swap: the opposite trade on a later date, by default of the same quantity."""
+
+    settle_date: date
+    price: Amount | None = None
+    _: KW_ONLY
+    points: Amount | None = None  # in place of a price
+    quantity: Amount | None = None
+    fixing_date: date | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FarFill:
+    """The far leg of a swap's fill. It buys the currency that the near leg sold."""
+
+    settle_date: date
+    buy_amt: Amount
+    sell_amt: Amount
+    fixing_date: date | None = None
 
 
 @dataclass(frozen=True)
@@ -27,6 +49,9 @@ class Order:
     currency: str | None = None
     settle_date: date | None = None
     replaces: str | None = None
+    fixing_date: date | None = None
+    far: FarLeg | None = None
+    tenor: str | None = None  # such as "3M", in place of a settle_date
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +70,9 @@ class Fill:
     settle_date: date | None = None
     venue_name: str | None = None
     corrects: str | None = None
+    fixing_date: date | None = None
+    far: FarFill | None = None
+    transact_time: datetime | None = None  # with its zone
 
 
 @dataclass(frozen=True)
@@ -55,6 +83,7 @@ class Reason:
     value: str | None = None
     subject: str | None = None
     detail: str | None = None
+    peak_date: str | None = None
 
 
 @dataclass(frozen=True)
@@ -94,18 +123,17 @@ class Resynced:
 
 
 def to_body(values: dict[str, Any]) -> dict[str, Any]:
-    for name, value in values.items():
-        if isinstance(value, float):
-            raise TypeError(f"{name} is a float; give a Decimal, an int or a string")
-    return {
-        name: format(value, "f")
-        if isinstance(value, Decimal)
-        else str(value)
-        if isinstance(value, date)
-        else value
-        for name, value in values.items()
-        if value is not None
-    }
+    return {name: _to_json(name, value) for name, value in values.items() if value is not None}
+
+
+def _to_json(name: str, value: Any) -> Any:
+    if isinstance(value, float):
+        raise TypeError(f"{name} is a float; give a Decimal, an int or a string")
+    if isinstance(value, (FarLeg, FarFill)):
+        return to_body(vars(value))
+    if isinstance(value, Decimal):
+        return format(value, "f")
+    return value.isoformat() if isinstance(value, date) else value
 
 
 def from_body(kind: type[T], body: dict[str, Any]) -> T:

@@ -88,7 +88,7 @@ def checks(orders: Iterator[NewOrder], token: str) -> Contender:
             tree, user = tree_cache.locate(order.user, token)
             assert user is not None
             legs, faults = price_order(order, user, tree.market, "key:benchmark")
-            yield tree, candidates.for_order(legs, user, faults)
+            yield tree, candidates.for_order(legs, user, faults, tree.market)
 
     def check(given: tuple[tree_cache.CachedTree, Candidate]) -> None:
         assert order_check.check(given[0], [given[1]]) == [b""]

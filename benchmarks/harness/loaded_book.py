@@ -79,6 +79,8 @@ def _limits(name: str, codes: Sequence[str]) -> dict[str, Any]:
         "daily_volume": above(used["DAILY_VOLUME"]),
         "daily_loss": above(used["DAILY_LOSS"]),
         "price_band": 50,
+        "tenor_days": 10_000,
+        "products": ["spot", "forward", "swap"],
         "live_orders": 10**6,
         "order_rate": {"count": 10**6, "seconds": 1},
         "currency": {code: above(Decimal(held[code].net) + Decimal(held[code].buying)) for code in codes},

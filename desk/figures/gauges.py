@@ -1,6 +1,7 @@
 """A limit with its value, and the word for how near it is."""
 
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal
 from typing import Self
 
@@ -28,10 +29,11 @@ class Gauge:
     subject: str
     value: Decimal
     limit: Decimal
+    peak_date: date | None = None  # the coming date on which it has that value
 
     @classmethod
     def of(cls, usage: Usage) -> Self:
-        return cls(usage.code, usage.subject, Decimal(usage.value), Decimal(usage.limit))
+        return cls(usage.code, usage.subject, Decimal(usage.value), Decimal(usage.limit), usage.peak_date)
 
     @property
     def label(self) -> str:

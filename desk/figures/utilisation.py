@@ -1,7 +1,7 @@
 """Where a pool stands against its limits, and what puts it there."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from functools import cached_property
@@ -13,7 +13,7 @@ from positions import position
 from positions.models import Pool
 from positions.pools import lookup
 from positions.rules import limits, measures, temporary_limits
-from positions.rules.measures import Days, Holding, Holdings, TradingDay, Valued, Weights
+from positions.rules.measures import Ahead, Days, Holding, Holdings, Steps, TradingDay, Valued, Weights
 from positions.rules.pool_definition import PoolDefinition
 from positions.rules.temporary_limits import TemporaryLimit
 from positions.runtime import pool_state
@@ -52,6 +52,9 @@ class Utilisation:
     is_silent: bool = False  # unplugged by a dead man's switch alone
     today: TradingDay | None = None
     temporary: Sequence[TemporaryLimit] = ()  # those that hold
+    all_dates: bool = False
+    steps: Steps = field(default_factory=dict)
+    business_date: date = date.min
 
     @classmethod
     def now(cls, pool: Pool) -> Self:
@@ -73,6 +76,9 @@ class Utilisation:
             is_silent,
             market.trading_day(state),
             temporary_limits.holding(state.definition.temporary, path.moment),
+            path.all_dates,
+            state.steps,
+            path.date,
         )
 
     @classmethod
@@ -121,10 +127,15 @@ class Utilisation:
         return measures.daily_gain(self.holdings, self.today) if self.today else None
 
     @cached_property
+    def ahead(self) -> Ahead:
+        return measures.ahead(self.holdings, self.steps, self.business_date) if self.all_dates else ()
+
+    @cached_property
     def gauges(self) -> list[Gauge]:
         """The tightest first."""
         used = limits.usage(
-            self.limits, Valued(self.holdings, self.weights, self.days, self.live_orders, self.today)
+            self.limits,
+            Valued(self.holdings, self.weights, self.days, self.live_orders, self.today, self.ahead),
         )
         return sorted(map(Gauge.of, used), key=lambda gauge: -gauge.share)
 
@@ -145,9 +156,10 @@ class Utilisation:
     def driver(self) -> str:
         """What weighs most in the tightest limit, such as "short JPY"; empty where no one currency does."""
         code = self.tightest.code if self.tightest else ""
+        day = self.tightest.peak_date if self.tightest else None
         parts = {
             (side, currency): max(ZERO, amount) * self.weights[currency]
-            for currency, held in self.holdings.items()
+            for currency, held in (dict(self.ahead)[day] if day else self.holdings).items()
             for side, amount in (("short", held.down), ("long", held.up))
             if currency != RESERVE or code in ("DOWNSIDE", "UPSIDE")
         }

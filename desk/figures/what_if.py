@@ -1,10 +1,9 @@
 """A pool as it would stand after an order or a move of rates. Nothing is changed."""
 
 from dataclasses import replace
+from datetime import date
 from decimal import Decimal, localcontext
-from typing import NamedTuple
-
-import msgspec
+from typing import Any, NamedTuple
 
 from common.access import Caller
 from common.amounts import EXACT, ZERO, rounded
@@ -14,10 +13,11 @@ from desk.figures.gauges import Gauge
 from desk.figures.utilisation import Utilisation
 from positions.orders import headroom, order_check
 from positions.rules.measures import Holding
-from positions.rules.orders.order_legs import price_order
-from positions.rules.orders.order_messages import NewOrder, check_terms
+from positions.rules.orders.order_legs import check_dates, price_order
+from positions.rules.orders.order_messages import check_terms
 from positions.rules.orders.reasons import Reason
 from positions.rules.orders.records import Order
+from positions.rules.orders.reservation import reservation
 from positions.runtime import tree_cache
 from rates.fat_finger import RESERVE
 
@@ -31,14 +31,14 @@ class Trial(NamedTuple):
 
 def try_order(pool: str, question: headroom.Question, quantity: Amount, caller: Caller) -> Trial:
     """The verdict is the real check's, as a dry run."""
-    # No real order has this id, so the check never takes it for a retry.
-    terms = NewOrder(user=pool, order_id="\x01what-if", quantity=quantity, **msgspec.structs.asdict(question))
+    terms = question.order(pool, quantity)
     check_terms([terms])
 
     def attempt() -> tuple[Order, list[Reason], bool]:
         tree, user = tree_cache.locate(pool, caller)
         if user is None:
             raise NotFound(f"there is no pool named {pool!r}")
+        check_dates(terms, tree.market)
         order, faults = price_order(terms, user, tree.market)
         return order, order_check.try_on(tree, user, terms), not faults
 
@@ -46,14 +46,18 @@ def try_order(pool: str, question: headroom.Question, quantity: Amount, caller: 
 
 
 def with_order(before: Utilisation, order: Order) -> Utilisation:
-    holdings = dict(before.holdings)
-    buys, sells = holdings.get(order.buy_ccy, Holding()), holdings.get(order.sell_ccy, Holding())
-    holdings[order.buy_ccy] = buys._replace(buying=EXACT.add(buys.buying, order.buy_amt))
-    holdings[order.sell_ccy] = sells._replace(selling=EXACT.add(sells.selling, order.sell_amt))
-    due = dict(before.days.get(order.settle_date, {}))
-    due[order.sell_ccy] = EXACT.add(due.get(order.sell_ccy, ZERO), order.sell_amt)
-    days = {**before.days, order.settle_date: due}
-    return replace(before, holdings=holdings, days=days, live_orders=before.live_orders + 1)
+    holdings, reserved = dict(before.holdings), reservation(order)
+    days = {day: dict(row) for day, row in before.days.items()}
+    steps: dict[date, dict[str, Any]] = {day: dict(row) for day, row in before.steps.items()}
+    for code, more in reserved.held.items():
+        holdings[code] = Holding(*map(EXACT.add, holdings.get(code, Holding()), (ZERO, ZERO, *more)))
+    for (day, code), due in reserved.due.items():
+        days.setdefault(day, {})[code] = EXACT.add(before.days.get(day, {}).get(code, ZERO), due)
+    for (day, code), step in reserved.steps.items():
+        steps.setdefault(day, {})[code] = (
+            *map(EXACT.add, before.steps.get(day, {}).get(code, (ZERO, ZERO)), step),
+        )
+    return replace(before, holdings=holdings, days=days, steps=steps, live_orders=before.live_orders + 1)
 
 
 def with_shock(before: Utilisation, currency: str, percent: Decimal) -> Utilisation:

@@ -28,7 +28,7 @@ _CHUNK = 2000
 _IN_MEMORY_BYTES = 4 * 2**20
 _FILL_COLUMNS = (
     *("venue_name", "exec_id", "order_id", "trade_date", "settle_date", "buy_ccy", "buy_amt"),
-    *("sell_ccy", "sell_amt", "expires_at_settlement", "internal", "validity"),
+    *("sell_ccy", "sell_amt", "expires_at_settlement", "internal", "validity", "fixing_date"),
 )
 _ORDER_COLUMNS = (
     "decided_at",
@@ -83,7 +83,7 @@ class PositionExport(Export):
         standing = Utilisation.as_of(self.pool, day) if day else Utilisation.now(self.pool)
         yield ("pool", "currency", "bought", "sold", "buying", "selling", "net", "rate", "net_usd")
         for code, held, usd, *_ in standing.lines:
-            yield (self.pool.name, code, *held, held.net, standing.rates[code], usd)
+            yield (self.pool.name, code, *held[:4], held.net, standing.rates[code], usd)
 
 
 class FillsExport(Export):
@@ -132,6 +132,7 @@ def _worded(reasons: Iterable[Reason]) -> str:
             r.subject,
             r.pool and f"at {r.pool}",
             r.limit and f"value {r.value} limit {r.limit}",
+            r.peak_date and f"on {r.peak_date}",
             r.detail,
         )
         for r in reasons

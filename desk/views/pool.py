@@ -1,6 +1,7 @@
 """A pool's page, one view for each of its tabs."""
 
 from datetime import timedelta
+from typing import Any
 
 from django.conf import settings
 from django.db.models import QuerySet
@@ -8,6 +9,7 @@ from django.utils import timezone
 from django.utils.functional import cached_property
 
 from desk import charts, usage_history
+from desk.figures.courses import courses
 from desk.figures.ladder import ladder
 from desk.figures.utilisation import Utilisation
 from desk.templatetags.desk import amount
@@ -92,10 +94,16 @@ class PositionTab(PoolPage):
 def _limits_without_a_gauge(standing: Utilisation) -> list[tuple[str, str, str]]:
     with_gauge = {gauge.code for gauge in standing.gauges}
     return [
-        (limit.setting, amount(limit.figures(given, ())[""], min(limit.decimals, 2)), limit.remark(given))
+        (limit.setting, _figure(limit, given), limit.remark(given))
         for limit, given in limits.given_in(standing.limits)
         if limit.code not in with_gauge
     ]
+
+
+def _figure(limit: limits.Limit, given: Any) -> str:
+    """Products have none, and are named in their remark."""
+    figure = limit.figures(given, ()).get("")
+    return "" if figure is None else amount(figure, min(limit.decimals, 2))
 
 
 class SettlementTab(PoolPage):
@@ -104,9 +112,16 @@ class SettlementTab(PoolPage):
     poll_seconds = 10
 
     def tab_facts(self) -> Facts:
-        found = ladder(self.pool, calendar.today())
+        today = calendar.today()
+        found = ladder(self.pool, today)
         downsides = [found.now["downside"], *(rung.after["downside"] for rung in found.rungs)]
-        return {"ladder": found, "highest": max(downsides)}
+        return {
+            "ladder": found,
+            "highest": max(downsides),
+            "courses": [(one, charts.course_chart(one)) for one in courses(self.standing, found, today)]
+            if self.standing
+            else [],
+        }
 
 
 class OrdersTab(PoolPage):

@@ -26,6 +26,11 @@ class OrderForm(forms.Form):
     symbol = forms.CharField(max_length=33, initial="EUR/USD")
     price = NumberField(Price, grouped=False, required=False, help_text="Empty: at market.")
     settle_date = DayField(required=False, help_text="Empty: spot.")
+    fixing_date = DayField(required=False, help_text="For an NDF.")
+    far_settle_date = DayField(
+        required=False, label="Far date", help_text="For a swap, which trades back then."
+    )
+    far_price = NumberField(Price, grouped=False, required=False, help_text="Empty: at market.")
 
     def clean_symbol(self) -> str:
         symbol = str(self.cleaned_data["symbol"]).upper()

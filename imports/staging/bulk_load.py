@@ -12,11 +12,12 @@ from common.errors import Conflict, Forbidden, Refused, TooLarge
 from common.postgres import statements
 from common.shapes import MAX_BATCH
 from common.tables import Faults
-from imports import preview
+from imports import preview, times
 from imports.fill_file import NO_IDENTITY, Cancel, Dust, FillFile, RowIdentity
 from imports.staging import shared_ids, staging_table
 from imports.staging.staged_sums import StagedSums
-from imports.staging.staging_table import Staged
+from imports.staging.staging_table import LaterTerms, Staged
+from positions import calendar
 from positions.fills import fill_rows, named_orders
 from positions.fills.fill_context import UserLocation
 from positions.orders import archive
@@ -45,9 +46,10 @@ class BulkLoad:
         self._file = file
         self._known = known
         self._rights = rights
+        self._today = calendar.today()
         self._user_ids: set[int] = set()
         self.faults = Faults(file.headings)
-        self.staged = self.fills = self.new = self.corrections = self.busts = 0
+        self.staged = self.fills = self.new = self.corrections = self.busts = self._deliverable = 0
         self.names_orders = self._has_cancels = self._has_former = False
         # In trees with four eyes: the lines of adjustments, and the reports that wait for a second person.
         self._adjusting_lines: set[int] = set()
@@ -75,6 +77,9 @@ class BulkLoad:
         if self.names_orders:
             _copy_orders()
         self._settle_ids(today)
+        if self._deliverable:
+            why = "neither currency has the setting non_deliverable"
+            self.notes.append(f"{self._deliverable:,} fill(s) with a fixing date count as forwards: {why}.")
         self.new = staging_table.insert_plain(number, list(self._adjusting_lines))
         if self.new == self.staged:
             return
@@ -118,6 +123,8 @@ class BulkLoad:
             if len(self.sentences) < _SENTENCES:
                 self.sentences.append(preview.sentence(line, user.name, report, None))
             return staging_table.bust_row(line, report, user.id, report.venue_name or user.venue)
+        if (report.fixing_date or report.far) and rules.is_unknown_ndf(report, self._known.forward_terms):
+            report, self._deliverable = rules.as_deliverable(report), self._deliverable + 1
         resolved = rules.resolve(report, self._known)
         if report.internal and not (self._rights.may_adjust or isinstance(report, Dust)):
             raise Forbidden("an internal fill needs the permission to adjust a position", "internal")
@@ -137,7 +144,23 @@ class BulkLoad:
             name = rules.owner(report.user, report.credential_id, self._known).name
             self.sentences.append(preview.sentence(line, name, report, resolved.settle_date))
         self.names_orders = self.names_orders or bool(report.order_id)
-        return staging_table.fill_row(line, report, resolved, origin)
+        return staging_table.fill_row(
+            line, report, resolved, origin, self._later_terms(report, resolved, origin)
+        )
+
+    def _later_terms(
+        self, fill: rules.NewFill, resolved: rules.Resolved, origin: RowIdentity
+    ) -> LaterTerms | None:
+        """Forward points matter only to the gain of the business date."""
+        is_forward_of_today = (
+            fill.trade_date >= self._today
+            and fill.settle_date
+            and resolved.settle_date
+            > rules.spot_of(fill.buy_ccy, fill.sell_ccy, fill.trade_date, self._known)
+        )
+        if fill.far or fill.tenor or is_forward_of_today:
+            return LaterTerms(fill.far, fill.tenor, fill.transact_time or times.of_moment_text(origin.moment))
+        return None
 
     def _needs_approval(self, fill: rules.NewFill, resolved: rules.Resolved) -> bool:
         """Dust does not. But a fee or an odd price can make a row of any size pass for it."""
@@ -167,7 +190,7 @@ class BulkLoad:
         if amended != len(fill_rows.amended(book)):
             raise ConcurrentChange
         self._note_effects(book, owners, number, today)
-        self.new += sum(not fill.is_repeat for fill in book.added)
+        self.new += sum(not (fill.is_repeat or fill.follows_near_leg) for fill in book.added)
         self.corrections += sum(bool(fill.corrects) and not fill.is_repeat for fill in book.added)
         for pair in book.possible_duplicates:
             self.possible_duplicates.setdefault(pair[0].user_id, pair)
@@ -228,7 +251,8 @@ class BulkLoad:
 
     def _relied_on(self, known: rules.FillContext) -> object:
         owners = [*known.by_name.items(), *known.by_credential.items()]
-        return {name: user for name, user in owners if user.id in self._user_ids}, known.holidays, known.lags
+        users = {name: user for name, user in owners if user.id in self._user_ids}
+        return users, known.holidays, known.lags
 
 
 def _copy_orders() -> None:

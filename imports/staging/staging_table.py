@@ -1,27 +1,29 @@
 """A temporary table that holds a file's reports, so that memory does not grow with the file."""
 
 from collections.abc import Generator, Iterable, Mapping
-from datetime import date
+from datetime import date, datetime
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+import msgspec
 from django.db import connection
 
+from common.shapes import Strict, convert, to_json_data
 from imports.fill_file import Cancel, RowIdentity
 from positions.models import Fill
 from positions.rules.fills.fill_book import Bust, Report
-from positions.rules.fills.fill_terms import NewFill, Resolved
+from positions.rules.fills.fill_terms import FarFill, NewFill, Resolved
 from positions.rules.fills.same_fill import NEAR_DAYS
 
 FILLS = Fill._meta.db_table
 IDENTITY = "user_id, exec_id, trade_date, venue_name"
 _AS_GIVEN = (
     *("exec_id", "trade_date", "buy_ccy", "buy_amt", "sell_ccy", "sell_amt"),
-    *("internal", "validity", "credential_id", "seq_num", "taker", "transact_time"),
+    *("internal", "validity", "credential_id", "seq_num", "taker", "transact_time", "fixing_date"),
 )
 _TEXTS = ("order_id", "corrects", "comp_id", "client_id", "venue_order_id", "capture_id")
 _STORED = (*Resolved._fields, *_AS_GIVEN, *_TEXTS)
-_STAGED = ("line", "is_bust", "stated_settle_date", *RowIdentity._fields, *_STORED)
+_STAGED = ("line", "is_bust", "stated_settle_date", "later_terms", *RowIdentity._fields, *_STORED)
 _given = attrgetter(*_AS_GIVEN, *_TEXTS)
 
 AMENDS = "(s.is_bust OR s.corrects IS NOT NULL)"
@@ -37,8 +39,19 @@ class Staged(NamedTuple):
     repeats_a_line: bool
 
 
-def fill_row(line: int, fill: NewFill, resolved: Resolved, origin: RowIdentity) -> Row:
-    return (line, type(fill) is Cancel, fill.settle_date, *origin, *resolved, *_given(fill))
+class LaterTerms(Strict):
+    """A row has these if it is a swap, or has a tenor or forward points. It then needs the rules of booking."""
+
+    far: FarFill | None
+    tenor: str | None
+    transact_time: datetime | None
+
+
+def fill_row(
+    line: int, fill: NewFill, resolved: Resolved, origin: RowIdentity, later: LaterTerms | None
+) -> Row:
+    terms = later and msgspec.json.encode(to_json_data(later)).decode()
+    return (line, type(fill) is Cancel, fill.settle_date, terms, *origin, *resolved, *_given(fill))
 
 
 def bust_row(line: int, bust: Bust, user_id: int, venue_name: str) -> Row:
@@ -52,6 +65,7 @@ def stage(rows: Iterable[Row]) -> int:
         cursor.execute(
             f"""CREATE TEMPORARY TABLE staged_fill ON COMMIT DROP AS
                 SELECT 0 AS line, false AS is_bust, settle_date AS stated_settle_date,
+                    ''::text AS later_terms,
                     ''::text AS moment, exec_id AS former_id, trade_date AS former_date, {", ".join(_STORED)}
                 FROM {FILLS} WITH NO DATA"""
         )
@@ -127,7 +141,8 @@ def insert_plain(number: int, but_lines: list[int]) -> int:
             f"""INSERT INTO {FILLS} ({", ".join(_STORED)}, states_date, booked_seq, voided_seq)
                 SELECT {", ".join(values)}, stated_settle_date IS NOT NULL,
                     %(number)s, CASE WHEN NOT validity THEN %(number)s END
-                FROM staged_fill s WHERE NOT {AMENDS} AND line <> ALL(%(but)s::int[]) AND NOT EXISTS (
+                FROM staged_fill s WHERE NOT {AMENDS} AND later_terms IS NULL
+                    AND line <> ALL(%(but)s::int[]) AND NOT EXISTS (
                     SELECT FROM shared_id i WHERE (i.user_id, i.exec_id) = (s.user_id, s.exec_id))
                 ON CONFLICT ({IDENTITY}) DO NOTHING""",
             {"number": number, "but": but_lines},
@@ -149,6 +164,8 @@ def remaining(user_names: Mapping[int, str]) -> Generator[list[Staged], None, No
     differs += [
         "(s.order_id <> '' AND f.order_id = '')",
         "(s.stated_settle_date IS NOT NULL AND NOT f.states_date)",
+        "(s.fixing_date IS NOT NULL AND s.fixing_date IS DISTINCT FROM f.fixing_date)",
+        "s.later_terms::json ->> 'far' IS NOT NULL",
     ]
     with connection.chunked_cursor() as cursor:
         cursor.execute(
@@ -165,6 +182,8 @@ def remaining(user_names: Mapping[int, str]) -> Generator[list[Staged], None, No
 def _staged(repeats: bool, values: list[Any], user_names: Mapping[int, str]) -> Staged:
     row = dict(zip(_STAGED, values, strict=True))
     row |= {"user": user_names[row["user_id"]], "settle_date": row["stated_settle_date"]}
+    if row["later_terms"]:
+        row |= msgspec.structs.asdict(convert(msgspec.json.decode(row["later_terms"]), LaterTerms))
     if row["is_bust"]:
         report: Report = Bust(*(row[name] for name in Bust._fields if name in row))
     else:

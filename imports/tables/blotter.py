@@ -27,6 +27,8 @@ FIELDS = (
 SIDES = dict.fromkeys(["buy", "b", "bought", "bot", "1"], "buy") | dict.fromkeys(
     ["sell", "s", "sold", "sld", "2"], "sell"
 )
+# A swap's side may name both legs, the near one first.
+_SWAP_SIDES = {"b/s": "buy", "buy/sell": "buy", "s/b": "sell", "sell/buy": "sell"}
 CANCEL_MARK = "(ca.)"
 
 _IN_LOTS = re.compile(
@@ -47,6 +49,10 @@ def read_side(text: str) -> str:
     if side is None:
         raise Refused(f"{text!r:.70} is neither buy nor sell" if text else "is required", "side")
     return side
+
+
+def near_side(text: str) -> str:
+    return _SWAP_SIDES.get(text.lower().replace(" ", ""), text)
 
 
 def signed_side(quantity: Decimal, stated: str, *, cancels: bool) -> str:
@@ -78,7 +84,9 @@ class Blotter:
             table.require(["quantity"])
         if "total" not in has:
             table.require([self._price])
-        self.amounts = Amounts(table, context, [self._price], ["quantity", "filled", "total", "fee"])
+        self.amounts = Amounts(
+            table, context, [self._price, "far_price"], ["quantity", "filled", "total", "fee", "far_quantity"]
+        )
         if "side" not in has and not self._has_signs():
             table.require(["side"])
         self._shows_fills = self.size == "filled" or bool(per_fill)

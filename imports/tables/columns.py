@@ -39,26 +39,42 @@ COLUMNS = [
     _column(
         "settle_date",
         "settlement date, value date, settl date",
-        last="settle date target, value dt, val date, delivery date, maturity date, maturity",
+        last="settle date target, value dt, val date, delivery date, maturity date, maturity, "
+        "near date, near value date, near leg date, near leg value date, near settle date",
     ),
+    _column("fixing_date", last="fix date, ndf fixing date, near fixing date, fixing"),
+    _column(
+        "far_settle_date",
+        last="far date, far value date, far leg date, far leg value date, far settlement date",
+    ),
+    _column("far_fixing_date", last="far fix date, far leg fixing date"),
+    _column("far_quantity", last="far qty, far amount, far leg qty, far leg quantity, far leg amount"),
+    _column("far_price", last="far rate, far leg rate, far leg price"),
+    *map(_column, ("far_buy_amt", "far_sell_amt")),
     _column("buy_ccy", "buy currency"),
     _column("buy_amt", "buy amount"),
     _column("sell_ccy", "sell currency"),
     _column("sell_amt", "sell amount"),
     _column("symbol", "", "pair, ccy pair, currency pair, instrument", "market"),
-    _column("side", "", "buy/sell, b/s, direction", "action"),
+    _column("side", "", "buy/sell, b/s, direction", "action, near side, near leg side"),
     _column(
         "quantity",
         "qty, last qty",
         "amount",
-        "size, volume, vol, units, lots, contracts, base amount, base qty, order amount",
+        "size, volume, vol, units, lots, contracts, base amount, base qty, order amount, "
+        "near amount, near qty, near quantity, near leg amount",
     ),
     _column(
         "filled",
         last="filled qty, filled quantity, filled amount, filled size, executed qty, executed quantity, "
         "executed amount, exec qty, fill qty, filled, executed, cum qty",
     ),
-    _column("price", "last px, fill price", "rate", "trade price, filled price, execution price, exec price"),
+    _column(
+        "price",
+        "last px, fill price",
+        "rate",
+        "trade price, filled price, execution price, exec price, near rate, near price, near leg rate",
+    ),
     _column("average_price", last="average price, avg price, avg px, avg fill price, avg trading price"),
     _column(
         "total",

@@ -16,7 +16,7 @@ from common.tables.cells import read_flag, read_id, read_key, read_whole_number
 from common.tables.grid import Grid
 from imports.fill_file import NO_IDENTITY, Bust, Cancel, CheckedFill, Read, RowIdentity
 from imports.read_context import ReadContext, new_fill
-from imports.tables import blotter, columns, row_qualifiers
+from imports.tables import blotter, columns, far_legs, row_qualifiers
 from imports.tables.amounts import BLANKS, Amounts, is_plain_amount, negated
 from imports.tables.blotter import Blotter, Cells
 from imports.tables.column_inference import add_qualifiers, infer_columns
@@ -25,16 +25,21 @@ from imports.tables.trade_dates import TradeDates
 from positions.rules.fills import deals
 from positions.rules.fills.deals import LEG_FIELDS, Deal, Disagrees
 from positions.rules.fills.fill_terms import NewFill
-from positions.rules.symbols import UnknownAssets
+from positions.rules.symbols import NotSpot, UnknownAssets
 
 _DEAL = ("symbol", "side", "quantity", "price")
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(NewFill) if not field.required}
 _SELDOM_REPEATED = {"exec_id", "order_id", "seq_num", "buy_amt", "sell_amt"}
 _REMEMBERED = 10_000
+_HALF_A_SWAP = (
+    "this is a swap, which is never booked as one leg; add the columns Far Date and Far Rate, "
+    "or give --ignore-column for this one if each leg has a row"
+)
 _ROLES = {
     "exec_id": "id",
     "transact_time": "time",
     "settle_date": "value date",
+    "far_settle_date": "far value date",
     "original_id": "id of the fill that a cancel undoes",
 }
 
@@ -69,11 +74,16 @@ class FillTable:
         if len(has & {*_DEAL, "filled"}) > len(has & set(LEG_FIELDS)):
             self._blotter = Blotter(table, context, mapped)
             self._amounts = self._blotter.amounts
-            roles |= self._blotter.roles() | dict.fromkeys(LEG_FIELDS, "not used")
+            roles |= self._blotter.roles() | dict.fromkeys((*LEG_FIELDS, *far_legs.OF_TWO_LEGS), "not used")
         else:
             table.require(LEG_FIELDS)
-            self._amounts = Amounts(table, context, [], ["buy_amt", "sell_amt"])
-            roles |= dict.fromkeys(blotter.FIELDS, "not used")
+            self._amounts = Amounts(table, context, [], ["buy_amt", "sell_amt", *far_legs.OF_TWO_LEGS])
+            roles |= dict.fromkeys((*blotter.FIELDS, *far_legs.OF_A_DEAL), "not used")
+        self._far_legs = (
+            far_legs.FarLegs(context, self._amounts, self._trade_dates.times)
+            if has & {*far_legs.COLUMNS}
+            else None
+        )
         if not (context.user or has & {"user", "credential_id"}):
             raise Refused("the file has no column user or credential_id; name the user with --user")
         self.layout = "a blotter" if self._blotter else "a table with two legs"
@@ -109,6 +119,8 @@ class FillTable:
                 fields, origin = self._fields(cells)
                 if signs and signs & (RowFlag.NOT_FILLED | RowFlag.CANCELS):
                     raise blotter.no_trade(cells, shown_by)
+                if self._far_legs:
+                    fields["far"] = self._far_legs.of_two_legs(cells)
                 if "exec_id" not in fields:
                     fields["exec_id"] = _made_id(fields, origin, *map(fields.get, LEG_FIELDS))
                 fill: NewFill = convert(fields, CheckedFill)
@@ -148,11 +160,15 @@ class FillTable:
         signs, shown_by = self._signs(cells) if self._qualifiers else (RowFlag.NONE, "")
         if cells.get("side", "").endswith(")") and cells["side"].lower().endswith(blotter.CANCEL_MARK):
             signs |= RowFlag.CANCELS
+        if self._far_legs and "side" in cells and far_legs.is_swap(cells):
+            cells = cells | {"side": blotter.near_side(cells["side"])}
         deal = reader.deal(cells, signs, shown_by)
         if deal is None:
             self._context.skip("unfilled order")
             return None
         fields, origin = self._fields(cells)
+        if self._far_legs:
+            fields["far"] = self._far_legs.of_deal(line, cells, deal, fields)
         cancels = bool(signs) and RowFlag.CANCELS in signs
         if cancels and deal.fees and deal.fees[0][1] < 0:
             deal.fees = negated(deal.fees)
@@ -222,7 +238,9 @@ class FillTable:
                 if RowFlag.FORWARD in sign and cells.get("settle_date", "") in BLANKS:
                     mend = "add a column Value Date, or give --column settle_date=HEADING"
                     raise Refused(f"{cells[name]!r:.70} is not for spot, and has no value date; {mend}", name)
-                if sign != RowFlag.FORWARD and RowFlag.NOT_FILLED not in signs:
+                if RowFlag.SWAP in sign and not far_legs.is_swap(cells):
+                    raise NotSpot("swap", name, _HALF_A_SWAP)
+                if sign not in (RowFlag.FORWARD, RowFlag.SWAP) and RowFlag.NOT_FILLED not in signs:
                     shown_by = name
                 signs |= sign
         return signs, shown_by
@@ -270,7 +288,7 @@ class FillTable:
             **dict.fromkeys(("user", "venue_name", "comp_id", "client_id"), read_id),
             **dict.fromkeys(("credential_id", "seq_num"), read_whole_number),
             **dict.fromkeys(("internal", "validity", "expires_at_settlement", "taker"), read_flag),
-            "settle_date": self._trade_dates.times.date,
+            **dict.fromkeys(("settle_date", "fixing_date"), self._trade_dates.times.date),
             "expiry": _read_expiry,
         }
         if self._trade_dates.is_plain:
@@ -294,4 +312,7 @@ def _read_expiry(text: str, field: str) -> str | None:
 
 
 def _made_id(fields: dict[str, Any], origin: RowIdentity, *terms: object) -> str:
-    return deals.made_id(origin.moment or fields["trade_date"], *terms, fields.get("settle_date") or "")
+    far = fields.get("far") or {}
+    return deals.made_id(
+        origin.moment or fields["trade_date"], *terms, fields.get("settle_date") or "", *far.values()
+    )

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from enum import Flag, auto
 
 from common.errors import Refused
-from positions.rules.fills.deals import SWAP
 from positions.rules.symbols import NotSpot
 
 
@@ -15,6 +14,7 @@ class RowFlag(Flag):
     CANCELS = auto()  # it undoes another row
     PARTLY_FILLED = auto()
     NOT_FILLED = auto()  # or no longer so
+    SWAP = auto()  # it needs a far leg
 
 
 Qualifier = Callable[[str, str], RowFlag]
@@ -43,8 +43,6 @@ _SPOT_TENOR = re.compile(r"sp|spt|spot|t\+2", re.IGNORECASE).fullmatch
 
 def _kind(text: str, field: str) -> RowFlag:
     words = [word.lower() for word in _WORD.findall(text)]
-    if "swap" in text.lower():
-        raise NotSpot("swap", field, SWAP)
     if any(map(_OTHER_PRODUCT, words)):
         raise NotSpot(text, field)
     if any(map(_CORRECTION, words)):
@@ -53,9 +51,14 @@ def _kind(text: str, field: str) -> RowFlag:
         )
     # "Immediate or cancel" is a kind of order.
     cancels = any(map(_CANCEL, words)) and not {"immediate", "good"} & set(words)
-    return (RowFlag.FORWARD if any(map(_FORWARD, words)) else RowFlag.NONE) | (
-        RowFlag.CANCELS if cancels else RowFlag.NONE
+    kind = (
+        RowFlag.SWAP
+        if "swap" in text.lower()
+        else RowFlag.FORWARD
+        if any(map(_FORWARD, words))
+        else RowFlag.NONE
     )
+    return kind | (RowFlag.CANCELS if cancels else RowFlag.NONE)
 
 
 def _status(text: str, field: str) -> RowFlag:

@@ -19,7 +19,18 @@ class TradeDates:
         self._headings = has = table.headings
         if "transact_time" not in has:
             table.require(["trade_date"])
-        self.times = Times(table.dates(["trade_date", "settle_date", "transact_time"]))
+        self.times = Times(
+            table.dates(
+                [
+                    "trade_date",
+                    "settle_date",
+                    "transact_time",
+                    "fixing_date",
+                    "far_settle_date",
+                    "far_fixing_date",
+                ]
+            )
+        )
         zones = (times.zone_in_heading(has.get(name, "")) for name in ("transact_time", "trade_date"))
         named = next(filter(None, zones), None)
         self._zone = named or zone

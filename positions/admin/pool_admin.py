@@ -17,14 +17,14 @@ from positions.rules.limits import LIMITS, Limit, UsdLimit
 from positions.rules.modes import ModeName
 
 _LIMITS = list(pool_forms.LIMIT_INPUTS)
-_SAFEGUARDS = ["heartbeat_seconds", "max_rate_age_seconds", "alert_levels", "four_eyes"]
+_SAFEGUARDS = ["heartbeat_seconds", "max_rate_age_seconds", "alert_levels", "four_eyes", "all_dates"]
 
 
 def _figure(name: str) -> Any:
     def shown(pool: Pool) -> str | None:
         figure = pool_forms.typed_limits(pool)[name]
-        if figure is None:
-            return None
+        if figure is None or isinstance(figure, str):
+            return figure
         return f"{figure:,.2f}" if isinstance(figure, UsdLimit) else with_commas(Decimal(figure))
 
     shown.__name__ = name
@@ -122,7 +122,7 @@ class PoolAdmin(Guarded):
         return [
             # Keys, logins and the event log know a pool by its name.
             *(["name", "temporary_limits"] if obj else []),
-            *(["parent", "expiry", "four_eyes"] if caller_of(request).pool else []),
+            *(["parent", "expiry", "four_eyes", "all_dates"] if caller_of(request).pool else []),
             *([] if may("positions.change_mode") else ["mode"]),
             *([] if may("positions.change_limit") else _LIMITS + _SAFEGUARDS),
         ]

@@ -17,7 +17,15 @@ from positions.pools import lookup
 from positions.rules.limits import LIMITS, Input, Limits, UsdLimit
 from positions.rules.pool_definition import Factor, PoolDefinition
 
-_AS_TYPED = ("name", "mode", "heartbeat_seconds", "max_rate_age_seconds", "alert_levels", "four_eyes")
+_AS_TYPED = (
+    "name",
+    "mode",
+    "heartbeat_seconds",
+    "max_rate_age_seconds",
+    "alert_levels",
+    "four_eyes",
+    "all_dates",
+)
 
 
 def _stored(pool: Pool) -> dict[str, Any]:
@@ -35,13 +43,15 @@ LIMIT_INPUTS = {one.name: one for limit in LIMITS for one in limit.inputs()}
 def typed_limits(pool: Pool) -> dict[str, Any]:
     """The figure of each of LIMIT_INPUTS."""
     limits, figures = convert(pool.limits, Limits), dict[str, Any]()
-    for limit in (limit for limit in LIMITS if not limit.row):
+    for limit in (limit for limit in LIMITS if limit.inputs()):
         names = (one.name for one in limit.inputs())
         figures |= dict(zip(names, limit.to_inputs(getattr(limits, limit.setting)), strict=True))
     return figures
 
 
 def _field(one: Input) -> forms.Field:
+    if one.is_text:
+        return forms.CharField(required=False, max_length=100, help_text=one.unit)
     if one.kind:
         return NumberField(one.kind, required=False, help_text=one.unit)
     return forms.IntegerField(required=False, min_value=0, max_value=2**31 - 1)
@@ -60,6 +70,8 @@ class PoolForm(_LimitFields):
         super().__init__(*args, **kwargs)
         self.initial |= typed_limits(self.instance)
         self.initial["seen"] = _fingerprint(self.instance)
+        if not self.instance.pk:
+            self.initial["all_dates"] = True
         self.fields["reason"].required = bool(self.instance.pk)
 
     def clean(self) -> None:
@@ -142,6 +154,8 @@ def definition_from(form: PoolForm, formsets: list[Any]) -> PoolDefinition:
     limits |= form.limits
     if "parent" in given:
         pool |= {"parent": given["parent"] and given["parent"].name, "expiry": given["expiry"] or None}
+    if pool.get("parent") and not form.instance.pk:
+        pool["all_dates"] = False  # It was ticked beforehand, in case the new pool is a root.
     for formset in formsets:
         if formset.can_delete:
             kept = [row.cleaned_data for row in formset if row not in formset.deleted_forms]

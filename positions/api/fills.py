@@ -64,6 +64,8 @@ class FillFilter(PageQuery):
 
 
 class StoredFill(msgspec.Struct):
+    """A swap is listed as its two legs. `far_id` and `near_id` are the exec_id of the other."""
+
     user: str
     buy_amt: str
     sell_amt: str
@@ -83,6 +85,9 @@ class StoredFill(msgspec.Struct):
     comp_id: str
     taker: bool | None
     client_id: str
+    fixing_date: date | None
+    near_id: str
+    far_id: str
 
 
 def _present(fill: Fill) -> StoredFill:

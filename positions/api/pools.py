@@ -47,6 +47,7 @@ class PoolState(msgspec.Struct, omit_defaults=True):
     alert_levels: list[int]
     resync_required: bool
     four_eyes: bool = False
+    all_dates: bool = False
     temporary: list[TemporaryLimit] | None = None
     approval: int | None = None
 
@@ -73,6 +74,7 @@ class PoolPatch(Strict):
     max_rate_age_seconds: Seconds | msgspec.UnsetType | None = UNSET
     alert_levels: AlertLevels | msgspec.UnsetType = UNSET
     four_eyes: bool | msgspec.UnsetType = UNSET
+    all_dates: bool | msgspec.UnsetType = UNSET
     temporary: list[dict[str, Any]] | msgspec.UnsetType = UNSET
     until: Name | None = None
     reason: Reason = ""

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 import msgspec
 from django.db.models import Q
+from django.utils import timezone
 
 from common.postgres import statements
 from common.postgres.statements import Call, Prepared
 from positions import outbox
 from positions.models import Credential, Pool
 from positions.pools import lookup
+from positions.rules.dates.forwards import ForwardTerms
 from positions.rules.fills.fill_book import Report
 from positions.rules.fills.fill_terms import FillContext, Owner
 from rates import table
@@ -32,6 +34,9 @@ _READ = Prepared(
         ARRAY(SELECT json_build_array(currency_id, date) FROM positions_holiday WHERE currency_id = ANY($4)),
         ARRAY(SELECT json_build_array(code, settlement_days) FROM rates_currency
               WHERE code = ANY($4) AND settlement_days IS NOT NULL),
+        (SELECT coalesce(
+                  json_object_agg(code, json_build_array(non_deliverable, carry_percent::text)), '{{}}')
+              FROM rates_currency WHERE code = ANY($4)),
         ARRAY(SELECT digest FROM common_apikey WHERE digest = ANY($5) AND revoked_at IS NULL))::text""",
 )
 
@@ -44,6 +49,7 @@ class BookingSettings(msgspec.Struct, array_like=True):
     currencies: list[tuple[str, int, Decimal]]
     holidays: frozenset[tuple[str, date]]
     lags: frozenset[tuple[str, int]]
+    forward_terms: ForwardTerms
     valid_keys: frozenset[str]
 
     def seen_from(self, scope: str) -> FillContext:
@@ -60,7 +66,8 @@ class BookingSettings(msgspec.Struct, array_like=True):
                 by_credential[number] = by_name[name]._replace(venue=venue)
         decimals = {code: places for code, places, _ in self.currencies}
         rates = {code: rate for code, _, rate in self.currencies}
-        return FillContext(by_name, by_credential, decimals, rates, self.holidays, self.lags)
+        dates = self.holidays, self.lags, self.forward_terms
+        return FillContext(by_name, by_credential, decimals, rates, *dates, timezone.now(), table.rates_at)
 
 
 decode = msgspec.json.Decoder(BookingSettings).decode

@@ -64,11 +64,14 @@ def _summary(changed: list[Line]) -> str:
         was, now = fill.was, fill.now
         order = f"its order is {now.order_id}, and " * (now.order_id != was.order_id)
         instead = f", not {was.settle_date}" * (now.settle_date != was.settle_date)
-        return f"Completed fill {now.exec_id}: {order}it settles on {now.settle_date}{instead}"
+        fixes = f"it fixes on {now.fixing_date}, and " * (now.fixing_date != was.fixing_date)
+        return f"Completed fill {now.exec_id}: {order}{fixes}it settles on {now.settle_date}{instead}"
     if isinstance(fill, FillRecord):
         return f"Fill {fill.corrects} is also reported as {fill.exec_id}"
     if isinstance(fill, Bust):
         return f"Busted fill {fill.exec_id}"
     legs = f"bought {plain(fill.buy_amt)} {fill.buy_ccy}, sold {plain(fill.sell_amt)} {fill.sell_ccy}"
     what = "adjustment" if fill.internal else "correction" if fill.corrects else "fill"
+    if fill.far:
+        what, legs = "swap" if what == "fill" else what, f"{legs}, and back on {fill.far.settle_date}"
     return f"{outcome.capitalize()} {what} {fill.exec_id}: {legs}"

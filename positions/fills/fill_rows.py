@@ -1,6 +1,6 @@
 """Reading and writing any number of fills, each in one statement."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import date, datetime
 from typing import Any
 
@@ -8,7 +8,7 @@ import msgspec
 from msgspec.structs import asdict
 
 from common.postgres.statements import Call, Prepared, Sql, run
-from positions.rules.fills import same_fill
+from positions.rules.fills import same_fill, swap_legs
 from positions.rules.fills.fill_book import Bust, FillBook, Report
 from positions.rules.fills.fill_record import FillRecord
 from positions.rules.fills.same_fill import NEAR_DAYS
@@ -21,6 +21,8 @@ _TYPES = {
     "credential_id": "bigint", "seq_num": "bigint", "comp_id": "text", "taker": "boolean",
     "client_id": "text", "usd_value": "numeric", "states_date": "boolean", "belongs_to": "date",
     "venue_order_id": "text", "transact_time": "timestamptz", "capture_id": "text", "is_repeat": "boolean",
+    "fixing_date": "date", "priced_at": "timestamptz", "points": "numeric",
+    "near_id": "text", "far_id": "text", "is_larger_leg": "boolean",
 }  # fmt: skip
 _COLUMNS = ", ".join(_TYPES)
 
@@ -86,13 +88,17 @@ _WRITE = Prepared(
             UPDATE positions_fill fill SET
                 validity = given.validity, voided_seq = coalesce(fill.voided_seq, $1[given.voided_by]),
                 order_id = given.order_id, settle_date = given.settle_date, states_date = given.states_date,
-                freed_on = given.freed_on, belongs_to = given.belongs_to
+                freed_on = given.freed_on, belongs_to = given.belongs_to, fixing_date = given.fixing_date,
+                points = given.points, near_id = given.near_id, far_id = given.far_id
             FROM json_to_recordset($3) AS given (
                 id bigint, validity boolean, voided_by int, order_id text, settle_date date,
                 states_date boolean, freed_on date, belongs_to date,
-                was_valid boolean, had_order_id text, had_date date)
-            WHERE fill.id = given.id AND (fill.validity, fill.order_id, fill.settle_date)
-                = (given.was_valid, given.had_order_id, given.had_date) RETURNING 1),
+                fixing_date date, points numeric, near_id text, far_id text,
+                was_valid boolean, had_order_id text, had_date date, had_fixing date, had_leg text)
+            WHERE fill.id = given.id
+                AND (fill.validity, fill.order_id, fill.settle_date, fill.near_id || fill.far_id)
+                    = (given.was_valid, given.had_order_id, given.had_date, given.had_leg)
+                AND fill.fixing_date IS NOT DISTINCT FROM given.had_fixing RETURNING 1),
         completed AS (
             INSERT INTO positions_completion (fill_id, seq, order_id, settle_date, freed_on)
             SELECT id, $1[change], order_id, settle_date, freed_on FROM json_to_recordset($6) AS given (
@@ -122,6 +128,8 @@ def reading(reports: Iterable[tuple[int, Report]]) -> Call:
         named: list[tuple[str | None, date | None]] = [(report.exec_id, None)]
         if not isinstance(report, Bust):
             named = [(report.exec_id, report.trade_date), (report.corrects, None)]
+            if report.far:
+                wanted.add((user_id, swap_legs.far_id(report.exec_id, report.far.settle_date), report.trade_date))
             if report.venue_order_id:
                 # An execution report can repeat only a trade capture report.
                 orders.add(
@@ -145,15 +153,24 @@ def entries(result: bytes) -> list[FillRecord]:
 
 
 def with_families(stored: list[FillRecord]) -> list[FillRecord]:
-    """A report that adds the order or date of a corrected fill must reach the correction too."""
-    open_ended = [
-        one for one in stored if not (one.validity or one.is_repeat or (one.order_id and one.states_date))
-    ]
-    if not open_ended:
-        return stored
-    wanted = _columns([(one.user_id, one.exec_id, None) for one in open_ended], 3)
-    (found,) = run(Call(_READ_FAMILIES, [*wanted, *_columns([], 4)]))
-    return list({entry.id: entry for entry in (*entries(found), *stored)}.values())
+    """A report must reach a swap's other leg, and one that completes a corrected fill, the correction."""
+    found = {entry.id: entry for entry in stored}
+    wanted = {
+        (one.user_id, one.exec_id)
+        for one in stored
+        if not (one.validity or one.is_repeat or (one.order_id and one.states_date and one.fixing_date))
+    }
+    asked: set[tuple[int, str]] = set()
+    while wanted := (wanted | _missing_legs(found.values())) - asked:
+        (more,) = run(Call(_READ_FAMILIES, [*_columns([(*one, None) for one in wanted], 3), *_columns([], 4)]))
+        found, asked = {entry.id: entry for entry in entries(more)} | found, asked | wanted
+    return list(found.values())
+
+
+def _missing_legs(fills: Collection[FillRecord]) -> set[tuple[int, str]]:
+    named = {(one.user_id, name, one.trade_date) for one in fills if (name := one.near_id or one.far_id)}
+    missing = named and named - {(one.user_id, one.exec_id, one.trade_date) for one in fills}
+    return {(user_id, exec_id) for user_id, exec_id, _ in missing}
 
 
 def amended(book: FillBook) -> list[dict[str, Any]]:
@@ -165,6 +182,8 @@ def amended(book: FillBook) -> list[dict[str, Any]]:
             "was_valid": entry.validity or entry.voided_by is not None,
             "had_order_id": first.get(entry, entry).order_id,
             "had_date": first.get(entry, entry).settle_date,
+            "had_fixing": first.get(entry, entry).fixing_date,
+            "had_leg": first.get(entry, entry).near_id + first.get(entry, entry).far_id,
         }
         for entry in dict.fromkeys([*book.voided, *first])
         if entry.id is not None

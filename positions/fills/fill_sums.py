@@ -1,26 +1,23 @@
 """Sums over the fill table. Postgres adds them up, so memory does not grow with the fills."""
 
-from datetime import date, timedelta
+from datetime import date
 
-from django.db.models import BooleanField, Case, Q, QuerySet, Sum, When
-from django.db.models.functions import Greatest
+from django.db.models import BooleanField, Case, F, Q, QuerySet, Sum, When
 
 from positions.models import Fill
 from positions.models.fills import counts_on
-from positions.rules.dates.business_date import EARLIEST_DATE
 from positions.rules.fills.totals import DayTotal, Total, by_currency, turnover
 
 
 def totals(fills: QuerySet[Fill], today: date) -> list[Total]:
     """Of fills that all count on `today`."""
-    past = _past(today)
     pairs = (
         fills.order_by()
-        .annotate(day=Greatest("settle_date", past))
-        .values_list("user_id", "day", "buy_ccy", "sell_ccy")
+        .annotate(day=_paid_on(today))
+        .values_list("user_id", "day", "expires_on", "buy_ccy", "sell_ccy")
         .annotate(Sum("buy_amt"), Sum("sell_amt"))
     )
-    return by_currency((user, None if day == past else day, True, *rest) for user, day, *rest in pairs)
+    return by_currency((user, day, True, *rest) for user, day, *rest in pairs)
 
 
 def standing(fills: QuerySet[Fill], today: date) -> list[Total]:
@@ -39,18 +36,20 @@ def standing_and_of_the_day(fills: QuerySet[Fill], today: date) -> tuple[list[To
 
 
 def _counting(fills: QuerySet[Fill], today: date) -> tuple[list[Total], list[DayTotal]]:
-    past = _past(today)
-    # Null for a fill of an earlier day. Adjustments are summed apart from trades.
-    is_trade = Case(When(_is_of(today), then=Q(usd_value__isnull=True)), output_field=BooleanField())
+    # Null for a fill of an earlier day.
+    is_trade = Q(usd_value__isnull=True) & (Q(is_larger_leg__isnull=True) | Q(is_larger_leg=True))
+    is_volume = Case(When(_is_of(today), then=is_trade), output_field=BooleanField())
     rows = (
         fills.filter(counts_on(today))
         .order_by()
-        .annotate(day=Greatest("settle_date", past), is_trade=is_trade)
-        .values_list("user_id", "day", "is_trade", "buy_ccy", "sell_ccy")
-        .annotate(Sum("buy_amt"), Sum("sell_amt"), Sum("usd_value"))
+        .annotate(day=_paid_on(today), is_volume=is_volume)
+        .values_list("user_id", "day", "expires_on", "buy_ccy", "sell_ccy", "is_volume")
+        .annotate(Sum("buy_amt"), Sum("sell_amt"), Sum("usd_value"), Sum("points"))
     )
-    pairs = ((user, None if day == past else day, True, *legs) for user, day, _, *legs, _ in rows)
-    todays = ((user, *rest) for user, _, is_trade, *rest in rows if is_trade is not None)
+    pairs = (
+        (user, day, True, expires, buy, sell, *sums[:2]) for user, day, expires, buy, sell, _, *sums in rows
+    )
+    todays = ((user, buy, sell, *rest) for user, _, _, buy, sell, *rest in rows if rest[0] is not None)
     return by_currency(pairs), turnover(todays, today)
 
 
@@ -60,10 +59,10 @@ def _is_of(today: date) -> Q:
 
 
 def _settling(fills: QuerySet[Fill], today: date) -> list[Total]:
-    found = totals(fills.filter(expires_on=today, settle_date=today), today)
-    return [one._replace(counts=False) for one in found]
+    found = totals(fills.filter(expires_on=today, settle_date=today, fixing_date=None), today)
+    return [one._replace(counts=False, expires_on=None) for one in found]
 
 
-def _past(today: date) -> date:
-    """All past dates are summed as this one. No fill settles before EARLIEST_DATE."""
-    return max(today, EARLIEST_DATE) - timedelta(days=1)
+def _paid_on(today: date) -> Case:
+    """Null for past dates, which are summed as one, and for NDFs, whose notional is never paid."""
+    return Case(When(settle_date__gte=today, fixing_date=None, then=F("settle_date")))

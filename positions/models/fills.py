@@ -2,7 +2,7 @@ from datetime import date, timedelta
 
 from django.db import models
 from django.db.models import Case, F, OuterRef, Q, Subquery, When
-from django.db.models.functions import Cast, Greatest
+from django.db.models.functions import Cast, Coalesce, Greatest, Now
 
 from common.amounts import MAX_AMOUNT
 from positions.models.pools import Pool
@@ -42,6 +42,7 @@ class Fill(models.Model):
     sell_ccy = models.CharField(max_length=16)
     sell_amt = models.DecimalField(max_digits=24, decimal_places=8)
     settle_date = models.DateField()
+    fixing_date = models.DateField(null=True, blank=True, help_text="Of an NDF, which counts through it.")
     expires_at_settlement = models.BooleanField()
     freed_on = models.DateField(
         null=True,
@@ -63,7 +64,7 @@ class Fill(models.Model):
             When(
                 expires_at_settlement=True,
                 then=Greatest(
-                    F("settle_date"),
+                    Coalesce(Cast(F("fixing_date") + timedelta(days=1), models.DateField()), "settle_date"),
                     Cast(Greatest("trade_date", "freed_on") + timedelta(days=1), models.DateField()),
                 ),
             )
@@ -83,6 +84,24 @@ class Fill(models.Model):
         null=True,
         blank=True,
         help_text="Of an adjustment, when it was booked.",
+    )
+
+    priced_at = models.DateTimeField(
+        db_default=Now(), help_text="Its trade time, or else when it was booked. A correction keeps it."
+    )
+    points = models.DecimalField(
+        max_digits=30,
+        decimal_places=8,
+        null=True,
+        blank=True,
+        help_text="In USD, what its forward points would add to the gain of its day.",
+    )
+
+    # A swap is two rows, which are busted and corrected together.
+    near_id = models.CharField(max_length=100, blank=True, db_default="", help_text="Of a swap's far leg.")
+    far_id = models.CharField(max_length=100, blank=True, db_default="", help_text="Of a swap's near leg.")
+    is_larger_leg = models.BooleanField(
+        null=True, blank=True, help_text="Of a swap that was booked whole. The other leg is no volume."
     )
 
     # As the venue reported them; a credential may since have gone.

@@ -42,6 +42,11 @@ class Pool(models.Model):
         db_default=False,
         help_text="Only at a root: whatever loosens its tree waits for a second person.",
     )
+    all_dates = models.BooleanField(
+        default=False,
+        db_default=False,
+        help_text="Only at a root: the position limits of its tree hold on every coming date.",
+    )
 
     heartbeat_seconds = models.PositiveIntegerField(
         null=True, blank=True, help_text="The pool counts as unplugged after this long without a heartbeat."

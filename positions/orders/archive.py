@@ -180,7 +180,8 @@ def _raise(alert: AlertLine, at: datetime) -> None:
         if alert.is_fall or (earlier and (earlier.level or 0) >= (alert.level or 0)):
             return
     what = f"{alert.code.lower()} {alert.subject}".strip()
-    detail = alert.detail or f"{what} is {alert.value}, {alert.level}% or more of the limit of {alert.limit}"
+    value = f"will be {alert.value} on {alert.peak_date}" if alert.peak_date else f"is {alert.value}"
+    detail = alert.detail or f"{what} {value}, {alert.level}% or more of the limit of {alert.limit}"
     alerts.raise_alert(
         alert.code,
         f"{alert.pool}: {detail}",

@@ -1,7 +1,6 @@
 """After a roll, live orders count on the dates on which they would settle now."""
 
 from contextlib import suppress
-from datetime import date
 
 from msgspec.structs import replace
 
@@ -19,16 +18,14 @@ _ATTEMPTS = 20
 
 
 def move_to_due_dates(tree_id: int) -> None:
-    """Safe at any time and beside itself. Until it is done, no limit on a date's settlement is checked."""
+    """Safe at any time and beside itself. Until it is done, no limit that reads dates is checked."""
     tree = tree_cache.reload(tree_id)
     live = (
         records.decode(text.decode())[0]
         for text in heads.scan_hash(tree_id, tree.cached.generation, "live").values()
     )
     some: list[Key] = []
-    for key in sorted(
-        (order.user_id, order.order_id) for order in live if _due(order, tree) != order.settle_date
-    ):
+    for key in sorted((order.user_id, order.order_id) for order in live if _as_due(order, tree) != order):
         if len(some) == _ORDERS_PER_CALL or len({user for user, _ in some}) == _USERS_PER_CALL:
             _move(tree, some)
             some = []
@@ -36,11 +33,12 @@ def move_to_due_dates(tree_id: int) -> None:
     _move(tree, some, head={"orders_dated": "1"})
 
 
-def _due(order: Order, tree: CachedTree) -> date:
-    pair = tree.market.pair(order.symbol)
-    if order.status != "live" or pair is None:
-        return order.settle_date
-    return order_lifecycle.due_date(order, tree.market.today, pair.spot)
+def _as_due(order: Order, tree: CachedTree) -> Order:
+    pair, settles = tree.market.pair(order.symbol), order.settle_date
+    if order.status == "live" and pair:
+        settles = order_lifecycle.due_date(order, tree.market.today, pair.spot)
+    # The records of earlier releases do not say so.
+    return replace(order, settle_date=settles, is_evergreen=tree.pool(order.user).expiry == "evergreen")
 
 
 def _move(tree: CachedTree, keys: list[Key], head: dict[str, str] | None = None) -> None:
@@ -50,7 +48,7 @@ def _move(tree: CachedTree, keys: list[Key], head: dict[str, str] | None = None)
         with suppress(functions.Stale):
             found = OrderRecords(tree.id).load(keys)
             orders = [order for key in keys if (order := found.get(*key))]
-            found.put(replace(order, settle_date=_due(order, tree)) for order in orders)
+            found.put(_as_due(order, tree) for order in orders)
             moves = found.add_to(Moves(), {order.user_id: tree.pool(order.user).path for order in orders})
             functions.change(
                 tree.id,

@@ -13,13 +13,23 @@ from common.errors import Unavailable
 from positions.models import Order
 from positions.orders import archive
 from positions.pools import lookup
-from positions.rules.orders import order_lifecycle, records
+from positions.rules.orders import records, reservation
 from positions.rules.orders.reasons import Reason
 from positions.rules.orders.records import Status
 
 
+class PastFarLeg(msgspec.Struct):
+    settle_date: date
+    quantity: str
+    price: str | None
+    fixing_date: date | None
+
+
 class PastOrder(msgspec.Struct):
-    """`buying` and `selling` are what it still reserves. `sender` is the key or FIX session that sent it."""
+    """`buying` and `selling` are what it still reserves. `sender` is the key or FIX session that sent it.
+
+    Of a swap, they are what its near leg may still buy and sell.
+    """
 
     user: str
     order_id: str
@@ -42,6 +52,8 @@ class PastOrder(msgspec.Struct):
     sell_ccy: str
     selling: str
     sender: str
+    fixing_date: date | None
+    far: PastFarLeg | None
 
 
 def freshen() -> None:
@@ -58,7 +70,8 @@ def of_subtree(scope: str) -> QuerySet[Order]:
 
 def present(row: Order) -> PastOrder:
     order, _ = records.decode(row.record)
-    buying, selling = order_lifecycle.reserved(order)
+    buying, selling = reservation.unfilled(order)
+    far = order.far
     return PastOrder(
         user=row.user,
         order_id=row.order_id,
@@ -81,4 +94,10 @@ def present(row: Order) -> PastOrder:
         sell_ccy=order.sell_ccy,
         selling=plain(selling),
         sender=row.sender,
+        fixing_date=order.fixing_date,
+        far=PastFarLeg(
+            order.far_date, plain(far.quantity), plain(far.price) if far.price else None, far.fixing_date
+        )
+        if far
+        else None,
     )

@@ -17,7 +17,7 @@ from positions.approvals import order_requests, pool_requests, requests
 from positions.models import Approval
 from positions.orders import order_events
 from positions.pools import lookup
-from positions.rules.orders import order_lifecycle
+from positions.rules.orders import reservation
 from positions.rules.orders.manual_end import after_ending
 from positions.rules.orders.order_legs import User
 from positions.rules.orders.records import Order
@@ -147,7 +147,7 @@ class _Request:
 
     def _log(self, order: Order, state: str) -> None:
         """Once for each state of the order: a resync may bring it back, to be ended again."""
-        buying, selling = order_lifecycle.reserved(order)
+        buying, selling = reservation.unfilled(order)
         data = {
             "order_id": order.order_id,
             "sender": order.sender,

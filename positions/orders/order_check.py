@@ -8,10 +8,11 @@ from typing import NamedTuple
 import msgspec
 from django.conf import settings
 
+from common.errors import Refused
 from positions.orders import candidates
 from positions.orders.dry_runs import DryRunState
 from positions.rules.orders import records, session_ids
-from positions.rules.orders.order_legs import User, price_order
+from positions.rules.orders.order_legs import Market, User, check_dates, price_order
 from positions.rules.orders.order_messages import Decision, NewOrder, check_terms
 from positions.rules.orders.reasons import Reason
 from positions.rules.orders.records import Order
@@ -59,7 +60,7 @@ def decide(orders: Sequence[NewOrder], who: KeyOrCaller, *, dry_run: bool = Fals
 def try_on(tree: CachedTree, pool: User, order: NewOrder) -> list[Reason]:
     """A dry run against any pool, a group too."""
     priced, faults = price_order(order, pool, tree.market)
-    (verdict,) = check(tree, [candidates.for_order(priced, pool, faults)], DryRunState())
+    (verdict,) = check(tree, [candidates.for_order(priced, pool, faults, tree.market)], DryRunState())
     return _decode_reasons(verdict[1:]) if verdict else []
 
 
@@ -74,8 +75,19 @@ def _price_by_tree(
             tree, user, sender = located.get(terms.user) or located.setdefault(
                 terms.user, _locate(terms.user, who)
             )
+            if terms.far or terms.fixing_date:
+                _check_dates(terms, tree, user, f"[{place}]." if len(orders) > 1 else "")
             by_tree[tree].append(_Priced(place, user, *price_order(terms, user, tree.market, sender)))
     return by_tree
+
+
+def _check_dates(terms: NewOrder, tree: CachedTree, user: User, place: str) -> None:
+    try:
+        check_dates(terms, tree.market)
+    except Refused as refused:
+        # A roll may have moved spot since the first try, whose answer stands.
+        if not (user.id and OrderRecords(tree.id).get(user.id, terms.order_id)):
+            raise Refused(refused.message, place + refused.field) from None
 
 
 def _locate(name: str, who: KeyOrCaller) -> tuple[CachedTree, User, str]:
@@ -92,9 +104,11 @@ def _check_users(tree: CachedTree, some: list[_Priced], carried: DryRunState | N
     if not known:
         return [_UNKNOWN_USER]
     if any(one.order.replaces for one in known):
-        wanted = _with_replaces(OrderRecords(tree.id, None, carried.records if carried else None), known)
+        wanted = _with_replaces(
+            OrderRecords(tree.id, None, carried.records if carried else None), known, tree.market
+        )
     else:
-        wanted = [candidates.for_order(order, user, faults) for _, user, order, faults in known]
+        wanted = [candidates.for_order(order, user, faults, tree.market) for _, user, order, faults in known]
     if not (verdicts := check(tree, wanted, carried)):
         raise functions.Stale(tree.id)
     tree.note_pace(len(known), len(verdicts))
@@ -142,7 +156,7 @@ def _record_without_id(lines: dict[int, list[str]], who: KeyOrCaller, dry_run: b
         del lines[number]
 
 
-def _with_replaces(found: OrderRecords, priced: list[_Priced]) -> list[Candidate]:
+def _with_replaces(found: OrderRecords, priced: list[_Priced], market: Market) -> list[Candidate]:
     """An earlier order of the list that a replace names is taken to pass. If not, the call stops there."""
     found.load(
         (order.user_id, name)
@@ -153,9 +167,9 @@ def _with_replaces(found: OrderRecords, priced: list[_Priced]) -> list[Candidate
     wanted = []
     for _, user, order, faults in priced:
         if order.replaces:
-            candidate, after = candidates.for_replace(order, user, faults, found)
+            candidate, after = candidates.for_replace(order, user, faults, market, found)
         else:
-            candidate, after = candidates.for_order(order, user, faults), [order]
+            candidate, after = candidates.for_order(order, user, faults, market), [order]
         if not (candidate.faults or found.get(user.id, order.order_id)):
             found.put(after)
         wanted.append(candidate)

@@ -24,6 +24,9 @@ def commit(plan: Plan, *, actor: str, reason: str) -> list[str]:
     rows = pool_rows.store(plan.changed, plan.stored, plan.mode_set_by)
     moved, reshaped = pool_rows.store_paths(plan.paths)
     details = {pool.name: pool_entries.difference(plan.before.get(pool.name), pool) for pool in plan.changed}
+    # Only a tree with `all_dates` keeps what changes on each coming date, so it is built anew.
+    switched = {plan.stored[name].tree for name in plan.before if "all_dates" in details.get(name, ())}
+    reshaped = sorted({*reshaped, *switched})
     data = {"pools": sorted({row.pk for row in rows} | moved), "reshaped": reshaped, "changes": details}
     parts = [_part(name, changes, name in plan.before) for name, changes in details.items()]
     left = {name: changes["parent"][0] for name, changes in details.items() if "parent" in changes}

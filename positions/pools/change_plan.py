@@ -108,7 +108,7 @@ def _check_expiry_change(old: Pool, new: PoolDefinition) -> None:
 
 def has_live_orders(pool: Pool) -> bool:
     (state,) = pool_state.read_tree(pool.tree, [pool.pk]).pools
-    return state.live_orders > 0 or any(held.buying or held.selling for held in state.holdings.values())
+    return state.live_orders > 0 or any(held.open for held in state.holdings.values())
 
 
 def _check_credentials(changed: Sequence[PoolDefinition]) -> None:

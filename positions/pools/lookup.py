@@ -73,6 +73,7 @@ def definition(pool: Pool) -> PoolDefinition:
         max_rate_age_seconds=pool.max_rate_age_seconds,
         alert_levels=pool.alert_levels,
         four_eyes=pool.four_eyes,
+        all_dates=pool.all_dates,
         temporary=pool.temporary and convert(pool.temporary, list[TemporaryLimit]),
         **choices,
     )

@@ -71,10 +71,11 @@ def _row(pool: PoolDefinition, old: Pool | None, mode_set_by: dict[str, str]) ->
         limits={
             limit.setting: to_json_data(given)
             for limit, given in limits.given_in(pool.limits)
-            if not limit.row
+            if limit.inputs()
         },
         temporary=to_json_data(pool.temporary),
         four_eyes=pool.four_eyes,
+        all_dates=pool.all_dates,
         heartbeat_seconds=pool.heartbeat_seconds,
         heartbeat_set_at=set_at if pool.heartbeat_seconds else None,
         max_rate_age_seconds=pool.max_rate_age_seconds,

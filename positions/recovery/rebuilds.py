@@ -192,11 +192,13 @@ def _reset_heads(rows: Mapping[int, Tree], today: date) -> None:
         "status": "building",
         "previous_date": str(today - timedelta(days=1)),
     }
+    with_all_dates = set(Pool.objects.filter(all_dates=True).values_list("pk", flat=True))
     for tree, row in rows.items():
         own = {"generation": row.generation, "fills_seq": row.fills_seq, "settings_seq": row.settings_seq}
         fields = {**shared, **own, **new_settings_id(), "swept": shared["rates_version"]}
+        fields |= {"all_dates": "1"} if tree in with_all_dates else {}
         # The last two are of the first format.
-        shards.ask("HDEL", layout.head_key(tree), "orders_dated", "stamp", "rates")
+        shards.ask("HDEL", layout.head_key(tree), "all_dates", "orders_dated", "stamp", "rates")
         shards.ask("HSET", layout.head_key(tree), *chain.from_iterable(fields.items()))
 
 

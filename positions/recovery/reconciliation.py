@@ -31,7 +31,7 @@ from positions.rules.measures import Holding, Turnover
 from positions.rules.orders import records
 from positions.runtime import heads, layout, pool_state
 from positions.runtime.messages import from_units
-from positions.runtime.moves import Amounts, Moves
+from positions.runtime.moves import Moves, PoolAmounts
 from positions.runtime.pool_state import PoolState, TreeState
 
 _ATTEMPTS = 20
@@ -43,7 +43,7 @@ class _Observed:
 
     readings: list[TreeState]
     paths: Mapping[int, list[int]]
-    open: dict[int, Amounts]
+    open: dict[int, PoolAmounts]
 
 
 @timeouts.long_timeouts()
@@ -215,8 +215,8 @@ def _observe(
         if text and (order := records.decode(text)[0]).user_id in paths:
             moves.add_order(paths[order.user_id], order, sign)
 
-    running: dict[int, Amounts] = defaultdict(Amounts)
-    observed, moves, done = _Observed(readings, paths, defaultdict(Amounts)), Moves(), 0
+    running: dict[int, PoolAmounts] = defaultdict(PoolAmounts)
+    observed, moves, done = _Observed(readings, paths, defaultdict(PoolAmounts)), Moves(), 0
     for text in live.values():
         move(moves, text, 1)
     for one in readings:
@@ -236,7 +236,7 @@ def _observe(
 
 
 def _pool_differences(
-    row: Pool, pool: PoolState, expected: Amounts, one: TreeState, today: date
+    row: Pool, pool: PoolState, expected: PoolAmounts, one: TreeState, today: date
 ) -> Iterator[str]:
     wanted_text = runtime_settings.pool_text(row)
     if (pool.rules_text, pool.definition_text) != (wanted_text.rules, wanted_text.definition):
@@ -262,6 +262,16 @@ def _pool_differences(
             Turnover._fields, pool.turnover.get(code, Turnover()), expected.turnover[today, code], strict=True
         ):
             yield from compare(f"the day's {name} turnover in {code}", held, from_units(units))
+    if one.all_dates:
+        held_steps = {(day, code): both for day, steps in pool.steps.items() for code, both in steps.items()}
+        for day, code in sorted(held_steps.keys() | expected.steps.keys()):
+            both = zip(
+                ("up", "down"), held_steps.get((day, code), (0, 0)), expected.steps[day, code], strict=True
+            )
+            for name, change, units in both:
+                yield from compare(f"the change of {code} {name} on {day}", change, from_units(units))
+    if row.parent_id is None and row.all_dates != one.all_dates:
+        yield "the runtime's all_dates differs from the database's"
     yield from compare("the number of live orders", pool.live_orders, expected.live)
     if (sums := pool.sums) and sums.rates_version == one.rates_version:
         cached = pool.cached_measures

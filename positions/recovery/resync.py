@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from datetime import timedelta
 from decimal import Decimal
+from functools import partial
+from typing import Any
 
 import msgspec
 from django.db import transaction
@@ -33,7 +35,7 @@ RISK_MANAGER = "a risk manager"
 
 _ORDERS_PER_CALL = 100
 # A live order is a fact. These faults would stop a new order, but do not undo one.
-_FORGIVEN = {"PRICE_RANGE", "SETTLE_DATE"}
+_FORGIVEN = {"PRICE_RANGE", "SETTLE_DATE", "NO_LIMIT"}
 # A key that has sent an order this lately may have sent one that is lost.
 _RECENTLY = timedelta(hours=24)
 
@@ -129,15 +131,13 @@ def _adopt(
             validity=True,
             trade_date__gte=tree.market.today - timedelta(days=1),
         ).exclude(order_id="")
-        sums = fills.values_list("order_id", "buy_ccy", "sell_ccy").annotate(Sum("buy_amt"), Sum("sell_amt"))
-        recent = {(order_id, buy, sell): amounts for order_id, buy, sell, *amounts in sums}
+        legs = fills.annotate(is_whole=Q(is_larger_leg__isnull=False))
+        sums = legs.values_list("order_id", "buy_ccy", "sell_ccy", "is_whole").annotate(
+            Sum("buy_amt"), Sum("sell_amt")
+        )
+        recent = {row[:4]: row[4:] for row in sums}
         found, adopted = OrderRecords(tree.id).load((user.id, name) for name in names), []
         for order in listed:
-
-            def filled_under(order_id: str | None, order: records.Order = order) -> Decimal:
-                bought, sold = recent.get((order_id or "", order.buy_ccy, order.sell_ccy), (ZERO, ZERO))
-                return bought if order.side == "buy" else sold
-
             known, replaced = (
                 found.get(user.id, name) if name else None for name in (order.order_id, order.replaces)
             )
@@ -145,13 +145,26 @@ def _adopt(
                 known, known and found.current_of(known), replaced and found.current_of(replaced)
             )
             changed, is_adopted = live_order_list.after_listing(
-                order, here, filled_under, seq, found.finder(user.id), is_due
+                order, here, partial(_filled_under, order, recent), seq, found.finder(user.id), is_due
             )
             found.put(changed)
             adopted += [order.order_id] * is_adopted
         order_events.write(tree, found, [user])
     result.adopted += adopted
     return {found.current_of(found.finder(user.id)(order.order_id)).order_id for order in listed}
+
+
+def _filled_under(
+    order: records.Order, recent: dict[Any, Any], order_id: str | None
+) -> live_order_list.Filled:
+    def dealt(buy: str, sell: str, is_whole: bool) -> Decimal:
+        bought, sold = recent.get((order_id or "", buy, sell, is_whole), (ZERO, ZERO))
+        return Decimal(bought if buy == order.currency else sold)
+
+    whole, alone = (dealt(order.buy_ccy, order.sell_ccy, is_whole) for is_whole in (True, False))
+    if order.far:
+        return live_order_list.Filled(whole, alone, dealt(order.sell_ccy, order.buy_ccy, False))
+    return live_order_list.Filled(whole + alone)
 
 
 def _is_in_use(senders: set[str]) -> set[str]:

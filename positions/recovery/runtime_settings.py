@@ -25,7 +25,7 @@ from positions.runtime import layout, settings_format
 from positions.runtime.messages import Change, PoolText
 from positions.runtime.posting_steps import new_settings_id
 from positions.runtime.settings_format import Block, Flag, Rules, StoredRate, Temporary, Volatility
-from rates import holds, settlement_lags, table
+from rates import forward_terms, holds, settlement_lags, table
 from rates.fat_finger import RATE_DECIMALS
 from rates.models import Currency
 
@@ -61,13 +61,14 @@ def rate_fields() -> dict[str, str]:
 
 def day_fields() -> dict[str, str]:
     """A roll's posting sets the same."""
-    return {"date": str(calendar.today()), "opening": settings_format.opening_text(calendar.opening_rates())}
+    return settings_format.day_fields(calendar.today(), calendar.opening_rates())
 
 
 def holiday_fields() -> dict[str, str]:
     return {
         "holidays": settings_format.text(sorted(calendar.added_holidays())),
         "lags": settings_format.text(sorted(settlement_lags.current().items())),
+        "forward_terms": settings_format.text(forward_terms.current()),
     }
 
 

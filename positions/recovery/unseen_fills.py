@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
-from django.db.models import Exists, OuterRef, QuerySet, Subquery
+from django.db.models import Exists, OuterRef, Q, QuerySet, Subquery
 from django.db.models.functions import Greatest
 
 from positions.models import Completion, Fill, Order, Tree
 from positions.models.fills import event_of
-from positions.rules.fills.postings import OrderFill
+from positions.rules.fills.postings import Key, OrderFill
 from positions.runtime import order_fills
 from positions.runtime.messages import Change
 from positions.runtime.moves import Moves
@@ -45,7 +45,9 @@ def changes(
 def _ahead_of_their_orders(remembered: QuerySet[Order]) -> QuerySet[Fill]:
     """With `named` and `voided`: the events at which each one's order gained it, and lost it again."""
     added_later = Completion.objects.filter(fill=OuterRef("pk"), order_id="").annotate(event=event_of("seq"))
-    fills = Fill.objects.exclude(order_id="").annotate(
+    # The near leg of a whole swap stands for both.
+    freeing = Fill.objects.exclude(order_id="").filter(Q(near_id="") | Q(is_larger_leg=None))
+    fills = freeing.annotate(
         named=Greatest(event_of("booked_seq"), Subquery(added_later.order_by("-pk").values("event")[:1])),
         voided=event_of("voided_seq"),
     )
@@ -71,7 +73,7 @@ def _steps(fills: Sequence[Any]) -> list[tuple[int, OrderFill]]:
             for one in voided_at[fill.named]
             if fill.corrects and one.pk < fill.pk and _key(one) == _key(fill)
         ]
-        step = OrderFill(*_key(fill), fill.trade_date, fill.buy_amt, fill.sell_amt)
+        step = _of_order(fill, 1)
         if earlier := max(undone, key=lambda one: one.exec_id == fill.corrects, default=None):
             voided_at[fill.named].remove(earlier)
             step.bought, step.sold = step.bought - earlier.buy_amt, step.sold - earlier.sell_amt
@@ -79,11 +81,14 @@ def _steps(fills: Sequence[Any]) -> list[tuple[int, OrderFill]]:
     for seq, busted in voided_at.items():
         for fill in busted:
             place = fill.pk if fill.named == seq else 0
-            steps.append(
-                ((seq, place, 1), OrderFill(*_key(fill), fill.trade_date, -fill.buy_amt, -fill.sell_amt))
-            )
+            steps.append(((seq, place, 1), _of_order(fill, -1)))
     return [(when[0], step) for when, step in sorted(steps, key=lambda one: one[0])]
 
 
-def _key(fill: Fill) -> tuple[int, str, str, str]:
-    return fill.user_id, fill.order_id, fill.buy_ccy, fill.sell_ccy
+def _of_order(fill: Fill, sign: int) -> OrderFill:
+    key, amounts = _key(fill), (sign * fill.buy_amt, sign * fill.sell_amt)
+    return OrderFill(*key[:4], fill.trade_date, *amounts, is_whole_swap=key[4])
+
+
+def _key(fill: Fill) -> Key:
+    return fill.user_id, fill.order_id, fill.buy_ccy, fill.sell_ccy, fill.is_larger_leg is not None

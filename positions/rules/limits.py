@@ -5,8 +5,9 @@ The settings file, the API, the admin, the desk and what the runtime is sent all
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
+from datetime import date
 from decimal import Decimal
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
 
 import msgspec
 from msgspec import Meta
@@ -19,6 +20,8 @@ from positions.rules.measures import Holding, Holdings, TradingDay, Valued
 from rates.fat_finger import RESERVE
 
 Count = Annotated[int, Meta(ge=0, le=2**31 - 1)]
+Product = Literal["spot", "forward", "swap", "ndf"]
+PRODUCTS: tuple[str, ...] = get_args(Product)
 
 
 class UsdLimit(Number):
@@ -56,14 +59,22 @@ class BasketLimit(Strict):
     limit: UsdLimit
 
 
-class Usage(msgspec.Struct):
-    """One limit and its value now. `percent` is null for a limit of 0."""
+class Usage(msgspec.Struct, omit_defaults=True):
+    """One limit and its value now. `percent` is null for a limit of 0.
+
+    With `all_dates` the value is the peak, and `peak_date` its first date if that is still to come.
+    """
 
     code: str
     subject: str
     limit: str
     value: str
     percent: float | None
+    peak_date: date | None = None
+
+    @property
+    def is_over(self) -> bool:
+        return Decimal(self.value) > Decimal(self.limit)
 
 
 class Input(NamedTuple):
@@ -72,6 +83,7 @@ class Input(NamedTuple):
     name: str
     kind: type[Number] | None
     unit: str = ""
+    is_text: bool = False
 
 
 # What a position uses of a limit: a subject such as a currency, if it has several, and the value.
@@ -87,12 +99,13 @@ class Limit:
     values: Values | None = None  # None: it is about one order, and no position uses it up
     _: KW_ONLY
     is_nop: bool = False
+    has_peak: bool = False  # with `all_dates`, it holds on every coming date
     note: str = ""  # for a page that has no value to show it with
 
     number: ClassVar[type[Number] | None] = UsdLimit
     unit: ClassVar[str] = "USD"
     decimals: ClassVar[int] = 2
-    # What a form calls one of its rows, for a limit that has several. They have a table of their own.
+    # What a form calls one of its rows, for a limit that has several. Without `inputs`, they have a table.
     row: ClassVar[str] = ""
     has_window: ClassVar[bool] = False
 
@@ -126,6 +139,10 @@ class Limit:
     def patch(self, given: Any, subject: str, figure: Decimal | None, seconds: int | None) -> Any:
         """The merge patch that sets or removes one figure."""
         return figure if figure is None or self.number else int(figure)
+
+    def is_named(self, patch: Any, subject: str) -> bool:
+        """Whether a merge patch of this limit states that figure."""
+        return True
 
     def inputs(self) -> list[Input]:
         return [] if self.row else [Input(self.setting, self.number, self.unit)]
@@ -210,6 +227,9 @@ class CurrencyLimits(Limit):
     def patch(self, given: Any, subject: str, figure: Decimal | None, seconds: int | None) -> Any:
         return {subject: figure}
 
+    def is_named(self, patch: Any, subject: str) -> bool:
+        return subject in (patch or ())
+
 
 class BasketLimits(Limit):
     row = "basket"
@@ -239,6 +259,53 @@ class BasketLimits(Limit):
         baskets = [one | {"limit": figure} if one["name"] == subject else one for one in to_json_data(given)]
         return [basket for basket in baskets if basket["limit"] is not None]
 
+    def is_named(self, patch: Any, subject: str) -> bool:
+        """Baskets can only be sent as a whole list, which names none of them."""
+        return False
+
+
+class ProductLimit(CountLimit):
+    """A list of what may be traded. Each product is a figure: 1 if it may be, and 0 if not."""
+
+    row = "products"
+
+    def field(self) -> tuple[str, Any, Any]:
+        return self.setting, list[Product] | None, None
+
+    def for_runtime(self, given: list[str]) -> Any:
+        return {product: product in given for product in PRODUCTS}
+
+    def figure_for_runtime(self, given: list[str], subject: str) -> tuple[list[str | int], Any]:
+        return [subject], subject in given
+
+    def loosens(self, old: list[str], new: list[str] | None) -> bool:
+        return not set(PRODUCTS if new is None else new) <= set(old)
+
+    def figures(self, given: list[str] | None, currencies: Iterable[str]) -> dict[str, Any]:
+        return {product: None if given is None else int(product in given) for product in PRODUCTS}
+
+    def patch(self, given: Any, subject: str, figure: Decimal | None, seconds: int | None) -> Any:
+        if figure not in (None, 0, 1):
+            raise Refused("is 1 for a product that may be traded, and 0 for one that may not")
+        others = {*(PRODUCTS if given is None else given)} - {subject}
+        allowed = [one for one in PRODUCTS if one in others or (one == subject and figure != 0)]
+        return None if figure is None and len(allowed) == len(PRODUCTS) else allowed
+
+    def inputs(self) -> list[Input]:
+        return [Input(self.setting, None, f"Any of {', '.join(PRODUCTS)}; or none.", is_text=True)]
+
+    def to_inputs(self, given: list[str] | None) -> list[Any]:
+        return [None if given is None else self.remark(given)]
+
+    def from_inputs(self, typed: list[Any]) -> Any:
+        words = (typed[0] or "").lower().replace(",", " ").split()
+        if words != ["none"] and not set(words) <= set(PRODUCTS):
+            raise Refused(f"Name any of {', '.join(PRODUCTS)}; or write none.")
+        return [one for one in PRODUCTS if one in words] if words else None
+
+    def remark(self, given: list[str]) -> str:
+        return ", ".join(given) or "none"
+
 
 def _one(measure: Callable[[Valued], Decimal]) -> Values:
     return lambda position: [("", measure(position))]
@@ -249,10 +316,10 @@ def _of_today(measure: Callable[[Holdings, TradingDay], Decimal]) -> Values:
 
 
 LIMITS = (
-    Limit("downside", "Downside", _one(measures.downside), is_nop=True),
-    Limit("upside", "Upside", _one(measures.upside), is_nop=True),
-    Limit("exposure", "Exposure", _one(measures.exposure), is_nop=True),
-    Limit("displacement", "Displacement", _one(measures.displacement), is_nop=True),
+    Limit("downside", "Downside", _one(measures.downside), is_nop=True, has_peak=True),
+    Limit("upside", "Upside", _one(measures.upside), is_nop=True, has_peak=True),
+    Limit("exposure", "Exposure", _one(measures.exposure), is_nop=True, has_peak=True),
+    Limit("displacement", "Displacement", _one(measures.displacement), is_nop=True, has_peak=True),
     Limit("pending", "Pending", _one(measures.pending)),
     Limit("single_order", "Single order", note="USD for each order"),
     Limit("daily_settlement", "Daily settlement", measures.daily_settlements, note="USD; nothing is due"),
@@ -261,28 +328,58 @@ LIMITS = (
     PercentLimit("price_band", "Price band", note="Percent through the reference cross"),
     CountLimit("live_orders", "Live orders", _one(lambda position: Decimal(position.live_orders))),
     RateLimit("order_rate", "Order rate"),
-    CurrencyLimits("currency", "Currency"),
-    BasketLimits("baskets", "Basket"),
+    CountLimit("tenor_days", "Tenor", note="Days to the last settlement date"),
+    ProductLimit("products", "Product"),
+    CurrencyLimits("currency", "Currency", has_peak=True),
+    BasketLimits("baskets", "Basket", has_peak=True),
 )
 BY_SETTING = {limit.setting: limit for limit in LIMITS}
 BY_CODE = {limit.code: limit for limit in LIMITS}
 
+_UNSET = {limit.setting: limit.field()[2] for limit in LIMITS}
+
+
+def _put_in_order(limits: Any) -> None:
+    """So that two lists of the same products are equal."""
+    if limits.products:
+        limits.products = [product for product in PRODUCTS if product in limits.products]
+
+
 Limits: Any = msgspec.defstruct(
-    "Limits", [limit.field() for limit in LIMITS], bases=(Strict,), module=__name__
+    "Limits",
+    [limit.field() for limit in LIMITS],
+    bases=(Strict,),
+    module=__name__,
+    namespace={"__post_init__": _put_in_order},
 )
+
+
+def is_given(limits: Any, setting: str) -> bool:
+    """An empty list of products is a limit, and the strictest."""
+    return bool(getattr(limits, setting) != _UNSET[setting])
 
 
 def given_in(limits: Any) -> Iterator[tuple[Limit, Any]]:
     """The limits that are set, each with its setting."""
-    found = ((limit, getattr(limits, limit.setting)) for limit in LIMITS)
-    return ((limit, given) for limit, given in found if given not in (None, {}, []))
+    return ((limit, getattr(limits, limit.setting)) for limit in LIMITS if is_given(limits, limit.setting))
 
 
 def usage(limits: Any, position: Valued) -> list[Usage]:
     found = []
     for limit, given in given_in(limits):
         show = usd if limit.unit == "USD" else plain
-        for subject, most, value in limit.usage(given, position):
+        for subject, most, value, day in _peaks(limit, given, position):
             percent = int(value * 10_000 / most) / 100 if most else None
-            found.append(Usage(limit.code, subject, show(Decimal(most)), show(value), percent))
+            found.append(Usage(limit.code, subject, show(Decimal(most)), show(value), percent, day))
     return found
+
+
+def _peaks(limit: Limit, given: Any, position: Valued) -> Iterable[tuple[str, Decimal, Decimal, date | None]]:
+    peaks: dict[str, tuple[str, Decimal, Decimal, date | None]] = {
+        one[0]: (*one, None) for one in limit.usage(given, position)
+    }
+    for day, holdings in position.ahead if limit.has_peak else ():
+        for subject, most, value in limit.usage(given, Valued(holdings, position.weights)):
+            if value > peaks[subject][2]:
+                peaks[subject] = subject, most, value, day
+    return peaks.values()

@@ -1,7 +1,7 @@
 """What a position is worth by each measure. lua/checks/measures.lua is its twin in the runtime."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from datetime import date
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import date, timedelta
 from decimal import Decimal, localcontext
 from typing import NamedTuple
 
@@ -16,6 +16,12 @@ class Holding(NamedTuple):
     sold: Decimal = ZERO
     buying: Decimal = ZERO
     selling: Decimal = ZERO
+    # Live swaps reserve only the net of their legs. This is the rest of their larger legs.
+    offset: Decimal = ZERO
+
+    @property
+    def open(self) -> Decimal:
+        return EXACT.add(EXACT.add(self.buying, self.selling), self.offset)
 
     @property
     def net(self) -> Decimal:
@@ -51,6 +57,10 @@ Holdings = Mapping[str, Holding]
 Weights = Mapping[str, Decimal]
 # Settlement date -> currency -> `down` over the fills and orders of that date.
 Days = Mapping[date, Mapping[str, Decimal]]
+# Business date -> currency -> by how much `up` and `down` change at the roll into that date.
+Steps = Mapping[date, Mapping[str, tuple[Decimal, Decimal]]]
+# The coming dates on which a position changes, in order, each with its worst cases from then on.
+Ahead = Sequence[tuple[date, Holdings]]
 
 
 class Valued(NamedTuple):
@@ -61,6 +71,7 @@ class Valued(NamedTuple):
     days: Days = {}
     live_orders: int = 0
     today: TradingDay | None = None  # None for a position that is not the present one
+    ahead: Ahead = ()
 
     def only(self, codes: Iterable[str]) -> "Valued":
         return self._replace(holdings={code: self.holdings[code] for code in codes if code in self.holdings})
@@ -71,6 +82,18 @@ class Valued(NamedTuple):
 
 def weights(rates: Mapping[str, Decimal], volatility: Mapping[str, Decimal]) -> Weights:
     return {code: EXACT.multiply(rate, volatility.get(code, 1)) for code, rate in rates.items()}
+
+
+def ahead(holdings: Holdings, steps: Steps, today: date) -> Ahead:
+    """What is overdue, such as an order for today, leaves at the next roll."""
+    found, tomorrow = {}, today + timedelta(days=1)
+    for day in sorted(steps):
+        holdings = dict(holdings)
+        for code, (up, down) in steps[day].items():
+            held = holdings.get(code, Holding())
+            holdings[code] = Holding(buying=EXACT.add(held.up, up), selling=EXACT.add(held.down, down))
+        found[max(day, tomorrow)] = holdings
+    return list(found.items())
 
 
 def downside(position: Valued) -> Decimal:
@@ -92,9 +115,7 @@ def displacement(position: Valued) -> Decimal:
 
 
 def pending(position: Valued) -> Decimal:
-    halves = (
-        (code, EXACT.divide(EXACT.add(h.buying, h.selling), 2)) for code, h in position.holdings.items()
-    )
+    halves = ((code, EXACT.divide(held.open, 2)) for code, held in position.holdings.items())
     return _cents(halves, position.weights)
 
 
@@ -106,7 +127,7 @@ def daily_settlements(position: Valued) -> Iterator[tuple[str, Decimal]]:
 def daily_volume(holdings: Holdings, today: TradingDay) -> Decimal:
     with localcontext(EXACT):
         filled = [(code, one.gross / 2) for code, one in today.turnover.items()]
-        live = [(code, (held.buying + held.selling) / 2) for code, held in holdings.items()]
+        live = [(code, held.open / 2) for code, held in holdings.items()]
     return _cents(filled + live, today.rates)
 
 

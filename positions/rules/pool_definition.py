@@ -61,6 +61,7 @@ class PoolDefinition(Strict):
     max_rate_age_seconds: Seconds | None = None
     alert_levels: AlertLevels = field(default_factory=default_alert_levels)
     four_eyes: bool = False
+    all_dates: bool = False
     # Left out, the pool keeps those that it has; see `as_stored`.
     temporary: list[TemporaryLimit] | None = None
 
@@ -74,8 +75,9 @@ def check(pool: PoolDefinition, currencies: Container[str]) -> None:
         raise Refused("must not hold '/', be '.' or '..', or start or end with a space", "name")
     if pool.credentials and not pool.expiry:
         raise Refused("only a user, which is a pool with an expiry, has credentials", "credentials")
-    if pool.four_eyes and pool.parent:
-        raise Refused("holds for a whole tree, so only its root has it", "four_eyes")
+    for flag in ("four_eyes", "all_dates"):
+        if pool.parent and getattr(pool, flag):
+            raise Refused("holds for a whole tree, so only its root has it", flag)
     temporary_limits.check(pool.limits, pool.temporary or ())
     in_baskets = [code for basket in pool.limits.baskets for code in basket.currencies]
     named: dict[str, Iterable[str]] = {

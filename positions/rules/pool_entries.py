@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from common.shapes import convert, to_json_data
-from positions.rules.limits import BY_SETTING
+from positions.rules.limits import BY_SETTING, PRODUCTS
 from positions.rules.pool_definition import PoolDefinition
 
 # A key -> its old and its new value, None standing for none.
@@ -15,7 +15,7 @@ Changes = dict[str, list[Any]]
 
 def of(pool: PoolDefinition) -> dict[str, Any]:
     """As JSON, in the parts that can change each by itself, under keys such as "limits.currency.EUR"."""
-    data = to_json_data(pool) | {"mode": pool.mode, "four_eyes": pool.four_eyes}
+    data = to_json_data(pool) | {"mode": pool.mode, "four_eyes": pool.four_eyes, "all_dates": pool.all_dates}
     given = data.pop("limits", {})
     temporary = defaultdict(list)
     for one in data.pop("temporary", ()):
@@ -24,10 +24,15 @@ def of(pool: PoolDefinition) -> dict[str, Any]:
         "volatility": data.pop("volatility", {}),
         "limits.currency": given.pop("currency", {}),
         "limits.baskets": {basket["name"]: basket for basket in given.pop("baskets", ())},
+        "limits.products": _each_product(given.pop("products", None)),
         "limits": given,
         "temporary": {key: entry_of(found) for key, found in temporary.items()},
     }
     return data | {f"{group}.{key}": value for group in groups for key, value in groups[group].items()}
+
+
+def _each_product(allowed: list[str] | None) -> dict[str, bool]:
+    return {} if allowed is None else {product: product in allowed for product in PRODUCTS}
 
 
 def with_entries(pool: PoolDefinition, changed: Mapping[str, Any]) -> PoolDefinition:
@@ -40,6 +45,9 @@ def with_entries(pool: PoolDefinition, changed: Mapping[str, Any]) -> PoolDefini
                 data["limits"]["baskets"].append(value)
             case ["limits", "currency", code]:
                 data["limits"]["currency"][code] = value
+            case ["limits", "products", product]:
+                allowed = data["limits"].get("products", PRODUCTS)
+                data["limits"]["products"] = [one for one in allowed if value or one != product]
             case [group, name]:
                 data[group][name] = value
             case [name]:

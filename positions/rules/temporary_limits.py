@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from common.errors import Refused
 from common.shapes import AmountOrZero, Label, Name, Strict, convert
 from positions.rules.fills.fill_terms import check_date
-from positions.rules.limits import BY_SETTING, Limits
+from positions.rules.limits import BY_SETTING, Limits, is_given
 
 Time = Annotated[datetime, Meta(tz=True)]
 
@@ -105,7 +105,9 @@ def _check_one(limits: Any, one: TemporaryLimit) -> None:
     if (limit := BY_SETTING.get(one.limit)) is None:
         raise Refused("is not a known limit", "limit")
     if one.subject not in limit.figures(getattr(limits, one.limit), [one.subject]):
-        raise Refused(f"there is no such {limit.row}" if limit.row else "this limit has none", "subject")
+        raise Refused(
+            f"there is no such {limit.label.lower()}" if limit.row else "this limit has none", "subject"
+        )
     if limit.number is None and one.value != int(one.value):
         raise Refused("a count is a whole number", "value")
     if (one.seconds is None) == limit.has_window:
@@ -148,12 +150,10 @@ def after_patch(
     """Those that a merge patch of the limits leaves: a figure that changes ends its temporary value.
 
     Whoever names one figure also expects no more than that to pass, or with an end, just that.
-    Baskets can only be sent as a whole list, which names none of them.
     """
 
     def is_overruled(one: TemporaryLimit) -> bool:
-        given = patch.get(one.limit, [])
-        if isinstance(given, list) or (one.subject and one.subject not in (given or ())):
+        if one.limit not in patch or not BY_SETTING[one.limit].is_named(patch[one.limit], one.subject):
             return False
         return not is_lasting or _is_higher(one, laid_over(before, [one]), before)
 
@@ -162,7 +162,7 @@ def after_patch(
 
 def _is_higher(one: TemporaryLimit, limits: Any, than: Any) -> bool:
     old = getattr(than, one.limit)
-    return old not in (None, {}, []) and BY_SETTING[one.limit].loosens(old, getattr(limits, one.limit))
+    return is_given(than, one.limit) and BY_SETTING[one.limit].loosens(old, getattr(limits, one.limit))
 
 
 def lower_of(

@@ -20,6 +20,8 @@ class Holding(NamedTuple):
     buying_lo: float
     selling_hi: float
     selling_lo: float
+    offset_hi: float
+    offset_lo: float
 
 
 class Day(NamedTuple):
@@ -62,6 +64,7 @@ class RunningSum(NamedTuple):
 _HEAD = (
     *("generation", "format", "status", "server", "settings_id", "rates_version", "table_id"),
     *("date", "previous_date", "position", "copied", "fills_seq", "lease_ms", "orders_dated", "stops"),
+    "all_dates",
 )
 
 # Each with the keys that Lua adds in memory. Tables are made at their full size: growing one is slow.
@@ -78,6 +81,10 @@ _PACKED: dict[str, tuple[Sequence[str], str]] = {
 }
 
 
+# The steps of one date are a row of these: a currency, and its change of `up` and `down`.
+STEP = struct.Struct("<16s4d")
+
+
 def doubles(packed: bytes) -> tuple[float, ...]:
     return struct.unpack(f"<{len(packed) // 8}d", packed)
 
@@ -86,7 +93,7 @@ def lua_module() -> str:
     head, candidate = _of("tree", _HEAD), Candidate.__struct_fields__
     at = {name: place for place, name in enumerate(candidate, 1)}
     lines = [
-        f"local fields = {{ FORMAT = '{layout.FORMAT}', MAX_DEPTH = {MAX_DEPTH} }}",
+        f"local fields = {{ FORMAT = '{layout.FORMAT}', MAX_DEPTH = {MAX_DEPTH}, STEP_BYTES = {STEP.size} }}",
         f"fields.HEAD = {{ {', '.join(map(repr, _HEAD))} }}",
         f"function fields.read_head(tree, found) {head} = unpack(found) end",
         f"function fields.unpack_check(given) return unpack(given, 1, {len(Check.__struct_fields__)}) end",

@@ -1,7 +1,8 @@
 """Where things are in Redis. Keys are made of ids and dates, never of users' text.
 
 rf:{TREE}:head                      status, generation, date, rates, opening rates, counters, lease, stops
-rf:{TREE}:GENERATION:pool:ID        rules, holdings, settlement dates, the day's turnover, cached sums
+rf:{TREE}:GENERATION:pool:ID        rules, holdings, settlement dates, the day's turnover, cached sums;
+                                    with all_dates, also the steps of the coming dates and their peaks
                     :levels:ID      the alert levels that its values have reached
                     :names          pool name -> its path (in the directory: -> its tree)
                     :live           "USER_ID:ORDER_ID" -> record, of orders that reserve

@@ -52,6 +52,41 @@ class Replace(Struct):
     sell_lo: int
 
 
+# Currency -> a date, and the numbers by which `up` and `down` change from then on. "" stands for today.
+Steps = dict[str, list[tuple[str, int, int, int, int]]]
+
+
+class FarPart(Struct, omit_defaults=True):
+    """What a swap adds to the reservation the other way round, and to what is due on its far date."""
+
+    settle_date: date
+    buy_hi: int
+    buy_lo: int
+    sell_hi: int
+    sell_lo: int
+    due_hi: int
+    due_lo: int
+    price: Decimal | None = None
+    allowance: int = 0
+
+
+class Swap(Struct):
+    """The amounts are those of its larger leg, and what it adds to what is due on its near date."""
+
+    far: FarPart
+    buy_hi: int
+    buy_lo: int
+    sell_hi: int
+    sell_lo: int
+    due_hi: int
+    due_lo: int
+    offsets: dict[str, tuple[int, int]]
+    # For where only closing orders pass: what its near leg buys and sells, and what its far leg has more.
+    near: list[tuple[int, int]]
+    points: dict[str, tuple[int, int]]
+    may_close: bool
+
+
 class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
     """An order to decide. Its amounts are what it would add to the reservation."""
 
@@ -67,9 +102,15 @@ class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
     sell_lo: int
     price: Decimal | None
     buys_base: bool
+    tenor_days: int
     faults: list[Reason] | None = None
     replace: Replace | None = None
     is_at_feeds_price: bool = False  # its price is in range only of what the feeds say of a held rate
+    steps: Steps | None = None  # in a tree with `all_dates`
+    products: list[str] | None = None  # None for spot
+    allowance: int = 0  # for its forward points, in millionths of the cross
+    is_cash_settled: bool = False
+    swap: Swap | None = None
 
 
 class DryRun(Struct):
@@ -110,6 +151,7 @@ class Move(Struct):
     days: dict[str, tuple[int, int]] = {}
     live: int = 0
     turnover: dict[str, list[int]] = {}
+    steps: Steps = {}
 
 
 class PoolText(Struct):
@@ -175,3 +217,4 @@ class AlertLine(Struct, omit_defaults=True):
     restored: bool = False  # by a rebuild of an earlier release, which may merely have found it again
     is_fall: bool = False
     detail: str = ""
+    peak_date: str = ""

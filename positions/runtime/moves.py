@@ -3,45 +3,81 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
+from decimal import Decimal
 from itertools import islice
+from operator import add
 
+from positions.rules import measures
 from positions.rules.fills.totals import DayTotal, Total
-from positions.rules.orders import order_lifecycle
 from positions.rules.orders.records import Order
+from positions.rules.orders.reservation import reservation
 from positions.runtime import layout
-from positions.runtime.messages import LIMB, Move, to_units
+from positions.runtime.messages import LIMB, Move, Steps, from_units, to_units
 
 # Sized so that one call stays well under 10 ms.
 _POOLS_PER_CALL = 25
 _FIELDS_PER_CALL = 600
 
 Path = Sequence[int]
+Key = tuple[date, str]  # with a currency
 
 
-class Amounts:
-    """In units of 10^-8. A holding is [bought, sold, buying, selling], and a turnover [gross, net]."""
+class PoolAmounts:
+    """In units of 10^-8. A holding is as in measures, a turnover [gross, net], and a step [up, down]."""
 
     def __init__(self) -> None:
-        self.holdings: dict[str, list[int]] = defaultdict(lambda: [0, 0, 0, 0])
-        self.days: dict[tuple[date, str], int] = defaultdict(int)
-        self.turnover: dict[tuple[date, str], list[int]] = defaultdict(lambda: [0, 0])
+        self.holdings: dict[str, list[int]] = defaultdict(lambda: [0, 0, 0, 0, 0])
+        self.days: dict[Key, int] = defaultdict(int)
+        self.turnover: dict[Key, list[int]] = defaultdict(lambda: [0, 0])
+        self.steps: dict[Key, list[int]] = defaultdict(lambda: [0, 0])
         self.live = 0
 
-    def add(self, other: "Amounts") -> None:
-        for code, (bought, sold, buying, selling) in other.holdings.items():
+    @property
+    def is_nothing(self) -> bool:
+        rows = (*self.holdings.values(), self.days.values(), *self.turnover.values(), *self.steps.values())
+        return not (self.live or any(map(any, rows)))
+
+    def add(self, other: "PoolAmounts") -> None:
+        for code, more in other.holdings.items():
             own = self.holdings[code]
-            own[:] = own[0] + bought, own[1] + sold, own[2] + buying, own[3] + selling
+            own[:] = map(add, own, more)
         for key, down in other.days.items():
             self.days[key] += down
-        for key, (gross, net) in other.turnover.items():
-            own = self.turnover[key]
-            own[:] = own[0] + gross, own[1] + net
+        for pairs, others in ((self.turnover, other.turnover), (self.steps, other.steps)):
+            for key, (first, second) in others.items():
+                own = pairs[key]
+                own[:] = own[0] + first, own[1] + second
         self.live += other.live
+
+    def add_order(self, order: Order, sign: int) -> None:
+        held, due, steps = reservation(order)
+        for code, reserved in held.items():
+            own = self.holdings[code]
+            for place, amount in enumerate(reserved, 2):
+                if amount:
+                    own[place] += sign * to_units(amount)
+        for key, amount in due.items():
+            self.days[key] += sign * to_units(amount)
+        for key, changes in steps.items():
+            own = self.steps[key]
+            for place, amount in enumerate(changes):
+                if amount:
+                    own[place] += sign * to_units(amount)
+        self.live += sign * (order.status == "live")
+
+    def steps_by_date(self) -> measures.Steps:
+        found: dict[date, dict[str, tuple[Decimal, Decimal]]] = defaultdict(dict)
+        for (day, code), (up, down) in self.steps.items():
+            found[day][code] = from_units(up), from_units(down)
+        return found
+
+    def all_steps(self) -> Steps:
+        return _steps(self.holdings, self.steps.items())
 
 
 class Moves:
     def __init__(self) -> None:
-        self._users: dict[tuple[int, ...], Amounts] = defaultdict(Amounts)
+        self._users: dict[tuple[int, ...], PoolAmounts] = defaultdict(PoolAmounts)
 
     def add_fills(self, path: Path, total: Total, sign: int = 1) -> None:
         amounts = self._users[tuple(path)]
@@ -52,6 +88,9 @@ class Moves:
             holding[1] += sold
         if total.settle_date:
             amounts.days[total.settle_date, total.currency] += sold - bought
+        if total.expires_on:
+            step = amounts.steps[total.expires_on, total.currency]
+            step[:] = step[0] + sold - bought, step[1] + bought - sold
 
     def add_turnover(self, path: Path, total: DayTotal, sign: int = 1) -> None:
         amounts = self._users[tuple(path)]
@@ -59,17 +98,11 @@ class Moves:
         turnover[0] += sign * to_units(total.gross)
         turnover[1] += sign * to_units(total.net)
         # The runtime looks for turnover only in the currencies of a pool's holdings.
-        amounts.holdings.setdefault(total.currency, [0, 0, 0, 0])
+        amounts.holdings.setdefault(total.currency, [0, 0, 0, 0, 0])
 
     def add_order(self, path: Path, order: Order | None, sign: int = 1) -> None:
-        if order is None or not (order.status == "live" or order.unbooked):
-            return
-        amounts, reserved = self._users[tuple(path)], order_lifecycle.reserved(order)
-        buying, selling = sign * to_units(reserved[0]), sign * to_units(reserved[1])
-        amounts.holdings[order.buy_ccy][2] += buying
-        amounts.holdings[order.sell_ccy][3] += selling
-        amounts.days[order.settle_date, order.sell_ccy] += selling
-        amounts.live += sign * (order.status == "live")
+        if order and (order.status == "live" or order.unbooked):
+            self._users[tuple(path)].add_order(order, sign)
 
     def copy(self) -> "Moves":
         twin = Moves()
@@ -77,15 +110,17 @@ class Moves:
             twin._users[path].add(amounts)
         return twin
 
-    def by_pool(self) -> dict[int, Amounts]:
-        pools: dict[int, Amounts] = defaultdict(Amounts)
+    def by_pool(self) -> dict[int, PoolAmounts]:
+        pools: dict[int, PoolAmounts] = defaultdict(PoolAmounts)
         for path, amounts in self._users.items():
             for pool in path:
                 pools[pool].add(amounts)
         return pools
 
     def whole(self) -> dict[str, Move]:
-        return {str(pool): _move(amounts, amounts.days.items()) for pool, amounts in self.by_pool().items()}
+        return {
+            str(pool): _move(one, one.days.items(), one.steps.items()) for pool, one in self.by_pool().items()
+        }
 
     def in_calls(self) -> Iterator[dict[str, Move]]:
         """The same calls every time. A pool's holdings change in one call, so no check sees half of it."""
@@ -94,7 +129,12 @@ class Moves:
         size = 0
         for pool in sorted(pools):
             for move in _in_pieces(pools[pool]):
-                fields = len(move.holdings) + len(move.days) + len(move.turnover)
+                fields = (
+                    len(move.holdings)
+                    + len(move.days)
+                    + len(move.turnover)
+                    + sum(map(len, move.steps.values()))
+                )
                 if call and (
                     str(pool) in call or len(call) == _POOLS_PER_CALL or size + fields > _FIELDS_PER_CALL
                 ):
@@ -106,20 +146,36 @@ class Moves:
             yield call
 
 
-def _in_pieces(amounts: Amounts) -> Iterator[Move]:
-    days = iter(sorted(amounts.days.items()))
-    yield _move(amounts, islice(days, _FIELDS_PER_CALL))
-    while some := list(islice(days, _FIELDS_PER_CALL)):
-        yield _move(Amounts(), some)
+def _in_pieces(amounts: PoolAmounts) -> Iterator[Move]:
+    days, steps = iter(sorted(amounts.days.items())), iter(sorted(amounts.steps.items()))
+    size = _FIELDS_PER_CALL // 2
+    yield _move(amounts, islice(days, size), islice(steps, size))
+    while any(some := (list(islice(days, size)), list(islice(steps, size)))):
+        yield _move(PoolAmounts(), *some)
 
 
-def _move(amounts: Amounts, days: Iterable[tuple[tuple[date, str], int]]) -> Move:
+def _move(
+    amounts: PoolAmounts, days: Iterable[tuple[Key, int]], steps: Iterable[tuple[Key, list[int]]]
+) -> Move:
     return Move(
-        {code: _limbs(four) for code, four in amounts.holdings.items()},
+        {code: _limbs(held) for code, held in amounts.holdings.items()},
         {layout.day_field(*key): divmod(down, LIMB) for key, down in days},
         amounts.live,
         {layout.turnover_field(*key): _limbs(both) for key, both in amounts.turnover.items()},
+        _steps(amounts.holdings, steps),
     )
+
+
+def _steps(holdings: dict[str, list[int]], later: Iterable[tuple[Key, list[int]]]) -> Steps:
+    steps: Steps = defaultdict(list)
+    for code, (bought, sold, buying, selling, _) in holdings.items():
+        steps[code].append(
+            ("", *divmod(buying + bought - sold, LIMB), *divmod(selling + sold - bought, LIMB))
+        )
+    for (day, code), (up, down) in later:
+        if up or down:
+            steps[code].append((day.isoformat(), *divmod(up, LIMB), *divmod(down, LIMB)))
+    return steps
 
 
 def _limbs(amounts: list[int]) -> list[int]:

@@ -16,7 +16,9 @@ from positions.runtime.order_records import OrderRecords
 def order_of(found: OrderRecords, fill: OrderFill) -> Order | None:
     """Its current record; None if no accepted order of that id trades these currencies this way round."""
     named = found.get(fill.user_id, fill.order_id)
-    if named and is_of_order(named, fill.buy_ccy, fill.sell_ccy, fill.trade_date):
+    if named and is_of_order(
+        named, fill.buy_ccy, fill.sell_ccy, fill.trade_date, is_whole_swap=fill.is_whole_swap
+    ):
         return found.current_of(named)
     return None
 
@@ -33,17 +35,23 @@ def count_fills(
                 unknown[fill.user_id].append(fill.order_id)
             continue
         most_filled, ordered = ZERO, order_lifecycle.largest_quantity(order)
+        is_far_leg, find = fill.buy_ccy != order.buy_ccy, found.finder(fill.user_id)
         for bought, sold in fill.steps or [(fill.bought, fill.sold)]:
-            quantity = bought if order.side == "buy" else sold
-            changed = order_lifecycle.after_fill(order, quantity, seq, found.finder(fill.user_id))
+            quantity = bought if order.currency == fill.buy_ccy else sold
+            if order.far and not fill.is_whole_swap:
+                near, far = (ZERO, quantity) if is_far_leg else (quantity, ZERO)
+                changed = order_lifecycle.after_legs(order, near, far, seq, find)
+            else:
+                changed = order_lifecycle.after_fill(order, quantity, seq, find)
             found.put(changed)
             order = changed[0]
-            most_filled = max(most_filled, order.filled if quantity > 0 else ZERO)
+            most_filled = max(most_filled, order_lifecycle.furthest_filled(order) if quantity > 0 else ZERO)
         if most_filled > ordered:
             detail = f"is overfilled: {plain(most_filled)} of {plain(ordered)} {order.currency}"
             alerts.append(_about(order, "OVERFILL", detail))
-        if fill.guessed_date and order.has_own_date and fill.guessed_date < order.settle_date:
-            detail = f"settles on {order.settle_date}, and a fill of it was booked for {fill.guessed_date}"
+        settles = order.far_date if is_far_leg else order.settle_date
+        if fill.guessed_date and (order.has_own_date or is_far_leg) and fill.guessed_date < settles:
+            detail = f"settles on {settles}, and a fill of it was booked for {fill.guessed_date}"
             alerts.append(_about(order, "SETTLE_DATE", f"{detail}; correct the fill"))
     return alerts, unknown
 

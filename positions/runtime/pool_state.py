@@ -31,6 +31,7 @@ class PoolState:
     holdings: dict[str, Holding] = field(default_factory=dict)
     days: dict[date, dict[str, Decimal]] = field(default_factory=lambda: defaultdict(dict))
     turnover: dict[str, Turnover] = field(default_factory=dict)
+    steps: dict[date, dict[str, tuple[Decimal, Decimal]]] = field(default_factory=dict)  # with `all_dates`
     beat_ms: int = 0
     sums: fields.Sums | None = None
 
@@ -86,6 +87,7 @@ class TreeState:
     now_ms: int
     stops: list[settings_format.Stop]
     pools: list[PoolState]
+    all_dates: bool
 
     @cached_property
     def rates(self) -> dict[str, Decimal]:
@@ -114,13 +116,23 @@ class TreeState:
 
 def read_tree(tree: int, pool_ids: Sequence[int]) -> TreeState:
     """All of a path. Of a longer list, the first so many."""
-    now_ms, hashes, position, fills_seq, part, day, version, table, opening, stops = functions.call(
-        "read", tree, list(pool_ids)
+    now_ms, hashes, position, fills_seq, part, day, version, table, opening, stops, all_dates = (
+        functions.call("read", tree, list(pool_ids))
     )
     today, stops = date.fromisoformat(day.decode()), settings_format.decode_stops(stops)
     pools = [_state(number, found, today, stops) for number, found in zip(pool_ids, hashes, strict=False)]
     return TreeState(
-        int(position), int(fills_seq), part == b"0", today, int(version), table, opening, now_ms, stops, pools
+        int(position),
+        int(fills_seq),
+        part == b"0",
+        today,
+        int(version),
+        table,
+        opening,
+        now_ms,
+        stops,
+        pools,
+        bool(all_dates),
     )
 
 
@@ -143,6 +155,11 @@ def _state(number: int, found: list[bytes], today: date, stops: list[settings_fo
             case ["t", day, code] if day == str(today):
                 if any(limbs := fields.doubles(value)):
                     state.turnover[code] = Turnover(*map(from_limbs, limbs[::2], limbs[1::2]))
+            case ["x", day]:
+                state.steps[date.fromisoformat(day)] = {
+                    name.decode().rstrip(): (from_limbs(*limbs[:2]), from_limbs(*limbs[2:]))
+                    for name, *limbs in fields.STEP.iter_unpack(value)
+                }
             case ["sums"]:
                 state.sums = fields.Sums(*fields.doubles(value))
             case ["rules"]:

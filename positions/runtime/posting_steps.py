@@ -46,7 +46,7 @@ def _calls(content: PostingContent) -> Iterator[_Call]:
         for day_total in content.opening_turnover:
             ahead.add_turnover(content.users[day_total.user_id][1], day_total)
         yield from (Change(moves=some, review_later=True) for some in ahead.in_calls())
-        day = {"date": str(content.rolls_to), "opening": settings_format.opening_text(content.opening_rates)}
+        day = settings_format.day_fields(content.rolls_to, content.opening_rates)
         yield Change(head={**day, "orders_dated": "", **new_settings_id()})
     for part in content.parts:
         moves = Moves()

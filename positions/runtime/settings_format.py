@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any
 
@@ -10,8 +10,12 @@ import msgspec
 from msgspec import Struct
 
 from common.amounts import EXACT, digits
+from positions.rules.dates.forwards import ForwardTerms
 from positions.rules.modes import ModeName
 from rates.fat_finger import RATE_DECIMALS
+
+# Spot trades change nothing this far ahead, so their checks need not look there; see lua/checks/peaks.lua.
+_HORIZON = timedelta(days=8)
 
 
 class PoolEntry(Struct, frozen=True, array_like=True):
@@ -91,6 +95,7 @@ decode_flag = msgspec.json.Decoder(Flag).decode
 decode_table = msgspec.json.Decoder(dict[str, StoredRate]).decode
 decode_holidays = msgspec.json.Decoder(frozenset[tuple[str, date]]).decode
 decode_lags = msgspec.json.Decoder(frozenset[tuple[str, int]]).decode
+decode_forward_terms = msgspec.json.Decoder(ForwardTerms).decode
 decode_rules = msgspec.json.Decoder(Rules).decode
 _decode_stops = msgspec.json.Decoder(list[Stop]).decode
 
@@ -99,8 +104,14 @@ def decode_stops(stored: bytes | str | None) -> list[Stop]:
     return _decode_stops(stored) if stored else []
 
 
-def opening_text(rates: Mapping[str, Decimal]) -> str:
-    return text({code: digits(rates[code], RATE_DECIMALS) for code in sorted(rates)})
+def day_fields(today: date, opening: Mapping[str, Decimal]) -> dict[str, str]:
+    """What the head holds of a business date."""
+    return {
+        "date": str(today),
+        "next_date": str(today + timedelta(days=1)),
+        "horizon": str(today + _HORIZON),
+        "opening": text({code: digits(opening[code], RATE_DECIMALS) for code in sorted(opening)}),
+    }
 
 
 def opening_rates(opening: bytes, table: Mapping[str, StoredRate]) -> dict[str, Decimal]:

@@ -155,8 +155,8 @@ def forget_all() -> None:
 
 def _load(tree: int, old: CachedTree | None) -> CachedTree:
     names = ("status", "format", "generation", "settings_id", "rates_version", "date", "table", "holidays")
-    status, form, generation, settings_id, version, day, table, holidays, lags = shards.ask(
-        "HMGET", layout.head_key(tree), *names, "lags"
+    status, form, generation, settings_id, version, day, table, holidays, lags, terms, all_dates = shards.ask(
+        "HMGET", layout.head_key(tree), *names, "lags", "forward_terms", "all_dates"
     )
     if status != b"open" or form != layout.FORMAT.encode():
         raise functions.Closed
@@ -172,6 +172,8 @@ def _load(tree: int, old: CachedTree | None) -> CachedTree:
             for code, row in rows.items()
             if row.feeds_digits
         },
+        forward_terms=settings_format.decode_forward_terms(terms or b"{}"),
+        all_dates=bool(all_dates),
     )
     new = CachedTree(tree, Cached(settings_id.decode(), int(version), generation.decode(), 0), market)
     if old and old.cached.generation == new.cached.generation:

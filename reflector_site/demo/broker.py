@@ -15,14 +15,18 @@ from positions.pools import changes
 from positions.rules.fills.fill_terms import NewFill
 from positions.rules.pool_definition import PoolDefinition
 from rates import table
-from reflector_site.demo import key, market
+from reflector_site.demo import forwards, key, market
 from reflector_site.demo.trader import TRADERS
 
 BROKER = "demo-broker"
 _ACTOR = "demo"
 
 _POOLS: list[dict[str, Any]] = [
-    {"name": BROKER, "limits": {"downside": 50_000_000, "exposure": 60_000_000, "pending": 25_000_000}},
+    {
+        "name": BROKER,
+        "all_dates": True,
+        "limits": {"downside": 50_000_000, "exposure": 60_000_000, "pending": 25_000_000},
+    },
     {
         "name": "macro-fund",
         "parent": BROKER,
@@ -95,6 +99,8 @@ def install() -> str:
         if user not in holding
     ]
     booking.book(convert(fills, list[NewFill]), actor=_ACTOR)
+    if "macro-spot" not in holding:
+        forwards.trade("macro-spot", actor=_ACTOR)
     market.install()
     return key.ensure(BROKER, actor=_ACTOR)
 

@@ -17,7 +17,7 @@ from positions.rules import four_eyes, pool_definition, pool_entries
 from positions.rules.pool_definition import PoolDefinition
 from positions.rules.pool_entries import Changes, lasting_key
 from positions.rules.temporary_limits import Moment
-from rates import table
+from rates import forward_terms, table
 
 Note = Callable[[str], None]
 
@@ -41,6 +41,17 @@ def rates_to_apply(
         elif decimals.get(code, stored_decimals[code]) != stored_decimals[code]:
             rates[code] = now[code]
     return rates
+
+
+def forward_terms_to_apply(
+    wanted: Mapping[str, dict[str, Any]], revision: int, note: Note
+) -> dict[str, dict[str, Any]]:
+    """Those of a currency that were changed since stay as they are."""
+    since = Event.objects.filter(kind=forward_terms.CHANGED, revision__gt=revision)
+    changed = {code for data in since.values_list("data", flat=True) for code in data}
+    for code in sorted(code for code in changed if wanted.get(code)):
+        note(f"The forward terms of {code} stay: they were changed after the export.")
+    return {code: terms for code, terms in wanted.items() if code not in changed}
 
 
 def pools_to_apply(wanted: Sequence[PoolDefinition], revision: int, note: Note) -> list[PoolDefinition]:

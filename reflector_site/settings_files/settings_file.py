@@ -16,7 +16,7 @@ from positions import calendar
 from positions.models import Pool
 from positions.pools import change_plan, changes, lookup
 from positions.rules.pool_definition import PoolDefinition
-from rates import settlement_lags, table
+from rates import forward_terms, settlement_lags, table
 from rates.models import Currency
 from reflector_site.settings_files import later_changes
 from reflector_site.settings_files.later_changes import Note
@@ -31,6 +31,9 @@ class CurrencyDefinition(Strict):
     settlement_days: (
         Annotated[int, msgspec.Meta(ge=0, le=settlement_lags.MAX_DAYS)] | msgspec.UnsetType | None
     ) = msgspec.UNSET
+    # Likewise.
+    non_deliverable: bool | msgspec.UnsetType | None = msgspec.UNSET
+    carry_percent: forward_terms.CarryPercent | msgspec.UnsetType | None = msgspec.UNSET
 
 
 class SnapshotState(Strict):
@@ -94,14 +97,16 @@ def apply(
     with events.changing():
         rates, decimals = rates | document.rates, decimals_of(document)
         pools = change_plan.as_spelt(document.pools)
-        modes = {pool.name: pool.mode for pool in pools}
+        modes, terms = {pool.name: pool.mode for pool in pools}, forward_terms_of(document)
         if document.revision is not None and not overwrite:
             rates = later_changes.rates_to_apply(rates, decimals, document.revision, note)
             pools = later_changes.pools_to_apply(pools, document.revision, note)
+            terms = later_changes.forward_terms_to_apply(terms, document.revision, note)
         if rates:
             decimals = {code: decimals[code] for code in decimals.keys() & rates.keys()}
             table.update(rates, decimals=decimals, actor=actor).require()
         settlement_lags.change(lags_of(document), actor=actor)
+        forward_terms.change(terms, actor=actor)
         calendar.set_holidays(document.holidays, actor=actor)
         venues.apply(document.venues, actor=actor)
         changed, waiting = changes.apply(pools, actor=actor, stated_modes=modes)
@@ -111,8 +116,20 @@ def apply(
 
 
 def _definition(row: Currency) -> CurrencyDefinition:
-    days = msgspec.UNSET if row.settlement_days is None else row.settlement_days
-    return CurrencyDefinition(Number(row.rate), row.decimals, days)
+    terms = {name: getattr(row, name) for name in ("settlement_days", *forward_terms.SETTINGS)}
+    stated = {name: value for name, value in terms.items() if value is not None}
+    return CurrencyDefinition(Number(row.rate), row.decimals, **stated)
+
+
+def forward_terms_of(document: Document, *, unstated: Any = msgspec.UNSET) -> dict[str, dict[str, Any]]:
+    """A setting that the document leaves out is left out, unless `unstated` gives it a value."""
+
+    def terms(currency: CurrencyDefinition) -> dict[str, Any]:
+        given = {name: getattr(currency, name) for name in forward_terms.SETTINGS}
+        given = {name: unstated if value is msgspec.UNSET else value for name, value in given.items()}
+        return {name: value for name, value in given.items() if value is not msgspec.UNSET}
+
+    return {code: terms(currency) for code, currency in document.currencies.items()}
 
 
 def lags_of(document: Document) -> dict[str, int | None]:

@@ -19,7 +19,7 @@ from positions.models import Pool
 from positions.pools import change_log, change_plan
 from positions.recovery import database_regression
 from positions.rules import modes
-from rates import settlement_lags, table
+from rates import forward_terms, settlement_lags, table
 from reflector_site.home import private_folder, write_atomically
 from reflector_site.settings_files import settings_file
 from reflector_site.settings_files.settings_file import Document
@@ -80,6 +80,7 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
         SettingsRevision.objects.update_or_create(pk=1, defaults={"number": state.revision - 1})
         table.restore(stored, settings_file.decimals_of(document), actor=ACTOR)
         settlement_lags.change(dict.fromkeys(rates) | settings_file.lags_of(document), actor=ACTOR)
+        forward_terms.change(settings_file.forward_terms_of(document, unstated=None), actor=ACTOR)
         calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=ACTOR)
         # It has what a database that went back has lost of the settings, but not of the fills.
         stopped = database_regression.stopped()

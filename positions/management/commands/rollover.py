@@ -35,7 +35,7 @@ class Command(commands.Command):
 
 def _leaving(roll: rollover.Roll, names: dict[int, str]) -> str:
     sums: dict[tuple[str, str], list[Decimal]] = defaultdict(lambda: [Decimal(0), Decimal(0)])
-    for user_id, code, _, bought, sold, _ in roll.leaving:
+    for user_id, code, _, bought, sold, *_ in roll.leaving:
         both = sums[names[user_id], code]
         both[:] = both[0] + bought, both[1] + sold
     rows = [[*key, *map(plain, both)] for key, both in sorted(sums.items())]

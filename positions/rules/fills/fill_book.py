@@ -11,7 +11,7 @@ from msgspec.structs import astuple, replace
 from common.amounts import plain
 from common.errors import Conflict, Forbidden, NotFound, Refused
 from positions.rules.fills import fill_terms as rules
-from positions.rules.fills import same_fill
+from positions.rules.fills import forward_points, same_fill, swap_legs
 from positions.rules.fills.fill_record import FillRecord, Step
 from positions.rules.fills.fill_terms import FillContext, NewFill, Owner
 from positions.rules.orders import order_lifecycle, session_ids
@@ -95,11 +95,12 @@ class NamedOrders(NamedTuple):
     is_complete: bool = True
 
 
-def is_of_order(order: Order, buy_ccy: str, sell_ccy: str, trade_date: date) -> bool:
+def is_of_order(order: Order, buy_ccy: str, sell_ccy: str, trade_date: date, *, is_whole_swap: bool) -> bool:
+    """A swap's far leg, if it is reported alone, trades the other way round."""
+    is_far_leg = order.far and not is_whole_swap and (order.sell_ccy, order.buy_ccy) == (buy_ccy, sell_ccy)
     return (
         order.status != "refused"
-        and order.buy_ccy == buy_ccy
-        and order.sell_ccy == sell_ccy
+        and bool(is_far_leg or (order.buy_ccy, order.sell_ccy) == (buy_ccy, sell_ccy))
         and order.business_date - trade_date
         <= (session_ids.OLDEST_FILL if session_ids.is_by_fix(order.sender) else _OLDEST_OF_AN_ORDER)
     )
@@ -159,51 +160,94 @@ class FillBook:
         return Entered(outcomes, users, touched, self.steps[stepped:], completions)
 
     def fill(self, fill: NewFill, known: FillContext, rights: Rights) -> Outcome:
-        user_id, venue_name, settles, expires, usd_value = rules.resolve(fill, known)
-        user = rules.owner(fill.user, fill.credential_id, known)
+        resolved, user = rules.resolve(fill, known), rules.owner(fill.user, fill.credential_id, known)
         if not (fill.buy_amt and fill.sell_amt) and not rights.may_adjust:
             raise Forbidden("a fill with one leg is an adjustment, which you may not make", "internal")
-        entry = FillRecord(
-            user_id, fill.exec_id, fill.trade_date, venue_name,
-            fill.buy_ccy, Decimal(fill.buy_amt), fill.sell_ccy, Decimal(fill.sell_amt),
-            settles, expires, None, fill.order_id or "", fill.corrects or "", fill.internal, fill.validity,
-            fill.credential_id, fill.seq_num, fill.comp_id or "", fill.taker,
-            "" if fill.client_id is None else str(fill.client_id),
-            usd_value, fill.settle_date is not None, None, None, None,
-            self.change, None if fill.validity else self.change, False,
-            fill.venue_order_id or "", fill.transact_time, fill.capture_id or "",
-        )  # fmt: skip
-        namesakes = self._namesakes(user_id, fill.exec_id, entry)
-        at_venue = _at_venue(namesakes, venue_name)
+        reports = swap_legs.apart(fill) if fill.far else (fill,)
+        entry, *far = legs = [self._new_record(one, resolved, known) for one in reports]
+        namesakes = self._namesakes(user.id, fill.exec_id, entry)
+        at_venue = _at_venue(namesakes, entry.venue_name)
         if namesakes and (stored := same_fill.among_namesakes(entry, at_venue, known.decimals)):
-            return self._take_again(stored, fill, known, rights, user)
+            outcome = self._take_again(stored, reports[0], known, rights, user)
+            return self._with_far_leg(stored, outcome, reports[1], known, rights) if far else outcome
         if taken := [one for one in at_venue if one.trade_date == fill.trade_date]:
             entry.exec_id = same_fill.second_id(fill.exec_id, entry)
             if any(one.exec_id == entry.exec_id for one in taken):
                 raise Conflict(f"fill {fill.exec_id!r} is already booked for another session", "exec_id")
         if first := self._repeated(entry, known):
-            self._complete(
-                first,
-                replace(fill, settle_date=None) if first.trade_date != fill.trade_date else fill,
-                known,
-                rights,
-            )
+            near = replace(reports[0], settle_date=None) if first.trade_date != fill.trade_date else reports[0]
+            self._complete(first, near, known, rights)
             return "seen"
+        if far:
+            swap_legs.join(entry, *far)
+            if self._with_other_leg(entry)[1:]:
+                # Its far leg has come alone, and first.
+                outcome = self.fill(reports[0], known, rights)
+                return self._with_far_leg(self.added[-1], outcome, reports[1], known, rights)
+        undone: Step = []
         if fill.corrects:
-            self._correct(entry, fill, rights, user)
+            undone = self._correct(legs, fill, rights, user)
         else:
             if entry.is_adjustment:
                 _require_approval([], rights, user, fill)
             if self._take_from_order(entry) and entry.trade_date < self._today:
                 entry.freed_on = self._today
-            self.steps += [[(replace(entry), 1)]] * entry.validity
+        self._work_out(legs, known)
+        if step := undone + [(replace(leg), 1) for leg in legs if leg.validity]:
+            self.steps.append(step)
         if twin := next(
             (other for other in namesakes if same_fill.may_be_the_same(entry, other, known.decimals)), None
         ):
             self.possible_duplicates.append((entry, twin))
-        self._index(entry)
-        self.added.append(entry)
+        for leg in legs:
+            self._index(leg)
+        self.added += legs
         return "booked"
+
+    def _new_record(self, fill: NewFill, resolved: rules.Resolved, known: FillContext) -> FillRecord:
+        user_id, venue_name, settles, expires, usd_value = resolved
+        return FillRecord(
+            user_id, fill.exec_id, fill.trade_date, venue_name,
+            fill.buy_ccy, Decimal(fill.buy_amt), fill.sell_ccy, Decimal(fill.sell_amt),
+            fill.settle_date or settles, expires, None,
+            fill.order_id or "", fill.corrects or "", fill.internal, fill.validity,
+            fill.credential_id, fill.seq_num, fill.comp_id or "", fill.taker,
+            "" if fill.client_id is None else str(fill.client_id),
+            usd_value, fill.settle_date is not None, None, None, None,
+            self.change, None if fill.validity else self.change,
+            False, fill.venue_order_id or "", fill.transact_time, fill.capture_id or "",
+            fixing_date=fill.fixing_date, priced_at=min(fill.transact_time or known.now, known.now),
+        )  # fmt: skip
+
+    def _work_out(self, legs: list[FillRecord], known: FillContext) -> None:
+        """What follows from a fill's dates and its order, once those are settled."""
+        entry, *others = legs
+        entry.points = forward_points.of_outright(entry, known)
+        for far in others:
+            swap_legs.follow(entry, far)
+            self._take_from_order(far)
+            far.points = forward_points.of_far_leg(far, entry, known)
+
+    def _with_far_leg(
+        self, near: FillRecord, outcome: Outcome, report: NewFill, known: FillContext, rights: Rights
+    ) -> Outcome:
+        """For a swap whose near leg is in the book. Legs that were booked apart go together from now on."""
+        if near.is_repeat or not report.settle_date:
+            return outcome
+        name = swap_legs.far_id(near.exec_id, report.settle_date)
+        if near.far_id not in ("", name):
+            has = self._with_other_leg(near)[-1].settle_date
+            raise Conflict(f"fill {near.exec_id!r} is already booked with {has}", "far.settle_date")
+        is_stored = self._stored(near.user_id, name, near.venue_name, near.trade_date)
+        validity = report.validity and (near.validity or bool(is_stored))
+        try:
+            own = self.fill(replace(report, exec_id=name, trade_date=near.trade_date, validity=validity), known, rights)
+        except Conflict as conflict:
+            raise Conflict(conflict.message, f"far.{conflict.field}") from None
+        if not near.far_id and (far := self._stored(near.user_id, name, near.venue_name, near.trade_date)):
+            self.completions += [Completion(replace(one), one, self.change) for one in (near, far) if one.id]
+            near.far_id, far.near_id = far.exec_id, near.exec_id
+        return own if outcome == "seen" else outcome
 
     def bust(self, bust: Bust, known: FillContext, rights: Rights) -> Outcome:
         """Of the fill with that exec_id on that very date."""
@@ -215,7 +259,7 @@ class FillBook:
             raise NotFound(f"{user.name} has no fill {bust.exec_id!r} traded on {bust.trade_date}", "exec_id")
         if len(found) > 1:
             raise Refused("is required, since several venues have used this exec_id", "venue_name")
-        standing = self._standing_for(found[0]) if bust.with_correction else found
+        standing = self._standing_for(self._near_leg(found[0])) if bust.with_correction else found
         return "busted" if self._void(standing, rights, user, bust) else "seen"
 
     def later_bust(self, bust: Bust, known: FillContext, rights: Rights) -> Outcome:
@@ -227,57 +271,33 @@ class FillBook:
             raise NotFound(f"there is no fill {bust.exec_id!r} to bust; import it first", "corrects")
         return "busted" if self._void(self._standing_for(fill), rights, user, bust) else "seen"
 
-    def _take_again(
-        self, stored: FillRecord, fill: NewFill, known: FillContext, rights: Rights, user: Owner
-    ) -> Outcome:
-        if stored.is_repeat:
-            return "seen"
-        if stored.trade_date != fill.trade_date:
-            # Its settlement date may follow from its trade date.
-            fill = (
-                replace(fill, settle_date=None)
-                if _has_stated_date(stored, known) or (fill.settle_date or date.min) < stored.trade_date
-                else fill
-            )
-        _require_same_terms(fill, stored, known)
-        self._complete(stored, fill, known, rights)
-        return "busted" if not fill.validity and self._void([stored], rights, user, fill) else "seen"
-
-    def _repeated(self, entry: FillRecord, known: FillContext) -> FillRecord | None:
-        """The fill that it reports under another id.
-
-        The report is then kept as an invalid fill, so that a resend is known and a bust may name either id.
-        """
-        others = self._by_venue_order.get((entry.user_id, entry.venue_order_id))
-        if not others or entry.corrects or not entry.validity:
-            return None
-        if first := same_fill.under_another_id(entry, _at_venue(others, entry.venue_name), known.decimals):
-            entry.is_repeat, entry.corrects, entry.order_id = True, first.exec_id, ""
-            entry.validity, entry.voided_by = False, self.change
-            entry.capture_id = entry.capture_id or same_fill.NO_CAPTURE
-            self._index(entry)
-            self.added.append(entry)
-        return first
-
-    def _correct(self, entry: FillRecord, fill: NewFill, rights: Rights, user: Owner) -> None:
+    def _correct(self, legs: list[FillRecord], fill: NewFill, rights: Rights, user: Owner) -> Step:
+        """Returns what it undoes."""
+        entry = legs[0]
         earlier = self._referred_to(entry.user_id, entry.venue_name, entry.corrects, entry)
         if earlier is None:
             raise NotFound(f"there is no fill {entry.corrects!r} to correct; send it first", "corrects")
         _require_may_void([earlier], rights)
         entry.corrects = earlier.exec_id
         standing = self._standing_for(earlier)
+        if not fill.far and any(one.far_id for one in standing):
+            raise Refused(f"is required, since {entry.corrects!r} is a swap", "far")
         if entry.is_adjustment:
             _require_approval(standing, rights, user, fill)
         has_voided, latest = self._void(standing, rights, user, fill), standing[-1] if standing else earlier
         entry.order_id, entry.freed_on = entry.order_id or latest.order_id, latest.freed_on
-        if fill.settle_date is None and (entry.trade_date, entry.key[2:]) == (
+        entry.priced_at = latest.priced_at or entry.priced_at
+        if fill.settle_date is None and (entry.trade_date, entry.key[2:4]) == (
             latest.trade_date,
-            latest.key[2:],
+            latest.key[2:4],
         ):
             entry.settle_date, entry.states_date = latest.settle_date, latest.states_date
         elif fill.settle_date is None:
             # Or the correction of a forward would leave at spot.
             entry.settle_date = max(entry.settle_date, latest.settle_date)
+        for new, old in zip(legs, self._with_other_leg(latest), strict=False):
+            if new.settle_date == old.settle_date and not new.is_adjustment:
+                new.fixing_date = new.fixing_date or old.fixing_date
         if entry.key != latest.key:
             frees = self._take_from_order(entry)
         else:
@@ -292,8 +312,7 @@ class FillBook:
             entry.freed_on = self._today
         # Or a correction of one pip would move the whole fill's gain or loss to another day.
         entry.belongs_to = latest.day if entry.day > latest.day else None
-        if step := (self.steps.pop() if has_voided else []) + [(replace(entry), 1)] * entry.validity:
-            self.steps.append(step)
+        return self.steps.pop() if has_voided else []
 
     def _take_from_order(self, entry: FillRecord, *, is_dated: bool = False) -> bool:
         """A fill takes over from its order, so it must not count for less. Returns whether it frees any."""
@@ -303,34 +322,51 @@ class FillBook:
             self.orders.found.get((entry.user_id, entry.order_id)),
             is_dated or bool(entry.states_date),
         )
-        if order and is_of_order(order, entry.buy_ccy, entry.sell_ccy, entry.trade_date):
+        if order and is_of_order(
+            order, *entry.key[2:4], entry.trade_date, is_whole_swap=entry.is_of_whole_swap
+        ):
+            far = order.far if entry.buy_ccy != order.buy_ccy else None
             if not is_dated:
-                entry.settle_date = order_lifecycle.due_date(order, entry.trade_date, entry.settle_date)
+                due = order_lifecycle.due_date(order, entry.trade_date, entry.settle_date)
+                entry.settle_date = max(due, order.far_date) if far else due
+            settles, fixes = (
+                (order.far_date, far.fixing_date) if far else (order.settle_date, order.fixing_date)
+            )
+            if entry.settle_date == settles:
+                entry.fixing_date = entry.fixing_date or fixes
             return order.reserves
         entry.is_guessed = not is_dated
         return not self.orders.is_complete and self._today - entry.trade_date <= _OLDEST_OF_AN_ORDER
 
     def _complete(self, stored: FillRecord, fill: NewFill, known: FillContext, rights: Rights) -> None:
-        """Adds the order and the date that were left unsaid, to the correction that stands for it too."""
-        order_id = "" if stored.order_id or stored.is_adjustment else fill.order_id or ""
+        """Adds the order and the dates that were left unsaid, to the correction that stands for it too."""
+        takes_order = not (stored.order_id or stored.is_adjustment or stored.follows_near_leg)
+        order_id = (takes_order and fill.order_id) or ""
         settles = None if _has_stated_date(stored, known) else fill.settle_date
-        if not order_id and (not settles or (settles == stored.settle_date and stored.states_date is None)):
+        fixes = None if stored.fixing_date else fill.fixing_date
+        is_new_date = settles and (settles != stored.settle_date or stored.states_date is not None)
+        if not (order_id or is_new_date or fixes):
             return
-        if settles and settles < stored.settle_date:
+        if fixes or (settles and settles < stored.settle_date):
             _require_may_void([stored], rights)
         step: Step = []
         for entry in dict.fromkeys([stored, *self._standing_for(stored)]):
-            was, is_dated = replace(entry), _has_stated_date(entry, known)
+            legs = self._with_other_leg(entry) if entry.far_id and entry.is_of_whole_swap else [entry]
+            before, is_dated = [replace(leg) for leg in legs], _has_stated_date(entry, known)
             if settles and not is_dated and settles >= entry.trade_date:
                 entry.settle_date, entry.states_date = settles, True
+            if fixes and not entry.fixing_date and fixes <= entry.settle_date:
+                entry.fixing_date = fixes
             if order_id and not entry.order_id:
-                entry.order_id = order_id
+                entry.order_id, day = order_id, entry.day
                 if self._take_from_order(entry, is_dated=is_dated) and entry.trade_date < self._today:
-                    entry.freed_on, entry.belongs_to = self._today, was.day if was.day < self._today else None
-            if astuple(entry) != astuple(was):
-                self.completions.append(Completion(was, entry, self.change))
+                    entry.freed_on, entry.belongs_to = self._today, day if day < self._today else None
+            if legs[1:] or entry.settle_date != before[0].settle_date:
+                self._work_out(legs, known)
+            pairs = zip(before, legs, strict=True)
+            self.completions += [Completion(*pair, self.change) for pair in pairs if _differ(*pair)]
             if entry.validity:
-                step += [(was, -1), (replace(entry), 1)]
+                step += [*((was, -1) for was in before), *((replace(leg), 1) for leg in legs)]
             elif order_id:
                 # Its order learns of it as it would have then: first the fill, and then what undid it.
                 self.steps.append([(replace(entry), 1)])
@@ -342,18 +378,33 @@ class FillBook:
             return []
         return [*first, *self._by_id.get((user_id, same_fill.second_id(exec_id, report)), ())]
 
+    def _stored(self, user_id: int, exec_id: str, venue_name: str, trade_date: date) -> FillRecord | None:
+        namesakes = self._by_id.get((user_id, exec_id))
+        named = _at_venue(namesakes, venue_name) if namesakes else ()
+        return next((fill for fill in named if fill.trade_date == trade_date), None)
+
+    def _with_other_leg(self, fill: FillRecord) -> list[FillRecord]:
+        name = fill.far_id or fill.near_id
+        other = self._stored(fill.user_id, name, fill.venue_name, fill.trade_date) if name else None
+        return [fill, other] if other else [fill]
+
+    def _near_leg(self, fill: FillRecord) -> FillRecord:
+        """A swap's corrections are those of its near leg, whichever leg a report names."""
+        return self._with_other_leg(fill)[-1] if fill.near_id else fill
+
     def _referred_to(
         self, user_id: int, venue_name: str, exec_id: str, report: Bust | FillRecord
     ) -> FillRecord | None:
         namesakes = _at_venue(self._namesakes(user_id, exec_id, report), venue_name)
-        return same_fill.referred_to(report, report.trade_date, report.transact_time, namesakes)
+        found = same_fill.referred_to(report, report.trade_date, report.transact_time, namesakes)
+        return found and self._near_leg(found)
 
     def _standing_for(self, fill: FillRecord) -> list[FillRecord]:
         """Venues name a corrected fill by any of its ids."""
         return [fill] if fill.validity else list(self._valid[self._first[fill]])
 
     def _void(self, fills: list[FillRecord], rights: Rights, user: Owner, report: Report) -> bool:
-        valid = [fill for fill in fills if fill.validity]
+        valid = [leg for fill in fills for leg in self._with_other_leg(fill) if leg.validity]
         _require_may_void(valid, rights)
         if any(fill.is_adjustment for fill in valid):
             _require_approval(valid, rights, user, report)
@@ -382,6 +433,10 @@ def _at_venue(fills: Iterable[FillRecord], venue_name: str) -> list[FillRecord]:
     return sorted(found, key=lambda fill: fill.venue_name != venue_name)
 
 
+def _differ(one: FillRecord, other: FillRecord) -> bool:
+    return astuple(one) != astuple(other)
+
+
 def _require_may_void(fills: list[FillRecord], rights: Rights) -> None:
     if fills and not rights.may_bust:
         raise Forbidden("a bust or a correction needs the permission to bust a fill")
@@ -406,7 +461,9 @@ def _has_stated_date(fill: FillRecord, known: FillContext) -> bool:
 
 def _require_same_terms(fill: NewFill, stored: FillRecord, known: FillContext) -> None:
     differs_in_date = fill.settle_date not in (None, stored.settle_date) and _has_stated_date(stored, known)
-    if name := same_fill.differing_leg(fill, stored, known.decimals) or (differs_in_date and "settle_date"):
+    differs_in_fixing = stored.fixing_date and fill.fixing_date not in (None, stored.fixing_date)
+    dates = (differs_in_date and "settle_date") or (differs_in_fixing and "fixing_date")
+    if name := same_fill.differing_leg(fill, stored, known.decimals) or dates:
         value = getattr(stored, name)
         shown = plain(value) if isinstance(value, Decimal) else value
         raise Conflict(f"fill {fill.exec_id!r} is already booked with {shown}", name)

@@ -43,15 +43,32 @@ class FillRecord(msgspec.Struct, gc=False, eq=False):
     transact_time: datetime | None = None
     capture_id: str = ""
     is_repeat: bool = False
+    fixing_date: date | None = None
+    priced_at: datetime | None = None
+    points: Decimal | None = None
+    near_id: str = ""
+    far_id: str = ""
+    is_larger_leg: bool | None = None
 
     @property
     def is_adjustment(self) -> bool:
         return not (self.buy_amt and self.sell_amt)
 
     @property
-    def key(self) -> tuple[int, str, str, str]:
-        """Fills that share it add to the same order."""
-        return self.user_id, self.order_id, self.buy_ccy, self.sell_ccy
+    def is_of_whole_swap(self) -> bool:
+        """Whether both legs were booked from one report. The near one then frees both of the order's."""
+        return self.is_larger_leg is not None
+
+    @property
+    def follows_near_leg(self) -> bool:
+        return bool(self.near_id) and self.is_of_whole_swap
+
+    @property
+    def key(self) -> tuple[int, str, str, str, bool]:
+        """Fills that share it add to the same order, in the same way."""
+        if self.follows_near_leg:
+            return self.user_id, self.order_id, self.sell_ccy, self.buy_ccy, True
+        return self.user_id, self.order_id, self.buy_ccy, self.sell_ccy, self.is_of_whole_swap
 
     @property
     def day(self) -> date:

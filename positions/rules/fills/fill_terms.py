@@ -1,25 +1,37 @@
 """What makes a fill bookable, whichever way it arrives."""
 
-from collections.abc import Container, Mapping
-from dataclasses import dataclass
-from datetime import date, datetime
+from collections.abc import Callable, Container, Mapping
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime
 from decimal import Decimal
 from functools import lru_cache
 from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta
+from msgspec.structs import replace
 
 from common import names
 from common.amounts import DECIMALS, EXACT, rounded
 from common.errors import Forbidden, Refused
-from common.shapes import AmountOrZero, CurrencyCode, Label, Name, Strict
+from common.shapes import Amount, AmountOrZero, CurrencyCode, Label, Name, Strict
+from positions.rules.dates import forwards
 from positions.rules.dates.business_date import EARLIEST_DATE, LATEST_DATE
 from positions.rules.dates.spot_date import spot_date
+from positions.rules.dates.tenors import Tenor, tenor_date
 
 Id = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 
 # A file asks for the same few pairs and days in every row.
 _spot_date = lru_cache(10_000)(spot_date)
+
+
+class FarFill(Strict, kw_only=True):
+    """A swap's far leg. It buys the currency that the near leg sold."""
+
+    settle_date: date
+    buy_amt: Amount
+    sell_amt: Amount
+    fixing_date: date | None = None
 
 
 class NewFill(Strict, kw_only=True):
@@ -35,6 +47,9 @@ class NewFill(Strict, kw_only=True):
     sell_ccy: CurrencyCode
     sell_amt: AmountOrZero
     settle_date: date | None = None
+    fixing_date: date | None = None
+    far: FarFill | None = None
+    tenor: Tenor | None = None
     expires_at_settlement: bool | None = None
     expiry: Literal["settlement", "evergreen"] | None = None
     order_id: Label | None = None
@@ -73,6 +88,13 @@ class FillContext:
     rates: Mapping[str, Decimal]
     holidays: frozenset[tuple[str, date]]
     lags: frozenset[tuple[str, int]] = frozenset()
+    forward_terms: forwards.ForwardTerms = field(default_factory=dict)
+    now: datetime = field(default_factory=lambda: datetime.now(UTC))  # when `rates` were read
+    earlier_rates: Callable[[datetime], Mapping[str, Decimal]] = field(default=lambda _: {})
+
+    def rates_at(self, moment: datetime | None) -> Mapping[str, Decimal]:
+        """A currency that had no rate then has today's."""
+        return {**self.rates, **self.earlier_rates(moment)} if moment and moment < self.now else self.rates
 
     def named(self, name: str) -> Owner | None:
         return self.by_name.get(name) or next(
@@ -92,16 +114,47 @@ def resolve(fill: NewFill, context: FillContext) -> Resolved:
     """Check a fill, and work out what it left unsaid."""
     user = owner(fill.user, fill.credential_id, context)
     if states_other_expiry(user.expiry, fill.expiry, fill.expires_at_settlement):
-        field = "expiry" if fill.expiry else "expires_at_settlement"
-        raise Refused(f"{user.name} is a user with {user.expiry} expiry, and the two kinds never mix", field)
+        name = "expiry" if fill.expiry else "expires_at_settlement"
+        raise Refused(f"{user.name} is a user with {user.expiry} expiry, and the two kinds never mix", name)
     _check_legs(fill, context.decimals)
     check_date(fill.trade_date, "trade_date")
     settles = fill.settle_date or spot_of(fill.buy_ccy, fill.sell_ccy, fill.trade_date, context)
+    if fill.tenor and not fill.settle_date:
+        settles = tenor_date(fill.tenor, (fill.buy_ccy, fill.sell_ccy), fill.trade_date, settles, context.holidays)
     check_date(settles, "settle_date")
     if settles < fill.trade_date:
         raise Refused("is before the trade date", "settle_date")
+    if fill.far or fill.fixing_date:
+        _check_later_terms(fill, settles, context)
     usd_value = None if fill.buy_amt and fill.sell_amt else _usd_value(fill, context.rates)
     return Resolved(user.id, fill.venue_name or user.venue, settles, user.expiry == "settlement", usd_value)
+
+
+def _check_later_terms(fill: NewFill, settles: date, context: FillContext) -> None:
+    pair, far = (fill.buy_ccy, fill.sell_ccy), fill.far
+    if not (fill.buy_amt and fill.sell_amt):
+        raise Refused("an adjustment has none", "far" if far else "fixing_date")
+    if fill.fixing_date:
+        check_date(fill.fixing_date, "fixing_date")
+        forwards.check_fixing(fill.fixing_date, settles, pair, context.forward_terms, "fixing_date")
+    if far:
+        check_date(far.settle_date, "far.settle_date")
+        forwards.check_far_date(far.settle_date, settles)
+    if far and far.fixing_date:
+        check_date(far.fixing_date, "far.fixing_date")
+        forwards.check_fixing(
+            far.fixing_date, far.settle_date, pair, context.forward_terms, "far.fixing_date"
+        )
+
+
+def as_deliverable(fill: NewFill) -> NewFill:
+    """For a venue's NDF in a pair that is not set as one. As a forward it only counts for longer."""
+    return replace(fill, fixing_date=None, far=fill.far and replace(fill.far, fixing_date=None))
+
+
+def is_unknown_ndf(fill: NewFill, terms: forwards.ForwardTerms) -> bool:
+    fixes = fill.fixing_date or (fill.far and fill.far.fixing_date)
+    return bool(fixes) and not forwards.may_fix((fill.buy_ccy, fill.sell_ccy), terms)
 
 
 def spot_of(buy_ccy: str, sell_ccy: str, trade_date: date, context: FillContext) -> date:

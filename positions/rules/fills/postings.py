@@ -15,8 +15,8 @@ _ORDERS_PER_PART = 125
 _USERS_PER_PART = 12
 _SUMS_PER_PART = 250
 
-# User, order id, and the two currencies.
-Key = tuple[int, str, str, str]
+# User, order id, the two currencies, and whether they are whole swaps.
+Key = tuple[int, str, str, str, bool]
 
 
 class OrderFill(Struct, array_like=True, omit_defaults=True, gc=False):
@@ -35,10 +35,11 @@ class OrderFill(Struct, array_like=True, omit_defaults=True, gc=False):
     guessed_date: date | None = None
     # `bought` and `sold` in turn, if some add and some take away: the order then goes through each.
     steps: list[tuple[Decimal, Decimal]] = []
+    is_whole_swap: bool = False  # the amounts are then those of the near legs
 
     @property
     def key(self) -> Key:
-        return self.user_id, self.order_id, self.buy_ccy, self.sell_ccy
+        return self.user_id, self.order_id, self.buy_ccy, self.sell_ccy, self.is_whole_swap
 
     def add(self, bought: Decimal, sold: Decimal) -> None:
         if self.steps or ((self.bought or self.sold) and min(bought, sold, self.bought, self.sold) < 0):
@@ -75,19 +76,20 @@ class Posting(Struct):
 
 
 def pair_sum(fill: FillRecord, sign: int, today: date) -> PairSum:
-    counts = (
-        fill.settle_date > today
-        or not fill.expires_at_settlement
-        or expires_on(fill.trade_date, fill.settle_date, fill.freed_on) > today
-    )
+    expires = None
+    if fill.expires_at_settlement:
+        expires = expires_on(fill.trade_date, fill.settle_date, fill.fixing_date, fill.freed_on)
+    counts = expires is None or expires > today
     bought, sold = (fill.buy_amt, fill.sell_amt) if sign > 0 else (-fill.buy_amt, -fill.sell_amt)
-    day = fill.settle_date if fill.settle_date >= today else None
-    return fill.user_id, day, counts, fill.buy_ccy, fill.sell_ccy, bought, sold
+    day = fill.settle_date if fill.settle_date >= today and not fill.fixing_date else None
+    return fill.user_id, day, counts, expires if counts else None, fill.buy_ccy, fill.sell_ccy, bought, sold
 
 
 def _day_sum(fill: FillRecord, sign: int) -> DaySum:
-    usd_value = fill.usd_value and EXACT.multiply(fill.usd_value, sign)
-    return fill.user_id, fill.buy_ccy, fill.sell_ccy, fill.buy_amt * sign, fill.sell_amt * sign, usd_value
+    usd_value, points = (usd and EXACT.multiply(usd, sign) for usd in (fill.usd_value, fill.points))
+    is_volume = fill.usd_value is None and fill.is_larger_leg is not False
+    bought, sold = fill.buy_amt * sign, fill.sell_amt * sign
+    return fill.user_id, fill.buy_ccy, fill.sell_ccy, is_volume, bought, sold, usd_value, points
 
 
 def add_to_orders(orders: dict[Key, OrderFill], steps: Iterable[Step], today: date) -> dict[Key, OrderFill]:
@@ -95,8 +97,12 @@ def add_to_orders(orders: dict[Key, OrderFill], steps: Iterable[Step], today: da
     for step in steps:
         net: dict[Key, tuple[Decimal, Decimal]] = {}
         for fill, sign in step:
-            key, (_, _, counts, _, _, bought, sold) = fill.key, pair_sum(fill, sign, today)
-            order = orders.get(key) or orders.setdefault(key, OrderFill(*key, fill.trade_date))
+            key, (_, _, counts, *_, bought, sold) = fill.key, pair_sum(fill, sign, today)
+            if key not in orders:
+                orders[key] = OrderFill(*key[:4], fill.trade_date, is_whole_swap=key[4])
+            if fill.follows_near_leg:
+                continue
+            order = orders[key]
             order.trade_date = max(order.trade_date, fill.trade_date)
             order.is_news = order.is_news or (sign > 0 and counts and not fill.corrects and key not in net)
             if fill.is_guessed and sign > 0:

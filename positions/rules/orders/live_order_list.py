@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from common.amounts import ZERO
+from common.amounts import EXACT, ZERO
 from positions.rules.orders import order_lifecycle
 from positions.rules.orders.order_lifecycle import Find, VenueEvent
 from positions.rules.orders.records import Order
@@ -20,10 +20,18 @@ class RecordedOrder(NamedTuple):
     replaced: Order | None  # the current record of the order that it replaces
 
 
+class Filled(NamedTuple):
+    """The fills that name an order's id. Only a swap has legs that are reported alone."""
+
+    whole: Decimal = ZERO
+    near_alone: Decimal = ZERO
+    far_alone: Decimal = ZERO
+
+
 def after_listing(
     order: Order,
     known: RecordedOrder,
-    filled_under: Callable[[str | None], Decimal],
+    filled_under: Callable[[str | None], Filled],
     seq: int,
     find: Find,
     is_due: bool,
@@ -40,7 +48,7 @@ def after_listing(
         return order_lifecycle.with_sender(current, order.sender, find), False
     if named and not is_due:
         return [], False
-    unseen = ZERO if named and named.status != "refused" else filled_under(order.order_id)
+    unseen = Filled() if named and named.status != "refused" else filled_under(order.order_id)
     if named:
         # Under the date of its first decision, so that Postgres' row of it goes on.
         order = replace(order, business_date=named.business_date, announcements=named.announcements)
@@ -50,7 +58,7 @@ def after_listing(
         return [
             *order_lifecycle.with_sender(replaced, order.sender, find),
             waiting,
-            *order_lifecycle.after_fill(holding, unseen, seq, lambda name: found.get(name) or find(name)),
+            *_after_fills(holding, unseen, seq, lambda name: found.get(name) or find(name)),
         ], True
     if named and current and named.status != "refused":
         earlier = current if named.content == order.content else None
@@ -58,14 +66,23 @@ def after_listing(
         earlier = replaced if replaced and replaced.status not in ("live", "refused") else None
         if order.replaces and not replaced:
             # Its earlier ids are lost, so only the gateway can tell which fills were under them.
-            unseen = max(unseen + filled_under(order.replaces), stated)
+            whole, near, far = map(EXACT.add, unseen, filled_under(order.replaces))
+            unseen = Filled(max(whole, stated - near), near, far)
     if earlier:
-        order = replace(order, filled=earlier.filled)
+        order = replace(order, **{name: getattr(earlier, name) for name in order_lifecycle.FILLED})
+        order = order_lifecycle.with_fixings(order, earlier)
         if earlier.has_own_date and not order.has_own_date:
             order = replace(order, inherits_date=True, settle_date=earlier.settle_date)
     if named and named.unbooked:
         order = replace(order, venue_filled=named.venue_filled, unbooked=named.unbooked)
-    return order_lifecycle.after_fill(order, unseen, seq, find), True
+    return _after_fills(order, unseen, seq, find), True
+
+
+def _after_fills(order: Order, fills: Filled, seq: int, find: Find) -> list[Order]:
+    changed = order_lifecycle.after_fill(order, fills.whole, seq, find)
+    if order.far:
+        changed[:1] = order_lifecycle.after_legs(changed[0], fills.near_alone, fills.far_alone, seq, find)
+    return changed
 
 
 def lost_answers(current: Order, listed: Container[str]) -> Iterator[tuple[str, VenueEvent]]:

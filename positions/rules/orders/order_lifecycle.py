@@ -10,12 +10,15 @@ from typing import Literal
 
 from msgspec.structs import replace
 
-from common.amounts import EXACT, ZERO, rounded
+from common.amounts import DECIMALS, EXACT, ZERO, rounded
 from positions.rules.orders import session_ids
 from positions.rules.orders.reasons import Reason
-from positions.rules.orders.records import Order, Status, Version
+from positions.rules.orders.records import Order, Status
 
 VenueEvent = Literal["canceled", "rejected", "expired", "replaced", "replace_rejected"]
+
+# The fields of a record that say how far it is filled.
+FILLED = ("filled", "near_alone", "far_alone", "paired")
 
 MAX_PENDING_REPLACES = 16
 # An id is replaced and ended once, so only a gateway that sends nonsense gets near it.
@@ -23,16 +26,6 @@ _MOST_ANNOUNCEMENTS = 32
 
 # One user's orders by id. It knows every id that the records passed in refer to.
 Find = Callable[[str], Order]
-
-
-def reserved(order: Order) -> tuple[Decimal, Decimal]:
-    """(buying, selling). Until the venue answers a replace, the larger version counts on each leg."""
-    if order.status == "live" and not (order.filled or order.pending or order.unbooked):
-        return order.buy_amt, order.sell_amt
-    if order.status != "live" and not order.unbooked:
-        return ZERO, ZERO
-    unfilled = [_unfilled(order, version) for version in (order.version, *order.pending)]
-    return max(buying for buying, _ in unfilled), max(selling for _, selling in unfilled)
 
 
 def largest_quantity(order: Order) -> Decimal:
@@ -50,7 +43,7 @@ def may_replace(old: Order, sender: str) -> bool:
 
 def replace_faults(current: Order, new: Order) -> list[Reason]:
     same = (new.symbol, new.side, new.currency) == (current.symbol, current.side, current.currency)
-    if not same or new.asked_settle_date not in (None, current.settle_date):
+    if not (same and _has_same_dates(current, new)):
         return [Reason("REPLACE_MISMATCH", new.user, detail="a replace changes only quantity and price")]
     if len(current.pending) >= MAX_PENDING_REPLACES:
         return [
@@ -59,16 +52,32 @@ def replace_faults(current: Order, new: Order) -> list[Reason]:
     return []
 
 
+def _has_same_dates(current: Order, new: Order) -> bool:
+    """A replace may leave out any but its far leg's settlement date."""
+    dates = [(new.asked_settle_date, current.settle_date), (new.fixing_date, current.fixing_date)]
+    if new.far and current.far:
+        dates += [
+            (new.far.settle_date, current.far.settle_date),
+            (new.far.fixing_date, current.far.fixing_date),
+        ]
+    return bool(new.far) == bool(current.far) and all(asked in (None, has) for asked, has in dates)
+
+
+def with_fixings(new: Order, earlier: Order) -> Order:
+    far = new.far and earlier.far and replace(new.far, fixing_date=earlier.far.fixing_date)
+    return replace(new, fixing_date=earlier.fixing_date, far=far or new.far)
+
+
 def with_replace(current: Order, new: Order) -> list[Order]:
     """The replace as it awaits the venue's answer, and the order that it would replace."""
     waiting = replace(
-        new,
+        with_fixings(new, current),
         status="pending",
         current_id=current.order_id,
         settle_date=current.settle_date,
         inherits_date=current.has_own_date,
     )
-    return [waiting, replace(current, pending=(*current.pending, new.version))]
+    return [waiting, replace(current, pending=(*current.pending, waiting.version))]
 
 
 def after_report(
@@ -138,6 +147,26 @@ def after_fill(current: Order, quantity: Decimal, seq: int, find: Find) -> list[
     )
 
 
+def after_legs(current: Order, near: Decimal, far: Decimal, seq: int, find: Find) -> list[Order]:
+    """Legs of a swap that are reported alone. Each frees itself; the swap is filled as far as both are."""
+    near, far = max(ZERO, current.near_alone + near), max(ZERO, current.far_alone + far)
+    paired = min(near, _as_near_quantity(far, current))
+    counted = replace(current, near_alone=near, far_alone=far, paired=paired)
+    return after_fill(counted, paired - current.paired, seq, find)
+
+
+def furthest_filled(order: Order) -> Decimal:
+    """Of a swap, by whichever leg is ahead."""
+    if order.far is None:
+        return order.filled
+    return order.filled - order.paired + max(order.near_alone, _as_near_quantity(order.far_alone, order))
+
+
+def _as_near_quantity(far_quantity: Decimal, swap: Order) -> Decimal:
+    assert swap.far is not None
+    return rounded(EXACT.divide(EXACT.multiply(far_quantity, swap.quantity), swap.far.quantity), DECIMALS)
+
+
 def with_sender(current: Order, sender: str, find: Find) -> list[Order]:
     """Its unanswered replaces too, or the one that is confirmed would take the order back."""
     found = [current, *(find(version.order_id) for version in current.pending)]
@@ -166,7 +195,8 @@ def _confirm(old: Order, new: Order, find: Find) -> list[Order]:
         current_id=None,
         pending=rest,
         settle_date=old.settle_date,
-        **{name: getattr(old, name) for name in ("filled", "fills_seq", "venue_filled", "unbooked")},
+        is_evergreen=old.is_evergreen,
+        **{name: getattr(old, name) for name in (*FILLED, "fills_seq", "venue_filled", "unbooked")},
     )
     replaced = [
         replace(order, status="replaced", current_id=new.order_id, pending=(), unbooked=ZERO)
@@ -187,17 +217,3 @@ def _ended_if_filled(current: Order, find: Find) -> list[Order]:
     if current.status == "live" and current.filled >= largest_quantity(current):
         return end(current, "filled", find)
     return [current]
-
-
-def _unfilled(order: Order, version: Version) -> tuple[Decimal, Decimal]:
-    left = max(order.unbooked, version.quantity - order.filled if order.status == "live" else ZERO)
-    return legs_of(order, version, left)
-
-
-def legs_of(order: Order, version: Version, left: Decimal) -> tuple[Decimal, Decimal]:
-    """(buying, selling) for that much of the dealt currency."""
-    if left == version.quantity:
-        return version.buy_amt, version.sell_amt
-    whole = version.sell_amt if order.side == "buy" else version.buy_amt
-    other = rounded(EXACT.divide(EXACT.multiply(whole, left), version.quantity), order.other_decimals)
-    return (left, other) if order.side == "buy" else (other, left)

@@ -18,6 +18,7 @@ from common.shapes import (
     Strict,
     surely_in_range,
 )
+from positions.rules.dates.tenors import Tenor
 from positions.rules.orders.order_lifecycle import VenueEvent
 from positions.rules.orders.reasons import Reason
 
@@ -44,6 +45,19 @@ class Price(Number):
         return cls(price)
 
 
+class FarTerms(Strict, kw_only=True, gc=False):
+    """A swap's far leg: the opposite trade on a later date. `quantity` is by default the near leg's.
+
+    `points` may stand in place of its price: they are that less the near leg's, such as -0.0021.
+    """
+
+    settle_date: date
+    price: Price | None = None
+    points: Number | None = None
+    quantity: Amount | None = None
+    fixing_date: date | None = None
+
+
 class OrderTerms(Strict, kw_only=True, gc=False):
     """`quantity` and `side` refer to `currency`, which is the base unless it is given."""
 
@@ -54,6 +68,9 @@ class OrderTerms(Strict, kw_only=True, gc=False):
     price: Price | None = None
     currency: CurrencyCode | None = None
     settle_date: date | None = None
+    fixing_date: date | None = None
+    far: FarTerms | None = None
+    tenor: Tenor | None = None
     replaces: Name | None = None
     expiry: Literal["settlement", "evergreen"] | None = None
     expires_at_settlement: bool | None = None
@@ -107,3 +124,7 @@ def check_terms(orders: Iterable[OrderTerms], place: str = "") -> None:
             raise Refused(f"must be {base} or {quote}", f"{place.format(index)}currency")
         if terms.replaces == terms.order_id:
             raise Refused("a replace needs an order_id of its own", f"{place.format(index)}replaces")
+        if terms.far and terms.far.price and not terms.price:
+            raise Refused("is required, since the far leg has one", f"{place.format(index)}price")
+        if terms.far and terms.far.points is not None and (terms.far.price or abs(terms.far.points) > MAX_AMOUNT):
+            raise Refused("stand in place of a price, and are at most 10^15", f"{place.format(index)}far.points")

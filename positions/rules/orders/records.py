@@ -21,11 +21,28 @@ Status = Literal[
 ]
 
 
-class Version(msgspec.Struct, array_like=True, frozen=True):
+class FarLeg(msgspec.Struct, array_like=True, frozen=True):
+    """A swap's second trade. `quantity` is in the order's dealt currency, and `amount` in the other."""
+
+    quantity: Decimal
+    price: Decimal | None
+    settle_date: date
+    fixing_date: date | None
+    amount: Decimal
+    leeway: Decimal = ZERO  # without a price, by how much less the amount may turn out
+    points: Decimal | None = None  # if they were asked for, and the price follows from them
+
+    @property
+    def asked_price(self) -> tuple[Decimal | None, Decimal | None]:
+        return self.price if self.points is None else None, self.points
+
+
+class Version(msgspec.Struct, array_like=True, frozen=True, omit_defaults=True):
     order_id: str
     quantity: Decimal
     buy_amt: Decimal
     sell_amt: Decimal
+    far: FarLeg | None = None
 
 
 class Order(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
@@ -67,6 +84,14 @@ class Order(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
     overbooked: Decimal = ZERO
     # The reports on this id that stated a cumulative quantity, so that one which is sent again is known.
     announcements: tuple[tuple[str, Decimal], ...] = ()
+    is_evergreen: bool = False  # its user is, so it counts on every coming date
+    fixing_date: date | None = None
+    far: FarLeg | None = None
+    # Of a swap: the fills of each leg that were reported alone, and how much of `filled` they make together.
+    near_alone: Decimal = ZERO
+    far_alone: Decimal = ZERO
+    paired: Decimal = ZERO
+    tenor: str | None = None  # if that was asked for, and `asked_settle_date` follows from it
 
     @property
     def is_live(self) -> bool:
@@ -83,13 +108,21 @@ class Order(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
 
     @property
     def version(self) -> Version:
-        return Version(self.order_id, self.quantity, self.buy_amt, self.sell_amt)
+        return Version(self.order_id, self.quantity, self.buy_amt, self.sell_amt, self.far)
+
+    @property
+    def far_date(self) -> date:
+        """The last settlement date. A near leg for spot moves on with each roll, and may reach it."""
+        return max(self.settle_date, self.far.settle_date) if self.far else self.settle_date
 
     @property
     def content(self) -> tuple[object, ...]:
         """What must be the same for an id that is sent again to be a retry."""
-        asked = (self.asked_settle_date, self.asked_expiry, self.replaces)
-        return (self.symbol, self.side, self.currency, self.quantity, self.price, *asked)
+        asked = (self.tenor or self.asked_settle_date, self.asked_expiry, self.replaces)
+        far = self.far and (self.far.quantity, self.far.asked_price, self.far.settle_date)
+        # A replace takes them from its order.
+        fixings = None if self.replaces else (self.fixing_date, self.far and self.far.fixing_date)
+        return (self.symbol, self.side, self.currency, self.quantity, self.price, *asked, far, fixings)
 
 
 def as_live(order: Order) -> Order:

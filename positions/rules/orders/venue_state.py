@@ -10,12 +10,12 @@ from typing import NamedTuple, Protocol
 
 from msgspec.structs import replace
 
-from common.amounts import MAX_AMOUNT, ZERO
-from positions.rules.orders import order_lifecycle, session_ids
+from common.amounts import DECIMALS, EXACT, MAX_AMOUNT, ZERO, rounded
+from positions.rules.orders import order_lifecycle, reservation, session_ids
 from positions.rules.orders.order_legs import Market, User, price_order
 from positions.rules.orders.order_lifecycle import Find, VenueEvent
 from positions.rules.orders.order_messages import NewOrder
-from positions.rules.orders.records import Order
+from positions.rules.orders.records import FarLeg, Order
 
 
 class Records(Protocol):
@@ -114,9 +114,9 @@ class SessionRecords:
         self._found.put(order for order in changed if order != self._found.get(self._user.id, order.order_id))
         if head.filled >= order_lifecycle.largest_quantity(head):
             self._found.put(order_lifecycle.end(head, "filled", self._find))
-        was = order_lifecycle.reserved(before) if before else (ZERO, ZERO)
+        was = reservation.unfilled(before) if before else (ZERO, ZERO)
         return Followed(
-            order_id, any(now > then for now, then in zip(order_lifecycle.reserved(head), was, strict=True))
+            order_id, any(now > then for now, then in zip(reservation.unfilled(head), was, strict=True))
         )
 
     def _own(self, ids: Iterable[str]) -> list[Order]:
@@ -149,6 +149,7 @@ class SessionRecords:
                 before.venue_filled,
                 before.settle_date,
             )
+            head.near_alone, head.far_alone, head.paired = before.near_alone, before.far_alone, before.paired
             if not before.is_live:
                 head.settle_date = order_lifecycle.due_date(before, self._market.today, asked.settle_date)
         return replace(_counted(head, live.filled, live.rounding), overbooked=ZERO)
@@ -177,7 +178,7 @@ class SessionRecords:
         if asked.quantity < known.quantity:
             asked = _with_quantity(asked, known.quantity)
         legs = {"buy_amt": max(known.buy_amt, asked.buy_amt), "sell_amt": max(known.sell_amt, asked.sell_amt)}
-        return replace(known, quantity=asked.quantity, price=asked.price, **legs)
+        return replace(known, quantity=asked.quantity, price=asked.price, far=_far_for(known, asked.quantity), **legs)
 
 
 def _counted(order: Order, venue_filled: Decimal, rounding: Decimal) -> Order:
@@ -194,10 +195,19 @@ def _counted(order: Order, venue_filled: Decimal, rounding: Decimal) -> Order:
 
 
 def _with_quantity(order: Order, quantity: Decimal) -> Order:
-    buying, selling = order_lifecycle.legs_of(order, order.version, quantity)
+    buying, selling = reservation.legs_of(order, order.version, quantity)
     return replace(
-        order, quantity=quantity, buy_amt=min(buying, MAX_AMOUNT), sell_amt=min(selling, MAX_AMOUNT)
+        order, quantity=quantity, buy_amt=min(buying, MAX_AMOUNT), sell_amt=min(selling, MAX_AMOUNT), far=_far_for(order, quantity)
     )
+
+
+def _far_for(order: Order, quantity: Decimal) -> FarLeg | None:
+    """A swap's far leg grows with its near leg."""
+    if order.far is None:
+        return None
+    sizes = {name: getattr(order.far, name) for name in ("quantity", "amount", "leeway")}
+    share = EXACT.divide(quantity, order.quantity)
+    return replace(order.far, **{name: min(rounded(EXACT.multiply(size, share), DECIMALS), MAX_AMOUNT) for name, size in sizes.items()})
 
 
 def _trades_alike(one: Order, other: Order) -> bool:

@@ -8,6 +8,7 @@ local amounts = require('amounts')
 local fields = require('fields')
 local pools = require('pool')
 local rules_of = require('rules')
+local steps = require('steps')
 local tree = require('tree')
 local pool_cache = require('pool_cache')
 
@@ -73,13 +74,14 @@ local function write_head(head)
   write_hash(tree.key, head)
 end
 
--- Its sums are left to be made afresh by whoever next loads it.
+-- Its sums and peaks are left to be made afresh by whoever next loads it.
 local function define_pool(id, definition)
   local key = tree.prefix .. 'pool:' .. id
   local sums = fields.unpack_sums(redis.call('HGET', key, 'sums'))
   sums.rates_version, sums.saves = -1, sums.saves + 1
   redis.call('HSET', key, 'name', definition.name, 'rules', definition.rules, 'rules_id', definition.rules_id,
     'definition', definition.definition, 'sums', fields.pack_sums(sums))
+  redis.call('HDEL', key, 'peaks:near', 'peaks:far')
 end
 
 local function write_orders(writes)
@@ -121,6 +123,7 @@ local function move_amounts(pool, move)
     held.sold_hi, held.sold_lo = add(held.sold_hi, held.sold_lo, more.sold_hi, more.sold_lo)
     held.buying_hi, held.buying_lo = add(held.buying_hi, held.buying_lo, more.buying_hi, more.buying_lo)
     held.selling_hi, held.selling_lo = add(held.selling_hi, held.selling_lo, more.selling_hi, more.selling_lo)
+    held.offset_hi, held.offset_lo = add(held.offset_hi, held.offset_lo, more.offset_hi, more.offset_lo)
     pool.dirty[held] = true
     pools.estimate_worst_cases(held)
   end
@@ -132,6 +135,7 @@ local function move_amounts(pool, move)
     end
   end
   if next(move.turnover) then move_turnover(pool, move.turnover) end
+  if tree.all_dates then steps.apply(pool, move.steps, 1) end
   pool.live = pool.live + move.live
 end
 

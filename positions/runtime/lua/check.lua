@@ -22,13 +22,29 @@ local BASE, read_candidate, reserve = amounts.BASE, fields.read_candidate, reser
 -- One table serves every order in turn: making one costs as much as a check.
 local order = {}
 
+-- A swap is as large as its larger leg, which `order` stands for. Its far part has no size of its own.
+local function read_swap(swap)
+  local far, bought, sold = swap.far, swap.offsets[order.buy_ccy], swap.offsets[order.sell_ccy]
+  far.buy_ccy, far.sell_ccy, far.buys_base = order.sell_ccy, order.buy_ccy, not order.buys_base
+  far.day, far.buy_amt, far.sell_amt, far.size = 'd:' .. far.settle_date .. ':' .. far.sell_ccy, 0, 0, 0
+  order.due_hi, order.due_lo = swap.due_hi, swap.due_lo
+  local function whole(hi, lo, offset, other_hi, other_lo)
+    hi, lo = amounts.add(hi, lo, unpack(offset))
+    return amounts.estimate(amounts.add(hi, lo, other_hi, other_lo))
+  end
+  return whole(order.buy_hi, order.buy_lo, bought, far.sell_hi, far.sell_lo),
+    whole(order.sell_hi, order.sell_lo, sold, far.buy_hi, far.buy_lo)
+end
+
 local function read_order(given, rates)
   read_candidate(order, given)
   local replace = order.replace
   order.day, order.raises = 'd:' .. order.settle_date .. ':' .. order.sell_ccy, not replace or replace.raises
-  order.kind, order.through = order.buy_ccy .. order.day, false
+  order.kind, order.through, order.is_new = order.buy_ccy .. order.day, false, not replace
   if order.faults then return end
   local buy_amt, sell_amt = (order.buy_hi * BASE + order.buy_lo) * 1e-8, (order.sell_hi * BASE + order.sell_lo) * 1e-8
+  if order.is_cash_settled then order.due_hi, order.due_lo = 0, 0 else order.due_hi, order.due_lo = order.sell_hi, order.sell_lo end
+  if order.swap then buy_amt, sell_amt = read_swap(order.swap) end
   order.buy_amt, order.sell_amt = buy_amt, sell_amt
   order.size = (buy_amt * rates[order.buy_ccy].rate + sell_amt * rates[order.sell_ccy].rate) / 2
 end
@@ -39,7 +55,7 @@ local function load_path(ids)
   for id in string.gmatch(ids, '%d+') do
     local pool = tree.pools[id] or pools.load(id, rules_of, order)
     if not pool then return nil, tree.mark_broken() end
-    if pool.rules.needs_dates and not tree.orders_dated then return nil, 'BEHIND' end
+    if (pool.rules.needs_dates or tree.all_dates) and not tree.orders_dated then return nil, 'BEHIND' end
     if pool.rates_version ~= tree.rates_version then pools.revalue(pool) end
     path[#path + 1], pool.depth = pool, #path + 1
   end

@@ -6,6 +6,7 @@
 --   sum_name          that of its running sum, if it has just one
 --   is_daily          its value starts afresh with each business date
 --   is_nop            whether it limits the net open position
+--   has_peak          with `all_dates` it holds on every coming date; checks/peaks.lua must know its value
 --   uses_margin       an order raises it by no more than its weighted legs or its size; see checks/safe_margin.lua
 --
 -- That is all for a limit that is one ceiling. Any other also has some of
@@ -36,25 +37,25 @@ local running, sum, terms_of = measures.running, measures.sum, measures.terms_of
 local WITH_USD, WITHOUT_USD = measures.WITH_USD, measures.WITHOUT_USD
 
 local downside = {
-  setting = 'downside', code = 'DOWNSIDE', is_nop = true, uses_margin = true,
+  setting = 'downside', code = 'DOWNSIDE', is_nop = true, has_peak = true, uses_margin = true,
   estimate = function(pool) return pool.down + pool.usd_down, pool.slack end,
   exact = function(pool) return sum(pool, amounts.down, WITH_USD) end,
 }
 
 local upside = {
-  setting = 'upside', code = 'UPSIDE', is_nop = true, uses_margin = true,
+  setting = 'upside', code = 'UPSIDE', is_nop = true, has_peak = true, uses_margin = true,
   estimate = function(pool) return pool.up + pool.usd_up, pool.slack end,
   exact = function(pool) return sum(pool, amounts.up, WITH_USD) end,
 }
 
 local exposure = {
-  setting = 'exposure', code = 'EXPOSURE', is_nop = true, uses_margin = true,
+  setting = 'exposure', code = 'EXPOSURE', is_nop = true, has_peak = true, uses_margin = true,
   estimate = function(pool) return pool.exposure, pool.slack end,
   exact = measures.exposure,
 }
 
 local displacement = {
-  setting = 'displacement', code = 'DISPLACEMENT', is_nop = true, uses_margin = true,
+  setting = 'displacement', code = 'DISPLACEMENT', is_nop = true, has_peak = true, uses_margin = true,
   estimate = function(pool) return pool.down > pool.up and pool.down or pool.up, pool.slack end,
   exact = function(pool)
     local down, up = sum(pool, amounts.down, WITHOUT_USD), sum(pool, amounts.up, WITHOUT_USD)
@@ -73,7 +74,7 @@ local single_order = {
   check = function(ceiling, pool, order)
     if (not order.replace and order.size * (1 + 2 ^ -48) < ceiling.clear_below) or not order.raises then return end
     -- A replace reserves only what it adds, but is as large as its whole.
-    local whole = order.replace or order
+    local whole = order.replace or order.swap or order
     local size = cents.sum({ { hi = whole.buy_hi, lo = whole.buy_lo, code = order.buy_ccy },
       { hi = whole.sell_hi, lo = whole.sell_lo, code = order.sell_ccy } }, cents.UNWEIGHTED, 0.5)
     if cents.greater(size, ceiling.digits) then reasons.reject(order, pool, ceilings.describe(ceiling, size)) end
@@ -87,7 +88,7 @@ local function forbid_currency(pool, order, limit_code, code, why)
 end
 
 local currency = {
-  setting = 'currency', code = 'CURRENCY', decimals = 8, is_in_currency = true, uses_margin = true,
+  setting = 'currency', code = 'CURRENCY', decimals = 8, is_in_currency = true, has_peak = true, uses_margin = true,
   estimate = function(pool, code)
     local held = pool.holdings[code] or pools.holding(pool, code)
     local worst = held.up > held.down and held.up or held.down
@@ -111,7 +112,7 @@ local currency = {
 }
 
 local baskets = {
-  setting = 'baskets', code = 'BASKET', uses_margin = true,
+  setting = 'baskets', code = 'BASKET', has_peak = true, uses_margin = true,
   prepare = function(limit, stored)
     local own = { list = {}, by_code = {} }
     for place, basket in ipairs(stored) do
@@ -149,7 +150,11 @@ end, 1)
 local daily_settlement = {
   setting = 'daily_settlement', code = 'DAILY_SETTLEMENT', is_per_date = true, needs_dates = true, uses_margin = true,
   on_reserve = function(_, pool, order) shift(pool, order.settle_date, order.day_rise) end,
-  check = function(ceiling, pool, order) check_ceiling(ceiling, pool, order, order.settle_date) end,
+  check = function(ceiling, pool, order)
+    check_ceiling(ceiling, pool, order, order.settle_date)
+    local far_date = order.swap and order.swap.far.settle_date
+    if far_date and far_date ~= order.settle_date then check_ceiling(ceiling, pool, order, far_date) end
+  end,
   each = function(ceiling, pool, visit)
     local dates = {}
     for field in pairs(pool.days) do dates[pools.date_of(field)] = true end
@@ -165,15 +170,49 @@ local live_orders = {
   estimate = function(pool) return pool.live, 0 end,
 }
 
+-- `leg` is the order, or its far part. The band is wider by what forward points can explain.
+local function is_outside_band(ceiling, pool, order, leg)
+  if not leg.price then return false end
+  local band = ceiling.max * ceiling.scale + (leg.allowance or 0)
+  leg.through = leg.through or prices.estimate_through(leg)
+  if leg.through < band - 0.001 then return false end
+  band = tonumber(ceiling.digits) + (leg.allowance or 0)
+  local through = prices.through(leg)
+  if order.closes_held then through = math.min(through, prices.through(leg, true)) end
+  if through <= band then return false end
+  local reason = ceilings.describe(ceiling, string.format('%d', through))
+  reason.limit, reason.detail = reasons.text(string.format('%d', band), 4), leg ~= order and 'the far leg' or nil
+  reasons.reject(order, pool, reason)
+  return true
+end
+
 local price_band = {
   setting = 'price_band', code = 'PRICE_BAND', decimals = 4,
   check = function(ceiling, pool, order)
-    if not order.price then return end
-    order.through = order.through or prices.estimate_through(order)
-    if order.through < ceiling.max * ceiling.scale - 0.001 then return end
-    local through = prices.through(order)
-    if order.closes_held then through = math.min(through, prices.through(order, true)) end
-    if through > tonumber(ceiling.digits) then reasons.reject(order, pool, ceilings.describe(ceiling, string.format('%d', through))) end
+    if not is_outside_band(ceiling, pool, order, order) and order.swap then is_outside_band(ceiling, pool, order, order.swap.far) end
+  end,
+}
+
+local tenor_days = {
+  setting = 'tenor_days', code = 'TENOR_DAYS', decimals = 0,
+  check = function(ceiling, pool, order)
+    if order.tenor_days > ceiling.max and order.raises then
+      reasons.reject(order, pool, ceilings.describe(ceiling, string.format('%d', order.tenor_days)))
+    end
+  end,
+}
+
+local SPOT = { 'spot' }
+
+local products = {
+  setting = 'products', code = 'PRODUCTS',
+  prepare = function(_, stored) return stored end,
+  check = function(is_allowed, pool, order)
+    for _, product in ipairs(order.products or SPOT) do
+      if is_allowed[product] == false and order.raises then
+        reasons.reject(order, pool, { code = 'PRODUCTS', subject = product, detail = 'this product may not be traded' })
+      end
+    end
   end,
 }
 
@@ -198,7 +237,7 @@ local daily_loss = {
 }
 
 local limits = { order_rate, downside, upside, exposure, displacement, pending, single_order, currency, baskets,
-  daily_settlement, live_orders, price_band, daily_volume, daily_loss }
+  daily_settlement, live_orders, price_band, daily_volume, daily_loss, tenor_days, products }
 
 for _, limit in ipairs(limits) do
   limit.decimals, limit.prepare, limit.check = limit.decimals or 2, limit.prepare or ceilings.new, limit.check or check_ceiling

@@ -10,6 +10,7 @@ return function(ids, server)
     found[#found + 1] = redis.call('HGETALL', tree.prefix .. 'pool:' .. ids[#found + 1])
     tree.work = tree.work + 10 + #found[#found]
   end
-  local head = redis.call('HMGET', tree.key, 'position', 'fills_seq', 'part', 'date', 'rates_version', 'table', 'opening', 'stops')
+  local head = redis.call('HMGET', tree.key, 'position', 'fills_seq', 'part', 'date', 'rates_version', 'table', 'opening', 'stops',
+    'all_dates')
   return { tree.now_ms(), found, unpack(head) }
 end

@@ -2,6 +2,7 @@
 -- It takes positions.runtime.messages.Sweep, and returns how many pools it had time for.
 
 local alerts = require('alerts')
+local peaks = require('peaks')
 local pools = require('pool')
 local rules_of = require('rules')
 local tree = require('tree')
@@ -17,6 +18,7 @@ return function(sweep)
       pools.forget_days(pool)
       pools.load_all_days(pool)
       pools.revalue(pool)
+      if tree.all_dates and pool.rules.has_peaks then peaks.refresh(pool) end
       alerts.review(pool)
       pools.save(pool)
     end

@@ -24,6 +24,7 @@ def tasks() -> list[Every]:
         Every(1, "positions.tasks.keep_in_step"),
         Every(1, "positions.tasks.roll_if_due"),
         Every(settings.RECONCILE_SECONDS, "positions.tasks.reconcile"),
+        Every(30, "positions.tasks.look_ahead"),
         Every(1, "feeds.tasks.beat"),
         Every(1, "feeds.tasks.start_due_polls", FEEDS),
         Every(1, "reflector_site.alerting.tasks.send_alerts"),

@@ -215,7 +215,8 @@ class Controls(Venue):
                 self.set_course(pool, name, new)
             for name in WHOLE_LIMITS:
                 given = to_json_data(found.limits).get(name)
-                known = [one for one in LIMIT_CHANGES[name] if given and one]
+                # Of two lists of products, what both allow may be left.
+                known = [one for one in [*LIMIT_CHANGES[name], name == "products" and given] if given and one]
                 value = next(
                     (one for one in known if to_json_data(convert({name: one}, Limits))[name] == given), None
                 )
@@ -228,11 +229,20 @@ class Controls(Venue):
             elif pools[pool]["mode"] != "normal":
                 self.note_stop(pool, "", pools[pool]["mode"])
             assert self.book.pools[pool]["mode"] == found.mode
+            if not found.parent and found.all_dates != self.book.all_dates:
+                assert found.all_dates or not (self.four_eyes or (pool, "all_dates") in tightened)
+                self.book.all_dates = found.all_dates
+                self.book.counted.clear()
             if found.parent != was["parent"]:
                 self.book.pools[pool]["parent"] = found.parent
                 self.book.counted.clear()
             assert self.book.pools[pool] == was or self.last_event(pool) != logged[pool]
         self.seen["late export"] += bool(tightened)
+
+    def switch_all_dates(self):
+        super().switch_all_dates()
+        if self.exported and self.book.all_dates:
+            self.exported[3].add(("broker", "all_dates"))
 
     def move_pool(self):
         """A group that it takes to a higher level alerts, once."""
@@ -253,8 +263,9 @@ class Controls(Venue):
         """Its alert level, and the count of its alerts."""
         sync.review()
         archive.copy_orders(max_seconds=600)
+        self.book.sum_up()
         value, limit = (
-            self.book.values("fund", self.book.rows())["UPSIDE", None],
+            self.book.sums["fund"].peak(("UPSIDE", None))[0],
             self.book.limits("fund").get("upside"),
         )
         level = (

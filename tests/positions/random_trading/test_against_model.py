@@ -13,6 +13,7 @@ import pytest
 
 from positions.recovery import reconciliation
 from positions.rules.limits import BY_CODE
+from tests.positions.random_trading import steady
 from tests.positions.random_trading.controls import Controls
 
 pytestmark = pytest.mark.slow
@@ -25,6 +26,7 @@ STEPS = {
     "move_rate": 0.7, "hold_rates": 0.4, "roll": 0.5,
     "change_limit": 1.8, "change_whole_limit": 0.2, "change_mode": 0.9, "decide_request": 1.5,
     "export_or_apply": 0.4, "move_pool": 0.1, "change_key": 0.1, "rebuild": 0.05, "lose_redis": 0.1,
+    "switch_all_dates": 0.1,
 }  # fmt: skip
 STEPS_PER_SEED = 400
 
@@ -35,12 +37,14 @@ def test_the_product_agrees_with_the_plain_model(db):
     # That one takes dozens of seeds to meet.
     kinds = {"order", "replace", "announced", "ORDER_ENDED", "RATE_HELD", *BY_CODE} - {"LIVE_ORDERS"}
     kinds |= {"split", "approved", "list", "blotter first", "late export"}
+    kinds |= {"swap", "ndf", "leg alone", "steady roll", "near a limit after a roll", "DOWNSIDE ahead"}
     with localcontext(prec=100):
         for seed in itertools.count(first_seed):
             # Short lists give more of everything else, and long ones reach across calls.
             is_busy = wanted["decisions"] >= 100_000 and seed % 4 > 0
             steps = STEPS | ({"orders": 100, "end_orders": 80} if is_busy else {})
-            trading = Controls(random.Random(seed), steps, is_busy, seen)
+            kind, steps = (steady.Steady, steady.STEPS) if seed % 8 == 4 else (Controls, steps)
+            trading = kind(random.Random(seed), steps, is_busy, seen)
             try:
                 for step in range(STEPS_PER_SEED):
                     trading.step()
@@ -51,6 +55,7 @@ def test_the_product_agrees_with_the_plain_model(db):
                 error.add_note(f"MODEL_SEED={seed}, step {step}: {trading.last_step}")
                 raise
             seen["steps"] += STEPS_PER_SEED
+            print(f"seed {seed}: {seen['decisions']:,} decisions", flush=True)
             # What a seed meets depends on the day of the week.
             has_met_all = {*+seen} >= kinds or seen["decisions"] > wanted["decisions"] + 20_000
             if has_met_all and all(seen[name] >= count for name, count in wanted.items()):

@@ -4,6 +4,7 @@ import copy
 import itertools
 from datetime import timedelta
 from decimal import Decimal
+from functools import cache
 
 from common import api_keys
 from common.models import Alert
@@ -14,7 +15,8 @@ from positions.recovery import sync
 from positions.rules.dates.spot_date import spot_date
 from rates import holds
 from tests import support
-from tests.positions.random_trading.plain_model import DECIMALS, Book, Fill, Order, Version, to_places
+from tests.positions.random_trading.plain_model import CARRY_PERCENT, Book
+from tests.positions.random_trading.plain_orders import DECIMALS, Fill, Leg, Order, Version, to_places
 
 RATES = {"USD": Decimal(1), "EUR": Decimal("1.25"), "JPY": Decimal("0.00628642032067"), "BTC": Decimal(16000)}
 POOLS = {
@@ -36,6 +38,7 @@ POOLS = {
 USERS = ["spot", "margin", "direct"]
 SYMBOLS = ["EUR/USD", "EUR/USD", "USD/JPY", "EUR/JPY", "BTC/USD", "BTC/EUR"]
 SKEWS = [None, Decimal(1), Decimal("0.9873"), Decimal("0.6"), Decimal("1.3")]
+POINTS = [None, Decimal(1), Decimal("1.0004"), Decimal("0.998"), Decimal("1.05")]
 USD_LIMITS = [None, None, None, 0, 500, Decimal("1000.01"), 2500, 2500, 10**15]
 LIMIT_CHANGES = {
     **dict.fromkeys(("downside", "upside", "exposure", "displacement"), USD_LIMITS),
@@ -43,17 +46,26 @@ LIMIT_CHANGES = {
     "daily_loss": [None, 0, Decimal("10.01"), 200],
     "price_band": [None, 0, Decimal("1.27"), 30, 40],
     "live_orders": [None, 2, 6],
+    "tenor_days": [None, None, 5, 10],
+    "products": [None, None, ["spot", "swap"], ["spot", "forward", "ndf"]],
     "order_rate": [None, {"count": 4, "seconds": 3600}, {"count": 400, "seconds": 3600}],
     "currency": [None, {"EUR": 500, "JPY": 90_000}],
     "baskets": [None, [{"name": "fiat", "currencies": ["EUR", "JPY"], "limit": 900}]],
 }
 
 # These are only set as a whole, and for good.
-WHOLE_LIMITS = ["order_rate", "currency", "baskets"]
+WHOLE_LIMITS = ["order_rate", "currency", "baskets", "products"]
+
+
+@cache
+def spot_of(symbol, day):
+    return spot_date(*symbol.split("/"), day)
 
 
 class Trading:
     """`steps` says what is done, and how often."""
+
+    with_all_dates = [True, True, True, False]
 
     def __init__(self, chance, steps, is_busy, seen):
         support.reset()
@@ -61,20 +73,29 @@ class Trading:
             name: {"mode": "normal", "volatility": {}, **copy.deepcopy(pool)} for name, pool in POOLS.items()
         }
         self.four_eyes = pools["broker"]["four_eyes"] = chance.choice([True, False])
+        all_dates = pools["broker"]["all_dates"] = chance.choice(self.with_all_dates)
+        # Long lists of small orders creep up on a limit, and leave the runtime only a bound on its peaks.
+        self.scale = Decimal(chance.choice(["1", "0.2", "0.04"]) if is_busy else 1)
         for name in WHOLE_LIMITS:
-            if value := chance.choice(LIMIT_CHANGES[name]):
+            if (value := chance.choice(LIMIT_CHANGES[name])) and (self.scale == 1 or name != "order_rate"):
                 pools[chance.choice(list(pools))]["limits"][name] = value
         support.apply_settings(
             *({"name": name, **pool} for name, pool in pools.items()),
-            currencies={code: {"rate": rate, "decimals": DECIMALS[code]} for code, rate in RATES.items()},
+            currencies={
+                code: {
+                    "rate": rate,
+                    "decimals": DECIMALS[code],
+                    "carry_percent": CARRY_PERCENT[code],
+                    "non_deliverable": code == "JPY",
+                }
+                for code, rate in RATES.items()
+            },
         )
         self.chance, self.is_busy, self.seen = chance, is_busy, seen
         self.steps = steps
         self.api, self.fund = support.Api(), support.Api(pool="fund")
         self.gateways = {name: support.Api("gateway") for name in ("one", "two")}
-        self.book = Book(
-            pools, dict(RATES), calendar.today(), lambda pair, day: spot_date(*pair.split("/"), day)
-        )
+        self.book = Book(pools, dict(RATES), calendar.today(), spot_of, all_dates)
         self.ids = map(str, itertools.count())
         # Each with the business date on which it was sent: an id is remembered through the next.
         self.sent_orders, self.sent_fills = [], []
@@ -99,75 +120,131 @@ class Trading:
 
     def orders(self):
         key, bodies, expected = self.pick(list(self.gateways)), [], []
-        for _ in range(self.pick([12, 60, 200] if self.is_busy else [1, 3, 12])):
-            own = [order for order in self.live() if order.key == key and len(order.versions) < 16]
-            order = self.pick(own) if own and self.chance.random() < 0.2 else self.new_order(key)
+        own = [order for order in self.live() if order.key == key]
+        self.book.sum_up()
+        for _ in range(self.pick([60, 200, 400] if self.is_busy else [1, 3, 12])):
+            order = self.pick(own) if self.chance.random() < 0.2 else None
+            if not order or len(order.versions) >= 16:
+                order = self.new_order(key)
             version = self.version_of(order)
             reasons = self.book.decide(order, version)
-            self.seen.update(
-                [reason[1] for reason in reasons] or ["replace" if order.versions[1:] else "order"]
-            )
+            for _, code, subject, _ in reasons:
+                self.seen[f"{code} ahead" if isinstance(subject, tuple) else code] += 1
+            if not reasons:
+                own += [order] * (len(order.versions) == 1)
+                self.seen["replace" if order.versions[1:] else "order"] += 1
+                self.seen["swap"] += bool(order.far_settles)
+                self.seen["ndf"] += bool(order.fixes or order.far_fixes)
             self.sent_orders.append((self.book.today, order, version, reasons))
             bodies, expected = [*bodies, version.body], [*expected, reasons]
         gateway = self.gateways[key]
-        if self.chance.random() < 0.1:
+        if self.chance.random() < (0.03 if self.is_busy else 0.1):
             assert list(map(reasons_of, gateway.post("orders/?dry_run=true", bodies).json())) == expected
         assert list(map(reasons_of, gateway.post("orders/", bodies).json())) == expected
         self.seen["decisions"] += len(bodies)
 
     def new_order(self, key):
-        symbol, days = self.pick(SYMBOLS), self.pick([None, None, 0, 1, 2, 3, 180])
+        symbol, days = self.pick(SYMBOLS), self.pick([None, None, None, 0, 1, 2, 3, 8, 11])
         today = self.book.today
         settles = self.book.spot(symbol, today) if days is None else today + timedelta(days)
         side, dealt = self.pick(["buy", "sell"]), self.pick(symbol.split("/"))
-        return Order(self.pick(USERS), key, symbol, side, dealt, days is not None, settles)
+        order = Order(self.pick(USERS), key, symbol, side, dealt, days is not None, settles)
+        order.fixes = self.fixing(symbol, settles, today)
+        if self.chance.random() < 0.2:
+            order.far_settles = min(settles + timedelta(self.pick([1, 3, 8])), today + timedelta(12))
+            order.far_fixes = self.fixing(symbol, order.far_settles, today)
+        return order
+
+    def fixing(self, codes, settles, earliest):
+        if "JPY" in codes and self.chance.random() < 0.3:
+            return max(earliest, settles - timedelta(self.pick([0, 2, 4])))
+        return None
 
     def version_of(self, order):
         (base, quote), rates, skew = order.symbol.split("/"), self.book.rates, self.pick(SKEWS)
-        quantity = max(
-            to_places(self.size() / rates[order.dealt], 8 if order.dealt == "BTC" else 3), Decimal("0.001")
-        )
+        places = 8 if order.dealt == "BTC" else 3
+        quantity = max(to_places(self.size() * self.scale / rates[order.dealt], places), Decimal("0.001"))
         price = skew and to_places(rates[base] / rates[quote] * skew, 6)
-        more = {"order_id": next(self.ids), "currency": order.dealt, "user": order.user}
+        body = {"user": order.user, "order_id": next(self.ids), "symbol": order.symbol, "side": order.side}
+        body |= {"quantity": f"{quantity:f}", "price": price, "currency": order.dealt}
+        version = Version(body, quantity, self.book.other_leg(order, quantity, price))
         if order.versions:
-            more["replaces"] = self.pick(order.versions).order_id
-        elif order.is_dated:
-            more["settle_date"] = order.settles
-        body = support.order_body(order.side, f"{quantity:f}", order.symbol, price, **more)
-        return Version(body, quantity, self.book.other_leg(order, quantity, price))
+            body["replaces"] = self.pick(order.versions).order_id
+        elif order.fixes:
+            body["fixing_date"] = order.fixes
+        if order.is_dated and (order.far_settles or not order.versions):
+            body["settle_date"] = order.settles
+        if order.far_settles:
+            points = self.pick(POINTS)
+            far_price = price and points and to_places(price * points, 6)
+            version.far_quantity = to_places(
+                quantity * Decimal(self.pick(["1"] * 5 + ["1.001", "0.6"])), places
+            )
+            version.far_others = self.book.far_others(order, version, far_price)
+            body["far"] = {
+                "settle_date": order.far_settles,
+                "price": far_price,
+                "quantity": f"{version.far_quantity:f}",
+            }
+            if order.far_fixes and not order.versions:
+                body["far"]["fixing_date"] = order.far_fixes
+        return version
+
+    def share_of(self, order, share, traded, settles):
+        """A fill of the confirmed version; of a swap, with both legs."""
+        version = order.versions[0]
+
+        def legs(*whole, is_far=False):
+            return order.legs(*(max(to_places(one * share, 8), Decimal("1e-6")) for one in whole), is_far)
+
+        fill = Fill(order.user, legs(version.quantity, version.other), traded, settles, order)
+        if order.far_settles:
+            fill.settles = max(traded, order.settles)
+            far = legs(version.far_quantity, version.far_others[0], is_far=True)
+            fill.far = Leg(far, max(order.far_settles, fill.settles + timedelta(1)))
+        return fill
 
     def fill_order(self):
         """Under any id that the order has had, and also after its end."""
         accepted = [(order, version) for _, order, version, reasons in self.sent_orders[-300:] if not reasons]
         if named := self.pick(self.pick([accepted, [(order, order.versions[0]) for order in self.live()]])):
-            self.deliver_all_of(named[0])
-            order, version = named[0], named[0].versions[0]
+            self.deliver_all_of(order := named[0])
             share = Decimal(self.pick(["0.165", "0.5", "1", "1.01"]))
-            amounts = (
-                max(to_places(whole * share, 8), Decimal("1e-8"))
-                for whole in (version.quantity, version.other)
-            )
             traded = self.book.today - timedelta(self.pick([0, 0, 1]))
             settles = self.pick([None, None, traded, traded + timedelta(1), max(traded, order.settles)])
-            self.send_fill(
-                Fill(order.user, order.legs(*amounts), traded, settles, order), order_id=named[1].order_id
-            )
+            fills = [whole := self.share_of(order, share, traded, settles)]
+            if whole.far and self.pick([True, False]):
+                alone = [
+                    Fill(order.user, leg.legs, traded, self.pick([None, leg.settles]), order)
+                    for leg in whole.both
+                ]
+                fills = self.chance.sample(alone, self.pick([1, 2]))
+                self.seen["leg alone"] += 1
+            for fill in fills:
+                self.send_fill(fill, order_id=named[1].order_id)
 
     def fill_without_order(self):
         size, traded = min(self.size(), 600), self.book.today - timedelta(self.pick([0, 0, 0, 2, 2, -1]))
         buy, sell = ((code, to_places(size / RATES[code], 8)) for code in self.chance.sample(list(RATES), 2))
-        self.send_fill(
-            Fill(
-                self.pick(USERS),
-                (*buy, *sell),
-                traded,
-                self.pick([None, traded + timedelta(self.pick([0, 1, 2]))]),
-            )
-        )
+        settles = self.pick([None, traded + timedelta(self.pick([0, 1, 2, 7, 9]))])
+        fill = Fill(self.pick(USERS), (*buy, *sell), traded, settles)
+        fill.fixes = settles and self.fixing((buy[0], sell[0]), settles, traded)
+        if settles and self.pick([True, False]):
+            back = to_places(sell[1] * self.pick(POINTS[1:]), 8)
+            fill.far = Leg((sell[0], back, *buy), settles + timedelta(2))
+        self.send_fill(fill)
 
     def body_of(self, fill, **more):
         buy, bought, sell, sold = fill.legs
         more |= {"trade_date": fill.traded, "settle_date": fill.settles, "venue_name": "LMAX"}
+        if fill.fixes:
+            more["fixing_date"] = fill.fixes
+        if far := fill.far:
+            more["far"] = {
+                "settle_date": far.settles,
+                "buy_amt": f"{far.legs[1]:f}",
+                "sell_amt": f"{far.legs[3]:f}",
+            }
         return support.fill_body(f"{bought:f} {buy}", f"{sold:f} {sell}", user=fill.user, **more)
 
     def send_fill(self, fill, replacing=None, **more):
@@ -179,7 +256,7 @@ class Trading:
         self.book.book(fill, replacing)
         self.sent_fills.append((self.book.today, body, fill))
         if fill.order:
-            fill.order.count(dealt_in(fill) - (dealt_in(replacing) if replacing else 0))
+            fill.order.count(dealt_in(fill) - (dealt_in(replacing) if replacing else 0), fill)
 
     def recent_fill(self):
         """Its order's id, under which it was sent, is still remembered."""
@@ -199,7 +276,7 @@ class Trading:
             assert outcomes == ["busted", "seen"]
             fill.valid = False
             if fill.order:
-                fill.order.count(-dealt_in(fill))
+                fill.order.count(-dealt_in(fill), fill)
 
     def correct(self):
         """Dated as its fill, or when it is sent."""
@@ -269,6 +346,11 @@ class Trading:
         sync.rebuild_all(cause="test", actor="test")
         self.book.counted.clear()
 
+    def switch_all_dates(self):
+        self.book.all_dates = not self.book.all_dates
+        self.approved(self.api.patch("pools/broker/", {"all_dates": self.book.all_dates}))
+        self.book.counted.clear()
+
     def lose_redis(self):
         """With one last step that Postgres never sees. Each gateway then lists only its own orders."""
         self.deliver(everything=True)
@@ -302,36 +384,52 @@ class Trading:
         api_keys.revoke(old.name, actor="test")
 
     def compare_positions(self):
-        rows = self.book.rows()
+        self.book.sum_up()
         for pool in POOLS:
-            position, values = self.api.position(pool), self.book.values(pool, rows)
+            position, sums = self.api.position(pool), self.book.sums[pool]
             names = ("bought", "sold", "buying", "selling")
             held = {
                 code: [Decimal(row[name]) for name in names] for code, row in position["currencies"].items()
             }
-            assert held == {code: four for code, four in self.book.holdings(pool, rows).items() if any(four)}
+            assert held == {code: four for code, four in self.book.holdings(pool).items() if any(four)}
+            values = sums.on[0].values | {("PENDING", None): self.book.value(sums, "PENDING")}
             assert {name: Decimal(value) for name, value in position["measures"].items()} == {
                 name: values[name.upper(), None] for name in position["measures"]
             }
-            assert Decimal(position["daily_gain"]) == self.book.gain(pool)
-            used = {one["code"]: Decimal(one["value"]) for one in position["usage"]}
-            assert used.get("DAILY_VOLUME", False) == values["DAILY_VOLUME", None]
-            assert position["live_orders"] == self.book.live_orders(pool)
+            assert Decimal(position["daily_gain"]) == sums.gain
+            used = {
+                (one["code"], one["subject"] or None): (Decimal(one["value"]), one.get("peak_date"))
+                for one in position["usage"]
+            }
+            for key in self.book.ceilings[pool]:
+                peak, place = sums.peak(key)
+                assert used[key] == (peak, str(self.book.dates[place]) if place else None)
+            if "daily_volume" in self.book.limits(pool):
+                assert used["DAILY_VOLUME", None][0] == self.book.value(sums, "DAILY_VOLUME")
+            assert position["live_orders"] == sums.live
 
 
 def corrected(fill, factor, traded):
-    buy, bought, sell, sold = fill.legs
-    legs = (buy, to_places(bought * Decimal(factor), 8), sell, to_places(sold * Decimal(factor), 8))
-    return Fill(fill.user, legs, traded, fill.settles and max(traded, fill.settles), fill.order)
+    def scaled(buy, bought, sell, sold):
+        return buy, to_places(bought * Decimal(factor), 8), sell, to_places(sold * Decimal(factor), 8)
+
+    new = Fill(fill.user, scaled(*fill.legs), traded, fill.settles and max(traded, fill.settles), fill.order)
+    new.far = fill.far and Leg(scaled(*fill.far.legs), max(fill.far.settles, new.settles + timedelta(1)))
+    return new
 
 
 def dealt_in(fill):
-    return fill.legs[1 if fill.order.side == "buy" else 3]
+    return fill.legs[1 if fill.legs[0] == fill.order.dealt else 3]
 
 
 def reasons_of(decision):
     found = [
-        (r["pool"], r["code"], r.get("subject"), r.get("value") and Decimal(r["value"]))
+        (
+            r["pool"],
+            r["code"],
+            (r.get("subject"), r["peak_date"]) if "peak_date" in r else r.get("subject"),
+            r.get("value") and Decimal(r["value"]),
+        )
         for r in decision["reasons"]
     ]
     assert (len(set(found)), decision["decision"]) == (len(found), "rejected" if found else "accepted")

@@ -5,10 +5,11 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from imports import fill_import
-from tests.positions.random_trading.plain_model import DECIMALS, ZERO, Fill, to_places
+from tests.positions.random_trading.plain_orders import DECIMALS, ZERO, Fill, to_places
 from tests.positions.random_trading.trading import USERS, Trading, corrected, dealt_in
 
 COLUMNS = "user exec_id trade_date settle_date venue_name order_id corrects buy_ccy buy_amt sell_ccy sell_amt"
+FAR_COLUMNS = ["settle_date", "buy_amt", "sell_amt"]
 
 
 class Report(NamedTuple):
@@ -32,13 +33,8 @@ class Venue(Trading):
         if order := self.pick(
             [order for order in self.live() if self.cumulative(order) < order.versions[0].quantity]
         ):
-            version, share = order.versions[0], Decimal(self.pick(["0.165", "0.5", "1"]))
-            amounts = (
-                max(to_places(whole * share, 8), Decimal("1e-6"))
-                for whole in (version.quantity, version.other)
-            )
-            fill = Fill(order.user, order.legs(*amounts), self.book.today, None, order)
-            self.on_the_way.append(Report(self.body_of(fill, order_id=version.order_id), fill))
+            fill = self.share_of(order, Decimal(self.pick(["0.165", "0.5", "1"])), self.book.today, None)
+            self.on_the_way.append(Report(self.body_of(fill, order_id=order.versions[0].order_id), fill))
 
     def venue_amends(self):
         amended = [report.old for report in self.on_the_way]
@@ -89,14 +85,15 @@ class Venue(Trading):
                 self.note_fill(new, body, old)
             else:
                 old.valid = False
-                old.order.count(-dealt_in(old))
+                old.order.count(-dealt_in(old), old)
         self.again(lambda: self.gateways["one"].post("fills/", bodies))
 
     def upload(self, bodies):
-        rows = [",".join(str(body.get(name) or "") for name in COLUMNS.split()) for body in bodies]
-        fill_import.import_fills(
-            "\n".join([COLUMNS.replace(" ", ","), *rows]).encode(), name="f", actor="test"
-        )
+        rows = [[*COLUMNS.split(), *(f"far_{name}" for name in FAR_COLUMNS)]]
+        for body in bodies:
+            cells = [*map(body.get, COLUMNS.split()), *map(body.get("far", {}).get, FAR_COLUMNS)]
+            rows.append([str(cell or "") for cell in cells])
+        fill_import.import_fills("\n".join(map(",".join, rows)).encode(), name="f", actor="test")
 
     def event(self, order, version, event):
         cumulative = to_places(self.cumulative(order), 8)
@@ -151,7 +148,8 @@ class Venue(Trading):
     def check_reservations(self, states):
         """No less than the venue could still settle, and nothing once it has reported everything."""
         least = defaultdict(Decimal)
-        for order in self.book.orders:
+        # A swap's legs offset each other.
+        for order in (order for order in self.book.orders if not order.far_settles):
             coming = sum(
                 dealt_in(one.new)
                 for one in self.on_the_way

@@ -18,7 +18,7 @@ local names, found_ceilings, subjects = {}, {}, {}
 local function visit(ceiling, subject)
   count = count + 1
   names[count] = subject and ceiling.limit.code .. ' ' .. subject or ceiling.limit.code
-  found_ceilings[count], subjects[count] = ceiling, subject or false
+  found_ceilings[count], subjects[count] = tree.all_dates and ceiling.peak or ceiling, subject or false
 end
 
 local function level_of(percent, thresholds)
@@ -30,7 +30,8 @@ local function level_of(percent, thresholds)
 end
 
 local function raise(pool, ceiling, subject, level)
-  local alert = ceilings.describe(ceiling, ceilings.value_of(ceiling, pool, subject), subject)
+  local digits, peak_date = ceilings.value_of(ceiling, pool, subject)
+  local alert = ceilings.describe(ceiling, digits, subject, peak_date)
   alert.pool, alert.level = pools.name(pool), level
   tree.lines[#tree.lines + 1] = 'A' .. cjson.encode(alert)
 end

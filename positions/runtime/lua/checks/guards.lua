@@ -62,7 +62,8 @@ function guards.deescalation(pool, order)
 end
 
 local function check_held_leg(user, order, code, rises, worst_case)
-  if (rises or order.is_at_feeds_price) and tree.rates()[code].held and not closing.moves_toward_zero(user, code, worst_case) then
+  rises = rises or order.is_at_feeds_price or (order.swap and order.raises)
+  if rises and tree.rates()[code].held and not closing.moves_toward_zero(user, order, code, worst_case) then
     reasons.reject(order, user, { code = 'RATE_HELD', subject = code, detail = 'only orders that reduce it are accepted' })
   end
 end
@@ -76,8 +77,8 @@ end
 -- Whether an order, once reserved, reduces each held currency that it trades. It may then go by the feeds' price.
 function guards.closes_held(user, order)
   local rates = tree.rates()
-  return (not rates[order.buy_ccy].held or closing.moves_toward_zero(user, order.buy_ccy, amounts.up))
-    and (not rates[order.sell_ccy].held or closing.moves_toward_zero(user, order.sell_ccy, amounts.down))
+  return (not rates[order.buy_ccy].held or closing.moves_toward_zero(user, order, order.buy_ccy, amounts.up))
+    and (not rates[order.sell_ccy].held or closing.moves_toward_zero(user, order, order.sell_ccy, amounts.down))
 end
 
 -- The order's own currencies and whatever the pool holds: its values rest on all of them.

@@ -50,7 +50,8 @@ function amounts.worst(held)
 end
 
 function amounts.open(held)
-  return add(held.buying_hi, held.buying_lo, held.selling_hi, held.selling_lo)
+  local hi, lo = add(held.buying_hi, held.buying_lo, held.selling_hi, held.selling_lo)
+  return add(hi, lo, held.offset_hi, held.offset_lo)
 end
 
 return amounts

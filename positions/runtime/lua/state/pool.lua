@@ -17,6 +17,7 @@ local pools = {}
 local function read(pool, field)
   return pool.carried and pool.carried[field] or redis.call('HGET', pool.key, field)
 end
+pools.read = read
 
 -- `up` and `down` as doubles. Each limb is summed exactly first, so nothing cancels out wrongly.
 function pools.estimate_worst_cases(held)
@@ -43,6 +44,7 @@ local function read_many(pool, names)
   for i, name in ipairs(pool.carried and names or {}) do found[i] = pool.carried[name] or found[i] end
   return found
 end
+pools.read_many = read_many
 
 function pools.all_holdings(pool)
   if not pool.has_all_holdings then
@@ -54,6 +56,26 @@ function pools.all_holdings(pool)
     pool.has_all_holdings = true
   end
   return pool.holdings
+end
+
+-- A pool with other worst cases, for the measures. `limbs` has the two numbers of `up` and the two of `down`.
+function pools.imagined(pool, limbs_by_code)
+  local holdings = {}
+  for code, limbs in pairs(limbs_by_code) do
+    holdings[code] = { buying_hi = limbs[1], buying_lo = limbs[2], selling_hi = limbs[3], selling_lo = limbs[4],
+      bought_hi = 0, bought_lo = 0, sold_hi = 0, sold_lo = 0 }
+  end
+  return { rules = pool.rules, holdings = holdings, has_all_holdings = true }
+end
+
+-- The worst cases of every holding, as `imagined` takes them.
+function pools.worst_cases(pool)
+  local found = {}
+  for code, held in pairs(pools.all_holdings(pool)) do
+    local up_hi, up_lo = amounts.up(held)
+    found[code], tree.work = { up_hi, up_lo, amounts.down(held) }, tree.work + 1
+  end
+  return found
 end
 
 -- A day is `down` of one currency over one settlement date, in the field 'd:DATE:CODE'.
@@ -217,17 +239,17 @@ local function is_too_slack(pool)
   return pool.slack > 0.001 and pool.slack > (pool.down + pool.up + pool.usd_down + pool.usd_up + pool.pending) * 2 ^ -41
 end
 
--- Fields and values in turn, and the days that are now empty.
+-- Fields and values in turn, and the records that are now empty.
 local function changed_fields(pool)
-  pool.saves, pool.turnover = pool.saves + 1, nil
+  pool.saves, pool.turnover, pool.steps = pool.saves + 1, nil, nil
   pool.saved_sums = fields.pack_sums(pool)
   local changed, n, emptied, codes = { 'sums', pool.saved_sums, nil, nil, nil, nil, nil, nil }, 2, nil, nil
   local dirty = pool.dirty
   for one in pairs(dirty) do
     dirty[one] = nil
-    if one.hi == 0 and one.lo == 0 then
+    if (one.hi == 0 and one.lo == 0) or one.text == '' then
       emptied = emptied or {}
-      emptied[#emptied + 1] = one.field
+      emptied[#emptied + 1] = one
     elseif not one.epoch or (one.epoch == pool.epoch and not pool.by_date) then
       changed[n + 1], changed[n + 2], n = one.field, one.pack(one), n + 2
       if one.new_code then codes, one.new_code = (codes or read(pool, 'codes') or '') .. ' ' .. one.new_code, false end
@@ -241,7 +263,9 @@ function pools.save(pool)
   if is_too_slack(pool) then pools.revalue(pool) end
   local changed, emptied = changed_fields(pool)
   redis.call('HSET', pool.key, unpack(changed))
-  if emptied then redis.call('HDEL', pool.key, unpack(emptied)) end
+  if not emptied then return end
+  for i, one in ipairs(emptied) do emptied[i] = one.field end
+  redis.call('HDEL', pool.key, unpack(emptied))
 end
 
 -- In place of `save`, for the next call of a dry run.
@@ -250,7 +274,7 @@ function pools.carry(pool)
   for i = 1, #changed, 2 do
     if string.sub(changed[i], 1, 2) ~= 's:' then carried[changed[i]] = changed[i + 1] end
   end
-  for _, field in ipairs(emptied or {}) do carried[field] = fields.pack_day(pool.days[field]) end
+  for _, one in ipairs(emptied or {}) do carried[one.field] = one.pack(one) end
   return cmsgpack.pack(carried, pool.notes)
 end
 

@@ -3,15 +3,28 @@
 local amounts = require('amounts')
 local margin = require('safe_margin')
 local pools = require('pool')
+local steps = require('steps')
 
 local BASE, holding, day_of = amounts.BASE, pools.holding, pools.day
 local ERROR_PER_STEP = 2 ^ -48
 
 local reservations = {}
 
+local reserve
+
+-- The far part is reserved as an order the other way round. The offsets make up the rest of the larger leg.
+local function reserve_rest_of_swap(pool, swap, sign)
+  reserve(pool, swap.far, sign)
+  for code, offset in pairs(swap.offsets) do
+    local held = pool.holdings[code]
+    held.offset_hi, held.offset_lo = amounts.add(held.offset_hi, held.offset_lo, sign * offset[1], sign * offset[2])
+  end
+  margin.use_up(pool)
+end
+
 -- `sign` is 1 to reserve, and -1 to take that back. Every order passes here once for each pool, so the
 -- two legs are written out. It leaves in the order by how much each worst case has risen in USD.
-local function reserve(pool, order, sign)
+function reserve(pool, order, sign)
   local buy_ccy, sell_ccy, holdings, dirty = order.buy_ccy, order.sell_ccy, pool.holdings, pool.dirty
   local bought, sold = holdings[buy_ccy] or holding(pool, buy_ccy), holdings[sell_ccy] or holding(pool, sell_ccy)
   local sell_hi, sell_lo, buy_rise, sell_rise = sign * order.sell_hi, sign * order.sell_lo, 0, 0
@@ -43,7 +56,7 @@ local function reserve(pool, order, sign)
 
   local day = pool.days[order.day] or day_of(pool, order.day)
   local was_hi, was_lo = day.hi, day.lo
-  hi, lo = was_hi + sell_hi, was_lo + sell_lo
+  hi, lo = was_hi + sign * order.due_hi, was_lo + sign * order.due_lo
   if lo >= BASE then hi, lo = hi + 1, lo - BASE elseif lo < 0 then hi, lo = hi - 1, lo + BASE end
   day.hi, day.lo, dirty[day] = hi, lo, true
 
@@ -53,7 +66,7 @@ local function reserve(pool, order, sign)
   local most = value > 2 * order.size and value or 2 * order.size
   pool.exposure, pool.pending, pool.slack = exposure, pending, pool.slack + doubt
   margin.spend(pool, most + 2 * doubt)
-  if not order.replace then pool.live = pool.live + sign end
+  if order.is_new then pool.live = pool.live + sign end
 
   local on_reserve = pool.rules.on_reserve
   if on_reserve then
@@ -61,6 +74,8 @@ local function reserve(pool, order, sign)
     order.day_rise = ((hi < 0 and 0 or hi * BASE + lo) - (was_hi < 0 and 0 or was_hi * BASE + was_lo)) * 1e-8 * sell_weight
     for i = 1, #on_reserve, 2 do on_reserve[i](on_reserve[i + 1], pool, order, sign) end
   end
+  if order.steps then steps.apply(pool, order.steps, sign) end
+  if order.swap then reserve_rest_of_swap(pool, order.swap, sign) end
 end
 reservations.reserve = reserve
 

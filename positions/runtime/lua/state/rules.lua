@@ -39,6 +39,7 @@ local function prepare(rules)
       append(rules, 'on_finish', limit.finish, own)
       rules.is_daily, rules.has_subjects = rules.is_daily or limit.is_daily, rules.has_subjects or limit.each ~= nil
       rules.has_nop, rules.needs_dates = rules.has_nop or limit.is_nop, rules.needs_dates or limit.needs_dates
+      rules.has_peaks = rules.has_peaks or limit.has_peak
     end
   end
   for _, list_name in ipairs({ 'checks', 'checks_within_margin' }) do

@@ -4,7 +4,7 @@ local fields = require('fields')
 
 local tree = {}
 
-local rates, rates_id, opening, opening_text
+local rates, rates_id, opening, opening_text, coming_dates, coming_after
 
 function tree.open(key)
   fields.read_head(tree, redis.call('HMGET', key, unpack(fields.HEAD)))
@@ -76,6 +76,14 @@ function tree.opening_rate(code)
   local row = tree.rates()[code]
   local digits = opening[code] or row.first_digits
   return digits and { rate = tonumber(digits) / 1e18, digits = digits } or row
+end
+
+-- The next business date, and the horizon: a date by which spot trades have left.
+function tree.coming_dates()
+  if coming_after ~= tree.date then
+    coming_dates, coming_after = redis.call('HMGET', tree.key, 'next_date', 'horizon'), tree.date
+  end
+  return coming_dates[1], coming_dates[2]
 end
 
 -- The hashes that hold order records: those that reserve, and ids that are only remembered.
