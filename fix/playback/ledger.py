@@ -9,7 +9,7 @@ from common.amounts import ONE
 from positions.rules.fills import postings
 from positions.rules.fills.fill_book import FillBook, NamedOrders, Report, Rights
 from positions.rules.fills.fill_terms import FillContext, Owner
-from positions.rules.orders import order_lifecycle, records, session_ids
+from positions.rules.orders import order_lifecycle, records, reservation, session_ids
 from positions.rules.orders.order_legs import Market, User, price_order
 from positions.rules.orders.order_messages import Decision, NewOrder
 from positions.rules.orders.reasons import Reason
@@ -61,7 +61,7 @@ class Ledger:
         return named and self._records.current_of(named)
 
     def reserving(self) -> Iterator[Order]:
-        return (order for order, _ in self._records.by_id.values() if any(order_lifecycle.reserved(order)))
+        return (order for order, _ in self._records.by_id.values() if any(reservation.unfilled(order)))
 
     def of_session(self, sender: str) -> SessionRecords:
         return SessionRecords(self._records, USER, self._market, sender)

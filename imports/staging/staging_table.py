@@ -40,7 +40,7 @@ class Staged(NamedTuple):
 
 
 class LaterTerms(Strict):
-    """A row has these if it is a swap, or has a tenor or forward points. It then needs the rules of booking."""
+    """Of a swap, or a row with a tenor or forward points. Such a row needs the rules of booking."""
 
     far: FarFill | None
     tenor: str | None

@@ -129,7 +129,9 @@ def reading(reports: Iterable[tuple[int, Report]]) -> Call:
         if not isinstance(report, Bust):
             named = [(report.exec_id, report.trade_date), (report.corrects, None)]
             if report.far:
-                wanted.add((user_id, swap_legs.far_id(report.exec_id, report.far.settle_date), report.trade_date))
+                wanted.add(
+                    (user_id, swap_legs.far_id(report.exec_id, report.far.settle_date), report.trade_date)
+                )
             if report.venue_order_id:
                 # An execution report can repeat only a trade capture report.
                 orders.add(
@@ -162,7 +164,9 @@ def with_families(stored: list[FillRecord]) -> list[FillRecord]:
     }
     asked: set[tuple[int, str]] = set()
     while wanted := (wanted | _missing_legs(found.values())) - asked:
-        (more,) = run(Call(_READ_FAMILIES, [*_columns([(*one, None) for one in wanted], 3), *_columns([], 4)]))
+        (more,) = run(
+            Call(_READ_FAMILIES, [*_columns([(*one, None) for one in wanted], 3), *_columns([], 4)])
+        )
         found, asked = {entry.id: entry for entry in entries(more)} | found, asked | wanted
     return list(found.values())
 

@@ -45,7 +45,9 @@ def for_replace(
         return for_order(order, user, faults, market), []
     if order.far:
         order = replace(order, far=far_leg_after(order, current.settle_date, market))
-    waiting, after = order_lifecycle.with_replace(current if current.is_live else records.as_live(current), order)
+    waiting, after = order_lifecycle.with_replace(
+        current if current.is_live else records.as_live(current), order
+    )
     added = PoolAmounts()
     added.add_order(after, 1)
     added.add_order(current, -1)

@@ -11,7 +11,7 @@ from fix.definitions import VenueDefinition
 from fix.playback.ledger import Ledger
 from fix.playback.player import Player
 from positions import calendar
-from positions.rules.orders import order_lifecycle
+from positions.rules.orders import reservation
 from tests.fix.stage import ORDER, message
 
 STATES = {
@@ -111,7 +111,7 @@ def test_the_rules_follow_a_matrix(name, version):
             assert bool(player.from_trader(sent)[0]) == is_blocked, text
         else:
             assert player.from_venue(sent).unbooked == [], text
-        reserved = sum(order_lifecycle.reserved(order)[0] for order in ledger.reserving())
+        reserved = sum(reservation.unfilled(order)[0] for order in ledger.reserving())
         assert [reserved, ledger.position["EUR"]] == expected, text
 
 

@@ -11,7 +11,7 @@ from fix.inline import matching
 from fix.playback.ledger import USER, Ledger
 from fix.playback.player import Player
 from fix.trades import Trade
-from positions.rules.orders import order_lifecycle
+from positions.rules.orders import reservation
 from tests.fix.random_venue import Order, RandomVenue
 
 MESSAGES = int(os.environ.get("FIX_MESSAGES", 20_000))
@@ -226,7 +226,7 @@ class Run:
         if record is None or order in self.copied or (order.born < self.venue.day - 1 and not order.left):
             return
         order.record_id = record.order_id
-        reserved = order_lifecycle.reserved(record)[order.side == "2"]
+        reserved = reservation.unfilled(record)[order.side == "2"]
         assert reserved + record.filled >= max([order.heard[1], *order.open_replaces.values()]), record
         if not session.lost and not self.venue.has_captures:
             assert record.filled == order.filled, record

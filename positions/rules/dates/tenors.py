@@ -13,7 +13,9 @@ from positions.rules.dates.settlement_days import settles_on
 Tenor = Annotated[str, Meta(pattern=r"^(T\+[0-5]|SN|[1-9][0-9]{0,2}[DWM]|[1-9][0-9]?Y)$(?!\n)")]
 
 
-def tenor_date(tenor: str, pair: Iterable[str], traded: date, spot: date, extra: Container[tuple[str, date]]) -> date:
+def tenor_date(
+    tenor: str, pair: Iterable[str], traded: date, spot: date, extra: Container[tuple[str, date]]
+) -> date:
     """`extra` are the holidays that operators have added."""
     codes = {*pair, "USD"}
 

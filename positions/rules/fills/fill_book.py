@@ -163,7 +163,7 @@ class FillBook:
         resolved, user = rules.resolve(fill, known), rules.owner(fill.user, fill.credential_id, known)
         if not (fill.buy_amt and fill.sell_amt) and not rights.may_adjust:
             raise Forbidden("a fill with one leg is an adjustment, which you may not make", "internal")
-        reports = swap_legs.apart(fill) if fill.far else (fill,)
+        reports = list(swap_legs.apart(fill)) if fill.far else [fill]
         entry, *far = legs = [self._new_record(one, resolved, known) for one in reports]
         namesakes = self._namesakes(user.id, fill.exec_id, entry)
         at_venue = _at_venue(namesakes, entry.venue_name)
@@ -175,7 +175,9 @@ class FillBook:
             if any(one.exec_id == entry.exec_id for one in taken):
                 raise Conflict(f"fill {fill.exec_id!r} is already booked for another session", "exec_id")
         if first := self._repeated(entry, known):
-            near = replace(reports[0], settle_date=None) if first.trade_date != fill.trade_date else reports[0]
+            near = (
+                replace(reports[0], settle_date=None) if first.trade_date != fill.trade_date else reports[0]
+            )
             self._complete(first, near, known, rights)
             return "seen"
         if far:
@@ -241,7 +243,9 @@ class FillBook:
         is_stored = self._stored(near.user_id, name, near.venue_name, near.trade_date)
         validity = report.validity and (near.validity or bool(is_stored))
         try:
-            own = self.fill(replace(report, exec_id=name, trade_date=near.trade_date, validity=validity), known, rights)
+            own = self.fill(
+                replace(report, exec_id=name, trade_date=near.trade_date, validity=validity), known, rights
+            )
         except Conflict as conflict:
             raise Conflict(conflict.message, f"far.{conflict.field}") from None
         if not near.far_id and (far := self._stored(near.user_id, name, near.venue_name, near.trade_date)):
@@ -270,6 +274,38 @@ class FillBook:
         if fill is None or fill.trade_date > bust.trade_date + timedelta(days=bool(fill.transact_time)):
             raise NotFound(f"there is no fill {bust.exec_id!r} to bust; import it first", "corrects")
         return "busted" if self._void(self._standing_for(fill), rights, user, bust) else "seen"
+
+    def _take_again(
+        self, stored: FillRecord, fill: NewFill, known: FillContext, rights: Rights, user: Owner
+    ) -> Outcome:
+        if stored.is_repeat:
+            return "seen"
+        if stored.trade_date != fill.trade_date:
+            # Its settlement date may follow from its trade date.
+            fill = (
+                replace(fill, settle_date=None)
+                if _has_stated_date(stored, known) or (fill.settle_date or date.min) < stored.trade_date
+                else fill
+            )
+        _require_same_terms(fill, stored, known)
+        self._complete(stored, fill, known, rights)
+        return "busted" if not fill.validity and self._void([stored], rights, user, fill) else "seen"
+
+    def _repeated(self, entry: FillRecord, known: FillContext) -> FillRecord | None:
+        """The fill that it reports under another id.
+
+        The report is then kept as an invalid fill, so that a resend is known and a bust may name either id.
+        """
+        others = self._by_venue_order.get((entry.user_id, entry.venue_order_id))
+        if not others or entry.corrects or not entry.validity:
+            return None
+        if first := same_fill.under_another_id(entry, _at_venue(others, entry.venue_name), known.decimals):
+            entry.is_repeat, entry.corrects, entry.order_id = True, first.exec_id, ""
+            entry.validity, entry.voided_by = False, self.change
+            entry.capture_id = entry.capture_id or same_fill.NO_CAPTURE
+            self._index(entry)
+            self.added.append(entry)
+        return first
 
     def _correct(self, legs: list[FillRecord], fill: NewFill, rights: Rights, user: Owner) -> Step:
         """Returns what it undoes."""

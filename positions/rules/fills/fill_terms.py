@@ -120,7 +120,9 @@ def resolve(fill: NewFill, context: FillContext) -> Resolved:
     check_date(fill.trade_date, "trade_date")
     settles = fill.settle_date or spot_of(fill.buy_ccy, fill.sell_ccy, fill.trade_date, context)
     if fill.tenor and not fill.settle_date:
-        settles = tenor_date(fill.tenor, (fill.buy_ccy, fill.sell_ccy), fill.trade_date, settles, context.holidays)
+        settles = tenor_date(
+            fill.tenor, (fill.buy_ccy, fill.sell_ccy), fill.trade_date, settles, context.holidays
+        )
     check_date(settles, "settle_date")
     if settles < fill.trade_date:
         raise Refused("is before the trade date", "settle_date")

@@ -147,7 +147,8 @@ def price_order(
         terms.symbol, terms.side, dealt, quantity, price,
         buy_ccy, buy_amt, sell_ccy, sell_amt, settles, decimals,
         asked_date, asked_expiry, terms.replaces,
-        sender=sender, is_evergreen=user.expiry == "evergreen", tenor=None if terms.settle_date else terms.tenor,
+        sender=sender, is_evergreen=user.expiry == "evergreen",
+        tenor=None if terms.settle_date else terms.tenor,
     )  # fmt: skip
     if terms.far or terms.fixing_date:
         faults += [fault for fault in _add_later_terms(order, terms, market) if fault not in faults]
@@ -193,9 +194,13 @@ def far_leg_after(swap: Order, near_date: date, market: Market) -> FarLeg:
     assert far is not None
     if far.price:
         # It has the margin that a near leg at market has, or their net would be mostly that.
-        quantity = EXACT.multiply(far.quantity, ONE if swap.price else ONE + settings.MARKET_MARGIN_PERCENT / 100)
+        quantity = EXACT.multiply(
+            far.quantity, ONE if swap.price else ONE + settings.MARKET_MARGIN_PERCENT / 100
+        )
         in_base = swap.symbol.startswith(f"{swap.currency}/")
-        return replace(far, amount=other_amount(quantity, far.price, dealt_in_base=in_base, decimals=decimals))
+        return replace(
+            far, amount=other_amount(quantity, far.price, dealt_in_base=in_base, decimals=decimals)
+        )
     level = _converted(far.quantity, swap.sell_amt if swap.side == "buy" else swap.buy_amt, swap.quantity)
     points = EXACT.multiply(level, market.allowance(swap, near_date, far.settle_date))
     amount = rounded(EXACT.add(level, points), decimals)

@@ -126,5 +126,11 @@ def check_terms(orders: Iterable[OrderTerms], place: str = "") -> None:
             raise Refused("a replace needs an order_id of its own", f"{place.format(index)}replaces")
         if terms.far and terms.far.price and not terms.price:
             raise Refused("is required, since the far leg has one", f"{place.format(index)}price")
-        if terms.far and terms.far.points is not None and (terms.far.price or abs(terms.far.points) > MAX_AMOUNT):
-            raise Refused("stand in place of a price, and are at most 10^15", f"{place.format(index)}far.points")
+        if (
+            terms.far
+            and terms.far.points is not None
+            and (terms.far.price or abs(terms.far.points) > MAX_AMOUNT)
+        ):
+            raise Refused(
+                "stand in place of a price, and are at most 10^15", f"{place.format(index)}far.points"
+            )

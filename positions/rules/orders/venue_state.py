@@ -178,7 +178,9 @@ class SessionRecords:
         if asked.quantity < known.quantity:
             asked = _with_quantity(asked, known.quantity)
         legs = {"buy_amt": max(known.buy_amt, asked.buy_amt), "sell_amt": max(known.sell_amt, asked.sell_amt)}
-        return replace(known, quantity=asked.quantity, price=asked.price, far=_far_for(known, asked.quantity), **legs)
+        return replace(
+            known, quantity=asked.quantity, price=asked.price, far=_far_for(known, asked.quantity), **legs
+        )
 
 
 def _counted(order: Order, venue_filled: Decimal, rounding: Decimal) -> Order:
@@ -197,7 +199,11 @@ def _counted(order: Order, venue_filled: Decimal, rounding: Decimal) -> Order:
 def _with_quantity(order: Order, quantity: Decimal) -> Order:
     buying, selling = reservation.legs_of(order, order.version, quantity)
     return replace(
-        order, quantity=quantity, buy_amt=min(buying, MAX_AMOUNT), sell_amt=min(selling, MAX_AMOUNT), far=_far_for(order, quantity)
+        order,
+        quantity=quantity,
+        buy_amt=min(buying, MAX_AMOUNT),
+        sell_amt=min(selling, MAX_AMOUNT),
+        far=_far_for(order, quantity),
     )
 
 
@@ -207,7 +213,13 @@ def _far_for(order: Order, quantity: Decimal) -> FarLeg | None:
         return None
     sizes = {name: getattr(order.far, name) for name in ("quantity", "amount", "leeway")}
     share = EXACT.divide(quantity, order.quantity)
-    return replace(order.far, **{name: min(rounded(EXACT.multiply(size, share), DECIMALS), MAX_AMOUNT) for name, size in sizes.items()})
+    return replace(
+        order.far,
+        **{
+            name: min(rounded(EXACT.multiply(size, share), DECIMALS), MAX_AMOUNT)
+            for name, size in sizes.items()
+        },
+    )
 
 
 def _trades_alike(one: Order, other: Order) -> bool:
