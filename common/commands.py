@@ -3,6 +3,7 @@
 import argparse
 import getpass
 import time
+from collections.abc import Container
 from datetime import date
 from pathlib import Path
 
@@ -10,11 +11,14 @@ from django.core.management.base import BaseCommand
 from django.db import InterfaceError, OperationalError
 from redis.exceptions import RedisError
 
+from common import documents
 from common.errors import NotInForce, Refused, TooLarge, Unavailable
 from common.outages import is_of_all_redis, refusal_of_redis
 
 # The `reflector` command shows these as one line on stderr, and exits with 1.
 EXPECTED_ERRORS = (Refused, Unavailable, OperationalError, InterfaceError, RedisError)
+
+_CLEAR_LINE = "\r\x1b[K"
 
 
 class Command(BaseCommand):
@@ -37,6 +41,19 @@ class Command(BaseCommand):
         if time.monotonic() > self._noted_at + 2:
             self._noted_at = time.monotonic()
             self.note(text)
+
+    def show_status(self, text: str) -> None:
+        """In a terminal, one line that is written over. Without text, it is cleared."""
+        if self.stderr.isatty():
+            self.stderr.write(_CLEAR_LINE + text, style_func=str, ending="")
+            self.stderr.flush()
+
+    def save_document(self, document: documents.Document, path: Path) -> None:
+        try:
+            documents.save(document, path, lambda title, rows: self.show_status(f"{title}: {rows:,} rows"))
+        finally:
+            self.show_status("")
+        self.note(f"Wrote {path}.")
 
 
 def explain(error: Exception) -> str:
@@ -66,14 +83,10 @@ def read_file(path: Path, max_bytes: int) -> bytes:
     return data
 
 
-def columns(rows: list[list[str]]) -> str:
+def columns(rows: list[list[str]], left: Container[int] = (0,)) -> str:
     """A table for a terminal: the first column to the left, figures to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    widths = list(enumerate(max(map(len, column)) for column in zip(*rows, strict=True)))
     lines = (
-        [
-            row[0].ljust(widths[0]),
-            *(cell.rjust(width) for cell, width in zip(row[1:], widths[1:], strict=True)),
-        ]
-        for row in rows
+        [row[n].ljust(width) if n in left else row[n].rjust(width) for n, width in widths] for row in rows
     )
     return "\n".join("  ".join(line).rstrip() for line in lines)

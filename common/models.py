@@ -28,6 +28,7 @@ class Event(models.Model):
             models.Index(fields=["seq"], condition=models.Q(applied_at=None), name="event_pending"),
             models.Index(fields=["kind", "seq"], name="event_by_kind"),
             models.Index(fields=["pool", "seq"], name="event_by_pool"),
+            models.Index(fields=["at", "seq"], name="event_by_time"),
         ]
 
     def __str__(self) -> str:

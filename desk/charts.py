@@ -1,7 +1,7 @@
 """Geometry for the SVG charts, in percent of their box, so that they fit any width. Floats only draw."""
 
 from collections.abc import Callable, Sequence
-from datetime import datetime, time, timedelta
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from desk.figures.courses import Course
 from desk.figures.utilisation import Line
 from desk.templatetags.desk import compact
 
-Steps = Sequence[tuple[datetime, Decimal | int]]
+Steps = Sequence[tuple[datetime, Decimal | float]]
+DailyUse = dict[date, tuple[float, float]]  # in percent, at the close and at the peak
 
 _SHORTEST_SPAN = timedelta(seconds=1)
 _COLUMNS = 400
@@ -29,6 +30,7 @@ class StepChart(NamedTuple):
     mark: tuple[float, float]  # across and up: by default the latest value
     across: list[Tick]
     up: list[Tick]
+    upper_line: str = ""
 
 
 class Bar(NamedTuple):
@@ -68,12 +70,30 @@ def step_chart(
     return StepChart(line, f"{line}V100H{left:g}Z", (100, height(steps[-1][1])), across, up)
 
 
-def usage_chart(steps: Steps, until: datetime) -> StepChart:
-    peak = float(max(value for _, value in steps))
+def usage_chart(steps: Steps, until: datetime, peak: float | None = None) -> StepChart:
+    peak = max(float(value) for _, value in steps) if peak is None else peak
     # Far above the limit, the marks below it would run into each other.
     marks = [0, 50, 100] if peak <= 100 else [0, 100, max(peak, 125)] if peak < 800 else [0, peak]
     chart = step_chart(steps, until, marks, lambda mark: f"{mark:,.0f}%")
     return chart._replace(up=[tick._replace(is_limit=tick.label == "100%") for tick in chart.up])
+
+
+def closes_chart(days: DailyUse) -> StepChart:
+    """The closes, under a line of the peaks. A date without that limit is at 0."""
+    first, count = min(days), (max(days) - min(days)).days + 1
+    every = [first + timedelta(days=ahead) for ahead in range(count)]
+    until, top = (
+        datetime.combine(first + timedelta(days=count), time()),
+        max(peak for _, peak in days.values()),
+    )
+    closes, peaks = (
+        usage_chart(
+            [(datetime.combine(day, time()), days.get(day, (0, 0))[part]) for day in every], until, top
+        )
+        for part in (0, 1)
+    )
+    across = [Tick(at, f"{every[min(count * at // 100, count - 1)]:%d %b %Y}") for at in (0, 50, 100)]
+    return closes._replace(upper_line=peaks.line, across=across)
 
 
 def course_chart(course: Course) -> StepChart:

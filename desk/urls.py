@@ -3,6 +3,7 @@ from django.urls import include, path
 from django.views.generic import RedirectView
 
 from desk.controls import approvals, controls, holds, stuck_orders
+from desk.reports import downloads, history, stress
 from desk.second_factor import views as second_factor
 from desk.views import base, best_rate, exports, log, markets, overview, pool, rates, sessions, what_if
 
@@ -14,6 +15,8 @@ _of_a_pool = [
     path("rejections/", pool.RejectionsTab.as_view(), name="pool-rejections"),
     path("fills/", pool.FillsTab.as_view(), name="pool-fills"),
     path("what-if/", what_if.WhatIfTab.as_view(), name="pool-what-if"),
+    path("history/", history.HistoryTab.as_view(), name="pool-history"),
+    path("statement/", downloads.Statement.as_view(), name="statement"),
     path("position.csv", exports.PositionExport.as_view(), name="export-position"),
     path("fills.csv", exports.FillsExport.as_view(), name="export-fills"),
     path("orders.csv", exports.OrdersExport.as_view(), name="export-orders"),
@@ -37,6 +40,11 @@ urlpatterns = [
     path("approvals/<int:number>/reject/", approvals.Reject.as_view(), name="reject"),
     path("events/", log.Events.as_view(), name="events"),
     path("events/<int:number>/", log.OneEvent.as_view(), name="event"),
+    path("events.csv", exports.EventsExport.as_view(), name="export-events"),
+    path("alerts.csv", exports.AlertsExport.as_view(), name="export-alerts"),
+    path("audit/", downloads.Audit.as_view(), name="audit"),
+    path("stress/", stress.Stress.as_view(), name="stress"),
+    path("stress/scenarios/", stress.SaveScenario.as_view(), name="save-scenario"),
     path("rates/", rates.Rates.as_view(), name="rates"),
     path("rates/<code>/", rates.OneRate.as_view(), name="rate"),
     path("rates/<code>/force/", controls.ForceRate.as_view(), name="force-rate"),

@@ -38,8 +38,13 @@ def date_by_clock(moment: datetime | None = None) -> date:
     return business_date.date_at(moment or timezone.now(), settings.ROLL_TIME, settings.ROLL_ZONE)
 
 
+def end_of(day: date) -> datetime:
+    """When the roll out of it is due."""
+    return business_date.end_of(day, settings.ROLL_TIME, settings.ROLL_ZONE)
+
+
 def next_roll() -> datetime:
-    return business_date.end_of(today(), settings.ROLL_TIME, settings.ROLL_ZONE)
+    return end_of(today())
 
 
 def seed() -> None:

@@ -2,10 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 
 import msgspec
+from msgspec import UNSET, UnsetType
 from msgspec.structs import replace
 
 from common.amounts import EXACT, ZERO, plain, usd
@@ -19,6 +20,7 @@ from positions.rules.measures import Ahead, Days, Holding, Holdings, TradingDay,
 from positions.rules.pool_definition import PoolDefinition
 from positions.rules.temporary_limits import TemporaryLimit
 from positions.runtime import pool_state
+from positions.runtime.pool_state import PoolState, TreeState
 from rates import table
 
 
@@ -30,11 +32,14 @@ class CurrencyPosition(msgspec.Struct):
     net: str
 
 
-class Position(msgspec.Struct):
+class Position(msgspec.Struct, kw_only=True):
     """`mode` is the one that holds: the strictest on the pool's path.
 
     `limits` are those in force, with the `temporary` ones in place of the lasting.
     `daily_gain` is in USD since the last roll, and below 0 for a loss. With `as_of` it is null.
+
+    Only an answer that is not the present one has `includes_live_orders`, `hypothetical` and a `note` that
+    says what it is. One of a past moment also has that as `at`, and the `rates` that held.
     """
 
     pool: str
@@ -49,6 +54,17 @@ class Position(msgspec.Struct):
     mode: str
     resync_required: bool
     rates_version: int
+    at: datetime | UnsetType = UNSET
+    rates: dict[str, str] | UnsetType = UNSET
+    includes_live_orders: bool | UnsetType = UNSET
+    hypothetical: bool | UnsetType = UNSET
+    note: str | UnsetType = UNSET
+
+
+AS_OF_NOTE = (
+    "Hypothetical: the fills as they are known now, at today's rates and against today's lasting limits."
+    " For what was true then, ask for a past moment or a close."
+)
 
 
 def now(pool: Pool) -> Position:
@@ -62,7 +78,7 @@ def now(pool: Pool) -> Position:
         resync_required=state.resync_required,
         rates_version=found.rates_version,
         temporary=temporary_limits.holding(in_force.temporary, found.moment),
-        **_valued(
+        **valued(
             in_force,
             state.holdings,
             state.days,
@@ -71,6 +87,18 @@ def now(pool: Pool) -> Position:
             found.trading_day(state),
             measures.ahead(state.holdings, state.steps, found.date),
         ),
+    )
+
+
+def usage_of(tree: TreeState, state: PoolState, rates: Mapping[str, Decimal]) -> list[Usage]:
+    """Of a pool in the runtime, at these rates."""
+    pool, today = state.definition, tree.trading_day(state)._replace(rates=rates)
+    held = set(state.holdings).union(*state.days.values(), *state.steps.values())
+    weights = measures.weights({code: rates[code] for code in held}, pool.volatility)
+    ahead = measures.ahead(state.holdings, state.steps, tree.date)
+    return usage(
+        pool.limits_at(tree.moment),
+        Valued(state.holdings, weights, state.days, state.live_orders, today, ahead),
     )
 
 
@@ -92,11 +120,14 @@ def as_of(pool: Pool, day: date) -> Position:
             resync_required=pool.resync_required,
             rates_version=table.version(),
             temporary=[],
-            **_valued(lookup.definition(pool), holdings, days, 0, table.current_rates()),
+            includes_live_orders=False,
+            hypothetical=True,
+            note=AS_OF_NOTE,
+            **valued(lookup.definition(pool), holdings, days, 0, table.current_rates()),
         )
 
 
-def _valued(
+def valued(
     pool: PoolDefinition,
     holdings: Holdings,
     days: Days,
@@ -105,6 +136,7 @@ def _valued(
     today: TradingDay | None = None,
     ahead: Ahead = (),
 ) -> dict:
+    """The fields of a Position that follow from these, by the limits in `pool`."""
     weights = measures.weights(rates, pool.volatility)
     return {
         "pool": pool.name,

@@ -13,7 +13,7 @@ from common.models import Event
 from common.postgres import timeouts
 from positions import calendar, outbox
 from positions.fills.fill_sums import of_the_day, totals
-from positions.models import BusinessDate, Fill, Pool
+from positions.models import BusinessDate, DayEnd, Fill, Pool
 from positions.rules.fills.postings import Part, PostingContent
 from positions.rules.fills.totals import Total, to_rows
 from positions.runtime import layout
@@ -40,9 +40,10 @@ def roll(to: date | None = None, *, force: bool = False, actor: str) -> Iterator
             today = calendar.today()
             if today >= target:
                 return
+            opening = {code: plain(rate) for code, rate in table.current_rates().items()}
+            rates_version = table.version()
             outbox.keep_fills_out()
             done = _plan(today + timedelta(days=1))
-            opening = {code: plain(rate) for code, rate in table.current_rates().items()}
             BusinessDate.objects.update(date=done.to, rolled_at=timezone.now(), opening_rates=opening)
             early = done.to > calendar.date_by_clock()
             event = events.record(
@@ -56,6 +57,10 @@ def roll(to: date | None = None, *, force: bool = False, actor: str) -> Iterator
                     "updates": to_rows(done.leaving),
                 },
                 for_runtime=True,
+            )
+            # The closes are made from this afterwards, while fills go on.
+            DayEnd.objects.create(
+                date=today, seq=event.seq, at=event.at, rates=opening, rates_version=rates_version
             )
             outbox.append(_by_tree(event), event.seq)
         yield done

@@ -5,6 +5,7 @@ from celery import shared_task
 from positions import calendar, rollover
 from positions.approvals import requests
 from positions.fills import breach_alerts
+from positions.history import closing, sampling
 from positions.orders import archive, manual_end, overdue_fills
 from positions.pools import limit_expiry
 from positions.recovery import reconciliation, sync
@@ -39,3 +40,9 @@ def reconcile() -> None:
 @shared_task
 def look_ahead() -> None:
     breach_alerts.raise_alerts()
+
+
+@shared_task
+def keep_history() -> None:
+    closing.make_due()
+    sampling.sample()

@@ -1,6 +1,6 @@
 from django.urls import path
 
-from positions.api import approvals, fills, gateway, log, pools, resync, stuck_orders
+from positions.api import approvals, closes, fills, gateway, log, pools, resync, stress, stuck_orders
 
 urlpatterns = [
     path("orders/", gateway.OrdersView.as_view()),
@@ -14,12 +14,15 @@ urlpatterns = [
     path("pools/", pools.PoolListView.as_view()),
     path("pools/<str:name>/", pools.PoolView.as_view()),
     path("pools/<str:name>/position/", pools.PositionView.as_view()),
+    path("pools/<str:name>/closes/", closes.CloseListView.as_view()),
+    path("pools/<str:name>/closes/<str:day>/", closes.CloseView.as_view()),
     path("pools/<str:name>/headroom/", pools.HeadroomView.as_view()),
     path("pools/<str:name>/adjustments/", pools.AdjustmentsView.as_view()),
     path("pools/<str:name>/release/", pools.ReleaseView.as_view()),
     path("approvals/", approvals.ApprovalListView.as_view()),
     path("approvals/<int:number>/approve/", approvals.ApproveView.as_view()),
     path("approvals/<int:number>/reject/", approvals.RejectView.as_view()),
+    path("stress/", stress.StressView.as_view()),
     path("events/", log.EventsView.as_view()),
     path("alerts/", log.AlertsView.as_view()),
 ]

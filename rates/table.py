@@ -131,7 +131,14 @@ def update(
             done = RateUpdate("unchanged", version(), [])
         else:
             number = _store(new, decimals, dict.fromkeys(new, now), actor=actor, source=source or actor)
-            _announce(f"{'Forced' if force else 'Set'} {_counted(new)}", new, number, actor, reason)
+            _announce(
+                f"{'Forced' if force else 'Set'} {_counted(new)}",
+                new,
+                number,
+                actor,
+                reason,
+                old if force else None,
+            )
             done = RateUpdate("applied", number, [])
         _note_confidence(new, confidence or {})
         if force:
@@ -201,8 +208,18 @@ def _note_confidence(new: Mapping[str, Decimal], confidence: Mapping[str, str]) 
         Currency.objects.filter(code__in=codes).exclude(confidence=level).update(confidence=level)
 
 
-def _announce(summary: str, new: Mapping[str, Decimal], number: int, actor: str, reason: str) -> None:
+def _announce(
+    summary: str,
+    new: Mapping[str, Decimal],
+    number: int,
+    actor: str,
+    reason: str,
+    old: Mapping[str, Decimal] | None = None,
+) -> None:
+    """`old` is for a forced update, whose audit outlives the snapshots."""
     data = {"version": number, "rates": {code: plain(rate) for code, rate in new.items()}}
+    if old:
+        data["old"] = {code: plain(old[code]) for code in new if code in old}
     events.record(
         APPLIED, summary, actor=actor, reason=reason, data=data, for_runtime=True, changes_settings=True
     )

@@ -15,8 +15,9 @@ USAGE = """usage: reflector COMMAND [--help]
   keys          create, list or revoke API keys
   logins        list logins, or reset a second factor
   rates         show or load reference rates
-  fills         import fills from a file
-  positions     show net open positions
+  fills         import fills from a file, or compare one with the book
+  positions     show net open positions, now or at a past time
+  report        write a statement or an audit
   rollover      move the business date on
   reconcile     compare the runtime with the database
   backup        write one archive, while trading goes on

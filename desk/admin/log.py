@@ -1,3 +1,5 @@
+from typing import Any
+
 from django.contrib import admin
 from django.db.models import QuerySet
 from django.http import HttpRequest
@@ -10,12 +12,19 @@ from positions import visibility
 
 @admin.register(Event)
 class EventAdmin(ReadOnly):
-    list_display = ["seq", "at", "kind", "actor", "pool", "summary", "reason"]
+    list_display = ["seq", "at", "kind", "actor", "pool", "summary", "why"]
     list_filter = ["kind", "at"]
-    search_fields = ["summary", "reason", "actor", "pool"]
+    search_fields = ["summary", "shown_reason", "actor", "pool"]
+    exclude = ["reason"]
+    readonly_fields = ["why"]
+
+    @admin.display(description="reason")
+    def why(self, event: Any) -> str:
+        return str(event.shown_reason)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Event]:
-        return visibility.events(caller_of(request).pool).defer("data")
+        scope = caller_of(request).pool
+        return visibility.with_reasons(visibility.events(scope), scope).defer("data")
 
 
 @admin.register(Alert)

@@ -44,7 +44,7 @@ class _Decision(Control):
         return self.asked.lines
 
     def wording(self) -> tuple[str, str]:
-        reason = f" Reason: {self.asked.reason}" if self.asked.reason else ""
+        reason = f" Reason: {self.asked.shown_reason}" if self.asked.shown_reason else ""
         return f"{self.button} {self.asked}", f"Asked for by {self.asked.asked_by}.{reason}"
 
     def back(self) -> str:

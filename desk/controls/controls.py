@@ -18,7 +18,6 @@ from common.errors import NotInForce, Refused
 from common.models import Alert
 from desk.controls import forms
 from desk.controls.forms import ControlForm
-from desk.figures.gauges import label_of
 from desk.templatetags.desk import amount, grouped, signed
 from desk.views import filters
 from desk.views.base import DeskView
@@ -27,6 +26,7 @@ from positions.fills import booking
 from positions.models import Approval, Fill, Mode
 from positions.pools import changes, lookup, restore_hold, stops
 from positions.recovery import resync
+from positions.rules.limits import label_of
 from positions.rules.pool_definition import PoolDefinition
 from rates import table
 from rates.models import Currency

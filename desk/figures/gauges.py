@@ -6,16 +6,9 @@ from decimal import Decimal
 from typing import Self
 
 from common.amounts import EXACT
-from positions.rules.limits import BY_CODE, Limit, Usage
+from positions.rules.limits import BY_CODE, Limit, Usage, label_of, share
 
 NEAR_PERCENT, CRITICAL_PERCENT, FULL_PERCENT = 70, 90, 100
-
-
-def label_of(code: str, subject: str | None = "") -> str:
-    """DAILY_SETTLEMENT as "Daily settlement"."""
-    words = code.replace("_", " ").capitalize().replace("Deescalation", "De-escalation")
-    words = BY_CODE[code].label if code in BY_CODE else words
-    return f"{words} {subject or ''}".strip()
 
 
 def key_of(limit: Limit, subject: str) -> str:
@@ -59,9 +52,7 @@ class Gauge:
 
     @property
     def share(self) -> Decimal:
-        if self.limit:
-            return EXACT.divide(self.value, self.limit)
-        return Decimal("Infinity") if self.value else Decimal(0)
+        return share(self.value, self.limit)
 
     @property
     def percent(self) -> int | None:

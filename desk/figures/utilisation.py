@@ -8,11 +8,12 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from common.amounts import EXACT, ZERO, rounded
-from desk.figures.gauges import Gauge, key_of, label_of
+from desk.figures.gauges import Gauge, key_of
 from positions import position
 from positions.models import Pool
 from positions.pools import lookup
 from positions.rules import limits, measures, temporary_limits
+from positions.rules.limits import label_of
 from positions.rules.measures import Ahead, Days, Holding, Holdings, Steps, TradingDay, Valued, Weights
 from positions.rules.pool_definition import PoolDefinition
 from positions.rules.temporary_limits import TemporaryLimit

@@ -2,16 +2,17 @@
 
 from dataclasses import replace
 from datetime import date
-from decimal import Decimal, localcontext
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from common.access import Caller
-from common.amounts import EXACT, ZERO, rounded
+from common.amounts import EXACT, ZERO
 from common.errors import NotFound
 from common.shapes import Amount
 from desk.figures.gauges import Gauge
 from desk.figures.utilisation import Utilisation
 from positions.orders import headroom, order_check
+from positions.rules import rate_moves
 from positions.rules.measures import Holding
 from positions.rules.orders.order_legs import check_dates, price_order
 from positions.rules.orders.order_messages import check_terms
@@ -62,23 +63,10 @@ def with_order(before: Utilisation, order: Order) -> Utilisation:
 
 def with_shock(before: Utilisation, currency: str, percent: Decimal) -> Utilisation:
     """One currency moves against USD; with none named, all do."""
-    with localcontext(EXACT):
-        moved = {
-            code: rate * (1 + percent / 100)
-            for code, rate in before.rates.items()
-            if code != RESERVE and currency in ("", code)
-        }
-    rates = {**before.rates, **moved}
+    rates = rate_moves.moved(
+        before.rates, dict.fromkeys([currency] if currency else before.rates.keys() - {RESERVE}, percent)
+    )
     return replace(before, rates=rates, today=before.today and before.today._replace(rates=rates))
-
-
-def gain(before: Utilisation, after: Utilisation) -> Decimal:
-    """What the net position gains in USD as the rates move."""
-    with localcontext(EXACT):
-        moves = (
-            held.net * (after.rates[code] - before.rates[code]) for code, held in before.holdings.items()
-        )
-        return rounded(sum(moves, ZERO), 2)
 
 
 def compared(before: Utilisation, after: Utilisation) -> list[tuple[Decimal, Gauge]]:

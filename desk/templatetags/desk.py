@@ -1,17 +1,19 @@
 """How the pages write numbers and ages."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime
 from decimal import Context, Decimal
 
 from django import template
 from django.utils import timezone
 
+from common import documents
 from common.amounts import with_commas
-from desk.figures import gauges
+from positions.rules.limits import label_of
 
 register = template.Library()
-register.filter("label", gauges.label_of)
+register.filter("label", label_of)
 
 Figure = Decimal | int | float | str
 
@@ -40,6 +42,12 @@ def stated(value: str) -> str:
 @register.filter
 def signed(value: Figure, decimals: int = 2) -> str:
     return ("+" if Decimal(value) > 0 else "") + amount(value, decimals)
+
+
+@register.filter
+def percent(value: float) -> str:
+    """Rounded down, as a gauge's."""
+    return f"{int(value):,}%"
 
 
 @register.filter
@@ -93,3 +101,9 @@ def span(seconds: float) -> str:
 @register.filter
 def age(moment: datetime) -> str:
     return span((timezone.now() - moment).total_seconds())
+
+
+@register.filter
+def cells(row: Sequence[documents.Cell], columns: Sequence[documents.Column]) -> list[tuple[str, bool]]:
+    """A row of a report: each cell's text, and whether it is a figure."""
+    return [(documents.shown(cell), column.is_figure) for cell, column in zip(row, columns, strict=True)]

@@ -4,6 +4,7 @@ from typing import Any
 
 from django.contrib.auth.mixins import PermissionRequiredMixin
 from django.http import HttpRequest, HttpResponse
+from django.http.response import HttpResponseBase
 from django.shortcuts import render
 from django.utils.crypto import salted_hmac
 from django.utils.functional import cached_property
@@ -38,18 +39,26 @@ class Upload(PermissionRequiredMixin, View):
     def get(self, request: HttpRequest) -> HttpResponse:
         return render(request, self.template, {"form": self.form_class()})
 
-    def post(self, request: HttpRequest) -> HttpResponse:
+    def post(self, request: HttpRequest) -> HttpResponseBase:
         form = self.form_class(request.POST, request.FILES)
         file = held_files.find(request.session, request.POST.get("held", ""))
         if form.is_valid():
             if sent := form.cleaned_data["file"]:
                 file = held_files.hold(request.session, sent.name, sent.read())
             if file:
-                return self._answer(file, form)
+                return self.answer(file, form)
             form.add_error("file", "Choose a file. One that was previewed is kept for an hour.")
         return render(request, self.template, {"form": form, "file": file}, status=400)
 
-    def _answer(self, file: HeldFile, form: UploadForm) -> HttpResponse:
+    def refuse(self, file: HeldFile, form: UploadForm, refused: Refused) -> HttpResponse:
+        page = {
+            "form": form,
+            "file": file,
+            "bad_rows" if isinstance(refused, BadRows) else "refused": refused,
+        }
+        return render(self.request, self.template, page, status=400)
+
+    def answer(self, file: HeldFile, form: UploadForm) -> HttpResponseBase:
         # With another file or other options than were previewed, confirming only previews again.
         seal = salted_hmac(self.template, file.token + form.choices_made(), algorithm="sha256").hexdigest()
         confirmed = self.request.POST.get("confirm") == seal
@@ -57,8 +66,7 @@ class Upload(PermissionRequiredMixin, View):
         try:
             shown = self.run(file, form, dry_run=not confirmed)
         except Refused as refused:
-            page["bad_rows" if isinstance(refused, BadRows) else "refused"] = refused
-            return render(self.request, self.template, page, status=400)
+            return self.refuse(file, form, refused)
         if not confirmed:
             return render(self.request, self.template, page | shown | {"seal": seal})
         held_files.release(self.request.session)

@@ -16,8 +16,9 @@ from django.views import View
 from django_htmx.http import HttpResponseClientRefresh
 from redis.exceptions import RedisError
 
+from common import periods
 from common.access import Caller, login_caller
-from common.errors import Unavailable
+from common.errors import Refused, Unavailable
 from common.outages import outage
 from positions.models import Pool
 from positions.pools import lookup
@@ -108,6 +109,26 @@ class Filter(forms.Form):
         found = list(rows[: ROWS_PER_PAGE + 1])
         older = found[ROWS_PER_PAGE - 1].pk if len(found) > ROWS_PER_PAGE else None
         return {"filter": self, "rows": found[:ROWS_PER_PAGE], "older": older}
+
+
+class PeriodFilter(Filter):
+    """With `from` and `to`: dates in UTC, or as in the API, times."""
+
+    time_column: str
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for name in ("from", "to"):
+            self.fields[name] = forms.CharField(required=False, max_length=100, widget=DayField.widget)
+
+    def clean(self) -> None:
+        try:
+            self.period = periods.between(self.time_column, *map(self.cleaned_data.get, ("from", "to")))
+        except Refused as refused:
+            self.add_error(refused.field, refused.message)
+
+    def select(self, rows: QuerySet) -> QuerySet:
+        return super().select(rows.filter(**self.period) if self.is_valid() else rows)
 
 
 class DayField(forms.DateField):

@@ -1,4 +1,4 @@
-"""CSV of what a pool's page lists."""
+"""CSV of what a page lists."""
 
 import csv
 import io
@@ -7,7 +7,6 @@ from decimal import Decimal
 from itertools import islice
 from tempfile import SpooledTemporaryFile
 
-from django.db.models import QuerySet
 from django.http import FileResponse, HttpRequest
 from django.http.response import HttpResponseBase
 
@@ -15,10 +14,9 @@ from common.amounts import plain
 from common.errors import Refused
 from common.tables.cells import inert
 from desk.figures.utilisation import Utilisation
-from desk.views import filters
+from desk.views import filters, log
 from desk.views.base import DeskView, Filter
 from positions import visibility
-from positions.models import Order
 from positions.orders import history
 from positions.rules.orders.reasons import Reason
 
@@ -29,6 +27,17 @@ _IN_MEMORY_BYTES = 4 * 2**20
 _FILL_COLUMNS = (
     *("venue_name", "exec_id", "order_id", "trade_date", "settle_date", "buy_ccy", "buy_amt"),
     *("sell_ccy", "sell_amt", "expires_at_settlement", "internal", "validity", "fixing_date"),
+)
+_ALERT_COLUMNS = (
+    "id",
+    "raised_at",
+    "code",
+    "pool",
+    "subject",
+    "level",
+    "message",
+    "acknowledged_at",
+    "acknowledged_by",
 )
 _ORDER_COLUMNS = (
     "decided_at",
@@ -55,7 +64,7 @@ class Export(DeskView):
     def rows(self) -> Rows:
         raise NotImplementedError
 
-    def get(self, request: HttpRequest, name: str) -> HttpResponseBase:
+    def get(self, request: HttpRequest, name: str = "") -> HttpResponseBase:
         # Written out first: a stream that broke off would look like a whole file.
         file = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         # The byte-order mark is what tells Excel the encoding.
@@ -64,7 +73,7 @@ class Export(DeskView):
         writer = csv.writer(text, quoting=csv.QUOTE_ALL)
         writer.writerows(map(cell, row) for row in self.rows())
         text.detach().seek(0)
-        filename = f"{self.pool.name}-{self.what}.csv"
+        filename = f"{self.pool.name}-{self.what}.csv" if name else f"{self.what}.csv"
         return FileResponse(
             file, as_attachment=True, filename=filename, content_type="text/csv; charset=utf-8"
         )
@@ -98,16 +107,12 @@ class FillsExport(Export):
 class OrdersExport(Export):
     what = "live-orders"
     last_columns: tuple[str, ...] = ("sender",)
-
-    def listed(self, orders: QuerySet[Order]) -> QuerySet[Order]:
-        return filters.live(orders)
+    filter_class: type[filters.OrderFilter] = filters.LiveOrderFilter
 
     def rows(self) -> Rows:
         history.freshen()
-        query = self.checked(filters.OrderFilter(self.request.GET))
-        remaining = map(
-            history.present, query.select(self.listed(filters.orders_of(self.pool))).iterator(_CHUNK)
-        )
+        query = self.checked(self.filter_class(self.request.GET))
+        remaining = map(history.present, query.select(filters.orders_of(self.pool)).iterator(_CHUNK))
         yield (*_ORDER_COLUMNS, "filled", "reasons", *self.last_columns)
         while some := list(islice(remaining, _CHUNK)):
             shown = visibility.reasons((order.reasons for order in some), self.caller.pool)
@@ -120,9 +125,29 @@ class OrdersExport(Export):
 class RejectionsExport(OrdersExport):
     what = "rejections"
     last_columns = ()
+    filter_class = filters.RejectionFilter
 
-    def listed(self, orders: QuerySet[Order]) -> QuerySet[Order]:
-        return orders.filter(accepted=False)
+
+class EventsExport(Export):
+    what = "events"
+
+    def rows(self) -> Rows:
+        history.freshen()
+        events = self.checked(log.EventFilter(self.request.GET)).select(log.listed_events(self))
+        yield ("seq", "at", "actor", "kind", "pool", "summary", "reason")
+        yield from events.values_list(
+            "seq", "at", "actor", "kind", "pool", "summary", "shown_reason"
+        ).iterator(_CHUNK)
+
+
+class AlertsExport(Export):
+    what = "alerts"
+
+    def rows(self) -> Rows:
+        history.freshen()
+        alerts = self.checked(log.AlertFilter(self.request.GET)).select(visibility.alerts(self.caller.pool))
+        yield _ALERT_COLUMNS
+        yield from alerts.values_list(*_ALERT_COLUMNS).iterator(_CHUNK)
 
 
 def _worded(reasons: Iterable[Reason]) -> str:

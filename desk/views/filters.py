@@ -5,7 +5,7 @@ from typing import Any
 from django import forms
 from django.db.models import Q, QuerySet
 
-from desk.views.base import DayField, Filter
+from desk.views.base import DayField, Filter, PeriodFilter
 from positions import calendar
 from positions.models import Fill, Order, Pool
 from positions.models.fills import counts_on
@@ -62,7 +62,8 @@ class FillFilter(Filter):
         return rows
 
 
-class OrderFilter(Filter):
+class OrderFilter(PeriodFilter):
+    time_column = "decided_at"
     q = forms.CharField(label="User, symbol, order id or key", max_length=100)
 
     def narrow(self, rows: QuerySet, given: dict[str, Any]) -> QuerySet:
@@ -73,3 +74,15 @@ class OrderFilter(Filter):
             if text
             else rows
         )
+
+
+class LiveOrderFilter(OrderFilter):
+    state = forms.ChoiceField(choices=[("", "Live"), ("all", "Ended and rejected too")])
+
+    def narrow(self, rows: QuerySet, given: dict[str, Any]) -> QuerySet:
+        return super().narrow(rows if given["state"] else live(rows), given)
+
+
+class RejectionFilter(OrderFilter):
+    def narrow(self, rows: QuerySet, given: dict[str, Any]) -> QuerySet:
+        return super().narrow(rows.filter(accepted=False), given)

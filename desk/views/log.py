@@ -8,7 +8,7 @@ from django.core.paginator import Paginator
 from django.db.models import Q, QuerySet
 from django.shortcuts import get_object_or_404
 
-from desk.views.base import Facts, Filter, Page
+from desk.views.base import DeskView, Facts, Page, PeriodFilter
 from feeds.reference_rates import price_worker
 from positions import rollover, visibility
 from positions.pools import lookup
@@ -25,7 +25,8 @@ _ROUTINE = (
 )
 
 
-class AlertFilter(Filter):
+class AlertFilter(PeriodFilter):
+    time_column = "raised_at"
     pool = forms.CharField(max_length=100)
     state = forms.ChoiceField(choices=[("", "Open"), ("all", "Acknowledged too")])
 
@@ -34,7 +35,8 @@ class AlertFilter(Filter):
         return rows.filter(pool=given["pool"]) if given["pool"] else rows
 
 
-class EventFilter(Filter):
+class EventFilter(PeriodFilter):
+    time_column = "at"
     kind = forms.ChoiceField(
         choices=[
             ("", "All but routine rate updates"),
@@ -57,7 +59,7 @@ class EventFilter(Filter):
             rows = rows.filter(kind__startswith=given["kind"]) if given["kind"] else rows.exclude(_ROUTINE)
         if text := given["q"]:
             rows = rows.filter(
-                Q(summary__icontains=text) | Q(reason__icontains=text) | Q(actor__icontains=text)
+                Q(summary__icontains=text) | Q(shown_reason__icontains=text) | Q(actor__icontains=text)
             )
         return rows.filter(pool=given["pool"]) if given["pool"] else rows
 
@@ -78,8 +80,12 @@ class Events(Page):
 
     def facts(self) -> Facts:
         sync.mark_applied()
-        rows = visibility.settled_events(self.caller.pool, by_pool=bool(self.request.GET.get("pool")))
-        return EventFilter(self.request.GET).page(rows.defer("data"))
+        return EventFilter(self.request.GET).page(listed_events(self).defer("data"))
+
+
+def listed_events(view: DeskView) -> QuerySet[Any]:
+    rows = visibility.settled_events(view.caller.pool, by_pool=bool(view.request.GET.get("pool")))
+    return visibility.with_reasons(rows, view.caller.pool)
 
 
 class OneEvent(Page):
@@ -88,7 +94,8 @@ class OneEvent(Page):
 
     def facts(self) -> Facts:
         sync.mark_applied()
-        event = get_object_or_404(visibility.events(self.caller.pool), pk=self.kwargs["number"])
+        visible = visibility.with_reasons(visibility.events(self.caller.pool), self.caller.pool)
+        event = get_object_or_404(visible, pk=self.kwargs["number"])
         data = dict(event.data)
         updates, changed = data.pop("updates", []), list(data.pop("changes", {}).items())
         page = Paginator(updates or changed, _UPDATES_PER_PAGE).get_page(self.request.GET.get("page"))

@@ -17,7 +17,7 @@ from desk.views import filters
 from desk.views.base import Facts, Page
 from positions import calendar, visibility
 from positions.models import Order
-from positions.orders import history
+from positions.orders import archive, history
 from positions.pools import lookup
 from positions.rules import limits
 from positions.rules.dates import business_date
@@ -34,6 +34,7 @@ class PoolPage(Page):
         ("pool-orders", "Live orders"),
         ("pool-rejections", "Rejections"),
         ("pool-fills", "Fills"),
+        ("pool-history", "History"),
         ("pool-what-if", "What if"),
     ]
 
@@ -126,22 +127,21 @@ class SettlementTab(PoolPage):
 
 class OrdersTab(PoolPage):
     template = "desk/pool/orders.html"
-
-    def listed(self) -> QuerySet[Order]:
-        return filters.live(self.orders())
+    filter_class: type[filters.OrderFilter] = filters.LiveOrderFilter
 
     def tab_facts(self) -> Facts:
-        page = filters.OrderFilter(self.request.GET).page(self.listed())
+        page = self.filter_class(self.request.GET).page(self.orders())
         orders = self.present(page["rows"])
-        numbered = [(row.pk, order) for row, order in zip(page["rows"], orders, strict=True)]
+        numbered = [
+            (row.pk, order, row.remembered_on == archive.WHILE_LIVE)
+            for row, order in zip(page["rows"], orders, strict=True)
+        ]
         return page | {"rows": orders, "numbered": numbered}
 
 
 class RejectionsTab(OrdersTab):
     template = "desk/pool/rejections.html"
-
-    def listed(self) -> QuerySet[Order]:
-        return self.orders().filter(accepted=False)
+    filter_class = filters.RejectionFilter
 
 
 class FillsTab(PoolPage):

@@ -1,5 +1,4 @@
 import re
-from decimal import Decimal
 from typing import Any
 
 from django import forms
@@ -13,11 +12,10 @@ from desk.views.base import DayField, Facts
 from desk.views.pool import PoolPage
 from positions import visibility
 from positions.orders.headroom import Question
+from positions.rules import rate_moves
 from positions.rules.orders.order_messages import Price
 from rates import table
 from rates.fat_finger import RESERVE
-
-_LARGEST_RISE_PERCENT = 1000
 
 
 class OrderForm(forms.Form):
@@ -41,18 +39,14 @@ class OrderForm(forms.Form):
 
 class ShockForm(forms.Form):
     currency = forms.ChoiceField(required=False)
-    move = NumberField(grouped=False, label="Move against USD, %", help_text="Such as 5 or -20.")
+    move = NumberField(
+        rate_moves.Move, grouped=False, label="Move against USD, %", help_text="Such as 5 or -20."
+    )
 
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         codes = [(code, code) for code in table.current_rates() if code != RESERVE]
         self.fields["currency"].choices = [("", "All but USD"), *codes]  # type: ignore[attr-defined]
-
-    def clean_move(self) -> Decimal:
-        move = Decimal(self.cleaned_data["move"])
-        if not -100 <= move <= _LARGEST_RISE_PERCENT:
-            raise forms.ValidationError(f"Must be from -100 to {_LARGEST_RISE_PERCENT}.")
-        return move
 
 
 class WhatIfTab(PoolPage):
@@ -71,7 +65,10 @@ class WhatIfTab(PoolPage):
                 order.add_error(None, str(refused))
         elif before and shock.is_valid():
             after = what_if.with_shock(before, shock.cleaned_data["currency"], shock.cleaned_data["move"])
-            facts |= {"gain": what_if.gain(before, after), **_compared(before, after)}
+            facts |= {
+                "gain": rate_moves.gain(before.holdings, before.rates, after.rates),
+                **_compared(before, after),
+            }
         return facts
 
     def _try(self, before: Utilisation, terms: dict[str, Any]) -> Facts:

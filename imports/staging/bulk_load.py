@@ -76,7 +76,7 @@ class BulkLoad:
         self.possible_duplicates, self.duplicate_counts = {}, Counter()
         if self.names_orders:
             _copy_orders()
-        self._settle_ids(today)
+        self.settle_ids(today)
         if self._deliverable:
             why = "neither currency has the setting non_deliverable"
             self.notes.append(f"{self._deliverable:,} fill(s) with a fixing date count as forwards: {why}.")
@@ -93,7 +93,8 @@ class BulkLoad:
         if self._relied_on(now_known) != self._relied_on(self._known):
             raise Conflict("a user or a calendar was changed while the file was read; import it again")
 
-    def _settle_ids(self, today: date) -> None:
+    def settle_ids(self, today: date) -> None:
+        """Gives each staged row the id under which it is, or would be, stored."""
         meaning, self.notes = self._file.shared_ids, []
         if meaning == "resent" and (dropped := staging_table.drop_other_users_fills()):
             self.notes = [f"{dropped:,} fill(s) are booked already under another user, and are left there."]

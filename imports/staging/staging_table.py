@@ -179,6 +179,14 @@ def remaining(user_names: Mapping[int, str]) -> Generator[list[Staged], None, No
             yield [_staged(bool(repeats), values, user_names) for repeats, *values in rows]
 
 
+def of_user(user_id: int, name: str) -> list[Staged]:
+    """In the order of the file, but corrections and busts last."""
+    with connection.cursor() as cursor:
+        query = f"SELECT {', '.join(_STAGED)} FROM staged_fill s WHERE user_id = %s ORDER BY {AMENDS}, line"
+        cursor.execute(query, [user_id])
+        return [_staged(False, list(values), {user_id: name}) for values in cursor.fetchall()]
+
+
 def _staged(repeats: bool, values: list[Any], user_names: Mapping[int, str]) -> Staged:
     row = dict(zip(_STAGED, values, strict=True))
     row |= {"user": user_names[row["user_id"]], "settle_date": row["stated_settle_date"]}

@@ -45,7 +45,8 @@ class Verdict(Strict):
 
 
 def _present(request: Approval) -> ApprovalRequest:
-    return msgspec.convert(request, ApprovalRequest, from_attributes=True)
+    whole = msgspec.convert(request, ApprovalRequest, from_attributes=True)
+    return msgspec.structs.replace(whole, reason=request.shown_reason, remark=request.shown_remark)
 
 
 class _ApprovalsView(ApiView):
@@ -67,11 +68,13 @@ class ApproveView(_ApprovalsView):
     @describe("approve_request", {200: ApprovalRequest, 409: Failure}, body=Verdict)
     def post(self, request: Request, number: int) -> HttpResponse:
         """Carry out what another person has asked for. 409 if it has lapsed or was rejected."""
-        return reply(_present(decisions.approve(number, self.caller, parse_body(request, Verdict).reason)))
+        decisions.approve(number, self.caller, parse_body(request, Verdict).reason)
+        return reply(_present(decisions.find(number, self.caller.pool)))
 
 
 class RejectView(_ApprovalsView):
     @describe("reject_request", {200: ApprovalRequest, 409: Failure}, body=Verdict)
     def post(self, request: Request, number: int) -> HttpResponse:
         """Turn a request down, or withdraw your own."""
-        return reply(_present(decisions.reject(number, self.caller, parse_body(request, Verdict).reason)))
+        decisions.reject(number, self.caller, parse_body(request, Verdict).reason)
+        return reply(_present(decisions.find(number, self.caller.pool)))

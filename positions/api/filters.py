@@ -2,8 +2,23 @@
 
 from typing import Any
 
+import msgspec
+
+from common import periods
 from common.access import Caller
+from common.api import PageQuery
+from common.shapes import Name
 from positions.pools import lookup
+
+
+class PeriodQuery(PageQuery):
+    """Each is a time with its zone, or a date, which stands for that whole day in UTC."""
+
+    start: Name | None = msgspec.field(default=None, name="from")
+    end: Name | None = msgspec.field(default=None, name="to")
+
+    def period(self, column: str) -> dict[str, Any]:
+        return periods.between(column, self.start, self.end)
 
 
 def given(query: object, **lookups: str) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from django.http.response import HttpResponseBase
 from rest_framework.request import Request
 
 from common.access import GATEWAYS, NO_KEY, READERS, bearer_token
-from common.api import ApiView, Page, PageQuery, describe, page, parse_query, quick_parser, reply
+from common.api import ApiView, Page, describe, page, parse_query, quick_parser, reply
 from common.api.failures import failure_reply
 from common.errors import Refused, Unauthenticated
 from common.shapes import MAX_BATCH, Name, Strict
@@ -31,7 +31,7 @@ class OrderOptions(Strict):
     dry_run: bool = False
 
 
-class OrderFilter(PageQuery):
+class OrderFilter(filters.PeriodQuery):
     pool: Name | None = None
     user: Name | None = None
     order_id: Name | None = None
@@ -117,7 +117,9 @@ class OrdersView(GatewayView):
         history.freshen()
         same = ("user", "symbol", "status", "business_date", "sender")
         rows = history.of_subtree(filters.scope(query.pool, self.caller))
-        rows = rows.filter(**filters.given(query, **{name: name for name in same}))
+        rows = rows.filter(
+            **filters.given(query, **{name: name for name in same}), **query.period("decided_at")
+        )
         if query.order_id:
             rows = rows.filter(fix_orders.named_by(query.order_id))
         if query.decision:

@@ -8,7 +8,7 @@ from django.http import HttpResponse
 from rest_framework.request import Request
 
 from common.access import READERS
-from common.api import ApiView, Page, PageQuery, describe, page, parse_query, reply
+from common.api import ApiView, Page, describe, page, parse_query, reply
 from common.shapes import Name
 from positions import visibility
 from positions.api import filters
@@ -16,7 +16,7 @@ from positions.orders import history
 from positions.recovery import sync
 
 
-class EventFilter(PageQuery):
+class EventFilter(filters.PeriodQuery):
     pool: Name | None = None
     kind: Name | None = None
     actor: Name | None = None
@@ -34,7 +34,7 @@ class LoggedEvent(msgspec.Struct):
     applied_at: datetime | None
 
 
-class AlertFilter(PageQuery):
+class AlertFilter(filters.PeriodQuery):
     pool: Name | None = None
     code: Name | None = None
     open: bool | None = None
@@ -52,13 +52,14 @@ class RaisedAlert(msgspec.Struct):
     acknowledged_by: str
 
 
+def _logged(row: Any) -> LoggedEvent:
+    return msgspec.structs.replace(
+        msgspec.convert(row, LoggedEvent, from_attributes=True), reason=row.shown_reason
+    )
+
+
 class _LogView(ApiView):
     read_roles = READERS
-
-    def listing(self, request: Request, rows: Any, query: PageQuery, shape: type) -> HttpResponse:
-        return reply(
-            page(request, rows, query, lambda row: msgspec.convert(row, shape, from_attributes=True))
-        )
 
 
 class EventsView(_LogView):
@@ -69,9 +70,10 @@ class EventsView(_LogView):
         history.freshen()  # Alerts come by way of the order stream.
         sync.mark_applied()
         rows = visibility.settled_events(filters.scope(query.pool, self.caller)).filter(
-            **filters.given(query, kind="kind", actor="actor")
+            **filters.given(query, kind="kind", actor="actor"), **query.period("at")
         )
-        return self.listing(request, rows, query, LoggedEvent)
+        rows = visibility.with_reasons(rows, self.caller.pool)
+        return reply(page(request, rows, query, _logged))
 
 
 class AlertsView(_LogView):
@@ -81,6 +83,8 @@ class AlertsView(_LogView):
         query = parse_query(request, AlertFilter)
         history.freshen()
         rows = visibility.alerts(filters.scope(query.pool, self.caller)).filter(
-            **filters.given(query, code="code", open="acknowledged_at__isnull")
+            **filters.given(query, code="code", open="acknowledged_at__isnull"), **query.period("raised_at")
         )
-        return self.listing(request, rows, query, RaisedAlert)
+        return reply(
+            page(request, rows, query, lambda row: msgspec.convert(row, RaisedAlert, from_attributes=True))
+        )

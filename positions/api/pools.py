@@ -7,7 +7,7 @@ from django.http import HttpRequest, HttpResponse
 from redis.exceptions import RedisError
 from rest_framework.request import Request
 
-from common import thread_quota
+from common import periods, thread_quota
 from common.access import READERS, RISK_MANAGERS, Caller, bearer_token
 from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
 from common.api.failures import Failure
@@ -19,6 +19,7 @@ from positions import position, visibility
 from positions.api import filters
 from positions.api.fills import FillOutcome
 from positions.fills import booking
+from positions.history import past_positions
 from positions.models import Pool
 from positions.orders import headroom
 from positions.pools import changes, limit_expiry, lookup, stops
@@ -81,6 +82,9 @@ class PoolPatch(Strict):
 
 
 class PositionOptions(Strict):
+    """`at` is a time with its zone."""
+
+    at: Name | None = None
     as_of: date | None = None
 
 
@@ -189,9 +193,16 @@ class PoolView(_PoolsView):
 class PositionView(_PoolsView):
     @describe("get_position", {200: position.Position}, query=PositionOptions)
     def get(self, request: Request, name: str) -> HttpResponse:
-        """The net open position: now, or from the fills that counted on `as_of`."""
-        day, pool = parse_query(request, PositionOptions).as_of, lookup.find(name, self.caller.pool)
-        return reply(position.as_of(pool, day) if day else position.now(pool))
+        """The net open position: now, or as it was `at` a past time.
+
+        `as_of` is hypothetical: the fills that counted on that date, at today's rates and limits.
+        """
+        query, pool = parse_query(request, PositionOptions), lookup.find(name, self.caller.pool)
+        if query.at and query.as_of:
+            raise Refused("cannot go with as_of", "at")
+        if query.at:
+            return reply(past_positions.at(pool, periods.parse_time(query.at, "at"), self.caller.pool))
+        return reply(position.as_of(pool, query.as_of) if query.as_of else position.now(pool))
 
 
 class HeadroomView(_PoolsView):

@@ -100,9 +100,12 @@ _WRITE = Prepared(
                     = (given.was_valid, given.had_order_id, given.had_date, given.had_leg)
                 AND fill.fixing_date IS NOT DISTINCT FROM given.had_fixing RETURNING 1),
         completed AS (
-            INSERT INTO positions_completion (fill_id, seq, order_id, settle_date, freed_on)
-            SELECT id, $1[change], order_id, settle_date, freed_on FROM json_to_recordset($6) AS given (
-                id bigint, change int, order_id text, settle_date date, freed_on date)),
+            INSERT INTO positions_completion (
+                fill_id, seq, order_id, settle_date, freed_on, fixing_date, belongs_to, points)
+            SELECT id, $1[change], order_id, settle_date, freed_on, fixing_date, belongs_to, points
+            FROM json_to_recordset($6) AS given (
+                id bigint, change int, order_id text, settle_date date, freed_on date,
+                fixing_date date, belongs_to date, points numeric)),
         logged AS (
             INSERT INTO common_event (seq, at, actor, kind, pool, summary, reason, data, part_of)
             SELECT $1[change], $7, actor, kind, pool, summary, reason, data, $1[part_of]

@@ -1,6 +1,16 @@
 from positions.models.approvals import Approval
 from positions.models.calendar import BusinessDate, Holiday
 from positions.models.fills import Completion, Fill, Import
+from positions.models.history import (
+    Breach,
+    DayEnd,
+    HistoryStart,
+    LimitPeak,
+    OvernightOrder,
+    PoolVersion,
+    Scenario,
+    StoredClose,
+)
 from positions.models.orders import Order, StoredPosting, Tree
 from positions.models.pools import Basket, Credential, CurrencyLimit, Expiry, Pool, RecordedStop, Volatility
 from positions.rules.modes import Mode
@@ -8,18 +18,26 @@ from positions.rules.modes import Mode
 __all__ = [
     "Approval",
     "Basket",
+    "Breach",
     "BusinessDate",
     "Completion",
     "Credential",
     "CurrencyLimit",
+    "DayEnd",
     "Expiry",
     "Fill",
+    "HistoryStart",
     "Holiday",
     "Import",
+    "LimitPeak",
     "Mode",
     "Order",
+    "OvernightOrder",
     "Pool",
+    "PoolVersion",
     "RecordedStop",
+    "Scenario",
+    "StoredClose",
     "StoredPosting",
     "Tree",
     "Volatility",

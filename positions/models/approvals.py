@@ -21,6 +21,12 @@ class Approval(models.Model):
         REJECTED = "rejected"
         LAPSED = "lapsed"
 
+    APPROVED_BY = ", approved by "
+
+    # As the caller may read them, on a row from positions.visibility.
+    shown_reason: str
+    shown_remark: str
+
     kind = models.CharField(max_length=10, choices=Kind)
     # What is carried out, and the same for people to read.
     terms = models.JSONField()
@@ -53,7 +59,7 @@ class Approval(models.Model):
 
     @property
     def both_names(self) -> str:
-        return f"{self.asked_by}, approved by {self.decided_by}"
+        return f"{self.asked_by}{self.APPROVED_BY}{self.decided_by}"
 
     @property
     def summary(self) -> str:

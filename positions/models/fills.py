@@ -172,6 +172,9 @@ class Completion(models.Model):
     order_id = models.CharField(max_length=100, blank=True)
     settle_date = models.DateField()
     freed_on = models.DateField(null=True)
+    fixing_date = models.DateField(null=True)
+    belongs_to = models.DateField(null=True)
+    points = models.DecimalField(max_digits=30, decimal_places=8, null=True)
 
     class Meta:
         default_permissions = ()

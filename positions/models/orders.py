@@ -1,6 +1,7 @@
 """What is copied from the runtime into Postgres, and what is on its way there."""
 
 from django.contrib.postgres.fields import ArrayField
+from django.contrib.postgres.indexes import BrinIndex
 from django.db import models
 from django.db.models import Q
 
@@ -26,6 +27,8 @@ class Order(models.Model):
     record = models.TextField()
     # The business date of its last change. None for a decision that reserves no id.
     remembered_on = models.DateField(null=True)
+    # The same of a live order too. None in the rows of earlier releases.
+    changed_on = models.DateField(null=True)
     # Fills booked up to this event are in the record, or came before the order.
     counted_seq = models.BigIntegerField()
     # Since when the venue has filled more of it than is booked.
@@ -36,6 +39,7 @@ class Order(models.Model):
             models.Index(fields=["user", "id"], name="order_by_user"),
             models.Index(fields=["user_id"], condition=Q(status__in=["live", "pending"]), name="order_live"),
             models.Index(fields=["remembered_on"], name="order_by_memory"),
+            BrinIndex(fields=["decided_at"], name="order_by_time", autosummarize=True),
             models.Index(
                 fields=["unbooked_since"],
                 condition=Q(unbooked_since__isnull=False),

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from datetime import UTC, date, datetime
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import msgspec
@@ -13,6 +14,7 @@ from common.models import Alert
 from common.postgres.locks import Lock, holding
 from common.redis import shards
 from positions.models import Tree
+from positions.orders import limit_use
 from positions.rules.orders import records
 from positions.runtime import functions, heads, layout
 from positions.runtime.messages import AlertLine, Change
@@ -107,20 +109,22 @@ def _copy_some(row: Tree) -> None:
     if not entries:
         raise StreamBroken
     with transaction.atomic():
-        _store_orders(entries)
-        _store_alerts(entries)
+        # Date by date, so that each order's row goes through its state at the roll; see OvernightOrder.
+        for _, of_one_date in groupby(entries, key=lambda entry: entry.date):
+            _store_orders(some := list(of_one_date))
+            _store_alerts(some)
         Tree.objects.filter(pk=row.pk).update(copied=entries[-1].position, copied_entry=entries[-1].id)
     row.copied, row.copied_entry = entries[-1].position, entries[-1].id
 
 
 _COLUMNS = """user_id, "user", order_id, symbol, sender, decided_at, business_date, accepted, reasons,
-    rates_version, status, record, remembered_on, counted_seq, unbooked_since"""
+    rates_version, status, record, remembered_on, changed_on, counted_seq, unbooked_since"""
 _UPSERT = f"""
     INSERT INTO positions_order AS old ({_COLUMNS})
     SELECT {_COLUMNS} FROM json_populate_recordset(NULL::positions_order, %s::json)
     ON CONFLICT (order_id, user_id, business_date) WHERE remembered_on IS NOT NULL
     DO UPDATE SET status = excluded.status, record = excluded.record, remembered_on = excluded.remembered_on,
-                  sender = excluded.sender, accepted = excluded.accepted,
+                  sender = excluded.sender, accepted = excluded.accepted, changed_on = excluded.changed_on,
                   counted_seq = greatest(old.counted_seq, excluded.counted_seq),
                   unbooked_since = CASE WHEN excluded.unbooked_since IS NOT NULL
                                         THEN least(old.unbooked_since, excluded.unbooked_since) END
@@ -141,6 +145,7 @@ def _store_orders(entries: list[StreamEntry]) -> None:
                 "status": order.status,
                 "record": line[1:],
                 "remembered_on": remembered_on,
+                "changed_on": entry.date,
             }
             state |= {"sender": order.sender, "accepted": order.status != "refused"}
             state["unbooked_since"] = at if order.unbooked else None
@@ -162,10 +167,15 @@ def _store_orders(entries: list[StreamEntry]) -> None:
 
 
 def _store_alerts(entries: list[StreamEntry]) -> None:
-    for entry in entries:
-        for line in entry.lines:
-            if line[0] == "A":
-                _raise(msgspec.json.decode(line[1:], type=AlertLine), entry.at)
+    raised = [
+        (msgspec.json.decode(line[1:], type=AlertLine), entry.at)
+        for entry in entries
+        for line in entry.lines
+        if line[0] == "A"
+    ]
+    for alert, at in raised:
+        _raise(alert, at)
+    limit_use.note_alerts(date.fromisoformat(entries[0].date), raised)
 
 
 def _raise(alert: AlertLine, at: datetime) -> None:

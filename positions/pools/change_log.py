@@ -8,7 +8,7 @@ from common.models import Event
 from positions import outbox
 from positions.approvals import pool_requests
 from positions.models import Pool
-from positions.pools import pool_rows
+from positions.pools import pool_rows, versions
 from positions.pools.change_plan import Plan
 from positions.rules import modes, pool_entries
 from positions.rules.fills.postings import PostingContent
@@ -34,9 +34,10 @@ def commit(plan: Plan, *, actor: str, reason: str) -> list[str]:
         Part(old, f"{name} moved out of {old}", {"moved_out": name}) for name, old in left.items() if old
     ]
     if len(parts) == 1:
-        _record(parts[0].summary, parts[0].pool, data, departures, actor, reason)
+        event = _record(parts[0].summary, parts[0].pool, data, departures, actor, reason)
     else:
-        _record(f"Created or changed {len(parts)} pools", "", data, parts + departures, actor, reason)
+        event = _record(f"Created or changed {len(parts)} pools", "", data, parts + departures, actor, reason)
+    versions.record({row.pk for row in rows} | moved, event.seq)
     pool_requests.lapse_overtaken({pool.name: pool for pool in plan.changed})
     return list(details)
 
@@ -44,9 +45,10 @@ def commit(plan: Plan, *, actor: str, reason: str) -> list[str]:
 def commit_deletion(pool: Pool, *, actor: str, reason: str) -> None:
     data = {"pools": [], "reshaped": [pool.tree], "deleted": [pool.name]}
     above = [pool.parent.name] if pool.parent else []
+    number = pool.pk
     pool.delete()
     parts = [Part(name, f"{pool.name} was deleted from {name}", {"deleted": [pool.name]}) for name in above]
-    _record(f"Deleted {pool.name}", pool.name, data, parts, actor, reason)
+    versions.record([number], _record(f"Deleted {pool.name}", pool.name, data, parts, actor, reason).seq)
     pool_requests.lapse_overtaken({pool.name: None})
 
 
@@ -68,7 +70,7 @@ def was_last_by(pool: Pool, actor: str, reason: str) -> bool:
 
 def _record(
     summary: str, pool: str, data: dict[str, Any], parts: list[Part], actor: str, reason: str
-) -> None:
+) -> Event:
     if data["reshaped"]:
         outbox.keep_fills_out()
     event = events.record(
@@ -86,6 +88,7 @@ def _record(
         # No later fill can be applied to these trees as they are.
         rebuilds = {tree: PostingContent(needs_rebuild=True) for tree in data["reshaped"]}
         outbox.append(rebuilds, event.seq, is_the_event=False)
+    return event
 
 
 def _part(name: str, changes: Changes, existed: bool) -> Part:

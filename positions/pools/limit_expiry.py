@@ -2,7 +2,6 @@
 
 from datetime import UTC, datetime
 
-from django.conf import settings
 from django.utils import timezone
 from msgspec.structs import replace
 
@@ -12,8 +11,6 @@ from common.shapes import convert
 from positions import calendar
 from positions.models import Pool
 from positions.pools import change_log, change_plan, lookup
-from positions.rules import temporary_limits
-from positions.rules.dates import business_date
 from positions.rules.temporary_limits import End, Moment, TemporaryLimit
 from positions.runtime import heads
 
@@ -21,7 +18,7 @@ from positions.runtime import heads
 def until_the_roll() -> End:
     """When it is due, also if no worker makes it. One that is overdue does not count."""
     day = max(calendar.today(), calendar.date_by_clock())
-    return End(business_date.end_of(day, settings.ROLL_TIME, settings.ROLL_ZONE), day)
+    return End(calendar.end_of(day), day)
 
 
 def until(moment: datetime) -> End:
@@ -40,12 +37,18 @@ def drop_ended() -> None:
         if tree not in clocks:
             continue
         now = Moment(datetime.fromtimestamp(clocks[tree], UTC), today)
-        if not all(one.holds(now) for one in convert(found, list[TemporaryLimit])):
+        if not all(_stays(one, now) for one in convert(found, list[TemporaryLimit])):
             with events.changing():
                 pools = map(lookup.definition, having.filter(pk=number))
                 wanted = [
-                    replace(pool, temporary=temporary_limits.holding(pool.temporary, now)) for pool in pools
+                    replace(pool, temporary=[one for one in pool.temporary or () if _stays(one, now)])
+                    for pool in pools
                 ]
                 change_log.commit(
                     change_plan.plan(wanted), actor="reflector", reason="A temporary limit ended."
                 )
+
+
+def _stays(one: TemporaryLimit, now: Moment) -> bool:
+    """One that ends with the day stays on record until the roll, whose close is measured against it."""
+    return one.holds(now) or (one.last_date == now.day and one.until == calendar.end_of(now.day))

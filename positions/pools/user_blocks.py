@@ -6,6 +6,7 @@ from django.utils import timezone
 
 from common import events
 from positions.models import Pool
+from positions.pools import versions
 from positions.pools.change_log import CHANGED
 
 _WORDS = {
@@ -47,6 +48,8 @@ def _set_flag(name: str, users: Sequence[Pool], flag: bool, summary: str, actor:
                 data={"pools": list(found), "reshaped": [], name: flag},
                 for_runtime=True,
             )
+            if name == "resync_required":
+                versions.record(found, event.seq)
             each = found.values() if len(users) > 1 else ()
             events.record_parts(
                 event, [events.Part(one, f"{one} {_WORDS[name, flag]}", {name: flag}) for one in each]

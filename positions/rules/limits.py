@@ -12,7 +12,7 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, get_args
 import msgspec
 from msgspec import Meta
 
-from common.amounts import DECIMALS, digits, parse_amount, parse_number, plain, rounded, usd
+from common.amounts import DECIMALS, EXACT, digits, parse_amount, parse_number, plain, rounded, usd
 from common.errors import Refused
 from common.shapes import AmountOrZero, CurrencyCode, Name, Number, Strict, to_json_data
 from positions.rules import measures
@@ -22,6 +22,8 @@ from rates.fat_finger import RESERVE
 Count = Annotated[int, Meta(ge=0, le=2**31 - 1)]
 Product = Literal["spot", "forward", "swap", "ndf"]
 PRODUCTS: tuple[str, ...] = get_args(Product)
+
+_MOST_PERCENT = Decimal(99_999)
 
 
 class UsdLimit(Number):
@@ -76,6 +78,33 @@ class Usage(msgspec.Struct, omit_defaults=True):
     def is_over(self) -> bool:
         return Decimal(self.value) > Decimal(self.limit)
 
+    @property
+    def share(self) -> Decimal:
+        return share(Decimal(self.value), Decimal(self.limit))
+
+
+def share(value: Decimal, limit: Decimal) -> Decimal:
+    if limit:
+        return EXACT.divide(value, limit)
+    return Decimal("Infinity") if value else Decimal(0)
+
+
+def percent_used(value: Decimal, limit: Decimal) -> float:
+    """Rounded down to two decimals. Above a limit of 0 it is the most that the runtime counts."""
+    return int(min(EXACT.multiply(share(value, limit), 10_000), _MOST_PERCENT * 100)) / 100
+
+
+def figure_of(code: str, subject: str) -> tuple[str, str]:
+    """The figure of a limit that a use or a rejection is of. A settlement date or a product has none of its own."""
+    return code, subject if BY_CODE[code].row and BY_CODE[code].is_used_up else ""
+
+
+def label_of(code: str, subject: str | None = "") -> str:
+    """DAILY_SETTLEMENT as "Daily settlement"."""
+    words = code.replace("_", " ").capitalize().replace("Deescalation", "De-escalation")
+    words = BY_CODE[code].label if code in BY_CODE else words
+    return f"{words} {subject or ''}".strip()
+
 
 class Input(NamedTuple):
     """One figure of a form. `kind` is None for a whole number."""
@@ -112,6 +141,11 @@ class Limit:
     @property
     def code(self) -> str:
         return (self.row or self.setting).upper()
+
+    @property
+    def is_used_up(self) -> bool:
+        """Whether a position has a value by it. The others are about one order."""
+        return bool(self.values or self.has_peak)
 
     def field(self) -> tuple[str, Any, Any]:
         """Its name, type and default among a pool's limits."""

@@ -77,8 +77,12 @@ def difference(before: PoolDefinition | None, after: PoolDefinition) -> Changes:
 
 def undone(pool: PoolDefinition, changes: Changes) -> PoolDefinition:
     """As it was before that `difference`."""
-    was = _by_setting(pool) | {key: old for key, (old, _) in changes.items()}
-    data = {key: value for key, value in was.items() if value is not None}
+    return from_settings(_by_setting(pool) | {key: old for key, (old, _) in changes.items()})
+
+
+def from_settings(settings: Mapping[str, Any]) -> PoolDefinition:
+    """They have the keys of a `difference`."""
+    data = {key: value for key, value in settings.items() if value is not None}
     limits = {key: data.pop(key) for key in BY_SETTING if key in data}
     result: PoolDefinition = convert(data | {"limits": limits}, PoolDefinition)
     return result
@@ -91,13 +95,18 @@ def _by_setting(pool: PoolDefinition) -> dict[str, Any]:
 
 def summary(changes: Changes) -> str:
     """Of a `difference`, with the old and the new value of each figure."""
+    return ", ".join(
+        f"{key} from {shown(old)} to {shown(new)}" for key, (old, new) in by_figure(changes).items()
+    )
+
+
+def by_figure(changes: Changes) -> Changes:
+    """A `difference`, with each currency, basket and temporary limit apart."""
     figures: Changes = {}
     for key, both in changes.items():
         old, new = (_figures(key, value) for value in both)
         figures |= {name: [old.get(name), new.get(name)] for name in {**old, **new}}
-    return ", ".join(
-        f"{key} from {shown(old)} to {shown(new)}" for key, (old, new) in figures.items() if old != new
-    )
+    return {name: both for name, both in figures.items() if both[0] != both[1]}
 
 
 def _figures(key: str, value: Any) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from common.postgres import timeouts
 from common.postgres.locks import Lock, holding
 from common.redis import nodes
 from positions import calendar
+from positions.history import backfill
 from positions.recovery import sync
 from rates import table
 from reflector_site.settings_files import snapshots
@@ -30,6 +31,7 @@ def prepare(*, migrate: bool = True) -> None:
             _migrate()
         table.seed()
         calendar.seed()
+        backfill.seed()
         # The runtime is judged first, against the database as it was found.
         sync.keep_in_step()
         snapshots.restore_if_ahead()

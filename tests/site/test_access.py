@@ -30,6 +30,9 @@ ALLOWED = {
     "pools/": {"GET": READ},
     "pools/<name>/": {"GET": READ, "PATCH": RISK},
     "pools/<name>/position/": {"GET": READ},
+    "pools/<name>/closes/": {"GET": READ},
+    "pools/<name>/closes/<day>/": {"GET": READ},
+    "stress/": {"POST": READ},
     "pools/<name>/headroom/": {"GET": READ},
     "pools/<name>/adjustments/": {"POST": RISK},
     "pools/<name>/release/": {"POST": RISK},
@@ -143,6 +146,7 @@ def test_a_key_of_another_subtree_neither_sees_nor_changes_anything(two_customer
         "pools/<name>/": {"mode": "locked"},
         "pools/<name>/adjustments/": {"adjustment_id": "1", "currency": "EUR", "amount": "1", "reason": "x"},
         "pools/<name>/release/": {"reason": "x"},
+        "stress/": {"moves": {}, "pool": THEIRS},
         "fix/unbooked-fills/<number>/book/": {"reason": "x"},
         "fix/unbooked-fills/<number>/dismiss/": {"reason": "x"},
     }
@@ -177,6 +181,7 @@ def test_a_key_opens_no_page_and_a_login_writes_nothing_through_the_api(two_cust
     assert two_customers.client.get("/").status_code == 302
     browser = logged_in(with_every_permission=True)
     writes = [(method, route) for route in API for method in ALLOWED[route] if method != "GET"]
+    writes.remove(("POST", "stress/"))  # It only reads.
     assert {browser.generic(method, f"/api/v1/{address(route)}").status_code for method, route in writes} == {
         401,
         403,

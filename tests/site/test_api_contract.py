@@ -73,7 +73,13 @@ def test_generated_requests_get_only_what_the_description_promises(served, opera
         def send(case):
             if statuses.total() % 2:
                 case.body, case.query = with_real_names(case.body), with_real_names(case.query)
-                real_path = {"name": "trader", "base": "EUR", "quote": "USD", "number": 1}
+                real_path = {
+                    "name": "trader",
+                    "base": "EUR",
+                    "quote": "USD",
+                    "number": 1,
+                    "day": "2017-01-24",
+                }
                 case.path_parameters = {name: real_path[name] for name in case.path_parameters or ()}
             reply = case.call(
                 f"http://127.0.0.1:{served.port}", headers={"Authorization": f"Bearer {served.token}"}

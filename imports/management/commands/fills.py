@@ -1,66 +1,90 @@
 from argparse import ArgumentParser
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from common import commands
+from common import commands, documents
 from common.amounts import parse_amount, with_commas
 from common.tables import add_read_options, file_source, read_options
 from common.tables.options import usage
 from imports import fill_import
+from imports.comparison import report
+from imports.comparison.compare import compare_fills
 from imports.options import SHARED_IDS, FillOptions
 from imports.preview import Preview
 from imports.times import parse_zone
 
-_CLEAR_LINE = "\r\x1b[K"
-
 
 class Command(commands.Command):
-    help = "Import fills from a file."
+    help = "Import fills from a file, or compare one with the book."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         actions = parser.add_subparsers(dest="action", required=True)
         load = actions.add_parser("import", help="book a table, a venue's export or a FIX log, or nothing")
-        load.add_argument("file", type=Path, metavar="FILE")
-        load.add_argument("--user", default="", metavar="NAME", help="whose fills they are")
         load.add_argument(
             "--dry-run", action="store_true", help="show what is understood, and change nothing"
         )
-        load.add_argument("--fees", action="store_true", help="take fees off the leg they were charged in")
-        load.add_argument("--lot-size", type=usage(parse_amount), metavar="N", help="units in one lot")
-        load.add_argument("--zone", type=usage(parse_zone), help="of times that name none, such as UTC+8")
-        load.add_argument("--any-price", action="store_true", help="book prices far from the reference rates")
-        load.add_argument("--spot-only", action="store_true", help="skip rows of other products")
-        load.add_argument("--shared-ids", choices=SHARED_IDS, default="", help="what rows with one id are")
-        load.add_argument(
-            "--ignore-column",
-            action="append",
-            default=[],
-            dest="ignored",
-            metavar="HEADING",
-            help="read the file as if it lacked this column; may be repeated",
+        _add_file_options(load)
+        compare = actions.add_parser(
+            "compare", help="list where such a file and the book disagree; exits with 1 if so"
         )
-        add_read_options(load)
+        compare.add_argument(
+            "--venue", default="", metavar="NAME", help="our fills at other venues are no break"
+        )
+        compare.add_argument(
+            "--by-terms", action="store_true", help="pair fills with the same terms under other ids"
+        )
+        compare.add_argument(
+            "--output",
+            type=usage(documents.output_path),
+            metavar="FILE",
+            help="write the lists as .xlsx or .html",
+        )
+        _add_file_options(compare)
 
-    def handle(self, *args: Any, file: Path, user: str, dry_run: bool, **options: Any) -> None:
+    def handle(self, *args: Any, action: str, file: Path, **options: Any) -> None:
+        reading: dict[str, Any] = {
+            "source": file_source(file, fill_import.MAX_BYTES),
+            "name": file.name,
+            "user": options["user"],
+            "options": read_options(options),
+            "fill_options": FillOptions.among(options),
+        }
         try:
-            imported = fill_import.import_fills(
-                file_source(file, fill_import.MAX_BYTES),
-                name=file.name,
-                actor=self.actor,
-                user=user,
-                options=read_options(options),
-                fill_options=FillOptions.among(options),
-                dry_run=dry_run,
-                progress=self.show_progress,
-            )
+            if action == "compare":
+                self.compare(reading, options["venue"], options["by_terms"], options["output"])
+            else:
+                self.import_file(reading, options["dry_run"])
         finally:
             self.show_status("")
+
+    def import_file(self, reading: dict[str, Any], dry_run: bool) -> None:
+        progress = partial(self.show_progress, "Storing...")
+        imported = fill_import.import_fills(**reading, actor=self.actor, dry_run=dry_run, progress=progress)
+        self.show_status("")
         for note in imported.notes:
             self.note(note)
         if imported.preview:
             self.show_preview(imported.preview)
             self.note("Dry run: nothing was stored.")
         self.stdout.write(imported.summary)
+
+    def compare(self, reading: dict[str, Any], venue: str, by_terms: bool, output: Path | None) -> None:
+        progress = partial(self.show_progress, "Comparing...")
+        found = compare_fills(**reading, venue=venue, by_terms=by_terms, progress=progress)
+        self.show_status("")
+        for note in found.notes:
+            self.note(note)
+        if output:
+            self.save_document(report.document(found), output)
+        for section in () if output else report.document(found).sections:
+            if rows := [list(map(documents.shown, row)) for row in section.rows]:
+                left = [place for place, column in enumerate(section.columns) if not column.is_figure]
+                table = commands.columns([[column.heading for column in section.columns], *rows], left)
+                self.stdout.write(f"{section.title}. {section.note}\n{table}\n\n")
+        self.stdout.write(found.summary)
+        if found.breaks:
+            raise SystemExit(1)
 
     def show_preview(self, preview: Preview) -> None:
         changes = [[f"{user} {code}", with_commas(move)] for (user, code), move in preview.changes.items()]
@@ -73,13 +97,28 @@ class Command(commands.Command):
             if lines:
                 self.note("\n  ".join([f"{title}:", *lines]))
 
-    def show_progress(self, line: int, line_count: int) -> None:
+    def show_progress(self, then: str, line: int, line_count: int) -> None:
         if line == line_count:
-            self.show_status("Storing...")
+            self.show_status(then)
         else:
             self.show_status(f"Reading line {line:,}" + (f" of {line_count:,}" if line < line_count else ""))
 
-    def show_status(self, text: str) -> None:
-        if self.stderr.isatty():
-            self.stderr.write(_CLEAR_LINE + text, style_func=str, ending="")
-            self.stderr.flush()
+
+def _add_file_options(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("--user", default="", metavar="NAME", help="whose fills they are")
+    parser.add_argument("--fees", action="store_true", help="take fees off the leg they were charged in")
+    parser.add_argument("--lot-size", type=usage(parse_amount), metavar="N", help="units in one lot")
+    parser.add_argument("--zone", type=usage(parse_zone), help="of times that name none, such as UTC+8")
+    parser.add_argument("--any-price", action="store_true", help="take prices far from the reference rates")
+    parser.add_argument("--spot-only", action="store_true", help="skip rows of other products")
+    parser.add_argument("--shared-ids", choices=SHARED_IDS, default="", help="what rows with one id are")
+    parser.add_argument(
+        "--ignore-column",
+        action="append",
+        default=[],
+        dest="ignored",
+        metavar="HEADING",
+        help="read the file as if it lacked this column; may be repeated",
+    )
+    add_read_options(parser)

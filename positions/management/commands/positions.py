@@ -1,13 +1,16 @@
 from argparse import ArgumentParser
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
 import msgspec
 
-from common import commands
+from common import commands, periods
+from common.postgres import timeouts
 from common.shapes import to_json_data
+from common.tables.options import usage
 from positions import position
+from positions.history import moments, past_positions
 from positions.pools import lookup
 from positions.position import Position
 
@@ -17,26 +20,51 @@ class Command(commands.Command):
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("pool", nargs="?", metavar="POOL")
-        parser.add_argument(
-            "--as-of", type=commands.iso_date, metavar="D", help="from the fills that counted on D"
+        when = parser.add_mutually_exclusive_group()
+        when.add_argument(
+            "--at",
+            type=usage(periods.parse_time),
+            metavar="TIME",
+            help="as it was then, such as 2030-01-02T15:00:00Z",
+        )
+        when.add_argument(
+            "--as-of",
+            type=commands.iso_date,
+            metavar="D",
+            help="the fills that counted on D, at today's rates and limits",
         )
         parser.add_argument("--json", action="store_true", help="print the API's body; without POOL, a list")
 
-    def handle(self, *args: Any, pool: str | None, as_of: date | None, json: bool, **options: Any) -> None:
-        pools = [lookup.find(pool)] if pool else list(lookup.subtree().order_by("path"))
-        found = [position.as_of(one, as_of) if as_of else position.now(one) for one in pools]
+    def handle(self, *args: Any, pool: str | None, json: bool, **options: Any) -> None:
+        placed = _positions(pool, options["at"], options["as_of"])
+        found = [held for _, held in placed]
+        if found and found[0].note and not json:
+            self.note(found[0].note)
         if json:
             self.stdout.write(msgspec.json.encode(to_json_data(found[0] if pool else found)).decode())
         elif pool:
             self.stdout.write(_in_detail(found[0]))
         elif found:
             rows = [
-                ["  " * (len(one.path) - 1) + one.name, held.mode, *map(_figure, held.measures.values())]
-                for one, held in zip(pools, found, strict=True)
+                ["  " * (len(path) - 1) + held.pool, held.mode, *map(_figure, held.measures.values())]
+                for path, held in placed
             ]
             self.stdout.write(commands.columns([["Pool", "Mode", *map(str.title, found[0].measures)], *rows]))
+        elif options["at"]:
+            self.note("There were no pools then.")
         else:
             self.note("There are no pools yet. Add some with `reflector settings apply FILE`.")
+
+
+def _positions(name: str | None, at: datetime | None, as_of: date | None) -> list[tuple[list[int], Position]]:
+    """Each with its path."""
+    if at:
+        with timeouts.long_timeouts():
+            if name:
+                return [([], past_positions.at(lookup.find(name), at))]
+            return [(one.path, held) for one, held in past_positions.of_all(moments.at(at))]
+    pools = [lookup.find(name)] if name else lookup.subtree().order_by("path")
+    return [(one.path, position.as_of(one, as_of) if as_of else position.now(one)) for one in pools]
 
 
 def _in_detail(held: Position) -> str:
@@ -59,12 +87,16 @@ def _in_detail(held: Position) -> str:
     ]
     table = commands.columns([["Currency", "Bought", "Sold", "Buying", "Selling", "Net"], *currencies])
     gain = (
-        f", {_figure(held.daily_gain, '+')} USD today" if held.daily_gain and Decimal(held.daily_gain) else ""
+        f", {_figure(held.daily_gain, '+')} USD {'that day' if held.at else 'today'}"
+        if held.daily_gain and Decimal(held.daily_gain)
+        else ""
     )
     return "\n\n".join(
         [
-            f"{held.pool} on {held.business_date}, mode {held.mode}{gain}",
-            table if currencies else "Flat: no fill counts and no order is live.",
+            f"{held.pool} on {held.business_date}{f' at {periods.shown(held.at)}' if held.at else ''}, mode {held.mode}{gain}",
+            table
+            if currencies
+            else "Flat: no fill counts" + ("." if held.note else " and no order is live."),
             commands.columns([["Measure", "Value", "Limit", "Used"], *limits]),
         ]
     )

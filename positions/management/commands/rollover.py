@@ -7,6 +7,7 @@ from typing import Any
 from common import commands
 from common.amounts import plain
 from positions import calendar, rollover
+from positions.history import closing
 from positions.models import Pool
 
 
@@ -30,6 +31,8 @@ class Command(commands.Command):
             self.stdout.write(
                 f"{'Would roll' if dry_run else 'Rolled'} to {roll.to}: {_leaving(roll, names)}"
             )
+        if not dry_run:
+            closing.make_due(wait=True)
         self.note(f"The business date is {calendar.today()}.")
 
 

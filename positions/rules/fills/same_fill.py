@@ -122,6 +122,10 @@ def differing_leg(fill: NewFill | FillRecord, stored: FillRecord, decimals: Mapp
     return name if buy_gap + sell_gap > (ONE.scaleb(-decimals[code]) if has_two_legs else 0) else None
 
 
+def is_timed_alike(one: FillRecord, other: FillRecord) -> bool:
+    return bool(one.transact_time and other.transact_time) and _is_near_in_time(one, other)
+
+
 def _is_alike(new: FillRecord, other: FillRecord, decimals: Mapping[str, int]) -> bool:
     is_near = abs((new.trade_date - other.trade_date).days) <= NEAR_DAYS and _is_near_in_time(new, other)
     return is_near and not differing_leg(new, other, decimals)

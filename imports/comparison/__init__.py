@@ -1,0 +1,1 @@
+"""Comparing the other side's file with the book. Nothing is booked."""
