@@ -39,12 +39,12 @@ def add_tree(broker: str, users: int) -> list[str]:
 
 def add_trees(brokers: Sequence[str], users: int) -> list[str]:
     """Returns the names of their users."""
-    pools = convert([pool for broker in brokers for pool in _tree(broker, users)], list[PoolDefinition])
+    pools = convert([pool for broker in brokers for pool in tree_of(broker, users)], list[PoolDefinition])
     changes.apply(pools, actor="benchmark")
     return [pool.name for pool in pools if pool.expiry]
 
 
-def _tree(broker: str, users: int) -> list[dict[str, Any]]:
+def tree_of(broker: str, users: int) -> list[dict[str, Any]]:
     limits = dict.fromkeys(AGGREGATES, 10**14)
     funds = [f"{broker}-fund-{number}" for number in range(-(-users // USERS_PER_FUND))]
     names = [f"{broker}-user-{number}" for number in range(users)]

@@ -6,6 +6,7 @@ from copy import copy
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from itertools import chain, count, islice
+from textwrap import wrap
 from typing import IO, Any
 
 from openpyxl import Workbook
@@ -19,6 +20,7 @@ from common.tables.cells import WORKBOOK_DIGITS
 
 ROWS_PER_SHEET = 1_000_000
 _LONGEST_TEXT = 32_767
+_LINE_HEIGHT, _MOST_LINES = 15, 27
 # XML cannot hold these characters, and a reader would take the last pattern for one of them.
 _TO_ESCAPE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
@@ -29,7 +31,7 @@ _TITLE, _BOLD, _QUIET = (
 )
 _SHADE = PatternFill("solid", fgColor="E2E5EB")
 _LEFT = Alignment(horizontal="left", vertical="top", wrap_text=True, indent=1)
-_RIGHT = Alignment(horizontal="right", vertical="top")
+_RIGHT = Alignment(horizontal="right", vertical="top", wrap_text=True)
 
 
 def write(document: Document, file: IO[bytes]) -> None:
@@ -92,7 +94,15 @@ class _Sheet:
         self._append(cells)
 
     def add(self, row: Sequence[Cell]) -> None:
-        pairs = zip(row, self._columns, strict=False)
+        pairs = list(zip(row, self._columns, strict=False))
+        # Not every program fits a row to its wrapped text.
+        lines = [
+            len(wrap(one, column.width))
+            for one, column in pairs
+            if isinstance(one, str) and len(one) > column.width
+        ]
+        if lines:
+            self._sheet.row_dimensions[self._rows + 1].height = _LINE_HEIGHT * min(max(lines), _MOST_LINES)
         self._append(
             [
                 None if one in (None, "") else self._cell(one, is_figure=column.is_figure)
@@ -109,6 +119,7 @@ class _Sheet:
     def _append(self, cells: list[Any]) -> None:
         self._sheet.append(cells)
         self._rows += 1
+        self._sheet.row_dimensions.pop(self._rows, None)  # It is written out.
 
     def _cell(self, given: Cell, *, is_figure: bool) -> Any:
         value, pattern = _stored(given)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from django import forms
 from django.core.paginator import Paginator
+from django.utils import timezone
 
 from common.errors import Refused
 from desk import charts
@@ -54,10 +55,14 @@ class HistoryTab(PoolPage):
 
     def tab_facts(self) -> Facts:
         query = self.request.GET
-        time_form, closes_form = TimeForm(query if "at" in query else None), ClosesForm(query)
+        time_form, closes_form = (
+            TimeForm(query if "at" in query else None, initial={"at": f"{timezone.now():%Y-%m-%dT%H:%M:%S}"}),
+            ClosesForm(query),
+        )
         closing.make_due()
         closes_form.is_valid()
-        facts = {"time_form": time_form, "closes_form": closes_form, "earliest": moments.earliest()}
+        earliest = moments.earliest() + timedelta(seconds=1)  # The picker has whole seconds.
+        facts = {"time_form": time_form, "closes_form": closes_form, "earliest": earliest}
         facts |= self._closes(closes_form.cleaned_data.get("months") or 3)
         try:
             if time_form.is_valid():

@@ -24,7 +24,7 @@ class MovesForm(forms.Form):
     moves = forms.CharField(
         label="Moves against USD, in percent",
         max_length=4000,
-        widget=forms.Textarea(attrs={"rows": 3}),
+        widget=forms.Textarea(attrs={"rows": 4}),
         help_text="Such as EUR -10, CHF +15. Other currencies stay as they are.",
     )
     pool = forms.CharField(

@@ -41,15 +41,18 @@ _STRIKE_OUT = f"""
         AND (s.buy_ccy, s.buy_amt, s.sell_ccy, s.sell_amt) = (f.buy_ccy, f.buy_amt, f.sell_ccy, f.sell_amt)
         AND coalesce(s.stated_settle_date, f.settle_date) = f.settle_date
         AND (s.fixing_date IS NULL OR s.fixing_date = f.fixing_date) AND s.later_terms::json ->> 'far' IS NULL
-        AND NOT EXISTS (SELECT FROM shared_id i WHERE (i.user_id, i.exec_id) = (s.user_id, s.exec_id) AND repeats)
+        AND NOT EXISTS (
+            SELECT FROM shared_id i WHERE (i.user_id, i.exec_id) = (s.user_id, s.exec_id) AND repeats)
         AND NOT EXISTS (SELECT FROM staged_fill a WHERE (a.is_bust OR a.corrects IS NOT NULL)
             AND (a.user_id, coalesce(a.corrects, a.exec_id)) = (s.user_id, s.exec_id))
-        AND NOT EXISTS (SELECT FROM staged_fill c WHERE c.capture_id <> '' AND c.venue_order_id = s.venue_order_id);
+        AND NOT EXISTS (
+            SELECT FROM staged_fill c WHERE c.capture_id <> '' AND c.venue_order_id = s.venue_order_id);
     DELETE FROM staged_fill s USING agreed_fill a WHERE s.ctid = a.place;
     CREATE INDEX ON agreed_fill (id); CREATE INDEX ON staged_fill (user_id); ANALYZE agreed_fill;
     SELECT count(*) FROM agreed_fill"""
 _DATES = f"""
-    SELECT coalesce(min(trade_date) FILTER (WHERE NOT {AMENDS}), min(trade_date)), max(trade_date) FROM staged_fill s"""
+    SELECT coalesce(min(trade_date) FILTER (WHERE NOT {AMENDS}), min(trade_date)), max(trade_date)
+    FROM staged_fill s"""
 _NOT_AGREED = f"NOT EXISTS (SELECT FROM agreed_fill a WHERE a.id = {FILLS}.id)"
 _STORED = [name for name in FillRecord.__struct_fields__ if hasattr(Fill, name)]
 # Their book is only worked out, so nothing in it needs a right or waits for anyone.
@@ -84,7 +87,7 @@ class Comparison:
         return f"{self.agreed:,} agree, {theirs:,} only theirs, {ours:,} only ours, {differ:,} differ"
 
     def effects(self) -> list[tuple[str, str, Decimal, Decimal]]:
-        """If they are right, for each user and currency: the move of today's net position, and of all fills."""
+        """If they are right: for each user and currency, the move of today's position and of all fills."""
         moves: dict[tuple[str, str], list[Decimal]] = defaultdict(lambda: [ZERO, ZERO])
         for fill, sign in (
             (fill, sign) for one in self.breaks for fill, sign in zip(one, (1, -1), strict=False)
@@ -150,7 +153,7 @@ def compare_fills(
         load.faults.require_none()
         transaction.set_rollback(True)
     remarks = {
-        f"{alike:,} fill(s) of theirs have the terms of one of ours under another id; --by-terms pairs them.": alike,
+        f"{alike:,} fill(s) of theirs have the terms of one of ours; --by-terms pairs them.": alike,
         f"{adjustments:,} adjustment(s) of ours on these dates are left out.": adjustments,
         "The file holds no fills.": not found.dates,
     }

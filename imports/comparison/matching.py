@@ -35,7 +35,7 @@ class Side:
         return self._first.get(_id(exec_id), _id(exec_id))
 
     def ids_of(self, fill: FillRecord) -> list[Hashable]:
-        """A fill goes by the ids of what it corrects, and of its repeats. A far leg also by its near leg's."""
+        """Its own, those of its corrections and repeats, and for a far leg those of its near leg."""
         first = self._first_of(fill.near_id or fill.exec_id)
         family = [first, *(_id(one.exec_id) for one in self._families[first] if one.corrects)]
         return list(

@@ -193,7 +193,7 @@ def _staged(repeats: bool, values: list[Any], user_names: Mapping[int, str]) -> 
     if row["later_terms"]:
         row |= msgspec.structs.asdict(convert(msgspec.json.decode(row["later_terms"]), LaterTerms))
     if row["is_bust"]:
-        report: Report = Bust(*(row[name] for name in Bust._fields if name in row))
+        report: Report = Bust(**{name: row[name] for name in Bust._fields if name in row})
     else:
         report = NewFill(**{name: row[name] for name in NewFill.__struct_fields__ if name in row})
     return Staged(row["line"], row["user_id"], report, repeats)

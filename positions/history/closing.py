@@ -138,7 +138,8 @@ def seen_peaks(day: date) -> dict[int, list[Peak]]:
 _REJECTIONS = """
     SELECT reason ->> 'pool', reason ->> 'code', coalesce(reason ->> 'subject', ''), count(DISTINCT id)
     FROM positions_order, jsonb_array_elements(reasons) AS reason
-    WHERE NOT accepted AND business_date = ANY(%(days)s) AND (remembered_on >= %(first)s OR remembered_on IS NULL)
+    WHERE NOT accepted AND business_date = ANY(%(days)s)
+        AND (remembered_on >= %(first)s OR remembered_on IS NULL)
     GROUP BY 1, 2, 3 ORDER BY 1, 2, 3"""
 
 

@@ -34,13 +34,15 @@ _READ = statements.Prepared(
             (SELECT pools_from FROM positions_historystart), (SELECT min(taken_at) FROM rates_ratesnapshot)),
         'seq', log.seq,
         'day', coalesce(
-            roll.date + 1, (SELECT min(date) FROM positions_dayend), (SELECT date FROM positions_businessdate)),
+            roll.date + 1, (SELECT min(date) FROM positions_dayend),
+            (SELECT date FROM positions_businessdate)),
         'at_roll', CASE WHEN roll.date IS NULL THEN '{}' ELSE roll.rates END,
         'rates', snapshot.rates, 'rates_version', snapshot.version,
         'first_rates', (SELECT json_object_agg(code, first_rate::text) FROM rates_currency
                         WHERE first_rate IS NOT NULL AND NOT coalesce(roll.rates ? code, false)))::text
     FROM (SELECT coalesce(max(seq), 0) AS seq FROM (
-            SELECT seq FROM common_event WHERE at <= $1 ORDER BY at DESC, seq DESC LIMIT 200) AS latest) AS log
+            SELECT seq FROM common_event WHERE at <= $1 ORDER BY at DESC, seq DESC LIMIT 200) AS latest
+    ) AS log
         LEFT JOIN LATERAL (
             SELECT * FROM positions_dayend WHERE seq <= log.seq ORDER BY seq DESC LIMIT 1) AS roll ON true
         LEFT JOIN (

@@ -27,7 +27,8 @@ from positions.runtime.moves import Moves, PoolAmounts
 NOTE = "The fills, rates, limits and mode that held then. Live orders are not in it; a close has them."
 
 _PATH = """
-    SELECT step.* FROM positions_poolversion own JOIN positions_poolversion step ON step.pool_id = ANY(own.path)
+    SELECT step.* FROM positions_poolversion own
+        JOIN positions_poolversion step ON step.pool_id = ANY(own.path)
     WHERE own.pool_id = %(pool)s AND own.since <= %(seq)s AND (own.until IS NULL OR own.until > %(seq)s)
         AND step.since <= %(seq)s AND (step.until IS NULL OR step.until > %(seq)s)
     ORDER BY cardinality(step.path)"""

@@ -1,4 +1,4 @@
-"""Looks at the use of every limit, for the day's peaks and for breaches. The order check does nothing for it."""
+"""Samples the use of every limit, for peaks and breaches. The order check does nothing for it."""
 
 from collections import defaultdict
 from datetime import date

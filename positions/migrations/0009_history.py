@@ -256,5 +256,8 @@ class Migration(migrations.Migration):
             model_name="storedclose",
             constraint=models.UniqueConstraint(fields=("pool_id", "date"), name="close_once"),
         ),
+        migrations.AddIndex(
+            model_name="poolversion", index=models.Index(fields=["name"], name="version_by_name")
+        ),
         migrations.RunSQL([KEEP_OVERNIGHT], ["DROP FUNCTION positions_keep_overnight() CASCADE"]),
     ]

@@ -37,6 +37,7 @@ class PoolVersion(models.Model):
         default_permissions = ()
         indexes = [
             models.Index(fields=["pool_id", "since"], name="version_by_pool"),
+            models.Index(fields=["name"], name="version_by_name"),
             GinIndex(fields=["path"], name="version_by_ancestor"),
         ]
 

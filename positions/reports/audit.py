@@ -41,8 +41,8 @@ def _notes(period: Period) -> list[str]:
     if not period.opening or period.opening.at < start.began_at:
         notes.append(
             f"Peaks and breaches are on record from {start.began_at:%Y-%m-%d %H:%M:%S} UTC, when this"
-            " installation was first started or upgraded to keep them. Of earlier dates, rejections are counted"
-            " only as far as their decisions are still kept."
+            " installation was first started or upgraded to keep them. Of earlier dates, rejections are"
+            " counted only as far as their decisions are still kept."
         )
     if period.scope:
         notes.append("Reasons are given only where one of your own logins or keys wrote them.")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import datetime
 from decimal import Decimal
 from itertools import islice
 from typing import Any
@@ -9,15 +10,16 @@ from typing import Any
 from django.db.models import Exists, F, OuterRef, Q, QuerySet
 
 from common import api_keys
-from common.documents import Cell, Section, figure, text
+from common.amounts import with_commas
+from common.documents import Cell, Section, figure, shown, text
 from common.models import Event
 from positions import visibility
 from positions.models import Approval, Fill
 from positions.models.fills import event_of
 from positions.orders import manual_end
-from positions.pools import change_log
+from positions.pools import change_log, versions
 from positions.reports.period import Period
-from positions.rules import pool_entries
+from positions.rules import pool_entries, temporary_limits
 from rates import table
 from rates.models import RateSnapshot
 
@@ -53,12 +55,32 @@ def _changes_in(event: Event) -> Iterator[tuple[str, str, Cell, Cell]]:
         for setting, (old, new) in pool_entries.by_figure(changes).items():
             if setting == "name":
                 yield name, "pool", "none", "created"
+            elif setting.startswith("temporary "):
+                lasting = _lasting(name, event.seq, (old or new)[0])
+                yield name, setting, _steps(old) or lasting, _steps(new) or lasting
             elif (setting, old, new) != ("mode", None, "normal"):
                 yield name, setting, _value(setting, old), _value(setting, new)
     for name in event.data.get("deleted", ()):
         yield name, "pool", None, "deleted"
     if "stop" in event.data:
         yield event.pool, "mode", "as strict already", f"at least {event.data['stop']}"
+
+
+def _lasting(name: str, seq: int, step: dict[str, Any]) -> Cell:
+    """The figure that a temporary limit stands in for."""
+    version = versions.after(seq).filter(name=name).first()
+    limits = version and versions.definition(version).limits
+    lasting = limits and temporary_limits.lasting_figure(limits, step["limit"], step.get("subject", ""))
+    return "none" if lasting is None else lasting
+
+
+def _steps(steps: list[dict[str, Any]] | None) -> str:
+    return ", and then ".join(
+        f"{with_commas(Decimal(one['value']))}"
+        + (f" within {one['seconds']} s" if "seconds" in one else "")
+        + f" until {shown(datetime.fromisoformat(one['until']))}"
+        for one in steps or ()
+    )
 
 
 def _value(setting: str, value: Any) -> Cell:

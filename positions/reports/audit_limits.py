@@ -1,4 +1,4 @@
-"""The audit's lists of what the limits did: their breaches, their peaks, and the orders that they rejected."""
+"""The audit's lists of what the limits did: breaches, peaks and rejections."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator

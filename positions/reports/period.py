@@ -48,7 +48,7 @@ class Period:
 
     @cached_property
     def versions(self) -> QuerySet[PoolVersion]:
-        """Of the pools that were in the subtree at some time in it; for a customer, only those that still are."""
+        """Of the pools that were in the subtree at some time in it. A customer's must still be."""
         found = versions.during(self.seqs[0] - 1, self.seqs[1])
         found = found.filter(path__contains=[self.pool.pk]) if self.pool else found
         return found.filter(pool_id__in=lookup.subtree(self.scope).values("pk")) if self.scope else found

@@ -35,9 +35,7 @@ def statement(pool: Pool, day: date, scope: str = "") -> Document:
         ("Fills", close.counts.fills),
         ("Live orders", close.live_orders),
     ]
-    notes = [
-        "As it stood just before the roll. A later bust, correction or import is in the statement of its own day."
-    ]
+    notes = ["As it stood just before the roll. A later bust or import is in the statement of its own day."]
     if factors := versions.definition(version).volatility:
         weighted = ", ".join(f"{code} by {Decimal(factor):f}" for code, factor in factors.items())
         notes.append(f"The measures are weighted for volatility: {weighted}.")
@@ -46,7 +44,13 @@ def statement(pool: Pool, day: date, scope: str = "") -> Document:
         Section(
             "Position",
             "The fills that count, and the unfilled part of live orders.",
-            [text("Currency", 10), *map(figure, ("Bought", "Sold", "Open to buy", "Open to sell", "Net", "USD per unit", "Net in USD"))],
+            [
+                text("Currency", 10),
+                *map(
+                    figure,
+                    ("Bought", "Sold", "Open to buy", "Open to sell", "Net", "USD per unit", "Net in USD"),
+                ),
+            ],
             _position(close, moment),
         ),
         Section(
@@ -61,19 +65,37 @@ def statement(pool: Pool, day: date, scope: str = "") -> Document:
         Section(
             "Settlement",
             "What the fills receive and pay, from this date on. An NDF's notional is never paid.",
-            [text("Settles", 12), text("Currency", 10), *map(figure, ("Receives", "Pays", "Net")), text("Remark", 30)],
+            [
+                text("Settles", 12),
+                text("Currency", 10),
+                *map(figure, ("Receives", "Pays", "Net")),
+                text("Remark", 30),
+            ],
             _settlement(moment, version),
         ),
         Section(
             "Fills",
             "Those that were booked, busted or corrected on this business date.",
             [
-                *(text("User", 16), text("Exec id"), text("Venue", 12), text("Order", 16), text("Traded", 11)),
-                *(figure("Bought"), text("Currency", 9), figure("Sold"), text("Currency", 9), text("Settles", 11), text("Remark", 30)),
+                *(
+                    text("User", 16),
+                    text("Exec id"),
+                    text("Venue", 12),
+                    text("Order", 16),
+                    text("Traded", 11),
+                ),
+                *(
+                    figure("Bought"),
+                    text("Currency", 9),
+                    figure("Sold"),
+                    text("Currency", 9),
+                    text("Settles", 11),
+                    text("Remark", 30),
+                ),
             ],
             map(_fill, fills),
         ),
-    ]  # fmt: skip
+    ]
     return Document(f"Statement of {pool.name} for {day}", facts, notes, sections)
 
 

@@ -26,7 +26,7 @@ Moves = Mapping[str, Decimal]
 
 
 class StressedPool(msgspec.Struct):
-    """`usage` is of its tightest limit after the move, and `percent` is that use. Both are null without a limit.
+    """`usage` is of its tightest limit after the move, and `percent` that use; null without one.
 
     `percent_now` is of whichever limit is the tightest now. `loss` is in USD, and below 0 for a gain.
     """

@@ -95,7 +95,7 @@ def percent_used(value: Decimal, limit: Decimal) -> float:
 
 
 def figure_of(code: str, subject: str) -> tuple[str, str]:
-    """The figure of a limit that a use or a rejection is of. A settlement date or a product has none of its own."""
+    """The figure that a use or a rejection is of. A settlement date or a product has none of its own."""
     return code, subject if BY_CODE[code].row and BY_CODE[code].is_used_up else ""
 
 

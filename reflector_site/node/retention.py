@@ -1,4 +1,4 @@
-"""Forgets old history. Fills, alerts and closes are never pruned, and of events only the feeds' routine ones."""
+"""Forgets old history. Fills, alerts and closes stay, and so do all events but the feeds' routine ones."""
 
 from datetime import timedelta
 

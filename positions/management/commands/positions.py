@@ -91,9 +91,10 @@ def _in_detail(held: Position) -> str:
         if held.daily_gain and Decimal(held.daily_gain)
         else ""
     )
+    when = f" at {periods.shown(held.at)}" if held.at else ""
     return "\n\n".join(
         [
-            f"{held.pool} on {held.business_date}{f' at {periods.shown(held.at)}' if held.at else ''}, mode {held.mode}{gain}",
+            f"{held.pool} on {held.business_date}{when}, mode {held.mode}{gain}",
             table
             if currencies
             else "Flat: no fill counts" + ("." if held.note else " and no order is live."),

@@ -28,8 +28,8 @@ MORE_OFTEN = {"orders": 10, "roll": 2.5, "move_rate": 2, "move_pool": 0.6, "chan
 
 class Noting:
     def __init__(self, *arguments):
-        super().__init__(*arguments)
         self.moments, self.closes = [], []
+        super().__init__(*arguments)
 
     def shown(self):
         return {pool: self.api.position(pool) for pool in POOLS}, self.api.get("rates/").json()["rates"]

@@ -182,3 +182,9 @@ def test_a_customer_reads_the_brokers_reasons_nowhere(eventful):
             True,
         ]
     assert {one["reason"] for one in Api("viewer", "fund").listed("events")} == {"", "our own"}
+
+
+def test_the_audit_sets_a_temporary_limit_against_the_lasting_one(book, tmp_path):
+    book.patch("pools/trader/", {"limits": {"downside": "700"}, "until": "2199-01-02T15:00:00Z"})
+    found = report(tmp_path, "audit", "--from", calendar.today(), "--to", calendar.today())
+    assert rows(found, "Changes", "Old value", "New value")[-1] == (1000, "700 until 2199-01-02 15:00:00")

@@ -5,7 +5,7 @@ import signal
 import subprocess
 import sys
 from contextlib import closing
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -155,6 +155,7 @@ def test_the_second_release_keeps_its_fix_orders_its_pending_approval_and_its_te
         asked = api.patch("pools/watched/", {"limits": {"downside": 500}, "reason": "x"}).json()["approval"]
         eventually(lambda: stage.held() == (450, 100))
         before = {what: api.listed(what) for what in ("pools", "approvals")}
+        then, shown = datetime.now(UTC).isoformat(), api.position("watched")
         die(node)
 
         node.command = MANAGE
@@ -170,6 +171,8 @@ def test_the_second_release_keeps_its_fix_orders_its_pending_approval_and_its_te
         assert api.post(f"approvals/{asked}/approve/", {"reason": "x"}).status_code == 403
         assert node.api("second").post(f"approvals/{asked}/approve/", {"reason": "x"}).status_code == 200
         assert api.codes("buy", 400, user="watched") == []
+        past = api.position("watched", at=then)
+        assert {name: past[name] for name in shown} == shown
 
         # Only the node's folder knows which orders rest at the venue.
         pair = stage.log_on(pair)
