@@ -68,9 +68,10 @@ def _changes_in(event: Event) -> Iterator[tuple[str, str, Cell, Cell]]:
 
 def _lasting(name: str, seq: int, step: dict[str, Any]) -> Cell:
     """The figure that a temporary limit stands in for."""
-    version = versions.after(seq).filter(name=name).first()
-    limits = version and versions.definition(version).limits
-    lasting = limits and temporary_limits.lasting_figure(limits, step["limit"], step.get("subject", ""))
+    if (version := versions.after(seq).filter(name=name).first()) is None:
+        return "none"
+    limits = versions.definition(version).limits
+    lasting: Cell = temporary_limits.lasting_figure(limits, step["limit"], step.get("subject", ""))
     return "none" if lasting is None else lasting
 
 
