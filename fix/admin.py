@@ -67,6 +67,20 @@ class VenueForm(forms.ModelForm):
     )
     cancels_at_logout = YesOrNo("It cancels without a report after a Logout too.")
     mass_cancel = YesOrNo("It takes an OrderMassCancelRequest (35=q).")
+    swap_side = Choice("Whose side a swap's Side (54) is.", far="The far leg's", near="The near leg's")
+    swap_prices = Choice(
+        "What a swap's Price (44) and LastPx (31) are.", all_in="The near leg's price", points="Swap points"
+    )
+    swap_reports = Choice(
+        "Which reports are booked, if the venue reports a swap's legs one by one.",
+        whole="That of the whole swap",
+        legs="Those of the legs",
+    )
+    far_price_tag = forms.IntegerField(
+        required=False, min_value=1, help_text="The venue's own tag for the price of a far leg's fill."
+    )
+    far_quantity_tag = forms.IntegerField(required=False, min_value=1, help_text="The same for its quantity.")
+    maturity_is_fixing = YesOrNo("MaturityDate (541) is an NDF's fixing date, even without 167=FXNDF.")
     symbols = ObjectField('{"4001": {"symbol": "EUR/USD", "lot": "10000"}}')
     listen_tls = ObjectField(
         '{"certificate": "/etc/reflector/fix.pem", "key": "/etc/reflector/fix.key"}', "Listen TLS"

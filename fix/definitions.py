@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from common.errors import Refused
 from common.shapes import Amount, Name, Strict, convert
 from fix.execution_reports import Dialect, Instrument
+from fix.products.conventions import Conventions
 from positions.rules.symbols import split_symbol
 
 Path = Annotated[str, Meta(min_length=1, max_length=1000, pattern=r"^[^\x00-\x1f\x7f]*$(?!\n)")]
@@ -20,6 +21,10 @@ SideOf = Literal["dealt", "base"]
 CurrencyIs = Literal["dealt", "price"]
 FillsFrom = Literal["exec_type", "last_quantity", "cumulative"]
 OnDisconnect = Literal["keeps", "cancels", "cancels_silently"]
+SwapSide = Literal["far", "near"]
+SwapPrices = Literal["all_in", "points"]
+SwapReports = Literal["whole", "legs"]
+TagNumber = Annotated[int, Meta(ge=1, le=999_999_999)]
 
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]|((?:[A-Za-z0-9_-]{1,63}\.?)++)):([0-9]{1,5})")
 _VARIABLE = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
@@ -73,10 +78,24 @@ class Behaviour(Strict):
     on_disconnect: OnDisconnect = "keeps"
     cancels_at_logout: bool = False
     mass_cancel: bool = False
+    swap_side: SwapSide = "far"
+    swap_prices: SwapPrices = "all_in"
+    swap_reports: SwapReports | None = None
+    far_price_tag: TagNumber | None = None
+    far_quantity_tag: TagNumber | None = None
+    maturity_is_fixing: bool = False
 
     def dialect(self) -> Dialect:
         symbols = {name: Instrument(entry.symbol, Decimal(entry.lot)) for name, entry in self.symbols.items()}
-        return Dialect(symbols, self.side_of == "base", self.currency_is, self.fills_from)
+        conventions = Conventions(
+            side_is_near=self.swap_side == "near",
+            in_points=self.swap_prices == "points",
+            far_price_tag=str(self.far_price_tag or ""),
+            far_quantity_tag=str(self.far_quantity_tag or ""),
+            swap_reports=self.swap_reports,
+            maturity_is_fixing=self.maturity_is_fixing,
+        )
+        return Dialect(symbols, self.side_of == "base", self.currency_is, self.fills_from, conventions)
 
 
 class Preset(Strict, kw_only=True):
@@ -103,6 +122,12 @@ class VenueDefinition(Strict):
     cancels_at_logout: bool | None = None
     mass_cancel: bool | None = None
     drop_copy: DropCopyDefinition | None = None
+    swap_side: SwapSide | None = None
+    swap_prices: SwapPrices | None = None
+    swap_reports: SwapReports | None = None
+    far_price_tag: TagNumber | None = None
+    far_quantity_tag: TagNumber | None = None
+    maturity_is_fixing: bool | None = None
 
     def __post_init__(self) -> None:
         # So that two definitions which mean the same are equal.

@@ -12,7 +12,8 @@ from fix.execution_reports import Dialect
 from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
 from positions.models import Credential
-from rates import table
+from positions.rules.dates.forwards import ForwardTerms
+from rates import forward_terms, table
 
 Key = tuple[str, str]  # of a credential: venue, comp id
 
@@ -28,6 +29,7 @@ class Directory(Struct, dict=True):
     venues: dict[str, VenueDefinition] = {}
     traders: dict[str, dict[str, Trader]] = {}  # by venue and comp id
     decimals: dict[str, int] = {}
+    forward_terms: ForwardTerms = {}
 
     def __post_init__(self) -> None:
         self._dialects = {name: venue.behaviour().dialect() for name, venue in self.venues.items()}
@@ -56,4 +58,4 @@ def read() -> Directory:
         traders: dict[str, dict[str, Trader]] = {}
         for trader in map(Trader._make, rows.values_list("venue", "comp_id", "id", "user__name")):
             traders.setdefault(trader.venue, {})[trader.comp_id] = trader
-        return Directory(found, traders, table.current_decimals())
+        return Directory(found, traders, table.current_decimals(), forward_terms.current())

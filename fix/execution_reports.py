@@ -13,29 +13,27 @@ from common.amounts import DECIMALS, EXACT, MAX_AMOUNT, ONE, parse_number, plain
 from common.errors import Refused
 from common.shapes import Name, Strict, convert
 from common.tables.cells import read_whole_number
-from fix.protocol.messages import Message
+from fix.products import exchanges, swap_fields, swaps, value_dates
+from fix.products.conventions import Conventions
+from fix.protocol.messages import Fields, Message
 from fix.protocol.tags import Tag
 from fix.protocol.values import (
     Boolean,
     ExecTransType,
     ExecType,
     MsgType,
-    MultiLegReportingType,
     OrdStatus,
-    OrdType,
     PartyRole,
-    SettlType,
     Side,
     TradeReportTransType,
 )
-from fix.timestamps import moment_of, trade_date_at
-from positions.rules.fills.deals import LEG_FIELDS, SWAP, Deal, deal_legs, fits, made_id
+from fix.timestamps import date_of, moment_of, trade_date_at
+from positions.rules.fills.deals import LEG_FIELDS, Deal, deal_legs, fits, made_id
 from positions.rules.fills.fill_book import Bust, Report
-from positions.rules.fills.fill_terms import NewFill
+from positions.rules.fills.fill_terms import FarFill, NewFill
 from positions.rules.legs import Legs
-from positions.rules.symbols import NotSpot, split_symbol
+from positions.rules.symbols import split_symbol
 
-Fields = Mapping[str, str]  # tag -> its first value
 Direction = Literal["buy", "sell"]
 
 TAGS = {
@@ -57,6 +55,9 @@ TAGS = {
     "exec_type": "150 (ExecType)",
     "security_type": "167 (SecurityType)",
     "multiplier": "231 (ContractMultiplier)",
+    "fixing_date": "541 (MaturityDate)",
+    "far.settle_date": "193 (SettlDate2) or 588 (LegSettlDate)",
+    "far.fixing_date": "611 (LegMaturityDate)",
     "fee": "12 (Commission)",
     "total": "1056 or 381 (the stated amount)",
 }
@@ -87,24 +88,6 @@ _BY_REPORT_TYPE = {
     TradeReportTransType.REPLACE: "correction",
     TradeReportTransType.REVERSE: "bust",
 }
-_SPOT = {"", SettlType.REGULAR, "SP", "SPOT"}
-_PRODUCT_TAGS = frozenset(
-    {
-        Tag.SECURITY_TYPE,
-        Tag.ORDER_QTY_2,
-        Tag.SETTL_DATE_2,
-        Tag.NO_LEGS,
-        Tag.MULTI_LEG_REPORTING_TYPE,
-        Tag.CFI_CODE,
-        Tag.MATURITY_MONTH_YEAR,
-        Tag.PUT_OR_CALL,
-        Tag.STRIKE_PRICE,
-    }
-)
-_AN_EXCHANGE = re.compile("|FOR|(FX)?(SPOT|FWD|FORWARD|NDF)?|OUTRIGHT|CASH|CURRENCY|DIGITAL|CRYPTO.*|NONE")
-_FORWARD = re.compile("(FX)?(FWD|FORWARD|NDF)|OUTRIGHT")
-# CFI codes of options, futures, swaps, shares and debt.
-_OTHER_CLASSES = ("O", "H", "F", "S", "E", "D")
 # A shared session names the trader in DeliverToCompID or OnBehalfOfCompID. Each has its sub id.
 _PARTIES = (
     (Tag.DELIVER_TO_COMP_ID, Tag.DELIVER_TO_SUB_ID),
@@ -137,6 +120,7 @@ class Dialect(NamedTuple):
     side_is_of_base: bool = False
     currency_is: str | None = None  # "dealt" or "price"; None: dealt, unless a stated amount shows otherwise
     fills_from: str = "exec_type"
+    conventions: Conventions = Conventions()
 
 
 class _Reference(Strict):
@@ -160,6 +144,9 @@ def kind_of(message: Fields) -> str:
         kind = stated or _BY_EXEC_TYPE.get(exec_type, "other" if exec_type or not quantity else "fill")
     else:
         return "other"
+    # A report by legs may have its quantities in them alone.
+    if message.get(Tag.LEG_LAST_PX, "").strip("0."):
+        return kind
     if quantity and not quantity.strip("0."):
         return {"fill": "other", "correction": "bust"}.get(kind, kind)
     is_acknowledgement = not quantity and exec_type in (ExecType.PARTIAL_FILL, ExecType.FILL)
@@ -171,11 +158,12 @@ def read_trade(
     owner: dict[str, Any],
     dialect: Dialect,
     decimals: Mapping[str, int],
-    checked_legs: Callable[[Deal, date], Legs] | None = None,
+    checked_legs: Callable[[Deal, date, bool], Legs] | None = None,
 ) -> Report:
     """For one of `trade_fields.trades_in`. `owner` has a fill's user, credential_id, venue_name and comp_id.
 
-    A file can be mended and read again, so it brings `checked_legs`. A live fill is booked as best it can be.
+    A file can be mended and read again, so it brings `checked_legs`, which is told whether a deal is a
+    swap's far leg. A live fill is booked as best it can be.
     """
     kind = kind_of(message)
     if (
@@ -184,7 +172,8 @@ def read_trade(
         and not message.get(Tag.EXEC_TYPE)
     ):
         raise Refused("is required in a report with a quantity", "exec_type")
-    check_product(message)
+    is_swap, conventions = swap_fields.is_swap(message), dialect.conventions
+    exchanges.check(message, is_swap=is_swap)
     traded = trade_date(message)
     corrects = None if kind == "fill" else _referred_to(message)
     if kind == "bust":
@@ -201,8 +190,6 @@ def read_trade(
     fields = {
         "exec_id": _own_id(message, corrects),
         "trade_date": traded,
-        # An order may rest past its date, and a fill after the roll may be for that day's value.
-        "settle_date": (settles := settle_date(message)) and max(settles, traded),
         "corrects": corrects,
         "order_id": order_id(message),
         "venue_order_id": venue_order_id(message) or None,
@@ -216,12 +203,36 @@ def read_trade(
         else None,
         "taker": {Boolean.YES: True, Boolean.NO: False}.get(message.get(Tag.AGGRESSOR_INDICATOR, "")),
     }
-    deal, _ = deal_and_lot(message, dialect, decimals)
-    if checked_legs:
-        legs = checked_legs(deal, traded)
-    else:
-        legs = deal_legs(deal if fits(deal, decimals[deal.other]) else replace(deal, total=None), decimals)
-    return convert(owner | dict(zip(LEG_FIELDS, legs, strict=True)) | fields, NewFill)
+
+    def read_leg(leg: Fields, *, is_far: bool = False) -> dict[str, Any]:
+        dates, (deal, _) = _value_dates(leg, traded, conventions), deal_and_lot(leg, dialect, decimals)
+        if checked_legs:
+            legs = checked_legs(deal, traded, is_far)
+        else:
+            legs = deal_legs(
+                deal if fits(deal, decimals[deal.other]) else replace(deal, total=None), decimals
+            )
+        return dict(zip(LEG_FIELDS, legs, strict=True)) | dates
+
+    if is_swap and swap_fields.is_single_leg(message, conventions):
+        swaps.check_single_leg(message, conventions)
+    elif is_swap:
+        message, far_leg, _ = swaps.as_filled(message, conventions)
+        far = read_leg(far_leg, is_far=True)
+        fields["far"] = {name: far[name] for name in FarFill.__struct_fields__}
+    return convert(owner | read_leg(message) | fields, NewFill)
+
+
+def _value_dates(message: Fields, traded: date, conventions: Conventions) -> dict[str, Any]:
+    settles, fixes = value_dates.settle_date(message), value_dates.fixing_date(message, conventions)
+    # An order may rest past its date, and a fill after the roll may be for that day's value.
+    settles = settles and max(settles, traded)
+    return {
+        "settle_date": settles,
+        "tenor": value_dates.tenor(message),
+        # A date that cannot be its fixing leaves it a forward, which only counts for longer.
+        "fixing_date": fixes if fixes and fixes <= (settles or fixes) else None,
+    }
 
 
 def comp_ids(message: Message) -> Iterator[str]:
@@ -281,47 +292,21 @@ def dealt_currency(message: Fields, dialect: Dialect, base: str, quote: str) -> 
     return base if dialect.currency_is == "price" or number(message, Tag.CASH_ORDER_QTY) else named
 
 
+def buys_base(message: Fields, dialect: Dialect, currencies: Container[str]) -> bool:
+    base, quote, _ = instrument(message, dialect, currencies)
+    in_base = dealt_currency(message, dialect, base, quote) == base
+    return (side_of_dealt(message, dialect, dealt_in_base=in_base) == "buy") == in_base
+
+
 def side_of_dealt(message: Fields, dialect: Dialect, *, dealt_in_base: bool) -> Direction:
     if (side := SIDES.get(_required(message, "side"))) is None:
         raise Refused(f"{message[Tag.SIDE]!r:.70} is neither buy (1) nor sell (2)", "side")
     return OPPOSITE[side] if dialect.side_is_of_base and not dealt_in_base else side
 
 
-def check_product(message: Fields) -> None:
-    if message.get(Tag.ORD_TYPE) != OrdType.FOREX_SWAP and _PRODUCT_TAGS.isdisjoint(message):
-        return
-    security_type = message.get(Tag.SECURITY_TYPE, "").upper()
-    signs = {
-        "40=G": message.get(Tag.ORD_TYPE) == OrdType.FOREX_SWAP,
-        f"167={security_type:.20}": "SWAP" in security_type,
-        "a second quantity in 192": message.get(Tag.ORDER_QTY_2, "").strip("0."),
-        "a second settlement date in 193": message.get(Tag.SETTL_DATE_2),
-        "several legs in 555": message.get(Tag.NO_LEGS, "").lstrip("0") not in ("", "1"),
-        "a leg of several in 442": message.get(Tag.MULTI_LEG_REPORTING_TYPE)
-        in (MultiLegReportingType.INDIVIDUAL_LEG, MultiLegReportingType.MULTI_LEG),
-    }
-    if sign := next((sign for sign, shown in signs.items() if shown), ""):
-        raise NotSpot("swap", "", f"{SWAP} (it has {sign})")
-    cause = "an option, a future or a security is no exchange of two currencies"
-    if not _AN_EXCHANGE.fullmatch(security_type):
-        raise NotSpot(f"167={security_type}", "security_type", cause)
-    # FIX 4.4 has no class for a forward, so venues give it a future's, and a maturity.
-    is_forward = security_type not in ("", "NONE") and message.get(Tag.SETTL_DATE)
-    category = message.get(Tag.CFI_CODE, "").upper()
-    signs = {
-        f"461={category:.20}": category.startswith(_OTHER_CLASSES)
-        and not (is_forward and category[0] == "F"),
-        "a maturity in 200": message.get(Tag.MATURITY_MONTH_YEAR) and not is_forward,
-        "a put or call in 201": message.get(Tag.PUT_OR_CALL),
-        "a strike in 202": message.get(Tag.STRIKE_PRICE, "").strip("0."),
-    }
-    if sign := next((sign for sign, shown in signs.items() if shown), ""):
-        raise NotSpot(sign, "", f"{cause} (it has {sign})")
-
-
 def trade_date(message: Fields) -> date:
     if message.get(Tag.TRADE_DATE):
-        return _date(message, "trade_date")
+        return date_of(message[Tag.TRADE_DATE], "trade_date")
     if time := _time(message):
         return trade_date_at(time, "transact_time")
     raise Refused("is required, unless there is a TransactTime (60)", "trade_date")
@@ -330,20 +315,6 @@ def trade_date(message: Fields) -> date:
 def transact_time(message: Fields) -> datetime | None:
     with suppress(Refused):
         return moment_of(_time(message))
-    return None
-
-
-def settle_date(message: Fields) -> date | None:
-    if message.get(Tag.SETTL_DATE):
-        return _date(message, "settle_date")
-    if (
-        message.get(Tag.SETTL_TYPE, "").upper() not in _SPOT
-        or _FORWARD.fullmatch(message.get(Tag.SECURITY_TYPE, "").upper())
-        or message.get(Tag.CFI_CODE, "").upper().startswith("J")
-        or message.get(Tag.LAST_FORWARD_POINTS, "").strip("+-0.")
-        or message.get(Tag.MATURITY_DATE)
-    ):
-        raise Refused("is required, since the trade is not for spot", "settle_date")
     return None
 
 
@@ -423,14 +394,6 @@ def _referred_to(message: Fields) -> str:
     tags = (Tag.EXEC_REF_ID, Tag.EXEC_ID, Tag.ORIG_TRADE_ID, Tag.TRADE_ID, Tag.TRADE_REPORT_REF_ID)
     named = next(filter(None, map(message.get, tags)), "") if is_capture(message) else ""
     return named or _required(message, "corrects")
-
-
-def _date(message: Fields, field: str) -> date:
-    text = _required(message, field)
-    if re.fullmatch("[0-9]{8}", text):
-        with suppress(ValueError):
-            return date.fromisoformat(text)
-    raise Refused(f"{text!r:.70} is not a date such as 20170124", field)
 
 
 def _required(message: Fields, field: str) -> str:

@@ -1,6 +1,7 @@
-"""The time of a report, and the trade date of one that gives only that."""
+"""Dates and times as FIX writes them, and the trade date of a report that gives only its time."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, date, datetime
 
 from common.errors import Refused
@@ -10,6 +11,13 @@ from positions.rules.fills.fill_terms import check_date
 _MOMENT = re.compile(
     r"(\d{8}|\d{4}-\d\d-\d\d)[-T ](\d\d:\d\d(?::\d\d)?(?:\.\d+)?) ?(Z|[+-][\d:]{2,5})?", re.ASCII
 )
+
+
+def date_of(text: str, field: str) -> date:
+    if re.fullmatch("[0-9]{8}", text):
+        with suppress(ValueError):
+            return date.fromisoformat(text)
+    raise Refused(f"{text!r:.70} is not a date such as 20170124", field)
 
 
 def moment_of(text: str, field: str = "") -> datetime:

@@ -12,6 +12,7 @@ from fix.directory import Directory
 from fix.protocol.logs import STATED_ONCE
 from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
+from positions.rules.fills import fill_terms
 from positions.rules.fills.fill_book import Bust, Report
 
 # What a resend, or the copy of a report, has in common with it.
@@ -83,6 +84,8 @@ class Trade(msgspec.Struct, array_like=True):
         }
         dialect = directory.dialect(self.venue)
         report = execution_reports.read_trade(self.fields, owner, dialect, directory.decimals)
+        if not isinstance(report, Bust) and fill_terms.is_unknown_ndf(report, directory.forward_terms):
+            report = fill_terms.as_deliverable(report)
         return with_order(report, self.order_id) if self.order_id else report
 
 

@@ -19,11 +19,12 @@ from fix import execution_reports, venues
 from fix.dialects import order_tracker
 from fix.dialects.order_tracker import OrderTracker
 from fix.dialects.trade_fields import Progress
-from fix.execution_reports import Dialect, Fields
+from fix.execution_reports import Dialect
+from fix.products import swap_fields
 from fix.protocol.logs import messages
-from fix.protocol.messages import Message
+from fix.protocol.messages import Fields, Message
 from fix.protocol.tags import Tag
-from fix.protocol.values import CommType, ExecType, MiscFeeBasis, MsgType
+from fix.protocol.values import ORDERS_AND_REPLACES, CommType, ExecType, MiscFeeBasis, MsgType
 from fix.records import stored_fills
 from fix.trades import with_order
 from imports.fill_file import NO_IDENTITY, Bust, Read, Report
@@ -33,11 +34,13 @@ from positions.orders import fix_orders
 from positions.rules.fills.deals import Deal, Disagrees, Fee
 from positions.rules.legs import Legs
 from positions.rules.orders import session_ids
+from positions.rules.symbols import NotSpot
 
 _MAX_KINDS_NOTED = 12
 _OF_ORDERS = (
-    MsgType.NEW_ORDER_SINGLE,
-    MsgType.ORDER_CANCEL_REPLACE_REQUEST,
+    *ORDERS_AND_REPLACES,
+    MsgType.QUOTE_REQUEST,
+    MsgType.QUOTE,
     MsgType.EXECUTION_REPORT,
     MsgType.TRADE_CAPTURE_REPORT,
 )
@@ -133,6 +136,8 @@ class FixLog:
             )
 
     def _report(self, line: int, message: Message, fields: dict[str, str]) -> Report:
+        if self._context.options.spot_only and swap_fields.is_swap(fields):
+            raise NotSpot("swap")
         owner = self._owner(message)
         venue = self._venues.get(owner["credential_id"]) or message.get(Tag.SENDER_COMP_ID)
         if lot := self._context.options.lot_size:
@@ -151,7 +156,9 @@ class FixLog:
         bought, sold = Decimal(report.buy_amt), Decimal(report.sell_amt)
         return new_fill(asdict(report), (report.buy_ccy, bought, report.sell_ccy, sold))
 
-    def _legs(self, line: int, message: Message, deal: Deal, traded: date) -> Legs:
+    def _legs(self, line: int, message: Message, deal: Deal, traded: date, is_far: bool) -> Legs:
+        if is_far:
+            return self._context.legs(line, deal, traded)  # The fees go with the near leg.
         dealt = deal.base if deal.dealt_in_base else deal.quote
         is_absolute = message.get(Tag.COMM_TYPE) in ("", CommType.ABSOLUTE)
         fees = [

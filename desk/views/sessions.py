@@ -46,16 +46,23 @@ class BookingForm(ControlForm):
     settle_date = DayField(
         required=False, label="Settles on", help_text="Default: the report's date, or spot."
     )
+    far_settle_date = DayField(required=False, label="Far date", help_text="When the swap trades back.")
+    far_buy_amt = NumberField(Amount, required=False, label="Amount bought back")
+    far_sell_amt = NumberField(Amount, required=False, label="Amount sold back")
     user = forms.CharField(required=False, max_length=100, help_text="The report names no known credential.")
 
-    def __init__(self, data: Any, *, has_user: bool) -> None:
+    def __init__(self, data: Any, *, has_user: bool, is_swap: bool) -> None:
         super().__init__(data)
+        if not is_swap:
+            self.fields = {name: field for name, field in self.fields.items() if not name.startswith("far_")}
         if has_user:
             del self.fields["user"]
 
     def stated(self) -> unbooked.StatedFill | None:
         given = {name: value for name, value in self.cleaned_data.items() if value and name != "reason"}
         given |= {name: given[name].upper() for name in ("buy_ccy", "sell_ccy") if name in given}
+        if far := [name for name in given if name.startswith("far_")]:
+            given["far"] = {name.removeprefix("far_"): given.pop(name) for name in far}
         return convert(given, unbooked.StatedFill) if given else None
 
 
@@ -79,7 +86,7 @@ class BookUnbooked(_Settle):
         return f"Book the fill from {self.row.venue}", f"It was not booked: {self.row.cause}. {how}"
 
     def form_options(self) -> dict[str, Any]:
-        return {"has_user": bool(self.row.user)}
+        return {"has_user": bool(self.row.user), "is_swap": unbooked.is_of_swap(self.row)}
 
     def perform(self, form: Any, **by: Any) -> str:
         unbooked.book(self.row.pk, form.stated(), scope=self.caller.pool, **by)

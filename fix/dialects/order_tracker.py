@@ -1,5 +1,6 @@
 """Follows the orders of a log or a drop copy, as far as the reading of their fills needs it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -10,10 +11,12 @@ from common.errors import Refused
 from fix import execution_reports
 from fix.dialects import trade_fields
 from fix.dialects.trade_fields import AMENDMENTS, OrderSoFar, Progress
-from fix.execution_reports import Dialect, Fields, number
-from fix.protocol.messages import Message
+from fix.execution_reports import Dialect, number
+from fix.products import swap_fields
+from fix.products.quotes import Quotes
+from fix.protocol.messages import Fields, Message
 from fix.protocol.tags import Tag
-from fix.protocol.values import ExecType, MsgType, OrdStatus
+from fix.protocol.values import NEW_ORDERS, REPLACES, ExecType, MsgType, OrdStatus
 
 _IDS_KEPT = 100_000
 _OPENING = (ExecType.NEW, ExecType.PENDING_NEW)
@@ -25,6 +28,7 @@ _ROUNDING = Decimal("1e-6")
 class TrackedOrder:
     name: str
     terms: Fields = field(default_factory=dict)
+    later_terms: dict[str, Fields] | None = None  # of a swap's replaces, by ClOrdID
     venue_id: str = ""
     progress: Progress = field(default_factory=Progress)
     accounted: Decimal = ZERO  # by fills, or filled before the first message
@@ -47,6 +51,7 @@ class OrderTracker:
         self._booked = booked
         self._orders: dict[tuple[str, str, str], TrackedOrder] = {}  # by session, tag and id
         self._short: dict[TrackedOrder, None] = {}
+        self._quotes: dict[str, Quotes] = defaultdict(Quotes)  # by session
         # The first order that was filled before its first message, with no fill to show for it.
         self.filled_earlier: TrackedOrder | None = None
 
@@ -61,7 +66,11 @@ class OrderTracker:
         if message.msg_type not in (MsgType.EXECUTION_REPORT, MsgType.TRADE_CAPTURE_REPORT):
             self._take_request(message, session)
             return []
+        if swap_fields.is_told_twice(message.fields, dialect.conventions):
+            return []
         order = self._find(message, session) or self._begin(message, session, dialect, line)
+        if order.later_terms and message.get(Tag.EXEC_TYPE) in (ExecType.REPLACED, ExecType.TRADE):
+            terms = terms or order.later_terms.get(message.get(Tag.CL_ORD_ID))
         order.terms = terms or order.terms
         order.venue_id = execution_reports.venue_order_id(message.fields) or order.venue_id
         self._keep(order, session, Tag.ORDER_ID, order.venue_id)
@@ -82,17 +91,21 @@ class OrderTracker:
             message.get(Tag.CL_ORD_ID),
             (session, Tag.CL_ORD_ID, message.get(Tag.ORIG_CL_ORD_ID)),
         )
-        if message.msg_type == MsgType.NEW_ORDER_SINGLE and not message.is_replay:
+        fields = swap_fields.with_legs(message)
+        if message.msg_type in (MsgType.QUOTE_REQUEST, MsgType.QUOTE):
+            self._quotes[session].note(message)
+        elif message.msg_type in NEW_ORDERS and not message.is_replay:
+            with suppress(Refused):
+                fields = self._quotes[session].completed(fields) if Tag.QUOTE_ID in fields else fields
             self._keep(
-                TrackedOrder(order_id, message.only(trade_fields.OF_THE_ORDER)),
-                session,
-                Tag.CL_ORD_ID,
-                order_id,
+                TrackedOrder(order_id, trade_fields.order_terms(fields)), session, Tag.CL_ORD_ID, order_id
             )
-        elif message.msg_type == MsgType.ORDER_CANCEL_REPLACE_REQUEST and (
-            order := self._orders.get(replaced)
-        ):
+        elif message.msg_type in REPLACES and (order := self._orders.get(replaced)):
             self._keep(order, session, Tag.CL_ORD_ID, order_id)
+            if swap_fields.states_far_leg(order.terms):
+                with suppress(Refused):
+                    terms = trade_fields.order_terms(swap_fields.completed(fields, order.terms))
+                    order.later_terms = (order.later_terms or {}) | {order_id: terms}
 
     def _find(self, message: Message, session: str) -> TrackedOrder | None:
         venue_id, earlier_id = (
@@ -138,7 +151,9 @@ class OrderTracker:
             return False
         order.exec_ids.add(name)
         if execution_reports.kind_of(trade) == "fill":
-            order.accounted += number(trade, Tag.LAST_QTY) or ZERO
+            # A report by legs may have no 32.
+            rise = max(ZERO, (number(trade, Tag.CUM_QTY) or ZERO) - order.accounted)
+            order.accounted += number(trade, Tag.LAST_QTY) or (rise if swap_fields.has_legs(trade) else ZERO)
         return True
 
     def _advance(self, order: TrackedOrder, message: Message, line: int) -> None:

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 from common.amounts import EXACT, ZERO, plain
 from fix import execution_reports
-from fix.execution_reports import Dialect, Fields, number
-from fix.protocol.messages import Message
+from fix.execution_reports import Dialect, number
+from fix.products import swap_fields
+from fix.protocol.messages import Fields, Message
 from fix.protocol.tags import Tag
-from fix.protocol.values import ExecTransType, ExecType, MsgType
+from fix.protocol.values import ExecTransType, ExecType, MsgType, MultiLegReportingType
 
 AMENDMENTS = ("bust", "correction")
-OF_THE_ORDER = (Tag.SIDE, Tag.CURRENCY, Tag.CASH_ORDER_QTY, Tag.CONTRACT_MULTIPLIER, Tag.SETTL_DATE)
 
+_OF_EITHER_LEG = (Tag.CURRENCY, Tag.CASH_ORDER_QTY, Tag.CONTRACT_MULTIPLIER)
+_OF_THE_ORDER = (*_OF_EITHER_LEG, Tag.SIDE, Tag.SETTL_DATE, Tag.SETTL_TYPE)
+_OF_AN_NDF = (Tag.MATURITY_DATE, Tag.SECURITY_TYPE)
 _AS_A_FILL = {Tag.EXEC_TYPE: ExecType.TRADE, Tag.EXEC_TRANS_TYPE: ExecTransType.NEW}
 _PRICE_DIGITS = 12
 
@@ -30,9 +33,15 @@ class Progress(NamedTuple):
 class OrderSoFar(NamedTuple):
     """What is known of an order before a report."""
 
-    terms: Fields = {}  # those `OF_THE_ORDER`, as it was sent
+    terms: Fields = {}  # at least those of `order_terms`, as it was sent
     venue_id: str = ""
     progress: Progress = Progress()
+
+
+def order_terms(order: Fields) -> dict[str, str]:
+    """What the fills of an order may leave out."""
+    own = {tag: text for tag in (*_OF_THE_ORDER, *_OF_AN_NDF) if (text := order.get(tag))}
+    return own | swap_fields.of_order(order)
 
 
 def trades_in(message: Message, order: OrderSoFar | None, dialect: Dialect) -> list[dict[str, str]]:
@@ -40,17 +49,27 @@ def trades_in(message: Message, order: OrderSoFar | None, dialect: Dialect) -> l
     fields, kind = message.fields, execution_reports.kind_of(message.fields)
     progress = order.progress if order else Progress()
     found: list[dict[str, str]]
+    if swap_fields.is_told_twice(fields, dialect.conventions):
+        return []
     if kind in AMENDMENTS or message.msg_type != MsgType.EXECUTION_REPORT:
         found = [{}] if kind != "other" else []
     elif dialect.fills_from == "cumulative":
         found = _by_cumulative(fields, progress)
     elif kind == "fill" and (Tag.EXEC_TYPE in fields or dialect.fills_from == "exec_type"):
-        found = [_price(fields, progress)] if Tag.LAST_QTY in fields or _adds(fields, progress) else []
+        is_stated = Tag.LAST_QTY in fields or Tag.LEG_LAST_PX in fields
+        found = [_price(fields, progress)] if is_stated or _adds(fields, progress) else []
     elif dialect.fills_from == "last_quantity":
         found = _by_last_quantity(message, progress)
     else:
         return []
-    return [_of_order(fields, order, dialect) | one for one in found] if order else found
+    if not found:
+        return found
+    legs = swap_fields.legs_in(message)
+    shared = legs | _of_order(fields | legs if legs else fields, order, dialect) if order else legs
+    if dialect.conventions.in_points and swap_fields.is_swap(fields | shared):
+        # Points may be 0 or below, so no average tells them.
+        found = [{tag: text for tag, text in one.items() if tag != Tag.LAST_PX} for one in found]
+    return [shared | one for one in found]
 
 
 def is_estimate(overlay: Fields) -> bool:
@@ -126,7 +145,18 @@ def _price(fields: Fields, progress: Progress) -> dict[str, str]:
 
 
 def _of_order(fields: Fields, order: OrderSoFar, dialect: Dialect) -> dict[str, str]:
-    overlay = {tag: text for tag in OF_THE_ORDER if (text := order.terms.get(tag)) and not fields.get(tag)}
+    terms, tags, overlay = order.terms, list(_OF_THE_ORDER), {}
+    if Tag.MATURITY_DATE in terms and fields.get(Tag.SETTL_DATE) in (None, terms.get(Tag.SETTL_DATE)):
+        tags += _OF_AN_NDF
+    if swap_fields.states_far_leg(terms):
+        if swap_fields.is_single_leg(fields, dialect.conventions):
+            tags, overlay = (
+                [*_OF_EITHER_LEG],
+                {Tag.MULTI_LEG_REPORTING_TYPE: MultiLegReportingType.INDIVIDUAL_LEG},
+            )
+        else:
+            overlay = swap_fields.left_to_order(fields, terms)
+    overlay |= {tag: text for tag in tags if (text := terms.get(tag)) and not fields.get(tag)}
     if order.venue_id and not fields.get(Tag.ORDER_ID):
         overlay[Tag.ORDER_ID] = order.venue_id
     # On the order's own side, a fill is dealt as the order was, and its 15 can only be the price's currency.

@@ -24,6 +24,18 @@ _ALIASES_KEPT = 32
 _ENDED_KEPT = 200
 
 
+class Far(Struct, array_like=True, gc=False):
+    """A swap's far leg."""
+
+    settle_date: date
+    quantity: Decimal
+    near_quantity: Decimal  # as it was asked for; if the venue states more, the far leg grows with it
+    price: Decimal | None
+    points: Decimal | None
+    fixing_date: date | None
+    terms: dict[str, str]  # as `swap_fields.of_order` gives them
+
+
 class Version(Struct, array_like=True, gc=False, eq=False):
     """An order, or a replace of it."""
 
@@ -37,6 +49,7 @@ class Version(Struct, array_like=True, gc=False, eq=False):
     other_id: str = ""  # what it is on record under, if its ClOrdID was taken
     outlasts_day: bool | None = None  # of a replace that states a TimeInForce
     sent_after: int = 0  # the position of the venue's newest message by then
+    far: Far | None = None
 
     @property
     def record_id(self) -> str:
@@ -72,6 +85,8 @@ class LiveOrder(Struct, array_like=True, gc=False, eq=False):
     is_restated: bool = False  # the runtime is still to be told that it is live, and with how much
     is_amended: bool = False  # by a bust or a correction, since the runtime was last told
     is_adopted: bool = False  # from a report, and it is not known yet which id it is on record under
+    tenor: str | None = None
+    fixing_date: date | None = None
 
     @property
     def order_id(self) -> str:
@@ -86,7 +101,8 @@ class LiveOrder(Struct, array_like=True, gc=False, eq=False):
     @property
     def so_far(self) -> OrderSoFar:
         settles = {Tag.SETTL_DATE: f"{self.settle_date:%Y%m%d}"} if self.settle_date else {}
-        return OrderSoFar(self.echo | settles, self.venue_id, self.progress)
+        far = self.versions[0].far
+        return OrderSoFar(self.echo | settles | (far.terms if far else {}), self.venue_id, self.progress)
 
     @property
     def rounding(self) -> Decimal:

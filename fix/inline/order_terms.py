@@ -1,21 +1,24 @@
-"""What a NewOrderSingle or a replace asks for, in the terms of the order check."""
+"""What an order or a replace asks for, in the terms of the order check."""
 
 import re
-from collections.abc import Container
-from contextlib import suppress
+from collections.abc import Container, Iterator
+from contextlib import contextmanager, suppress
 from decimal import ROUND_UP, Decimal
+from functools import partial
 
 from common.amounts import DECIMALS, EXACT, MAX_AMOUNT, ONE, parse_number, plain
 from common.errors import Refused
 from common.shapes import Amount
 from fix import execution_reports
-from fix.execution_reports import OPPOSITE, Dialect, Fields
-from fix.inline.live_orders import LiveOrder, Version
-from fix.protocol.messages import Message
+from fix.execution_reports import OPPOSITE, Dialect
+from fix.inline.live_orders import Far, LiveOrder, Version
+from fix.products import exchanges, quotes, swap_fields, swaps, value_dates
+from fix.products.quotes import Quotes
+from fix.protocol.messages import Fields, Message
 from fix.protocol.tags import Tag
-from fix.protocol.values import ExecType, OrdType, TimeInForce
+from fix.protocol.values import ExecType, MsgType, OrdType, TimeInForce
 from positions.rules.orders.order_messages import Price
-from positions.rules.symbols import split_symbol
+from positions.rules.symbols import NotSpot, split_symbol
 
 # If one of these came twice, the venue might act on the value that was not checked.
 _READ = frozenset(
@@ -45,6 +48,13 @@ _READ = frozenset(
         Tag.CFI_CODE,
         Tag.NO_LEGS,
         Tag.CONTRACT_MULTIPLIER,
+        Tag.MATURITY_DATE,
+        Tag.PRICE_2,
+        Tag.SWAP_POINTS,
+        Tag.QUOTE_ID,
+        Tag.QUOTE_RESP_TYPE,
+        Tag.BID_SIZE,
+        Tag.OFFER_SIZE,
     }
 )
 _ECHOED = (
@@ -59,11 +69,10 @@ _ECHOED = (
     Tag.SECURITY_TYPE,
     Tag.PRODUCT,
     Tag.CONTRACT_MULTIPLIER,
+    Tag.SETTL_TYPE,
+    Tag.MATURITY_DATE,
+    Tag.QUOTE_RESP_ID,
 )
-_SPOT_OR_FORWARD = frozenset({"", "FOR", "FXSPOT", "FXFWD", "FXNDF", "SPOT", "CASH", "CURRENCY", "DIGITAL"})
-# A maturity, a put or call, a strike.
-_OF_DERIVATIVES = frozenset({Tag.MATURITY_MONTH_YEAR, Tag.PUT_OR_CALL, Tag.STRIKE_PRICE, Tag.MATURITY_DATE})
-_DERIVATIVE_CLASSES = ("O", "F", "H", "S")
 OUTLASTING = (TimeInForce.GOOD_TILL_CANCEL, TimeInForce.GOOD_TILL_DATE)
 _LIMIT_TYPES = frozenset({OrdType.LIMIT, OrdType.FOREX_LIMIT})
 # Any other type may trade at any price: plain stops and pegs count as market orders.
@@ -75,7 +84,9 @@ _PRICED_TYPES = _LIMIT_TYPES | {
     OrdType.PREVIOUSLY_QUOTED,
     OrdType.PREVIOUSLY_INDICATED,
     OrdType.FOREX_PREVIOUSLY_QUOTED,
+    OrdType.FOREX_SWAP,
 }
+_ONLY_EXCHANGES = "only spot, forwards, NDFs and swaps pass: no option or future"
 _LEAST = ONE.scaleb(-DECIMALS)
 _is_an_id = re.compile(r"[^\x00-\x1f\x7f]{1,100}").fullmatch
 
@@ -94,15 +105,23 @@ def order_id(message: Message) -> str:
     return given
 
 
-def new_order(message: Message, dialect: Dialect, currencies: Container[str], logon_id: int) -> LiveOrder:
-    return _read(message.number, message.fields, dialect, currencies, logon_id)
+def new_order(
+    message: Message, quoted: Quotes, dialect: Dialect, currencies: Container[str], logon_id: int
+) -> LiveOrder:
+    fields = swap_fields.with_legs(message)
+    if Tag.QUOTE_ID in fields or message.msg_type == MsgType.QUOTE_RESPONSE:
+        with _blocking():
+            fields = quoted.completed(fields)
+            buys_base = partial(execution_reports.buys_base, dialect=dialect, currencies=currencies)
+            fields = quotes.with_quoted_side(fields, dialect.conventions, buys_base)
+    return _read(message.number, fields, dialect, currencies, logon_id)
 
 
 def replacement(
     message: Message, order: LiveOrder, dialect: Dialect, currencies: Container[str], logon_id: int
 ) -> LiveOrder:
     """The order as it would be. What the replace leaves out is as in the latest version."""
-    last, given = order.versions[-1], message.fields
+    last, given = order.versions[-1], swap_fields.with_legs(message)
     kept = dict(order.echo)
     for either in ((Tag.SYMBOL, Tag.SECURITY_ID), (Tag.ORDER_QTY, Tag.CASH_ORDER_QTY)):
         if not given.keys().isdisjoint(either):
@@ -111,14 +130,19 @@ def replacement(
         kept[tag] = plain(
             last.quantity if tag == Tag.CASH_ORDER_QTY else EXACT.divide(last.quantity, order.lot)
         )
-    kept |= (
-        {Tag.ORD_TYPE: OrdType.MARKET}
-        if last.price is None
-        else {Tag.ORD_TYPE: OrdType.LIMIT, Tag.PRICE: plain(last.price)}
-    )
-    if order.settle_date:
+    if order.settle_date and not (
+        value_dates.tenor(given) and kept.get(Tag.SETTL_TYPE) != given[Tag.SETTL_TYPE]
+    ):
         kept[Tag.SETTL_DATE] = f"{order.settle_date:%Y%m%d}"
-    return _read(message.number, kept | given, dialect, currencies, logon_id)
+    if last.far:
+        kept.pop(Tag.ORDER_QTY, None)
+        with _blocking():
+            fields = swap_fields.completed(given, kept | last.far.terms)
+    elif last.price is None:
+        fields = {**kept, Tag.ORD_TYPE: OrdType.MARKET, **given}
+    else:
+        fields = {**kept, Tag.ORD_TYPE: OrdType.LIMIT, Tag.PRICE: plain(last.price), **given}
+    return _read(message.number, fields, dialect, currencies, logon_id)
 
 
 def reported_order(fields: Fields, dialect: Dialect, currencies: Container[str], logon_id: int) -> LiveOrder:
@@ -137,9 +161,14 @@ def reported_order(fields: Fields, dialect: Dialect, currencies: Container[str],
         raise Blocked("INVALID_ORDER", "it has no id")
     terms = {tag: fields[tag] for tag in (*_ECHOED, Tag.TIME_IN_FORCE, Tag.SETTL_DATE) if tag in fields}
     terms.pop(Tag.ORDER_QTY if is_cash else Tag.CASH_ORDER_QTY, None)
-    terms |= {Tag.CL_ORD_ID: name, Tag.CASH_ORDER_QTY if is_cash else Tag.ORDER_QTY: "1"}
-    order = _read(0, terms, dialect, currencies, logon_id)
-    order.versions[0] = Version(name, _LEAST, reported_price(fields), 0, logon_id, is_named=True)
+    if is_swap := swap_fields.states_far_leg(fields):
+        terms |= swap_fields.of_order(fields)
+    else:
+        terms[Tag.CASH_ORDER_QTY if is_cash else Tag.ORDER_QTY] = "1"
+    order = _read(0, terms | {Tag.CL_ORD_ID: name}, dialect, currencies, logon_id)
+    read = order.versions[0]
+    price = read.price if is_swap else reported_price(fields)
+    order.versions[0] = Version(name, _LEAST, price, 0, logon_id, is_named=True, far=read.far)
     order.venue_id = venue_id
     return order
 
@@ -153,40 +182,71 @@ def reported_price(fields: Fields) -> Decimal | None:
 def _read(
     number: int, fields: Fields, dialect: Dialect, currencies: Container[str], logon_id: int
 ) -> LiveOrder:
-    _check_product(fields)
-    base, quote, lot = _instrument(fields, dialect, currencies)
+    is_swap, conventions = swap_fields.is_swap(fields), dialect.conventions
+    if not exchanges.may_be_ordered(fields, is_swap=is_swap):
+        raise Blocked("UNSUPPORTED", _ONLY_EXCHANGES)
     try:
-        dealt = execution_reports.dealt_currency(fields, dialect, base, quote)
-        side = execution_reports.side_of_dealt(fields, dialect, dealt_in_base=dealt == base)
+        exchanges.check(fields, is_swap=is_swap)
+        swap = swaps.as_ordered(fields, conventions) if is_swap else None
+        near = swap.near if swap else fields
+        base, quote, lot = _instrument(near, dialect, currencies)
+        dealt = execution_reports.dealt_currency(near, dialect, base, quote)
+        side = execution_reports.side_of_dealt(near, dialect, dealt_in_base=dealt == base)
         # The amount is in the quote currency, while the side, and the fills, stay those of the base.
         if is_cash := Tag.CASH_ORDER_QTY in fields:
             dealt, side = quote, OPPOSITE[side]
         if lot == ONE and Tag.CONTRACT_MULTIPLIER in fields:
             lot = _positive(fields[Tag.CONTRACT_MULTIPLIER], "multiplier")
-        version = Version(fields[Tag.CL_ORD_ID], _quantity(fields, lot), _price(fields), number, logon_id)
-        settles = execution_reports.settle_date(fields)
+        price = _leg_price(near) if swap else _price(fields)
+        version = Version(fields[Tag.CL_ORD_ID], _quantity(near, lot), price, number, logon_id)
+        version.far = swap and _far(swap, fields, version, lot, dialect)
+        settles, fixes = value_dates.settle_date(near), value_dates.fixing_date(near, conventions)
     except Refused as refused:
-        raise Blocked("INVALID_ORDER", execution_reports.explain(refused)) from None
-    echo = {tag: fields[tag] for tag in _ECHOED if fields.get(tag)}
+        raise _blocked(refused) from None
+    echo = {tag: text for tag in _ECHOED if (text := fields.get(tag))}
+    if swap:
+        echo = {tag: near[tag] for tag in (Tag.SYMBOL, Tag.SECURITY_ID, Tag.CURRENCY) if tag in near} | echo
     outlasts_day = fields.get(Tag.TIME_IN_FORCE) in OUTLASTING
     version.outlasts_day = outlasts_day if Tag.TIME_IN_FORCE in fields else None
-    return LiveOrder(
+    order = LiveOrder(
         version.order_id, f"{base}/{quote}", side, dealt, settles, lot, is_cash, outlasts_day, echo, [version]
+    )
+    order.tenor, order.fixing_date = value_dates.tenor(near), fixes
+    return order
+
+
+def _far(swap: swaps.Swap, fields: Fields, near: Version, lot: Decimal, dialect: Dialect) -> Far:
+    settles, is_priced = value_dates.settle_date(swap.far), fields.get(Tag.ORD_TYPE) in _PRICED_TYPES
+    assert settles is not None
+    return Far(
+        settles,
+        _positive(swap.far[Tag.ORDER_QTY], "192 (OrderQty2) or 687 (LegQty)", lot),
+        near.quantity,
+        _leg_price(swap.far),
+        swap.points if is_priced else None,
+        value_dates.fixing_date(swap.far, dialect.conventions),
+        swap_fields.of_order(fields),
     )
 
 
-def _check_product(fields: Fields) -> None:
+def _leg_price(leg: Fields) -> Decimal | None:
+    """A swap may be limited by its points alone."""
+    return _price(leg) if Tag.PRICE in leg else None
+
+
+def _blocked(refused: Refused) -> Blocked:
+    if isinstance(refused, NotSpot):
+        return Blocked("UNSUPPORTED", f"{_ONLY_EXCHANGES} ({execution_reports.explain(refused)})")
+    code = "UNKNOWN_SYMBOL" if refused.field == "symbol" else "INVALID_ORDER"
+    return Blocked(code, execution_reports.explain(refused))
+
+
+@contextmanager
+def _blocking() -> Iterator[None]:
     try:
-        execution_reports.check_product(fields)
-        is_plain = (
-            fields.get(Tag.SECURITY_TYPE, "").upper() in _SPOT_OR_FORWARD
-            and _OF_DERIVATIVES.isdisjoint(fields)
-            and not fields.get(Tag.CFI_CODE, "").upper().startswith(_DERIVATIVE_CLASSES)
-        )
-    except Refused:
-        is_plain = False
-    if not is_plain:
-        raise Blocked("UNSUPPORTED", "only spot and forward exchanges pass: no swap, option or future")
+        yield
+    except Refused as refused:
+        raise _blocked(refused) from None
 
 
 def _instrument(fields: Fields, dialect: Dialect, currencies: Container[str]) -> tuple[str, str, Decimal]:

@@ -13,6 +13,7 @@ from fix.dialects.trade_fields import AMENDMENTS
 from fix.execution_reports import Dialect, number
 from fix.inline import order_terms
 from fix.inline.live_orders import LiveOrder
+from fix.products import swap_fields
 from fix.protocol.messages import Message
 from fix.protocol.tags import Tag
 from fix.protocol.values import (
@@ -34,8 +35,10 @@ class Circumstances(NamedTuple):
 
 
 def cumulative_of(message: Message, order: LiveOrder) -> Decimal:
-    if (stated := number(message.fields, Tag.CUM_QTY)) is not None:
+    if (stated := _of_near_leg(message, order, Tag.CUM_QTY)) is not None:
         return stated
+    if _is_of_far_leg(message, order):
+        return order.cumulative
     kind, last = execution_reports.kind_of(message.fields), number(message.fields, Tag.LAST_QTY) or ZERO
     if kind in AMENDMENTS:
         # Too little does no harm, since the other fills have passed. Too much would be awaited for ever.
@@ -65,7 +68,7 @@ def total_of(message: Message, order: LiveOrder, cumulative: Decimal) -> Decimal
     if order.is_cash:
         # Venues state what is left of it in either currency.
         return _in_units(order, number(message.fields, Tag.CASH_ORDER_QTY) or ZERO, ONE)
-    left, ordered = number(message.fields, Tag.LEAVES_QTY), number(message.fields, Tag.ORDER_QTY)
+    left, ordered = (_of_near_leg(message, order, tag) for tag in (Tag.LEAVES_QTY, Tag.ORDER_QTY))
     return _in_units(order, max(cumulative + left if left is not None else ZERO, ordered or ZERO))
 
 
@@ -75,7 +78,7 @@ def take_total(message: Message, order: LiveOrder, cumulative: Decimal) -> bool:
     order.stated_total = total
     if not is_of_a_replace(message, order, total):
         first.quantity = max(first.quantity, total)
-    if message.get(Tag.EXEC_TYPE) in (ExecType.RESTATED, ExecType.REPLACED):
+    if message.get(Tag.EXEC_TYPE) in (ExecType.RESTATED, ExecType.REPLACED) and not first.far:
         first.price = order_terms.reported_price(message.fields) or first.price if first.price else None
     if message.get(Tag.TIME_IN_FORCE) in order_terms.OUTLASTING and message.get(Tag.EXEC_TYPE) not in PENDING:
         order.outlasts_day = True
@@ -120,6 +123,7 @@ def is_dealt_otherwise(message: Message, order: LiveOrder, at: Circumstances) ->
     if (
         Tag.GROSS_TRADE_AMT not in message.fields
         or order.is_cash
+        or order.versions[0].far
         or order.symbol.startswith(f"{order.currency}/")
     ):
         return False
@@ -132,6 +136,32 @@ def is_dealt_otherwise(message: Message, order: LiveOrder, at: Circumstances) ->
             and message.get(Tag.SIDE) == order.echo.get(Tag.SIDE)
         )
     return False
+
+
+def _is_of_far_leg(message: Message, order: LiveOrder) -> bool:
+    """Whether it reports a swap's far leg alone."""
+    far = order.versions[0].far
+    return (
+        far is not None
+        and message.get(Tag.SETTL_DATE) == f"{far.settle_date:%Y%m%d}"
+        and not swap_fields.states_far_leg(message.fields)
+    )
+
+
+def _of_near_leg(message: Message, order: LiveOrder, tag: str) -> Decimal | None:
+    """A swap is counted by its near leg. A report may count by the far one, whose size may differ."""
+    stated, far = number(message.fields, tag), order.versions[0].far
+    if not (stated and far) or far.quantity == far.near_quantity:
+        return stated
+    is_by_far_leg = _is_of_far_leg(message, order) or (
+        swap_fields.has_legs(far.terms)
+        and (number(message.fields, Tag.ORDER_QTY) or ZERO) * order.lot == far.quantity
+    )
+    return (
+        rounded(EXACT.divide(EXACT.multiply(stated, far.near_quantity), far.quantity), DECIMALS)
+        if is_by_far_leg
+        else stated
+    )
 
 
 def _in_units(order: LiveOrder, lots: Decimal, lot: Decimal | None = None) -> Decimal:

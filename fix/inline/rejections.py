@@ -1,4 +1,4 @@
-"""What a trader is rejection of a message that did not pass."""
+"""What a trader is told of a message that did not pass."""
 
 from collections.abc import Sequence
 
@@ -10,6 +10,9 @@ from fix.inline.live_orders import LiveOrder, LiveOrders
 from fix.protocol.messages import Message, Pairs, printable, timestamp
 from fix.protocol.tags import Tag
 from fix.protocol.values import (
+    NEW_ORDERS,
+    ORDERS_AND_REPLACES,
+    REPLACES,
     Boolean,
     BusinessRejectReason,
     CxlRejReason,
@@ -19,6 +22,7 @@ from fix.protocol.values import (
     MsgType,
     OrdRejReason,
     OrdStatus,
+    Side,
 )
 from positions.rules.orders.reasons import Reason
 
@@ -31,6 +35,7 @@ _ECHOED = (
     Tag.SECURITY_ID_SOURCE,
     Tag.SIDE,
 )
+_SIDES = (*SIDES, Side.AS_DEFINED, Side.OPPOSITE)
 _MAX_ECHOED_LENGTH = 200
 _KEPT_FOR_RESENDS = 200
 _DUPLICATES = ("ORDER_ID_REUSED", "ORDER_ENDED")
@@ -61,19 +66,15 @@ def text(reasons: Sequence[Reason]) -> str:
 
 
 def in_place_of(heartbeat: Message, block: Block, orders: LiveOrders, exec_id: str) -> bytes:
-    if block.msg_type == MsgType.NEW_ORDER_SINGLE and block.order_id and block.echo.get(Tag.SIDE) in SIDES:
+    if block.msg_type in NEW_ORDERS and block.order_id and block.echo.get(Tag.SIDE) in _SIDES:
         msg_type, body = (
             MsgType.EXECUTION_REPORT,
             _execution_report(block, orders, exec_id, heartbeat.version),
         )
-    elif (
-        block.msg_type == MsgType.ORDER_CANCEL_REPLACE_REQUEST
-        and block.order_id
-        and Tag.ORIG_CL_ORD_ID in block.echo
-    ):
+    elif block.msg_type in REPLACES and block.order_id and Tag.ORIG_CL_ORD_ID in block.echo:
         msg_type, body = MsgType.ORDER_CANCEL_REJECT, _cancel_reject(block, orders)
     else:
-        is_order = block.msg_type in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST)
+        is_order = block.msg_type in ORDERS_AND_REPLACES
         why = BusinessRejectReason.OTHER if is_order else BusinessRejectReason.UNSUPPORTED_MESSAGE_TYPE
         msg_type = MsgType.BUSINESS_MESSAGE_REJECT
         body = [
@@ -167,4 +168,5 @@ def _leaves(order: LiveOrder | None) -> str:
 def _sentence(reason: Reason) -> str:
     words = " ".join(filter(None, [reason.code, reason.subject, reason.pool and f"at {reason.pool}"]))
     figures = f"{reason.value} against a limit of {reason.limit}" if reason.value and reason.limit else ""
+    figures += f" on {reason.peak_date}" if reason.peak_date else ""
     return ": ".join(filter(None, [words, figures, reason.detail]))

@@ -7,22 +7,24 @@ The list follows the newest, and the runtime follows the list.
 from common.amounts import ZERO
 from fix import execution_reports
 from fix.dialects.trade_fields import AMENDMENTS
-from fix.execution_reports import Fields, number
+from fix.execution_reports import number
 from fix.inline import matching, order_terms, quantities
 from fix.inline.live_orders import Event, LiveOrder, LiveOrders, PendingEvent, Version
 from fix.inline.order_terms import Blocked
 from fix.inline.quantities import PENDING, Circumstances
-from fix.protocol.messages import Message
+from fix.products import swap_fields
+from fix.protocol.messages import Fields, Message
 from fix.protocol.tags import Tag
 from fix.protocol.values import (
+    ORDERS_AND_REPLACES,
     Boolean,
     CxlRejReason,
     CxlRejResponseTo,
     ExecTransType,
     ExecType,
-    MsgType,
     OrdRejReason,
     OrdStatus,
+    QuoteStatus,
 )
 
 _ENDS: dict[str, Event] = {
@@ -34,13 +36,21 @@ _ENDS: dict[str, Event] = {
 }
 _ENDING_TYPES = {ExecType.CANCELED: OrdStatus.CANCELED, ExecType.EXPIRED: OrdStatus.EXPIRED}
 _SILENT = ("", OrdStatus.CALCULATED)
+_NOT_TAKEN = (
+    QuoteStatus.REJECTED,
+    QuoteStatus.REMOVED_FROM_MARKET,
+    QuoteStatus.EXPIRED,
+    QuoteStatus.NOT_FOUND,
+    QuoteStatus.PASS,
+    QuoteStatus.CANCELED,
+)
 _DIGESTS_KEPT = 16
 
 
 def take_execution(message: Message, orders: LiveOrders, at: Circumstances) -> None:
     order = matching.order_of(message, orders, at.position)
     if order is None:
-        _adopt(message, message.fields, orders, at)
+        _adopt(message, swap_fields.with_legs(message), orders, at)
     elif _is_refusal(message, order):
         _take_refusal(message, order, orders, at)
     elif matching.is_overtaken(message, order, at.position):
@@ -81,11 +91,7 @@ def take_cancel_reject(message: Message, orders: LiveOrders, at: Circumstances) 
 
 def take_reject(message: Message, orders: LiveOrders, at: Circumstances) -> None:
     """A Reject or a BusinessMessageReject."""
-    if message.get(Tag.REF_MSG_TYPE) not in (
-        "",
-        MsgType.NEW_ORDER_SINGLE,
-        MsgType.ORDER_CANCEL_REPLACE_REQUEST,
-    ):
+    if message.get(Tag.REF_MSG_TYPE) not in ("", *ORDERS_AND_REPLACES):
         return
     order_id, refused = message.get(Tag.BUSINESS_REJECT_REF_ID), message.get_int(Tag.REF_SEQ_NUM)
     sent = orders.sent_under(refused)
@@ -97,6 +103,19 @@ def take_reject(message: Message, orders: LiveOrders, at: Circumstances) -> None
         orders.withdraw(*sent)
         if sent[0] not in orders:
             sent[0].position = max(sent[0].position, at.position)
+
+
+def take_quote_status(message: Message, orders: LiveOrders, at: Circumstances) -> None:
+    """It may refuse a QuoteResponse. One that names only the quote may have crossed with its taking."""
+    response_id = message.get(Tag.QUOTE_RESP_ID)
+    for order in orders if response_id and at.is_new and message.get(Tag.QUOTE_STATUS) in _NOT_TAKEN else ():
+        first = order.versions[0]
+        if (
+            order.echo.get(Tag.QUOTE_RESP_ID) == response_id
+            and not first.is_named
+            and at.position > first.sent_after
+        ):
+            orders.withdraw(order, first)
 
 
 def _follow(message: Message, order: LiveOrder, orders: LiveOrders, at: Circumstances) -> None:

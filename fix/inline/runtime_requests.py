@@ -1,16 +1,19 @@
 """The list of live orders in the runtime's terms, and what the runtime's replies do to the list."""
 
 from collections.abc import Container, Iterator, Sequence
+from decimal import Decimal
 
 from msgspec.structs import asdict, replace
 
-from common.amounts import ZERO
-from common.shapes import Amount, AmountOrZero
-from fix.inline.live_orders import LiveOrder, LiveOrders, PendingEvent, Version
+from common.amounts import DECIMALS, EXACT, MAX_AMOUNT, ZERO, rounded
+from common.errors import Refused
+from common.shapes import Amount, AmountOrZero, Number
+from fix import execution_reports
+from fix.inline.live_orders import Far, LiveOrder, LiveOrders, PendingEvent, Version
 from fix.inline.session import Outbound, Verdict
 from fix.protocol.values import OrdStatus
 from positions.rules.orders import session_ids
-from positions.rules.orders.order_messages import Decision, ListedOrder, NewOrder, Price
+from positions.rules.orders.order_messages import Decision, FarTerms, ListedOrder, NewOrder, Price
 from positions.rules.orders.reasons import Reason
 from positions.rules.orders.venue_state import Answer, Followed, Live
 
@@ -35,8 +38,19 @@ def to_decide(one: Outbound, user: str) -> NewOrder:
     assert one.version is not None
     request = _terms(one.asked, one.version, user)
     # A replace has its order's date, which may have passed while that rested.
-    is_inherited = one.asked is not one.order and one.asked.settle_date == one.order.settle_date
-    return replace(request, settle_date=None) if is_inherited else request
+    asked, has = ((order.settle_date, order.tenor) for order in (one.asked, one.order))
+    return (
+        replace(request, settle_date=None, tenor=None)
+        if one.asked is not one.order and asked == has
+        else request
+    )
+
+
+def malformed(refused: Refused) -> tuple[int | None, Verdict]:
+    """For a list that the check has refused whole: the place of the order at fault, if it is one's."""
+    place, _, field = refused.field.removeprefix("[").rpartition("].")
+    detail = execution_reports.explain(Refused(refused.message, field))
+    return int(place) if place else None, Verdict([Reason("INVALID_ORDER", detail=detail)])
 
 
 def tries_another_id(one: Outbound, decision: Decision, orders: LiveOrders, sender: str) -> bool:
@@ -95,4 +109,18 @@ def _terms(order: LiveOrder, version: Version, user: str) -> NewOrder:
         currency=order.currency,
         settle_date=order.settle_date,
         replaces=version.replaces,
+        tenor=order.tenor,
+        fixing_date=order.fixing_date,
+        far=_far_terms(version.far, version.quantity) if version.far else None,
+    )
+
+
+def _far_terms(far: Far, near_quantity: Decimal) -> FarTerms:
+    quantity = rounded(EXACT.divide(EXACT.multiply(far.quantity, near_quantity), far.near_quantity), DECIMALS)
+    return FarTerms(
+        settle_date=far.settle_date,
+        price=None if far.price is None else Price(far.price),
+        points=None if far.points is None else Number(far.points),
+        quantity=Amount(min(quantity, MAX_AMOUNT) or far.quantity),
+        fixing_date=far.fixing_date,
     )

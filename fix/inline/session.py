@@ -16,9 +16,19 @@ from fix.inline.order_terms import Blocked
 from fix.inline.quantities import Circumstances
 from fix.inline.rejections import Block
 from fix.inline.sequence_numbers import VenueNumbers
+from fix.products import quotes
+from fix.products.quotes import Quotes
 from fix.protocol.messages import SESSION_TYPES, Message
 from fix.protocol.tags import Tag
-from fix.protocol.values import Boolean, MassActionType, MsgType, OrdStatus
+from fix.protocol.values import (
+    NEW_ORDERS,
+    ORDERS_AND_REPLACES,
+    Boolean,
+    MassActionType,
+    MsgType,
+    OrdStatus,
+    QuoteRespType,
+)
 from positions.rules.orders.reasons import Reason
 
 _CANCELS = (
@@ -27,7 +37,7 @@ _CANCELS = (
     MsgType.LIST_CANCEL_REQUEST,
     MsgType.QUOTE_CANCEL,
 )
-# For the status of orders, lists, trades, positions, collateral, securities, users and the session.
+# For the status of orders, lists, trades, positions, collateral, securities, quotes, users and the session.
 _QUESTIONS = (
     MsgType.ORDER_STATUS_REQUEST,
     MsgType.ORDER_MASS_STATUS_REQUEST,
@@ -42,14 +52,10 @@ _QUESTIONS = (
     MsgType.NETWORK_STATUS_REQUEST,
     MsgType.USER_REQUEST,
     MsgType.MARKET_DATA_REQUEST,
+    MsgType.QUOTE_STATUS_REQUEST,
 )
 _ANSWERS = (MsgType.BUSINESS_MESSAGE_REJECT, MsgType.DONT_KNOW_TRADE, MsgType.TRADE_CAPTURE_REPORT_ACK)
-_WITH_NEW_ID = (
-    MsgType.NEW_ORDER_SINGLE,
-    MsgType.ORDER_CANCEL_REPLACE_REQUEST,
-    MsgType.ORDER_CANCEL_REQUEST,
-    MsgType.ORDER_MASS_CANCEL_REQUEST,
-)
+_WITH_NEW_ID = (*ORDERS_AND_REPLACES, MsgType.ORDER_CANCEL_REQUEST, MsgType.ORDER_MASS_CANCEL_REQUEST)
 _REPORTS = (MsgType.EXECUTION_REPORT, MsgType.TRADE_CAPTURE_REPORT)
 PASSING = SESSION_TYPES | {*_CANCELS, *_QUESTIONS, *_ANSWERS}
 
@@ -118,6 +124,7 @@ class Session:
         self._numbers = VenueNumbers(orders.state)
         self._mark = f"RF{secrets.token_hex(4)}-"
         self._blocks: dict[int, Block] = {}
+        self._quotes = Quotes()
         self._has_caught_up = self._lost_messages = False
 
     @property
@@ -282,6 +289,10 @@ class Session:
                     orders.use(order_id[:100], order)
             orders.state.has_logout |= message.msg_type == MsgType.LOGOUT
             return Outbound(message)
+        if quotes.carries_no_risk(message):
+            if message.msg_type == MsgType.QUOTE_REQUEST:
+                self._quotes.note(message)
+            return Outbound(message)
         try:
             return self._list(message)
         except Blocked as blocked:
@@ -290,8 +301,7 @@ class Session:
             return Outbound(message, [Reason(blocked.code, detail=blocked.detail)])
 
     def _list(self, message: Message) -> Outbound:
-        if message.msg_type not in (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST):
-            raise Blocked("UNSUPPORTED", f"messages of type {message.msg_type:.10} do not pass")
+        _require_order(message)
         if message.is_replay:
             raise Blocked("REPLAYED", "an order that is sent again never passes")
         orders, state = self.orders, self.orders.state
@@ -300,8 +310,8 @@ class Session:
         if self.rules.is_anothers(message):
             raise Blocked("INVALID_ORDER", "49 and 50 name another credential than the Logon did")
         reading = (self.rules.dialect, self.rules.decimals, state.logon_id)
-        if message.msg_type == MsgType.NEW_ORDER_SINGLE:
-            order = asked = order_terms.new_order(message, *reading)
+        if message.msg_type in NEW_ORDERS:
+            order = asked = order_terms.new_order(message, self._quotes, *reading)
             order.sent_after, order.day = state.newest, state.today
             orders.add(order)
         else:
@@ -360,12 +370,13 @@ class Session:
             reports.take_cancel_reject(message, orders, at)
         elif msg_type in (MsgType.REJECT, MsgType.BUSINESS_MESSAGE_REJECT):
             # What the venue refuses under a blocked number may be the TestRequest, and not the order.
-            is_of_order = message.get(Tag.REF_MSG_TYPE) in (
-                MsgType.NEW_ORDER_SINGLE,
-                MsgType.ORDER_CANCEL_REPLACE_REQUEST,
-            )
+            is_of_order = message.get(Tag.REF_MSG_TYPE) in ORDERS_AND_REPLACES
             if self._blocks.pop(message.get_int(Tag.REF_SEQ_NUM), None) is None or is_of_order:
                 reports.take_reject(message, orders, at)
+        elif msg_type == MsgType.QUOTE and is_new:
+            self._quotes.note(message)
+        elif msg_type == MsgType.QUOTE_STATUS_REPORT:
+            reports.take_quote_status(message, orders, at)
         elif msg_type == MsgType.RESEND_REQUEST:
             last = message.get_int(Tag.END_SEQ_NO)
             is_open = last == 0 or (last == 999_999 and self.version == "FIX.4.2")
@@ -423,6 +434,20 @@ class Session:
                 self.ended_unseen += [order.order_id] if self._lost_messages else []
                 self.orders.end(order, "canceled", OrdStatus.CANCELED)
                 order.position = 0  # Any report that calls it live is newer than this guess.
+
+
+def _require_order(message: Message) -> None:
+    if message.msg_type == MsgType.QUOTE_REQUEST:
+        raise Blocked("UNSUPPORTED", "a request with 11, 537=1 and 40=2 may be filled at once; send an order")
+    if message.msg_type not in ORDERS_AND_REPLACES:
+        raise Blocked("UNSUPPORTED", f"messages of type {message.msg_type:.10} do not pass")
+    if (
+        message.msg_type == MsgType.QUOTE_RESPONSE
+        and message.get(Tag.QUOTE_RESP_TYPE) != QuoteRespType.HIT_OR_LIFT
+    ):
+        raise Blocked(
+            "UNSUPPORTED", "694 (QuoteRespType): a quote may be taken or declined, but not countered"
+        )
 
 
 def _is_mass_cancel(message: Message) -> bool:

@@ -6,12 +6,13 @@ from datetime import date, timedelta
 from decimal import Decimal
 
 from common.amounts import ONE
+from positions.rules.dates.forwards import ForwardTerms
 from positions.rules.fills import postings
 from positions.rules.fills.fill_book import FillBook, NamedOrders, Report, Rights
-from positions.rules.fills.fill_terms import FillContext, Owner
+from positions.rules.fills.fill_terms import FillContext, NewFill, Owner
 from positions.rules.orders import order_lifecycle, records, reservation, session_ids
-from positions.rules.orders.order_legs import Market, User, price_order
-from positions.rules.orders.order_messages import Decision, NewOrder
+from positions.rules.orders.order_legs import Market, User, check_dates, price_order
+from positions.rules.orders.order_messages import Decision, NewOrder, check_terms
 from positions.rules.orders.reasons import Reason
 from positions.rules.orders.records import Order
 from positions.rules.orders.venue_state import SessionRecords
@@ -36,12 +37,18 @@ class _Records(OrderRecords):
 
 
 class Ledger:
-    def __init__(self, decimals: Mapping[str, int], today: date) -> None:
-        self._market = Market(today, dict.fromkeys(decimals, ONE), dict(decimals), frozenset())
+    def __init__(self, decimals: Mapping[str, int], today: date, terms: ForwardTerms | None = None) -> None:
+        self.forward_terms = terms = terms or {}
+        self._market = Market(
+            today, dict.fromkeys(decimals, ONE), dict(decimals), frozenset(), forward_terms=terms
+        )
         self._records, self._book = _Records(today), FillBook([], today)
         owner = Owner(USER.id, USER.name, USER.expiry, "", True, USER.path, False)
-        self._context = FillContext({USER.name: owner}, {}, decimals, self._market.rates, frozenset())
+        self._context = FillContext(
+            {USER.name: owner}, {}, decimals, self._market.rates, frozenset(), forward_terms=terms
+        )
         self.position: dict[str, Decimal] = defaultdict(Decimal)
+        self.first_swap: NewFill | None = None
 
     @property
     def today(self) -> date:
@@ -49,7 +56,9 @@ class Ledger:
 
     def roll_to(self, today: date) -> None:
         """The ids of orders that ended before yesterday are forgotten."""
-        self._market = Market(today, self._market.rates, self._market.decimals, frozenset())
+        self._market = Market(
+            today, self._market.rates, self._market.decimals, frozenset(), forward_terms=self.forward_terms
+        )
         found, yesterday = self._records, today - timedelta(days=1)
         found.today = today
         found.by_id = {
@@ -67,6 +76,9 @@ class Ledger:
         return SessionRecords(self._records, USER, self._market, sender)
 
     def decide(self, request: NewOrder, sender: str) -> Decision:
+        """It refuses a malformed order as the check does."""
+        check_terms([request])
+        check_dates(request, self._market)
         order, faults = price_order(request, USER, self._market, sender)
         faults, changed = [fault for fault in faults if fault.code not in _OF_RATES], [order]
         if first := self._records.get(USER.id, order.order_id):
@@ -96,6 +108,8 @@ class Ledger:
         order = self.order(report.order_id or "")
         self._book.orders = NamedOrders({(USER.id, report.order_id or ""): order} if order else {})
         steps = self._book.enter([report], self._context, Rights()).steps
+        if isinstance(report, NewFill) and report.far:
+            self.first_swap = self.first_swap or report
         for fill, sign in (one for step in steps for one in step):
             self.position[fill.buy_ccy] += sign * fill.buy_amt
             self.position[fill.sell_ccy] -= sign * fill.sell_amt

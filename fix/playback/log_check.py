@@ -18,10 +18,12 @@ from fix.playback.player import Player
 from fix.protocol import logs
 from fix.protocol.messages import VERSIONS, Garbled, Message, encode, printable
 from fix.protocol.tags import Tag
-from fix.protocol.values import ExecType, MsgType
+from fix.protocol.values import ORDERS_AND_REPLACES, ExecType, MsgType
 from fix.timestamps import trade_date_at
 from fix.trades import Trade
 from positions import calendar
+from positions.rules.dates.forwards import ForwardTerms
+from positions.rules.fills.fill_terms import NewFill
 from positions.rules.orders import order_lifecycle
 from positions.rules.orders.records import Order
 
@@ -32,7 +34,7 @@ BLOCKED, UNREAD, TOO_LITTLE, STAYS = KINDS = (
     "Would stay reserved",
 )
 
-_FROM_TRADER = (MsgType.NEW_ORDER_SINGLE, MsgType.ORDER_CANCEL_REPLACE_REQUEST, MsgType.ORDER_CANCEL_REQUEST)
+_FROM_TRADER = (*ORDERS_AND_REPLACES, MsgType.ORDER_CANCEL_REQUEST)
 _FROM_VENUE = (MsgType.EXECUTION_REPORT, MsgType.ORDER_CANCEL_REJECT, MsgType.TRADE_CAPTURE_REPORT)
 _FRAMING = (Tag.BEGIN_STRING, Tag.BODY_LENGTH, Tag.MSG_TYPE, Tag.CHECK_SUM, Tag.RAW_DATA_LENGTH, Tag.RAW_DATA)
 # Each is tried on a log that has faults.
@@ -47,6 +49,12 @@ _OTHER_SETTINGS: list[dict[str, Any]] = [
     {"on_disconnect": "keeps"},
     {"on_disconnect": "cancels_silently"},
     {"on_disconnect": "cancels_silently", "cancels_at_logout": True},
+    {"swap_side": "near"},
+    {"swap_side": "far"},
+    {"swap_prices": "points"},
+    {"swap_prices": "all_in"},
+    {"swap_reports": "whole"},
+    {"swap_reports": "legs"},
 ]
 _NO_SETTING = "no setting mends it"
 _SYMBOLS = 'name the pair in "symbols", or add its currencies'
@@ -63,16 +71,22 @@ class Checked(NamedTuple):
     messages: int
     findings: list[Finding]
     position: dict[str, Decimal]
+    first_swap: NewFill | None  # Its legs net out of the position, so a wrong side would not show there.
 
 
-def check(lines: Callable[[], Iterable[str]], venue: VenueDefinition, decimals: Mapping[str, int]) -> Checked:
+def check(
+    lines: Callable[[], Iterable[str]],
+    venue: VenueDefinition,
+    decimals: Mapping[str, int],
+    terms: ForwardTerms,
+) -> Checked:
     """`lines` gives the log anew for each playing."""
     traders = {
         name
         for _, message in _messages(lines())
         if isinstance(message, Message) and (name := _trader_of(message))
     }
-    checked = _Playing(venue, decimals, traders).play(lines())
+    checked = _Playing(venue, decimals, terms, traders).play(lines())
     if not checked.messages:
         raise Refused("the log has no FIX message")
     findings, behaviour = checked.findings, venue.behaviour()
@@ -81,7 +95,9 @@ def check(lines: Callable[[], Iterable[str]], venue: VenueDefinition, decimals: 
         if replace(behaviour, **settings) != behaviour:
             left = {
                 (one.kind, one.line)
-                for one in _Playing(replace(venue, **settings), decimals, traders).play(lines()).findings
+                for one in _Playing(replace(venue, **settings), decimals, terms, traders)
+                .play(lines())
+                .findings
             }
             words = "set " + ", ".join(
                 f'"{name}": ' + ("true" if value is True else f'"{value}"')
@@ -96,9 +112,13 @@ def check(lines: Callable[[], Iterable[str]], venue: VenueDefinition, decimals: 
 
 class _Playing:
     def __init__(
-        self, venue: VenueDefinition, decimals: Mapping[str, int], traders: set[tuple[str, str]]
+        self,
+        venue: VenueDefinition,
+        decimals: Mapping[str, int],
+        terms: ForwardTerms,
+        traders: set[tuple[str, str]],
     ) -> None:
-        self._venue, self._decimals, self._traders = venue, decimals, traders
+        self._venue, self._decimals, self._terms, self._traders = venue, decimals, terms, traders
         self._ledger: Ledger | None = None
         self._players: dict[tuple[str, str], Player] = {}
         self._findings: list[Finding] = []
@@ -121,9 +141,8 @@ class _Playing:
             if self._ledger
             else {}
         )
-        return Checked(
-            count, sorted(self._findings, key=lambda one: (KINDS.index(one.kind), one.line)), position
-        )
+        findings = sorted(self._findings, key=lambda one: (KINDS.index(one.kind), one.line))
+        return Checked(count, findings, position, self._ledger.first_swap if self._ledger else None)
 
     def _take(self, line: int, message: Message) -> None:
         ends = (message.get(Tag.SENDER_COMP_ID), message.get(Tag.TARGET_COMP_ID))
@@ -144,7 +163,7 @@ class _Playing:
         today = self._ledger.today if self._ledger else calendar.date_by_clock()
         with suppress(Refused):
             today = trade_date_at(message.get(Tag.SENDING_TIME))
-        self._ledger = self._ledger or Ledger(self._decimals, today)
+        self._ledger = self._ledger or Ledger(self._decimals, today, self._terms)
         if today > self._ledger.today:
             self._ledger.roll_to(today)
         return self._ledger

@@ -30,7 +30,7 @@ class Player:
     ) -> None:
         self._venue, self._comp_id, self._ledger = venue.name, comp_id, ledger
         self._rules = SessionRules.of(venue.behaviour(), decimals)
-        self._directory = Directory({venue.name: venue}, {}, dict(decimals))
+        self._directory = Directory({venue.name: venue}, {}, dict(decimals), ledger.forward_terms)
         self.sender = session_ids.sender_of(venue.name, comp_id)
         self.orders = LiveOrders(State(USER.name))
         self.session: Session
@@ -46,7 +46,11 @@ class Player:
         self.orders.set_day(self._ledger.today)
         (one,) = self.session.screen([message])
         while one.asked:
-            decision = self._ledger.decide(runtime_requests.to_decide(one, USER.name), self.sender)
+            try:
+                decision = self._ledger.decide(runtime_requests.to_decide(one, USER.name), self.sender)
+            except Refused as refused:
+                self.session.take_verdicts([one], [runtime_requests.malformed(refused)[1]])
+                break
             if not runtime_requests.tries_another_id(one, decision, self.orders, self.sender):
                 self.session.take_verdicts([one], [runtime_requests.verdict(decision)])
                 break

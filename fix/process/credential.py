@@ -187,9 +187,15 @@ class LocalCredential:
                 orders = [runtime_requests.to_decide(outbound[index], self.user) for index in waiting]
                 may_be_reserved = not self.node.redis.is_stalled
                 # The list is written while Redis decides. An order leaves only when both are done.
-                decisions = await self.node.redis.call(
-                    order_check.decide, orders, self.caller, meanwhile=self.save
-                )
+                try:
+                    decisions = await self.node.redis.call(
+                        order_check.decide, orders, self.caller, meanwhile=self.save
+                    )
+                except Refused as refused:
+                    # One malformed swap must not block the orders that came with it.
+                    place, verdict = runtime_requests.malformed(refused)
+                    verdicts |= dict.fromkeys(waiting if place is None else [waiting[place]], verdict)
+                    continue
                 for index, decision in zip(waiting, decisions, strict=True):
                     if not runtime_requests.tries_another_id(
                         outbound[index], decision, self.orders, self.caller.actor

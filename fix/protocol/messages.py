@@ -9,6 +9,7 @@ from fix.protocol.tags import Tag
 from fix.protocol.values import Boolean, MsgType
 
 Pairs = Iterable[tuple[str, object]]
+Fields = Mapping[str, str]  # tag -> its first value
 
 VERSIONS = ("FIX.4.2", "FIX.4.3", "FIX.4.4", "FIXT.1.1")
 SESSION_TYPES = frozenset(

@@ -18,8 +18,11 @@ class MsgType:
     LIST_CANCEL_REQUEST = "K"
     LIST_STATUS_REQUEST = "M"
     DONT_KNOW_TRADE = "Q"
+    QUOTE_REQUEST = "R"
+    QUOTE = "S"
     MARKET_DATA_REQUEST = "V"
     QUOTE_CANCEL = "Z"
+    QUOTE_STATUS_REQUEST = "a"
     SECURITY_DEFINITION_REQUEST = "c"
     SECURITY_STATUS_REQUEST = "e"
     TRADING_SESSION_STATUS_REQUEST = "g"
@@ -27,15 +30,24 @@ class MsgType:
     ORDER_MASS_CANCEL_REQUEST = "q"
     ORDER_MASS_CANCEL_REPORT = "r"
     SECURITY_LIST_REQUEST = "x"
+    NEW_ORDER_MULTILEG = "AB"
+    MULTILEG_ORDER_CANCEL_REPLACE = "AC"
     TRADE_CAPTURE_REPORT_REQUEST = "AD"
     TRADE_CAPTURE_REPORT = "AE"
     ORDER_MASS_STATUS_REQUEST = "AF"
+    QUOTE_STATUS_REPORT = "AI"
+    QUOTE_RESPONSE = "AJ"
     REQUEST_FOR_POSITIONS = "AN"
     TRADE_CAPTURE_REPORT_ACK = "AR"
     COLLATERAL_INQUIRY = "BB"
     NETWORK_STATUS_REQUEST = "BC"
     USER_REQUEST = "BE"
     ORDER_MASS_ACTION_REQUEST = "CA"
+
+
+NEW_ORDERS = (MsgType.NEW_ORDER_SINGLE, MsgType.NEW_ORDER_MULTILEG, MsgType.QUOTE_RESPONSE)
+REPLACES = (MsgType.ORDER_CANCEL_REPLACE_REQUEST, MsgType.MULTILEG_ORDER_CANCEL_REPLACE)
+ORDERS_AND_REPLACES = (*NEW_ORDERS, *REPLACES)
 
 
 class ExecType:
@@ -89,6 +101,9 @@ class Side:
     SELL = "2"
     SELL_SHORT = "5"
     SELL_SHORT_EXEMPT = "6"
+    UNDISCLOSED = "7"
+    AS_DEFINED = "B"
+    OPPOSITE = "C"
 
 
 class OrdType:
@@ -112,6 +127,35 @@ class TimeInForce:
 
 class SettlType:
     REGULAR = "0"
+    CASH = "1"
+    NEXT_DAY = "2"
+    T_PLUS_2 = "3"
+    T_PLUS_3 = "4"
+    T_PLUS_4 = "5"
+    FUTURE = "6"
+    T_PLUS_5 = "9"
+    SPOT_NEXT = "C"
+
+
+class QuoteType:
+    TRADEABLE = "1"
+
+
+class QuoteRespType:
+    HIT_OR_LIFT = "1"
+    EXPIRED = "3"
+    COVER = "4"
+    DONE_AWAY = "5"
+    PASS = "6"
+
+
+class QuoteStatus:
+    REJECTED = "5"
+    REMOVED_FROM_MARKET = "6"
+    EXPIRED = "7"
+    NOT_FOUND = "9"
+    PASS = "11"
+    CANCELED = "17"
 
 
 class MultiLegReportingType:

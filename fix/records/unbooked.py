@@ -12,6 +12,7 @@ from common.errors import Conflict, NotFound, Refused
 from common.shapes import AmountOrZero, CurrencyCode, Name, Strict, convert, to_json_data
 from fix import directory, execution_reports, trades, user_status
 from fix.models import UnbookedFill
+from fix.products import swap_fields, value_dates
 from fix.protocol.messages import Message, printable
 from fix.protocol.tags import Tag
 from fix.records import stored_fills
@@ -21,7 +22,7 @@ from positions.fills import booking
 from positions.models import Pool
 from positions.orders import write_offs
 from positions.pools import lookup, user_blocks
-from positions.rules.fills.fill_terms import NewFill
+from positions.rules.fills.fill_terms import FarFill, NewFill
 
 SETTLED = "fill.settled"
 
@@ -35,11 +36,16 @@ class StatedFill(Strict, kw_only=True):
     sell_amt: AmountOrZero
     settle_date: date | None = None
     user: Name | None = None
+    far: FarFill | None = None
 
 
 def visible(scope: str) -> QuerySet[UnbookedFill]:
     rows = UnbookedFill.objects.all()
     return rows.filter(user__in=lookup.subtree(scope).values("name")) if scope else rows
+
+
+def is_of_swap(row: UnbookedFill) -> bool:
+    return swap_fields.is_swap(trades.decode(bytes(row.trade)).fields)
 
 
 def keep(trade: Trade, refused: Refused) -> None:
@@ -119,6 +125,8 @@ def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, scope: str) 
     fields = trade.fields
     if execution_reports.kind_of(fields) == "bust":
         raise Refused("a bust has no amounts: book it as it stands, or dismiss it")
+    if swap_fields.states_far_leg(fields) and not stated.far:
+        raise Refused("is required, since the report is of a swap", "far")
     if trade.user and stated.user not in (None, trade.user):
         raise Refused(f"the fill is {trade.user}'s", "user")
     if not (user := trade.user or stated.user):
@@ -128,7 +136,8 @@ def _as_stated(row: UnbookedFill, trade: Trade, stated: StatedFill, scope: str) 
     readers = {
         "exec_id": lambda: convert(execution_reports.exec_id(fields), Name),
         "trade_date": lambda: execution_reports.trade_date(fields),
-        "settle_date": lambda: stated.settle_date or execution_reports.settle_date(fields),
+        "settle_date": lambda: stated.settle_date or value_dates.settle_date(fields),
+        "tenor": lambda: value_dates.tenor(fields),
         "order_id": lambda: convert(trade.order_id or execution_reports.order_id(fields), Name),
         "venue_order_id": lambda: execution_reports.venue_order_id(fields),
         "corrects": lambda: None if row.awaits_fill else convert(fields.get(Tag.EXEC_REF_ID), Name),

@@ -2,12 +2,13 @@
 
 It checks all that it gets against the standard.
 Each line of input is a JSON command, and each line of output something that happened. The venue fills
-market orders, and lets others rest.
+market orders and swaps, and lets others rest.
 """
 
 import json
 import sys
 import uuid
+from decimal import Decimal
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -43,6 +44,12 @@ def fields_of(message):
     return dict(pair.split("=", 1) for pair in message.toString().split("\x01")[:-1])
 
 
+def legs_of(message):
+    for number in (1, 2):
+        message.getGroup(number, leg := quickfix.Group(555, 600))
+        yield {str(tag): leg.getField(tag) for tag in (600, 566, 588, 624, 687)}
+
+
 class End(quickfix.Application):
     def onCreate(self, session):
         self.session = quickfix.SessionID(*(part.getValue() for part in _parts(session)))
@@ -73,7 +80,13 @@ class End(quickfix.Application):
         message = quickfix.Message()
         message.getHeader().setField(35, kind)
         for tag, value in fields.items():
-            message.setField(int(tag), str(value))
+            if not isinstance(value, list):
+                message.setField(int(tag), str(value))
+            for entry in value if isinstance(value, list) else ():
+                group = quickfix.Group(int(tag), int(next(iter(entry))))
+                for own_tag, own in entry.items():
+                    group.setField(int(own_tag), own)
+                message.addGroup(group)
         quickfix.Session.sendToTarget(message, self.session)
 
 
@@ -82,6 +95,15 @@ class Venue(End):
         self.tell(asked := fields_of(message))
         if asked["35"] == "D" and asked["40"] == "1":
             self.report(asked, "F", "2", {"32": asked["38"], "31": 1, "14": asked["38"], "151": 0})
+        elif asked["35"] == "D" and asked["40"] == "G":
+            points = Decimal(asked["640"]) - Decimal(asked["44"])
+            prices = {"31": asked["44"], "194": asked["44"], "195": 0, "641": points}
+            terms = {tag: asked[tag] for tag in ("40", "64", "192", "193")}
+            self.report(asked, "F", "2", {"32": asked["38"], "14": asked["38"], "151": 0} | prices | terms)
+        elif asked["35"] == "AB":
+            legs = [leg | {"637": leg["566"]} for leg in legs_of(message)]
+            filled = {"14": asked["687"], "151": 0, "442": 3, "555": legs}
+            self.report(asked | {"38": asked["687"]}, "F", "2", filled)
         elif asked["35"] == "D":
             self.report(asked, "0", "0", {})
         elif asked["35"] == "G":

@@ -8,10 +8,13 @@ import threading
 import pytest
 
 from fix.protocol.messages import VERSIONS, timestamp
+from positions import calendar, rollover
 from positions.models import Fill
+from positions.rules.dates.tenors import tenor_date
 from tests.fix.processes import ROOT, GatewayProcess
 from tests.fix.stage import fields, soon
 from tests.nodes import free_port
+from tests.support import apply_settings, group
 
 pytestmark = pytest.mark.slow
 
@@ -92,8 +95,8 @@ def test_quickfix_trades_through_blocks_resends_restarts_and_an_unplug(stage, th
     assert trader.gets("35=8 11=BLOCKED-order 39=8")["58"].startswith("DOWNSIDE")
     trader.order("11=BLOCKED-replace 41=resting 38=901", "G")
     assert trader.gets("35=9 11=BLOCKED-replace 39=0")["58"].startswith("DOWNSIDE")
-    trader.do("send", "R", fields("131=BLOCKED-quote 146=0"))
-    trader.gets("35=j 372=R")
+    trader.do("send", "S", fields("117=BLOCKED-quote 55=EUR/USD"))
+    trader.gets("35=j 372=S")
     assert stage.held() == (300, 100)
 
     # The venue asks for all of that again, and then the trader does.
@@ -154,6 +157,42 @@ def test_quickfix_trades_through_blocks_resends_restarts_and_an_unplug(stage, th
     assert "BLOCKED" not in venue.log("messages")
     assert [end for end in (trader, venue) if "\x0135=3\x01" in end.log("messages")] == []
     assert "Traceback" not in gateway.output.read_text()
+
+
+@pytest.mark.parametrize("version", ["FIX.4.4"])
+def test_quickfix_rolls_a_position_at_99_percent_by_a_tom_next_swap(stage, three):
+    trader, _, venue = three
+    today = calendar.today()
+    tom, following, later = (tenor_date(f"T+{days}", ["EUR"], today, today, ()) for days in (1, 2, 3))
+    apply_settings(group(all_dates=True))
+    stage.api.fill("990 EUR", "990 USD", settle_date=tom)
+    trader.gets("event=logon")
+
+    swap = f"40=G 54=1 38=990 192=990 64={tom:%Y%m%d} 193={following:%Y%m%d} 640=1.0001"
+    trader.order(f"11=BLOCKED-outright 38=990 64={following:%Y%m%d}")
+    assert trader.gets("11=BLOCKED-outright 39=8")["58"].startswith("DOWNSIDE")
+    trader.order(f"11=roll {swap}")
+    trader.gets("11=roll 39=2")
+    trader.order(f"11=BLOCKED-again {swap}")
+    assert trader.gets("11=BLOCKED-again 39=8")["58"].endswith(f"against a limit of 1000.00 on {tom}")
+
+    # And on by another day, as an order with legs.
+    legs = [
+        fields(f"600=EUR/USD 624={side} 687=990 588={day:%Y%m%d} 566={price}")
+        for side, day, price in ((2, following, "1.0001"), (1, later, "1.0002"))
+    ]
+    order = fields(f"55=EUR/USD 54=B 167=FOR 40=2 60={timestamp()}") | {"555": legs}
+    trader.do("send", "AB", order | {"11": "by-legs"})
+    trader.gets("11=by-legs 39=2")
+    trader.do("send", "AB", order | {"11": "BLOCKED-legs"})
+    assert trader.gets("35=8 11=BLOCKED-legs 39=8")["58"].startswith("DOWNSIDE")
+
+    list(rollover.roll(following, force=True, actor="test"))
+    position = stage.api.position()
+    assert (position["currencies"]["EUR"]["net"], position["measures"]["downside"]) == ("990", "990.20")
+    assert (position["live_orders"], position["measures"]["pending"]) == (0, "0.00")
+    assert "BLOCKED" not in venue.log("messages")
+    assert [end for end in (trader, venue) if "\x0135=3\x01" in end.log("messages")] == []
 
 
 def _was_told(trader, order_id):

@@ -16,7 +16,8 @@ from fix.definitions import VenueDefinition, presets
 from fix.playback import log_check
 from fix.protocol.messages import printable
 from fix.simulated import trader
-from rates import built_in, table
+from positions.rules.dates.forwards import ForwardTerms
+from rates import built_in, forward_terms, table
 
 _MOST_LISTED = 100
 _MAX_SETTINGS_BYTES = 64 * 2**20
@@ -24,6 +25,7 @@ _MAX_SETTINGS_BYTES = 64 * 2**20
 
 class _Currency(Struct):
     decimals: Annotated[int, Meta(ge=0, le=DECIMALS)] | None = None
+    non_deliverable: bool | None = None
 
 
 class _Settings(Struct):
@@ -39,14 +41,15 @@ def _ascii(text: str) -> str:
     return text
 
 
-def _in_file(path: Path) -> tuple[dict[str, VenueDefinition], dict[str, int]]:
+def _in_file(path: Path) -> tuple[dict[str, VenueDefinition], dict[str, int], ForwardTerms]:
     found: _Settings = convert(strict_json.loads(commands.read_file(path, _MAX_SETTINGS_BYTES)), _Settings)
     decimals = dict(built_in.DECIMALS)
     for code, currency in found.currencies.items():
         decimals[code] = decimals.get(code, DECIMALS) if currency.decimals is None else currency.decimals
     for venue in found.venues:
         definitions.check(venue, decimals)
-    return {venue.name: venue for venue in found.venues}, decimals
+    terms = {code: (currency.non_deliverable, None) for code, currency in found.currencies.items()}
+    return {venue.name: venue for venue in found.venues}, decimals, terms
 
 
 class Command(commands.Command):
@@ -90,15 +93,17 @@ class Command(commands.Command):
             self.stdout.write(answer)
 
     def check_log(self, log: Path, name: str, settings_file: Path | None) -> None:
-        defined, decimals = (
-            _in_file(settings_file) if settings_file else (venues.stored(), table.current_decimals())
+        defined, decimals, terms = (
+            _in_file(settings_file)
+            if settings_file
+            else (venues.stored(), table.current_decimals(), forward_terms.current())
         )
         if name not in defined and name not in presets():
             raise NotFound(
                 f"there is no venue named {name!r}, and it is none of the presets {', '.join(presets())}"
             )
         venue = defined.get(name) or VenueDefinition(name, preset=name)
-        checked = log_check.check(Text(log).lines, venue, decimals)
+        checked = log_check.check(Text(log).lines, venue, decimals, terms)
         self.stdout.write(f"Played {checked.messages:,} message(s) as {name}.")
         for kind, found in groupby(checked.findings, lambda finding: finding.kind):
             some = list(found)
@@ -109,6 +114,14 @@ class Command(commands.Command):
                 )
         position = ", ".join(f"{code} {with_commas(amount)}" for code, amount in checked.position.items())
         self.stdout.write(f"Position: {position or 'flat'}")
+        if (swap := checked.first_swap) and (far := swap.far):
+            near = (
+                f"{with_commas(swap.buy_amt)} {swap.buy_ccy} for {with_commas(swap.sell_amt)} {swap.sell_ccy}"
+            )
+            back = (
+                f"{with_commas(far.buy_amt)} {swap.sell_ccy} for {with_commas(far.sell_amt)} {swap.buy_ccy}"
+            )
+            self.stdout.write(f"The first swap buys {near}, and on {far.settle_date} buys {back}.")
         if checked.findings:
             raise CommandError(f"{len(checked.findings):,} fault(s)")
 

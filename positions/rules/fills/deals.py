@@ -11,7 +11,6 @@ from common.errors import Refused
 from positions.rules import legs
 from positions.rules.legs import Legs
 
-SWAP = "this is a swap, which is never booked as one leg; import its near and far legs as two fills"
 LEG_FIELDS = ("buy_ccy", "buy_amt", "sell_ccy", "sell_amt")
 
 _LOWEST_PRICE = 1 / MAX_AMOUNT

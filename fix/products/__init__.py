@@ -1,0 +1,1 @@
+"""What is traded beyond spot, and how FIX says so: forwards, NDFs, swaps and quotes."""
