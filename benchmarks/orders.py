@@ -1,5 +1,7 @@
 """The order path beside its floors: a PING, an empty DRF view, and openpit in process.
 
+It ends with the rows of `value_dates`, which can also be run alone.
+
 usage: python -m benchmarks.orders        (needs the extra `bench`)
 """
 
@@ -12,22 +14,15 @@ import openpit
 from openpit.param import AccountId, Price, Quantity, Side, TradeAmount, Volume
 from openpit.pretrade.policies import OrderSizeBrokerBarrier, OrderSizeLimit, build_order_size_limit
 
+from benchmarks import value_dates
 from benchmarks.harness import book, installation, loaded_book, node
 from benchmarks.harness.book import checks
 from benchmarks.harness.timing import Contender, in_turns
 from common import api_keys
 from common.redis import client
-from positions.recovery import sync
 
 BATCH = 500
 ORDERS = "/api/v1/orders/"
-
-
-def renewing_leases() -> Iterator[None]:
-    """Between rounds, as a worker would."""
-    while True:
-        sync.keep_in_step()
-        yield from repeat(None, 50)
 
 
 def check_beside_ping(five: list[str], every: list[str], token: str) -> list[bool]:
@@ -37,7 +32,7 @@ def check_beside_ping(five: list[str], every: list[str], token: str) -> list[boo
     )
     ping, _, full, _, small, *large = in_turns(
         {
-            "PING, by redis-py": (lambda _: client().ping(), renewing_leases()),
+            "PING, by redis-py": (lambda _: client().ping(), book.renewing_leases()),
             "the runtime check, five aggregates": checks(book.orders(five), token),
             "the runtime check, every limit": checks(book.orders(every), token),
             "the same, with lookup and pricing": (lambda one: book.reserve([one], token), book.orders(every)),
@@ -130,6 +125,7 @@ def main() -> int:
         five, every = book.add_tree("broker", 10), loaded_book.add_tree("loaded", 10, currencies=5)
         verdicts = [*check_beside_ping(five, every, token), *over_http(five, every, token)]
         loaded_book.show_use("loaded")
+        verdicts += value_dates.measure(token)
         return 0 if all(verdicts) else 1
 
 

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Iterator, Sequence
-from itertools import count
+from itertools import count, repeat
 from typing import Any
 
 from django.db import connection
@@ -78,6 +78,13 @@ def orders(users: Sequence[str]) -> Iterator[NewOrder]:
 def reserve(some: list[NewOrder], token: KeyOrCaller) -> None:
     for decision in order_check.decide(some, token):
         assert decision.decision == "accepted", decision
+
+
+def renewing_leases(calls: int = 50) -> Iterator[None]:
+    """Between rounds of that many calls, as a worker would."""
+    while True:
+        sync.keep_in_step()
+        yield from repeat(None, calls)
 
 
 def checks(orders: Iterator[NewOrder], token: str) -> Contender:

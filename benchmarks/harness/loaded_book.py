@@ -4,17 +4,18 @@ import random
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
 from decimal import Decimal
-from itertools import cycle, islice, product
+from itertools import cycle, groupby, islice, product
 from string import ascii_uppercase
 from typing import Any
 
 from benchmarks.harness import book
-from common.shapes import convert
+from common.shapes import MAX_BATCH, convert
 from positions import calendar, position
 from positions.fills import booking
 from positions.pools import changes, lookup
 from positions.rules.fills.fill_terms import NewFill
 from positions.rules.limits import LIMITS
+from positions.rules.measures import AGGREGATES
 from positions.rules.orders.order_messages import NewOrder
 from positions.runtime import tree_cache
 from rates import table
@@ -28,15 +29,43 @@ _TRADED = ("EUR", "GBP", "JPY", "NZD")
 
 def add_tree(broker: str, users: int, *, dates: int = 2, currencies: int = 2) -> list[str]:
     """Each user holds that many currencies, USD among them, and has EUR to settle on that many dates."""
-    made_up = ("X" + "".join(pair) for pair in product(ascii_uppercase, repeat=2))
-    codes = [*_TRADED, *islice(made_up, max(0, currencies - 5))][: currencies - 1]
-    if new := [code for code in codes if code not in table.current_rates()]:
-        table.update(dict.fromkeys(new, "1"), decimals=dict.fromkeys(new, 2), actor="benchmark").require()
+    codes = _codes(currencies)
     names, rates, today = book.add_tree(broker, users), table.current_rates(), calendar.today()
     for name in names:
         fills = [_fill(name, code, _HELD / rates[code], _HELD + _LOST, None) for code in codes]
         fills += [_fill(name, "EUR", 1, 1, today + timedelta(10 + day)) for day in range(dates)]
         booking.book(convert(fills, list[NewFill]), actor="benchmark")
+    _load(broker, names, codes)
+    return names
+
+
+def add_ladder(broker: str, *, dates: int, currencies: int, all_dates: bool) -> list[str]:
+    """Its one user has a forward in every currency on every date. They peak when its spot trades settle."""
+    codes, chance = _codes(currencies), random.Random(1)
+    (name,), rates, today = book.add_tree(broker, 1), table.current_rates(), calendar.today()
+    changes.amend(broker, {"all_dates": all_dates}, actor="benchmark")
+    fills = [_fill(name, code, _HELD / rates[code], _HELD + _HELD / 100, None) for code in codes]
+    for day, code in product(range(dates), codes):
+        usd = round(_HELD * chance.randint(1, 599) / 100 / dates)
+        sale = {"buy_ccy": "USD", "buy_amt": usd, "sell_ccy": code, "sell_amt": round(usd / rates[code])}
+        fills.append(_fill(name, code, 0, 0, today + timedelta(10 + day)) | sale)
+    for start in range(0, len(fills), MAX_BATCH):
+        booking.book(convert(fills[start : start + MAX_BATCH], list[NewFill]), actor="benchmark")
+    _load(broker, [name], codes)
+    return [name]
+
+
+def _codes(currencies: int) -> list[str]:
+    """But for USD."""
+    made_up = ("X" + "".join(pair) for pair in product(ascii_uppercase, repeat=2))
+    codes = [*_TRADED, *islice(made_up, max(0, currencies - 5))][: currencies - 1]
+    if new := [code for code in codes if code not in table.current_rates()]:
+        table.update(dict.fromkeys(new, "1"), decimals=dict.fromkeys(new, 2), actor="benchmark").require()
+    return codes
+
+
+def _load(broker: str, names: Sequence[str], codes: Sequence[str]) -> None:
+    for name in names:
         pending = {
             "user": name,
             "order_id": "standing",
@@ -49,7 +78,6 @@ def add_tree(broker: str, users: int, *, dates: int = 2, currencies: int = 2) ->
         changes.amend(pool.name, {"volatility": {"EUR": "1.5"}}, actor="benchmark")
         changes.amend(pool.name, {"limits": _limits(pool.name, codes)}, actor="benchmark")
     tree_cache.forget_all()
-    return names
 
 
 def _fill(user: str, code: str, bought: Any, sold: Any, settles: object) -> dict[str, Any]:
@@ -64,27 +92,30 @@ def _fill(user: str, code: str, bought: Any, sold: Any, settles: object) -> dict
 
 
 def _limits(name: str, codes: Sequence[str]) -> dict[str, Any]:
-    # Only a limit that is set shows its value.
-    changes.amend(name, {"limits": {"daily_volume": 0, "daily_loss": 0}}, actor="benchmark")
-    now = position.now(lookup.find(name))
-    used = {one.code: one.value for one in now.usage}
+    # Only a limit that is set shows its value, which with `all_dates` is its peak.
+    unset: dict[str, Any] = dict.fromkeys((*AGGREGATES, "daily_volume", "daily_loss"), 0)
+    unset |= {
+        "currency": dict.fromkeys(codes, 0),
+        "baskets": [{"name": "all", "currencies": codes, "limit": 0}],
+    }
+    changes.amend(name, {"limits": unset}, actor="benchmark")
+    used = {(one.code, one.subject): one.value for one in position.now(lookup.find(name)).usage}
 
-    def above(value: Any) -> int:
-        return int(Decimal(value) / _USE)
+    def above(code: str, subject: str = "") -> int:
+        return int(Decimal(used[code, subject]) / _USE)
 
-    held = now.currencies
-    limits: dict[str, Any] = {name: above(value) for name, value in now.measures.items()} | {
+    limits: dict[str, Any] = {name: above(name.upper()) for name in AGGREGATES} | {
         "single_order": 2_000_000,
-        "daily_settlement": above(now.measures["downside"]),
-        "daily_volume": above(used["DAILY_VOLUME"]),
-        "daily_loss": above(used["DAILY_LOSS"]),
+        "daily_settlement": above("DOWNSIDE"),
+        "daily_volume": above("DAILY_VOLUME"),
+        "daily_loss": above("DAILY_LOSS"),
         "price_band": 50,
         "tenor_days": 10_000,
         "products": ["spot", "forward", "swap"],
         "live_orders": 10**6,
         "order_rate": {"count": 10**6, "seconds": 1},
-        "currency": {code: above(Decimal(held[code].net) + Decimal(held[code].buying)) for code in codes},
-        "baskets": [{"name": "all", "currencies": codes, "limit": above(now.measures["exposure"])}],
+        "currency": {code: above("CURRENCY", code) for code in codes},
+        "baskets": [{"name": "all", "currencies": codes, "limit": above("BASKET", "all")}],
     }
     assert limits.keys() == {limit.setting for limit in LIMITS}, "a kind of limit is missing here"
     return limits
@@ -100,6 +131,7 @@ def orders(users: Sequence[str], *, dates: int) -> Iterator[NewOrder]:
 
 def show_use(broker: str) -> None:
     used = [one for one in position.now(lookup.find(broker)).usage if one.code != "LIVE_ORDERS"]
+    used = [max(same, key=lambda one: one.percent or 0) for _, same in groupby(used, lambda one: one.code)]
     print(
         "  in use at the end:",
         ", ".join(f"{one.code} {one.subject}".strip() + f" {one.percent:.0f}%" for one in used),

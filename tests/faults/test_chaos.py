@@ -25,7 +25,7 @@ from tests.support import group, order_body, user
 pytestmark = pytest.mark.slow
 
 POOLS = [
-    group(),
+    group(all_dates=True),
     user("a", "broker", downside=LIMIT),
     user("b", "broker", downside=LIMIT),
     user("c", downside=LIMIT),
@@ -60,9 +60,10 @@ def assert_books_agree(api, gateway):
     assert net == sum(gateway.fills.values())
     # More is no harm: an order that the gateway gave up on may have arrived after all.
     assert net + buying >= gateway.used()
-    for order_id in (*unlisted, *(live.versions[0].order_id for live in gateway.live)):
+    for order_id in (*unlisted, *(live.versions[0].order_id for live in (*gateway.live, *gateway.swaps))):
         api.report(order_id, "canceled", gateway.name)
     assert api.amounts("EUR", "buying", pool=gateway.name) == ("0",)
+    assert api.position(gateway.name)["measures"]["pending"] == "0.00"
 
 
 def wait_for_decisions(apis, users):
@@ -146,6 +147,13 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
         assert api.listed("alerts", code="RECONCILE") == api.listed("alerts", code="DATABASE_BEHIND") == []
         for said in (site.earlier_logs, *(node.said() for node in nodes)):
             assert "Traceback" not in said, said
-        assert seen.keys() >= {"accepted", "replaces", "stops", "lowered limits", "rejected after a stop"}
+        assert seen.keys() >= {
+            "accepted",
+            "replaces",
+            "swaps",
+            "stops",
+            "lowered limits",
+            "rejected after a stop",
+        }
         assert seen["healthy"]
         assert bool(done["overlaps"]) == site.overlaps

@@ -11,7 +11,7 @@ from http.client import HTTPException
 from itertools import count
 from typing import NamedTuple
 
-from reflector_client import Client, Fill, Order, Unavailable
+from reflector_client import Client, FarFill, FarLeg, Fill, Order, Unavailable
 from tests.support import order_body
 
 LIMIT, LOWERED = 1000, 400
@@ -60,6 +60,9 @@ class Gateway:
     pause_seconds: float
     promise: Promise = field(default_factory=Promise)
     live: list = field(default_factory=list)
+    # They net to nothing today. Once all else has settled, their far legs alone meet the limit.
+    swaps: list = field(default_factory=list)
+    swapped: int = 0  # by fills
     fills: dict = field(default_factory=dict)  # exec id -> EUR bought; negative if sold
     unsent: list = field(default_factory=list)
     sent: list = field(default_factory=list)
@@ -83,6 +86,8 @@ class Gateway:
             self.fill: 3,
             self.cancel: 2,
             self.sell_back: 1,
+            self.swap: 3,
+            self.fill_or_cancel_swap: 2,
         }
         while not stop.wait(self.pause_seconds):
             self.chance.choices(list(steps), list(steps.values()))[0]()
@@ -108,6 +113,27 @@ class Gateway:
                 live.versions.append(order)
                 self.seen["replaces"] += 1
 
+    def swap(self):
+        dates = {"settle_date": self.today + timedelta(7), "far": FarLeg(self.today + timedelta(14), 1)}
+        order = Order(self.name, next(self.ids), "EUR/USD", "buy", self.chance.randint(1, 400), 1, **dates)
+        if self.is_accepted(order, order.quantity):
+            self.swaps.append(Live([order]))
+            self.seen["swaps"] += 1
+
+    def fill_or_cancel_swap(self):
+        if not (live := self.chance.choice(self.swaps or [None])):
+            return
+        order_id, amount = live.versions[0].order_id, self.chance.randint(0, live.left)
+        if amount:
+            live.filled += amount
+            self.make_fill("EUR", "USD", amount, order_id, is_swap=True)
+        if self.chance.random() < 0.5 or not live.left:
+            self.ask(lambda client: client.report(self.name, order_id, "canceled", live.filled))
+            self.swaps.remove(live)
+        if self.swapped > LOWERED:
+            self.make_fill("USD", "EUR", self.swapped, None, is_swap=True)
+        self.send_fills()
+
     def is_accepted(self, order, rise):
         before = self.promise
         decision = self.ask(lambda client: client.order(order))
@@ -115,9 +141,13 @@ class Gateway:
         is_locked = promise.is_locked and self.seen["resyncs"] <= promise.holds_through_resync
         if decision:
             assert not is_locked, f"{order} was accepted after a stop"
-            assert rise <= 0 or self.used() + rise <= promise.limit, (
-                f"{order} was accepted with {self.used()} of {promise}"
-            )
+            # Under a lowered limit, a swap may still reach a peak that was set under the old one.
+            used = self.swapped + sum(live.left for live in self.swaps) if order.far else self.used()
+            assert (
+                rise <= 0
+                or used + rise <= promise.limit
+                or (order.far and promise.limit < LIMIT and used + rise <= LIMIT)
+            ), f"{order} was accepted with {used} of {promise}"
             self.seen["accepted under a lowered limit"] += promise.limit < LIMIT
         self.seen["accepted" if decision else "rejected"] += 1
         self.seen["rejected after a stop"] += is_locked
@@ -128,8 +158,8 @@ class Gateway:
     def resync(self):
         """It waits for its answer: a list that arrived much later would end newer orders."""
         self.send_fills()
-        listed = [order for live in self.live for order in live.versions]
-        filled = {live.versions[0].order_id: live.filled for live in self.live}
+        listed = [order for live in (*self.live, *self.swaps) for order in live.versions]
+        filled = {live.versions[0].order_id: live.filled for live in (*self.live, *self.swaps)}
         self.seen["resyncs"] += 1
         return until_answered(
             self.chance, self.patient, lambda client: client.resync(self.name, listed, filled)
@@ -172,11 +202,20 @@ class Gateway:
             self.make_fill("USD", "EUR", held, None)
             self.send_fills()
 
-    def make_fill(self, bought, sold, amount, order_id):
+    def make_fill(self, bought, sold, amount, order_id, *, is_swap=False):
         legs = {"buy_ccy": bought, "buy_amt": amount, "sell_ccy": sold, "sell_amt": amount}
         dates = {"trade_date": self.today, "settle_date": self.today + timedelta(7)}
-        self.unsent.append(Fill(user=self.name, exec_id=next(self.ids), order_id=order_id, **legs, **dates))
-        self.fills[self.unsent[-1].exec_id] = amount if bought == "EUR" else -amount
+        far = (
+            FarFill(settle_date=self.today + timedelta(14), buy_amt=amount, sell_amt=amount)
+            if is_swap
+            else None
+        )
+        fill = Fill(user=self.name, exec_id=next(self.ids), order_id=order_id, far=far, **legs, **dates)
+        self.unsent.append(fill)
+        self.fills[fill.exec_id] = euros = amount if bought == "EUR" else -amount
+        if far:
+            self.fills[f"{fill.exec_id}:{far.settle_date:%Y%m%d}"] = -euros
+            self.swapped += euros
 
     def send_fills(self):
         self.sent += self.unsent

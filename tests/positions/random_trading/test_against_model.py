@@ -1,6 +1,6 @@
 """Random trading and controls, on the real servers, must agree with the plain model at every step.
 
-The long runs take `-n0 -s --timeout=0`, and MODEL_STEPS=200000 or MODEL_DECISIONS=1000000.
+The long runs take `-n0 -s --timeout=0`, and MODEL_STEPS=200000, MODEL_DECISIONS=1000000 or both.
 """
 
 import itertools
@@ -41,7 +41,7 @@ def test_the_product_agrees_with_the_plain_model(db):
     with localcontext(prec=100):
         for seed in itertools.count(first_seed):
             # Short lists give more of everything else, and long ones reach across calls.
-            is_busy = wanted["decisions"] >= 100_000 and seed % 4 > 0
+            is_busy = wanted["decisions"] >= max(100_000, seen["decisions"]) and seed % 4 > 0
             steps = STEPS | ({"orders": 100, "end_orders": 80} if is_busy else {})
             kind, steps = (steady.Steady, steady.STEPS) if seed % 8 == 4 else (Controls, steps)
             trading = kind(random.Random(seed), steps, is_busy, seen)
@@ -55,7 +55,7 @@ def test_the_product_agrees_with_the_plain_model(db):
                 error.add_note(f"MODEL_SEED={seed}, step {step}: {trading.last_step}")
                 raise
             seen["steps"] += STEPS_PER_SEED
-            print(f"seed {seed}: {seen['decisions']:,} decisions", flush=True)
+            print(f"seed {seed}: {seen['decisions']:,} decisions, {seen['steps']:,} steps", flush=True)
             # What a seed meets depends on the day of the week.
             has_met_all = {*+seen} >= kinds or seen["decisions"] > wanted["decisions"] + 20_000
             if has_met_all and all(seen[name] >= count for name, count in wanted.items()):

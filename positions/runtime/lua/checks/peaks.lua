@@ -14,6 +14,7 @@ local steps = require('steps')
 local tree = require('tree')
 
 local BASE, SPANS, NO_BASKETS = amounts.BASE, { 'near', 'far' }, {}
+local LEAST_STRETCH = 0.002
 
 local peaks = {}
 
@@ -234,10 +235,10 @@ function peaks.exact(pool, subject, today)
   return best, first_date
 end
 
--- For the worker, so that orders seldom have to.
+-- For the worker, so that orders seldom have to. A scan holds up Redis, so small moves of rates are left to the bounds.
 function peaks.refresh(pool)
   local far = span_of(pool, 'far')
-  if far.date ~= tree.date or far.rates_version ~= tree.rates_version then scan(pool, true) end
+  if far.date ~= tree.date or stretch_of(pool, far) > LEAST_STRETCH then scan(pool, true) end
 end
 
 return peaks
