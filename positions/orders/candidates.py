@@ -6,6 +6,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from common.amounts import EXACT, ZERO
+from positions.rules.dates.forwards import ends_on
 from positions.rules.legs import Amounts, larger_leg
 from positions.rules.orders import order_lifecycle, records, reservation
 from positions.rules.orders.order_legs import Market, User, far_leg_after
@@ -13,7 +14,7 @@ from positions.rules.orders.products import products_of
 from positions.rules.orders.reasons import Reason
 from positions.rules.orders.records import Order
 from positions.runtime import layout
-from positions.runtime.messages import LIMB, Candidate, FarPart, Replace, Swap, to_limbs
+from positions.runtime.messages import LIMB, Candidate, FarPart, Replace, Steps, Swap, to_limbs
 from positions.runtime.moves import PoolAmounts
 from positions.runtime.order_records import OrderRecords
 
@@ -24,11 +25,26 @@ def for_order(order: Order, user: User, faults: list[Reason], market: Market) ->
     if faults:
         return _candidate(order, user, market, ZERO, ZERO, faults)
     candidate = _candidate(order, user, market, order.buy_amt, order.sell_amt, None)
-    if market.all_dates or order.far:
+    if order.far:
         added = PoolAmounts()
         added.add_order(order, 1)
         _reserve(candidate, added, order, order, market)
+    elif market.all_dates:
+        candidate.steps = _steps_of_outright(order, candidate)
     return candidate
+
+
+def _steps_of_outright(order: Order, new: Candidate) -> Steps:
+    """As `PoolAmounts` would give them, which is too slow for the path of most orders."""
+    steps = {
+        order.buy_ccy: [("", new.buy_hi, new.buy_lo, 0, 0)],
+        order.sell_ccy: [("", 0, 0, new.sell_hi, new.sell_lo)],
+    }
+    if not order.is_evergreen:
+        end = ends_on(order.settle_date, order.fixing_date).isoformat()
+        steps[order.buy_ccy].append((end, *divmod(-new.buy_hi * LIMB - new.buy_lo, LIMB), 0, 0))
+        steps[order.sell_ccy].append((end, 0, 0, *divmod(-new.sell_hi * LIMB - new.sell_lo, LIMB)))
+    return steps
 
 
 def for_replace(

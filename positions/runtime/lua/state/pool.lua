@@ -9,7 +9,7 @@ local margin = require('safe_margin')
 local tree = require('tree')
 local pool_cache = require('pool_cache')
 
-local BASE = amounts.BASE
+local BASE, MOST_STEPS_KEPT = amounts.BASE, 4
 
 local pools = {}
 
@@ -241,7 +241,9 @@ end
 
 -- Fields and values in turn, and the records that are now empty.
 local function changed_fields(pool)
-  pool.saves, pool.turnover, pool.steps = pool.saves + 1, nil, nil
+  pool.saves, pool.turnover = pool.saves + 1, nil
+  -- The rows of a few dates stay for the next order, but not the index of them all.
+  if pool.steps and (pool.steps.dates or pool.steps_read > MOST_STEPS_KEPT) then pool.steps, pool.steps_read = nil, 0 end
   pool.saved_sums = fields.pack_sums(pool)
   local changed, n, emptied, codes = { 'sums', pool.saved_sums, nil, nil, nil, nil, nil, nil }, 2, nil, nil
   local dirty = pool.dirty

@@ -25,10 +25,12 @@ local function padded(code) return string.format('%-16s', code) end
 
 -- A field as it is in this call.
 local function record_of(pool, field)
-  pool.steps = pool.steps or {}
-  local record = pool.steps[field] or { field = field, text = pools.read(pool, field) or '', pack = text_of }
-  pool.steps[field] = record
-  return record
+  local known = pool.steps or {}
+  if not known[field] then
+    known[field] = { field = field, text = pools.read(pool, field) or '', pack = text_of }
+    pool.steps, pool.steps_read = known, (pool.steps_read or 0) + 1
+  end
+  return known[field]
 end
 
 function steps.drift(pool)
@@ -69,26 +71,37 @@ local function size_of(up_hi, up_lo, down_hi, down_lo)
   return (up > down and up or down) * 1e-8
 end
 
+-- Notes in each currency's list its padded name, and by how much it may move a date of either span.
+local function measure(code, list)
+  local _, horizon = tree.coming_dates()
+  -- What has changed by the horizon is summed exactly: for a spot trade it is nothing at all.
+  local near, far, a, b, c, d = 0, 0, 0, 0, 0, 0
+  for i = 1, #list do
+    local date, up_hi, up_lo, down_hi, down_lo = unpack(list[i])
+    if date <= horizon then
+      a, b = add(a, b, up_hi, up_lo)
+      c, d = add(c, d, down_hi, down_lo)
+      near = near + size_of(up_hi, up_lo, down_hi, down_lo)
+    else
+      far = far + size_of(up_hi, up_lo, down_hi, down_lo)
+    end
+  end
+  list.name, list.near, list.far = padded(code), near, far + size_of(a, b, c, d)
+end
+
 -- Takes positions.runtime.messages.Steps. `sign` is 1, or -1 to take them back.
 function steps.apply(pool, given, sign)
-  local drift, _, horizon = steps.drift(pool), tree.coming_dates()
+  local drift = pool.drift or steps.drift(pool)
   for code, list in pairs(given) do
-    -- What has changed by the horizon is summed exactly: for a spot trade it is nothing at all.
-    local name, near, far, a, b, c, d = padded(code), 0, 0, 0, 0, 0, 0
+    -- An order's steps serve every pool of its path.
+    if not list.name then measure(code, list) end
     for i = 1, #list do
-      local date, up_hi, up_lo, down_hi, down_lo = unpack(list[i])
-      if date ~= '' then add_step(pool, date, name, sign * up_hi, sign * up_lo, sign * down_hi, sign * down_lo) end
-      if date <= horizon then
-        a, b = add(a, b, up_hi, up_lo)
-        c, d = add(c, d, down_hi, down_lo)
-        near = near + size_of(up_hi, up_lo, down_hi, down_lo)
-      else
-        far = far + size_of(up_hi, up_lo, down_hi, down_lo)
-      end
+      local step = list[i]
+      if step[1] ~= '' then add_step(pool, step[1], list.name, sign * step[2], sign * step[3], sign * step[4], sign * step[5]) end
     end
-    far, tree.work = far + size_of(a, b, c, d), tree.work + 3 * #list
-    if near > 0 then drift.near[code], drift.near_usd = (drift.near[code] or 0) + near, false end
-    if far > 0 then drift.far[code], drift.far_usd = (drift.far[code] or 0) + far, false end
+    tree.work = tree.work + 3 * #list
+    if list.near > 0 then drift.near[code], drift.near_usd = (drift.near[code] or 0) + list.near, false end
+    if list.far > 0 then drift.far[code], drift.far_usd = (drift.far[code] or 0) + list.far, false end
   end
   pool.dirty[drift] = true
 end
