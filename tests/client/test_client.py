@@ -2,7 +2,8 @@
 
 import threading
 import time
-from datetime import date
+from dataclasses import replace
+from datetime import date, timedelta
 from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -13,7 +14,7 @@ from django.test import Client as InProcess
 from positions import calendar
 from positions.models import Pool
 from positions.pools import user_blocks
-from reflector_client import Client, Fill, Order, Reason, Refused, Unavailable
+from reflector_client import Client, FarFill, FarLeg, Fill, Order, Reason, Refused, Unavailable
 from tests.nodes import free_port
 from tests.support import Api, apply_settings, user
 
@@ -177,3 +178,15 @@ def test_without_a_list_the_user_stays_blocked(front, live_orders):
         f"http://127.0.0.1:{front.server_port}", Api("gateway").token, live_orders=live_orders
     ) as client:
         assert [client.order(buy(name, 1)).codes for name in "AB"] == [["RESYNC_REQUIRED"]] * 2
+
+
+def test_a_swap_is_ordered_sized_and_filled(client):
+    apply_settings(user(NAME, downside="1000", all_dates=True), rates={"EUR": "1"})
+    far = FarLeg(calendar.today() + timedelta(40), Decimal(1))
+    assert client.headroom(NAME, "EUR/USD", "buy", 1, far=far) == 1000
+    assert client.order(replace(buy("A", 1000), far=far))
+    (reason,) = client.order(replace(buy("B", 1), far=far)).reasons
+    assert (reason.code, bool(reason.peak_date)) == ("DOWNSIDE", True)
+    back = FarFill(settle_date=far.settle_date, buy_amt=1000, sell_amt=1000)
+    client.fill(replace(fill_of("A", 1000), far=back))
+    assert (eur(client), client.position(NAME)["live_orders"]) == (("1000", "0"), 0)

@@ -14,6 +14,7 @@ from common import api_keys
 from common.models import Alert, ApiKey
 from common.redis import client as redis
 from positions import calendar, tasks
+from positions.models import Fill
 from rates.models import Currency
 from reflector_client import Client, Unavailable, transport
 from reflector_site.demo import broker, key, trader
@@ -186,3 +187,9 @@ def test_beside_a_real_feed_no_coin_is_made_up_and_the_crypto_gateway_waits(inst
     line = Line(install())
     steps(line.gateway(CRYPTO), 3)
     assert (Currency.objects.filter(code="BTC").exists(), line.bodies("orders/")) == (False, [])
+
+
+def test_the_demo_trades_forwards_and_rolls_by_a_swap_once(install):
+    install(), install()
+    later = Fill.objects.filter(user__name="macro-spot", settle_date__gt=calendar.today() + timedelta(20))
+    assert sorted(bool(fill.near_id) for fill in later) == [False, False, True]

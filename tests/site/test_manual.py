@@ -43,6 +43,11 @@ def test_the_example_settings_file_applies(db):
     assert settings_file.apply(settings_file.parse(text.encode()), actor="test") == ["broker", "fund"]
 
 
+def test_the_example_of_a_limit_for_each_dealer_applies(db):
+    ((_, text),) = blocks("docs/value-dates.md", "json")
+    assert len(settings_file.apply(settings_file.parse(text.encode()), actor="test")) == 4
+
+
 def test_every_variable_is_documented():
     names = re.compile(r"[\"`](REFLECTOR_[A-Z_]+)[\"`]").findall
     read = {name for file in (ROOT / "reflector_site").rglob("*.py") for name in names(file.read_text())}

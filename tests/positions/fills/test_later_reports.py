@@ -64,6 +64,8 @@ def test_a_correction_belongs_to_the_day_of_the_fill_that_it_corrects(desk, way,
 
 def test_a_correction_of_todays_fill_stays_todays_whatever_date_it_has(desk):
     desk.fill("1000 EUR", "1060 USD", exec_id="X")
+    # Or its earlier date would make it a forward on some weekdays, with points that are no loss.
+    apply_settings(currencies={code: {"rate": 1, "carry_percent": 0} for code in ("EUR", "USD")})
     desk.fill("1000 EUR", "1061 USD", corrects="X", trade_date=calendar.today() - timedelta(1))
     assert desk.position()["daily_gain"] == "-61.00"
 
