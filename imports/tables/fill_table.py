@@ -261,6 +261,8 @@ class FillTable:
 
     def _headings(self) -> dict[str, str]:
         has = self._table.headings
+        # The rules of a fill name a far leg's fields as the API does.
+        has = has | {name.replace("_", ".", 1): has[name] for name in far_legs.COLUMNS if name in has}
         if self._blotter is None:
             return has
         quantity = has.get(self._blotter.size) or has["total"]

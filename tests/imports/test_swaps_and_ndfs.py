@@ -1,5 +1,5 @@
 import pytest
-from django.core.management import CommandError
+from common.tables.faults import BadRows
 
 from positions.models import Fill
 
@@ -37,11 +37,11 @@ def test_an_uneven_swap_beside_a_spot_trade(load):
         ("2027-01-19", "", "Far Date.*is required for a swap"),
         ("1.102", "", "Far Rate.*is required for a swap"),
         ("1.102", "110.2", "Far Rate"),
-        ("2027-01-19", "2026-12-17", "must be after the near leg's date"),
+        ("2027-01-19", "2026-12-17", "Far Date: must be after the near leg's date"),
     ],
 )
 def test_half_a_swap_is_refused_or_skipped(load, old, new, cause):
-    with pytest.raises(CommandError, match=cause):
+    with pytest.raises(BadRows, match=cause):
         load(HEADINGS + SWAP.replace(old, new))
     load(HEADINGS + SWAP.replace(old, new), "--spot-only")
     assert booked() == []
@@ -54,4 +54,4 @@ def test_a_fixing_date_holds_only_in_a_non_deliverable_pair(load):
         "N2,2026-12-15,EUR/USD,Buy,1000,1.1,2027-01-19,2027-01-15\n"
     )
     assert "1 fill(s) with a fixing date count as forwards" in said
-    assert [str(fill.expires_on) for fill in Fill.objects.order_by("exec_id")] == ["2027-01-16", "2027-01-19"]
+    assert [str(fill.fixing_date) for fill in Fill.objects.order_by("exec_id")] == ["2027-01-15", "None"]

@@ -121,3 +121,6 @@ def test_a_log_gives_the_same_fills_and_its_check_shows_the_swaps_sides(stage, t
     assert "1 new" in run("fills", "import", tmp_path / "log", "--fees")
     assert "0 new, 1 known" in run("fills", "import", tmp_path / "log", "--fees")
     assert booked() == [("E1", "USD", 899.5, 900), LEGS[1]]
+    (tmp_path / "log").write_text(*log_of(("8", report("37=V1 150=H 19=E1 40=G"))))
+    run("fills", "import", tmp_path / "log")
+    assert booked() == []
