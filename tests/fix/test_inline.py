@@ -69,12 +69,13 @@ def test_a_used_id_is_never_forwarded_again(stage, pair):
     pair.report("11=ended 150=4 39=4")
     pair.code("11=blocked 38=5000")
     stage.api.order("buy", 10, order_id="by-api", currency="EUR")
+    pair.order("by-api", 10)  # An API gateway's id is not the session's.
     for _ in range(2):
         for name in ("live", "ended", "blocked", "by-api"):
             assert pair.code(f"11={name} 38=10") in ("ORDER_ID_REUSED", "ORDER_ENDED"), name
         stage.restart()
         pair = stage.log_on(pair)
-    assert stage.held() == (20, 0)
+    assert stage.held() == (30, 0)
 
 
 def test_a_pipelined_stream_is_decided_in_order_however_it_is_split(stage, pair):

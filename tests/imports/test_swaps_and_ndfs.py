@@ -1,6 +1,6 @@
 import pytest
-from common.tables.faults import BadRows
 
+from common.tables.faults import BadRows
 from positions.models import Fill
 
 HEADINGS = "Trade ID,Trade Date,Type,Pair,Side,Quantity,Price,Value Date,Far Date,Far Rate,Far Amount\n"
