@@ -46,7 +46,9 @@ class ModeForm(ControlForm):
 class LimitForm(ControlForm):
     limit = forms.ChoiceField(help_text="Once one currency has a limit, those without cannot be traded.")
     value = NumberField(
-        AmountOrZero, required=False, help_text="In USD, in that currency, in percent, or a count."
+        AmountOrZero,
+        required=False,
+        help_text="In USD, in that currency, in percent, or a count. For a product, 1 allows it and 0 does not.",
     )
     seconds = forms.IntegerField(required=False, min_value=1, label="Within seconds")
     remove = forms.BooleanField(required=False, label="Remove this limit")

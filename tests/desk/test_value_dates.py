@@ -66,3 +66,14 @@ def test_a_new_root_has_the_flag_and_a_child_does_not(book):
     assert list(Pool.objects.filter(all_dates=True).values_list("name", flat=True)) == ["new root"]
     assert book.get("pools/new root/").json()["limits"] == {"tenor_days": 30, "products": ["spot", "swap"]}
     assert Pool.objects.filter(name="child").exists()
+
+
+def test_a_live_swap_adds_no_cell_to_the_position(hedged):
+    hedged.order("buy", 123, price="1.25", far={"settle_date": ahead(40), "price": "1.25"})
+    assert "EUR 0.00 0.00 7,000.00 7,000.00 0.00 0.00 USD" in words(login().get("/pools/trader/"))
+
+
+def test_a_product_is_taken_away_on_the_desk(book):
+    browser = login("change_limit")
+    submit(browser, "/pools/trader/limit/", limit="products:ndf", value="0", reason="x")
+    assert "Products spot, forward, swap" in words(browser.get("/pools/trader/"))
