@@ -48,7 +48,7 @@ class LimitForm(ControlForm):
     value = NumberField(
         AmountOrZero,
         required=False,
-        help_text="In USD, in that currency, in percent, or a count. For a product, 1 allows it and 0 does not.",
+        help_text="In USD, in that currency, in percent, or a count. For a product, 1 for yes and 0 for no.",
     )
     seconds = forms.IntegerField(required=False, min_value=1, label="Within seconds")
     remove = forms.BooleanField(required=False, label="Remove this limit")

@@ -56,8 +56,10 @@ def _has_same_dates(current: Order, new: Order) -> bool:
     """A replace may leave out any but its far leg's settlement date."""
     dates = [(new.asked_settle_date, current.settle_date), (new.fixing_date, current.fixing_date)]
     if new.far and current.far:
+        # A near leg for spot may have moved past the far date, which is then listed as moved too.
+        has_moved = new.far.settle_date == current.far_date
         dates += [
-            (new.far.settle_date, current.far.settle_date),
+            (new.far.settle_date, current.far_date if has_moved else current.far.settle_date),
             (new.far.fixing_date, current.far.fixing_date),
         ]
     return bool(new.far) == bool(current.far) and all(asked in (None, has) for asked, has in dates)

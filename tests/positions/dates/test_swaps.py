@@ -10,6 +10,7 @@ from positions import tasks
 from positions.orders import archive
 from positions.recovery import reconciliation, sync
 from positions.rules.dates.settlement_days import settles_on
+from positions.rules.dates.spot_date import spot_date
 from rates import holds
 from tests import support
 from tests.support import apply_settings, fill_body, order_body, user
@@ -169,6 +170,17 @@ def test_a_retry_keeps_its_answer_when_spot_has_reached_the_far_date(desk, dates
     codes(desk, body)
     dates.roll_to(dates.spot)
     assert desk.post("orders/", body).json()["repeated"] is True
+
+
+@pytest.mark.parametrize("is_as_listed", [True, False])
+def test_a_replace_may_state_a_far_date_that_spot_has_passed_either_way(desk, dates, is_as_listed):
+    far = {"settle_date": dates.after_spot(1)}
+    assert codes(desk, swap(dates, 5, far=far)) == []
+    dates.roll_to(dates.spot)
+    listed = {"settle_date": spot_date("EUR", "USD", dates.spot)}
+    assert (
+        codes(desk, swap(dates, 4, order_id="S2", replaces="S1", far=listed if is_as_listed else far)) == []
+    )
 
 
 def test_a_settlement_user_needs_all_dates(api, dates):
