@@ -124,7 +124,12 @@ class Trading:
         self.book.sum_up()
         for _ in range(self.pick([60, 200, 400] if self.is_busy else [1, 3, 12])):
             order = self.pick(own) if self.chance.random() < 0.2 else None
-            if not order or len(order.versions) >= 16:
+            # Once a swap's two dates have passed, a replace that states them is malformed.
+            if (
+                not order
+                or len(order.versions) >= 16
+                or (order.is_dated and order.settles == order.far_settles)
+            ):
                 order = self.new_order(key)
             version = self.version_of(order)
             reasons = self.book.decide(order, version)
@@ -140,7 +145,8 @@ class Trading:
         gateway = self.gateways[key]
         if self.chance.random() < (0.03 if self.is_busy else 0.1):
             assert list(map(reasons_of, gateway.post("orders/?dry_run=true", bodies).json())) == expected
-        assert list(map(reasons_of, gateway.post("orders/", bodies).json())) == expected
+        assert (reply := gateway.post("orders/", bodies)).status_code == 200, reply.text
+        assert list(map(reasons_of, reply.json())) == expected
         self.seen["decisions"] += len(bodies)
 
     def new_order(self, key):
