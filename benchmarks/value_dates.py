@@ -92,7 +92,7 @@ def over_http(port: int, token: str, dated: list[str], dates: int, rounds: int) 
         calls=CALLS,
     )
     (first,) = in_turns(
-        {"the first after a rate update": post(after_rate_updates(dated))}, rounds=rounds, calls=1
+        {"the first after a rate update": post(after_rate_updates(dated))}, rounds=rounds // 2, calls=1
     )
     return [
         installation.judge(

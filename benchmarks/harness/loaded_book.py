@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 from decimal import Decimal
 from itertools import cycle, groupby, islice, product
 from string import ascii_uppercase
@@ -32,8 +32,8 @@ def add_tree(broker: str, users: int, *, dates: int = 2, currencies: int = 2) ->
     codes = _codes(currencies)
     names, rates, today = book.add_tree(broker, users), table.current_rates(), calendar.today()
     for name in names:
-        fills = [_fill(name, code, _HELD / rates[code], _HELD + _LOST, None) for code in codes]
-        fills += [_fill(name, "EUR", 1, 1, today + timedelta(10 + day)) for day in range(dates)]
+        fills = [_fill(name, today, code, _HELD / rates[code], _HELD + _LOST, None) for code in codes]
+        fills += [_fill(name, today, "EUR", 1, 1, today + timedelta(10 + day)) for day in range(dates)]
         booking.book(convert(fills, list[NewFill]), actor="benchmark")
     _load(broker, names, codes)
     return names
@@ -44,11 +44,11 @@ def add_ladder(broker: str, *, dates: int, currencies: int, all_dates: bool) -> 
     codes, chance = _codes(currencies), random.Random(1)
     (name,), rates, today = book.add_tree(broker, 1), table.current_rates(), calendar.today()
     changes.amend(broker, {"all_dates": all_dates}, actor="benchmark")
-    fills = [_fill(name, code, _HELD / rates[code], _HELD + _HELD / 100, None) for code in codes]
+    fills = [_fill(name, today, code, _HELD / rates[code], _HELD + _HELD / 100, None) for code in codes]
     for day, code in product(range(dates), codes):
         usd = round(_HELD * chance.randint(1, 599) / 100 / dates)
         sale = {"buy_ccy": "USD", "buy_amt": usd, "sell_ccy": code, "sell_amt": round(usd / rates[code])}
-        fills.append(_fill(name, code, 0, 0, today + timedelta(10 + day)) | sale)
+        fills.append(_fill(name, today, code, 0, 0, today + timedelta(10 + day)) | sale)
     for start in range(0, len(fills), MAX_BATCH):
         booking.book(convert(fills[start : start + MAX_BATCH], list[NewFill]), actor="benchmark")
     _load(broker, [name], codes)
@@ -80,12 +80,12 @@ def _load(broker: str, names: Sequence[str], codes: Sequence[str]) -> None:
     tree_cache.forget_all()
 
 
-def _fill(user: str, code: str, bought: Any, sold: Any, settles: object) -> dict[str, Any]:
+def _fill(user: str, today: date, code: str, bought: Any, sold: Any, settles: object) -> dict[str, Any]:
     legs = {"buy_ccy": code, "buy_amt": round(bought), "sell_ccy": "USD", "sell_amt": sold}
     return {
         "user": user,
         "exec_id": f"{code} {settles}",
-        "trade_date": calendar.today(),
+        "trade_date": today,
         "settle_date": settles,
         **legs,
     }
