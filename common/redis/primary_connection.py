@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import hiredis
 from redis import exceptions
 
 from common.redis import server_identity
@@ -28,7 +29,9 @@ class PrimaryConnection:
 
     def ask_many(self, commands: Sequence[Command]) -> list[Any]:
         """In one round trip. A command whose key is elsewhere has a Redirected for its reply."""
-        self._connection.send_packed_command(self._connection.pack_commands(commands), check_health=False)
+        # redis-py would check each word in Python first, which takes longer than Redis' answer.
+        packed = b"".join(map(hiredis.pack_command, commands))
+        self._connection.send_packed_command([packed], check_health=False)
         return [self._reply() for _ in commands]
 
     def _reply(self) -> Any:

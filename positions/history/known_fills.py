@@ -40,29 +40,36 @@ def _on_the_day(column: str) -> str:
 _WAS_VALID = f"(f.voided_seq IS NULL OR NOT {_happened('f.voided_seq')})"
 
 
-def _known(pool: PoolVersion | None, condition: str, if_unchanged: str = "true") -> str:
-    """The fills of a pool, or of all. `if_unchanged` may name what a completion changes."""
+def _known(pool: PoolVersion | None, condition: str, if_unchanged: str = "true") -> tuple[str, str]:
+    """Two queries for the fills of a pool, or of all: those that are unchanged since, and those completed.
+
+    Only `if_unchanged` may name what a completion changes.
+    """
     whose = "true" if pool is None else "f.user_id = %(pool)s" if "expiry" in pool.settings else _USERS_BELOW
     wanted = f"{whose} AND {_happened('f.booked_seq')} AND {condition}"
     fixed, is_later = ", ".join(f"f.{name}" for name in _FIXED), f"NOT {_happened('c.seq')}"
-    return f"""(
-        SELECT {fixed}, {", ".join(_COMPLETED)} FROM positions_fill f WHERE {wanted} AND {if_unchanged}
-            AND NOT EXISTS (SELECT FROM positions_completion c WHERE c.fill_id = f.id AND {is_later})
-        UNION ALL (
-            SELECT DISTINCT ON (f.id) {fixed}, {", ".join(f"c.{name}" for name in _COMPLETED)}
+    return (
+        f"""(SELECT {fixed}, {", ".join(_COMPLETED)} FROM positions_fill f WHERE {wanted} AND {if_unchanged}
+            AND NOT EXISTS (SELECT FROM positions_completion c WHERE c.fill_id = f.id AND {is_later}))""",
+        f"""(SELECT DISTINCT ON (f.id) {fixed}, {", ".join(f"c.{name}" for name in _COMPLETED)}
             FROM positions_fill f JOIN positions_completion c ON c.fill_id = f.id
-            WHERE {wanted} AND {is_later} ORDER BY f.id, c.id)) AS f"""
+            WHERE {wanted} AND {is_later} ORDER BY f.id, c.id)""",
+    )
 
 
 # To the rules, all dates before the business date are alike.
 _SUMS = """
-    SELECT {user}, buy_ccy, sell_ccy, expires_at_settlement, is_larger_leg, usd_value IS NULL,
-        greatest(trade_date, %(eve)s), greatest(settle_date, %(eve)s),
-        CASE WHEN fixing_date < %(eve)s THEN %(eve)s ELSE fixing_date END,
-        CASE WHEN freed_on > %(eve)s THEN freed_on END,
-        CASE WHEN belongs_to < %(eve)s THEN %(eve)s ELSE belongs_to END,
+    SELECT {user}, buy_ccy, sell_ccy, expires_at_settlement,
+        greatest(trade_date, %(eve)s), greatest(settle_date, %(eve)s), {rare_terms},
         sum(buy_amt), sum(sell_amt), sum(usd_value), sum(points)
-    FROM {fills} GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11"""
+    FROM {fills} AS f WHERE {which} GROUP BY 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11"""
+_RARE_TERMS = """is_larger_leg, usd_value IS NULL,
+    CASE WHEN fixing_date < %(eve)s THEN %(eve)s ELSE fixing_date END,
+    CASE WHEN freed_on > %(eve)s THEN freed_on END,
+    CASE WHEN belongs_to < %(eve)s THEN %(eve)s ELSE belongs_to END"""
+# Postgres expects countless groups from columns that are mostly null, and would sort all fills.
+_IS_PLAIN = "(is_larger_leg, usd_value, fixing_date, freed_on, belongs_to) IS NULL"
+_NO_RARE_TERMS = "NULL::boolean, true, NULL::date, NULL::date, NULL::date"
 
 
 def summed(moment: PastMoment, pool: PoolVersion | None = None) -> list[FillRecord]:
@@ -70,10 +77,16 @@ def summed(moment: PastMoment, pool: PoolVersion | None = None) -> list[FillReco
 
     Without a pool they are of all users, each apart.
     """
-    fills = _known(pool, _WAS_VALID, "(expires_on IS NULL OR expires_on >= %(day)s)")
+    unchanged, completed = _known(pool, _WAS_VALID, "(expires_on IS NULL OR expires_on >= %(day)s)")
+    parts = [(unchanged, "true", _RARE_TERMS)]
+    if pool is None or "expiry" not in pool.settings:
+        parts = [(unchanged, _IS_PLAIN, _NO_RARE_TERMS), (unchanged, f"NOT ({_IS_PLAIN})", _RARE_TERMS)]
+    sums = (
+        _SUMS.format(user="0::bigint" if pool else "user_id", fills=fills, which=which, rare_terms=terms)
+        for fills, which, terms in [*parts, (completed, "true", _RARE_TERMS)]
+    )
     with connection.cursor() as cursor:
-        query = _SUMS.format(user="0::bigint" if pool else "user_id", fills=fills)
-        cursor.execute(query, _values(moment, pool))
+        cursor.execute(" UNION ALL ".join(sums), _values(moment, pool))
         return [
             FillRecord(
                 user_id, "", traded, "", buy_ccy, bought, sell_ccy, sold, settles, expires, freed_on,
@@ -81,7 +94,7 @@ def summed(moment: PastMoment, pool: PoolVersion | None = None) -> list[FillReco
                 points=points, is_larger_leg=is_larger_leg,
             )
             for (
-                user_id, buy_ccy, sell_ccy, expires, is_larger_leg, _, traded, settles, fixes, freed_on,
+                user_id, buy_ccy, sell_ccy, expires, traded, settles, is_larger_leg, _, fixes, freed_on,
                 belongs_to, bought, sold, usd_value, points,
             ) in cursor.fetchall()
         ]  # fmt: skip
@@ -119,7 +132,8 @@ def of_the_day(moment: PastMoment, opened: int, pool: PoolVersion) -> Iterator[D
     changed = f"({_on_the_day('booked_seq')} OR {_on_the_day('voided_seq')}) AND NOT is_repeat"
     query = f"""
         SELECT {_on_the_day("booked_seq")}, {_WAS_VALID}, p.name, {", ".join(DayFill._fields[3:])}
-        FROM {_known(pool, changed)} JOIN positions_pool p ON p.id = f.user_id ORDER BY f.id"""
+        FROM ({" UNION ALL ".join(_known(pool, changed))}) AS f
+            JOIN positions_pool p ON p.id = f.user_id ORDER BY f.id"""
     with connection.chunked_cursor() as cursor:
         cursor.execute(query, _values(moment, pool) | {"opened": opened})
         while rows := cursor.fetchmany(_ROWS_PER_FETCH):

@@ -49,16 +49,15 @@ class Stressed(msgspec.Struct):
 
 
 def run(moves: Moves, scope: str = "", *, offset: int = 0, limit: int = 100) -> Stressed:
-    """The tightest first; then the larger loss, and then by name."""
+    """The tightest first, and among equals the larger loss."""
     rate_moves.check(moves, table.current_rates())
     # Bare ids in one row, as for the overview.
     found = lookup.subtree(scope).aggregate(
-        ids=ArrayAgg("pk", order_by="name", default=[]),
-        trees=ArrayAgg("path__0", order_by="name", default=[]),
+        ids=ArrayAgg("pk", default=[]), trees=ArrayAgg("path__0", default=[])
     )
     tree_of = dict(zip(found["ids"], found["trees"], strict=True))
     shares, losses = estimates(tree_of, moves)
-    ranked = np.lexsort((-losses.round(2), -shares.round(12)))[offset : offset + limit]
+    ranked = np.lexsort((found["ids"], -losses.round(2), -shares.round(12)))[offset : offset + limit]
     by_tree = defaultdict(list)
     for pool in (found["ids"][place] for place in ranked):
         by_tree[tree_of[pool]].append(pool)

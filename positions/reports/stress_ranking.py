@@ -15,7 +15,7 @@ from positions.rules.limits import BY_SETTING
 from positions.rules.temporary_limits import Moment
 from positions.runtime import fields, settings_format
 from positions.runtime.messages import LIMB
-from positions.runtime.pool_fields import Columns
+from positions.runtime.pool_fields import Column, Columns
 from rates.fat_finger import RESERVE
 
 Floats = NDArray[np.float64]
@@ -62,9 +62,9 @@ class _Book:
 
     def __init__(self, stored: Columns, count: int, today: str) -> None:
         self.count = count
-        self._fields: dict[str, dict[str, dict[int, bytes]]] = defaultdict(dict)
+        self._fields: dict[str, dict[str, Column]] = defaultdict(dict)
         # What is overdue leaves at the next roll, with what is due then.
-        steps: dict[str, list[dict[int, bytes]]] = defaultdict(list)
+        steps: dict[str, list[Column]] = defaultdict(list)
         tomorrow = str(np.datetime64(today) + 1)
         for name, column in stored.items():
             match name.decode().split(":"):
@@ -88,11 +88,12 @@ class _Book:
             found[:, places, self.column_of[code]] = _amounts(limbs).T
         return found
 
-    def _steps(self, columns: list[dict[int, bytes]]) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
-        values = [value for column in columns for value in column.values()]
+    def _steps(self, columns: list[Column]) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
+        values = [value for column in columns for value in column.values]
         rows = np.frombuffer(b"".join(values), _STEP)
         places = np.repeat(
-            [place for column in columns for place in column], [len(one) // _STEP.itemsize for one in values]
+            np.concatenate([column.places for column in columns]),
+            [len(one) // _STEP.itemsize for one in values],
         )
         names, which = np.unique(rows["code"], return_inverse=True)
         numbers = np.array([self.column_of[name.decode().rstrip()] for name in names], np.intp)
@@ -102,14 +103,14 @@ class _Book:
 class _Limits:
     """Those in force, and the largest share of them that has been checked so far."""
 
-    def __init__(self, texts: dict[int, bytes], book: _Book, now: Moment, rates: Floats) -> None:
+    def __init__(self, texts: Column, book: _Book, now: Moment, rates: Floats) -> None:
         self.shares = np.zeros(book.count)
         self.weights = np.tile(rates, (book.count, 1))
         self.figures: dict[str, Floats] = defaultdict(lambda: np.full(book.count, np.nan))
         self._currencies = np.full(self.weights.shape, np.nan)
         self._baskets: dict[frozenset[str], Floats] = defaultdict(lambda: np.full(book.count, np.nan))
         self._book, self._foreign = book, np.array([code != RESERVE for code in book.codes], float)
-        for place, text in texts.items():
+        for place, text in zip(texts.places.tolist(), texts.values, strict=True):
             self._add(place, settings_format.decode_rules(text), now)
 
     def _add(self, place: int, rules: settings_format.Rules, now: Moment) -> None:
@@ -166,10 +167,8 @@ def _shares(values: Floats, limits: Floats, decimals: int) -> Floats:
         return np.where((values == 0) & (limits == 0), 0, values / limits)
 
 
-def _unpacked(column: dict[int, bytes], doubles: int) -> tuple[NDArray[np.intp], Floats]:
-    return np.fromiter(column, np.intp, len(column)), np.frombuffer(b"".join(column.values()), "<f8").reshape(
-        -1, doubles
-    )
+def _unpacked(column: Column, doubles: int) -> tuple[NDArray[np.intp], Floats]:
+    return column.places, np.frombuffer(b"".join(column.values), "<f8").reshape(-1, doubles)
 
 
 def _amounts(limbs: Floats) -> Floats:

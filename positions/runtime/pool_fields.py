@@ -5,7 +5,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from itertools import islice
+from itertools import chain, count, islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from common.redis import shards
 from positions.runtime import layout
@@ -14,16 +18,31 @@ from positions.runtime.heads import Head
 _POOLS_PER_ROUND = 500
 _LEVEL = 10**6  # see lua/checks/alerts.lua
 
-Columns = dict[bytes, dict[int, bytes]]  # a field -> the place of each pool that has it -> its value
+
+class Column(NamedTuple):
+    """One field: the place of each pool that has it, and its value there."""
+
+    places: NDArray[np.intp]
+    values: list[bytes]
+
+
+Columns = dict[bytes, Column]
 
 
 def columns(pools: Mapping[int, int], trees: Mapping[int, Head]) -> Columns:
-    found: Columns = defaultdict(dict)
-    for place, (_, flat) in enumerate(_hashes("pool", pools, trees)):
-        pairs = iter(flat)
-        for name, value in zip(pairs, pairs):  # noqa: B905
-            found[name][place] = value
-    return found
+    """Without a loop in Python over the fields, of which there are hundreds of thousands."""
+    hashes = [flat for _, flat in _hashes("pool", pools, trees)]
+    words = list(chain.from_iterable(hashes))
+    numbers: dict[bytes, int] = defaultdict(count().__next__)
+    fields = np.fromiter(map(numbers.__getitem__, words[::2]), np.intp)
+    order, ends = fields.argsort(kind="stable"), np.bincount(fields).cumsum()
+    places = np.repeat(np.arange(len(hashes)), [len(flat) // 2 for flat in hashes])
+    values = np.fromiter(words[1::2], object)
+    found = {
+        name: Column(places[rows], values[rows].tolist())
+        for name, rows in zip(numbers, np.split(order, ends), strict=False)
+    }
+    return defaultdict(lambda: Column(places[:0], []), found)
 
 
 def percents(pools: Mapping[int, int], trees: Mapping[int, Head]) -> Iterator[tuple[int, str, str, int]]:
