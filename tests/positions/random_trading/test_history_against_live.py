@@ -17,7 +17,7 @@ from positions.reports import stress
 from tests.positions.random_trading import steady
 from tests.positions.random_trading.controls import Controls
 from tests.positions.random_trading.test_against_model import STEPS
-from tests.positions.random_trading.trading import POOLS
+from tests.positions.random_trading.trading import POOLS, Trading
 
 pytestmark = pytest.mark.slow
 
@@ -26,7 +26,9 @@ NOTES = {"note_moment": 8, "make_closes": 0.5, "rank_for_stress": 2}
 MORE_OFTEN = {"orders": 10, "roll": 2.5, "move_rate": 2, "move_pool": 0.6, "change_limit": 3}
 
 
-class Noting:
+class Noting(Trading):
+    """It comes last before Trading, so that it looks after all else that precedes a roll."""
+
     def __init__(self, *arguments):
         self.moments, self.closes = [], []
         super().__init__(*arguments)
@@ -76,7 +78,9 @@ class Noting:
         for positions, rates in self.closes:
             for pool, live in positions.items():
                 close = self.api.get(f"pools/{pool}/closes/{live['business_date']}/").json()
-                assert (whole(close, live), close["rates"]) == (whole(live, live), rates)
+                for name, shown in whole(live, live).items():
+                    assert whole(close, live)[name] == shown, (pool, name)
+                assert close["rates"] == rates
                 self.seen["closes"] += 1
                 self.seen["closes with orders"] += bool(live["live_orders"])
 
@@ -95,11 +99,11 @@ def whole(position, live):
     return {name: position[name] for name in live} | {"usage": usage}
 
 
-class NotingControls(Noting, Controls):
+class NotingControls(Controls, Noting):
     pass
 
 
-class NotingSteady(Noting, steady.Steady):
+class NotingSteady(steady.Steady, Noting):
     pass
 
 
