@@ -151,3 +151,12 @@ def test_a_peak_beyond_a_thousand_dates_is_found(api, dates):
     api.fill("3000 EUR", "3000 USD", settle_date=last)
     (reason,) = api.order("sell", 1, price="1.1", settle_date=last + timedelta(1))["reasons"]
     assert (reason["value"], reason["peak_date"]) == ("3301.10", str(last))
+
+
+def test_a_short_swap_is_seen_on_top_of_a_position_that_changes_on_none_of_its_dates(api, dates):
+    apply_settings(user(downside=1100, all_dates=True))
+    api.fill("1089 USD", "990 EUR", settle_date=dates.after_spot(90))
+    near, far = (dates.today + timedelta(days) for days in (2, 3))
+    terms = {"price": "1.1", "settle_date": near, "far": {"settle_date": far, "price": "1.1"}}
+    assert api.codes("buy", 11, **terms) == ["DOWNSIDE"]
+    assert api.codes("buy", 10, **terms) == []

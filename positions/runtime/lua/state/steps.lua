@@ -128,13 +128,15 @@ local function read_rows(pool, before)
 end
 
 -- Goes through the coming dates: all, or those before the horizon. `by_code` starts as pools.worst_cases,
--- and is kept up to date. For each date on which the position changes, and for the horizon,
+-- and is kept up to date. For each date on which the position changes, and for tomorrow and the horizon,
 -- on_change(limbs) is called for each currency that changes, and then on_date(date).
 function steps.walk(pool, by_code, to_the_end, on_change, on_date)
   local tomorrow, horizon = tree.coming_dates()
   local dates, rows = read_rows(pool, not to_the_end and horizon)
   local by_name, unpack_step, count, is_past_horizon = {}, struct.unpack, 0, not to_the_end
   for code, limbs in pairs(by_code) do by_name[padded(code)] = limbs end
+  -- The dates before the first step are part of the near span too: a later order may put a step among them.
+  if not dates[1] or dates[1] > tomorrow then on_date(tomorrow) end
   for i = 1, #dates do
     local date, row = dates[i], rows[i]
     if not is_past_horizon and date >= horizon then
