@@ -24,6 +24,7 @@ _USE = Decimal("0.8")
 # In USD, so large that a benchmark's own orders add only a few percent.
 _HELD = Decimal(10) ** 11
 _LOST = 10**6  # on each currency
+_FAR_OFF = 10**15
 _TRADED = ("EUR", "GBP", "JPY", "NZD")
 
 
@@ -93,10 +94,10 @@ def _fill(user: str, today: date, code: str, bought: Any, sold: Any, settles: ob
 
 def _limits(name: str, codes: Sequence[str]) -> dict[str, Any]:
     # Only a limit that is set shows its value, which with `all_dates` is its peak.
-    unset: dict[str, Any] = dict.fromkeys((*AGGREGATES, "daily_volume", "daily_loss"), 0)
+    unset: dict[str, Any] = dict.fromkeys((*AGGREGATES, "daily_volume", "daily_loss"), _FAR_OFF)
     unset |= {
-        "currency": dict.fromkeys(codes, 0),
-        "baskets": [{"name": "all", "currencies": codes, "limit": 0}],
+        "currency": dict.fromkeys(codes, _FAR_OFF),
+        "baskets": [{"name": "all", "currencies": codes, "limit": _FAR_OFF}],
     }
     changes.amend(name, {"limits": unset}, actor="benchmark")
     used = {(one.code, one.subject): one.value for one in position.now(lookup.find(name)).usage}

@@ -189,8 +189,8 @@ def test_a_settlement_user_needs_all_dates(api, dates):
 
 
 def test_without_prices_the_points_may_go_either_way(desk, dates):
-    at_market = swap(dates, 365_000, None, settle_date=dates.today) | {"price": None}
-    at_market["far"]["settle_date"] = dates.today + timedelta(10)
+    at_market = swap(dates, 365_000, None, settle_date=dates.spot) | {"price": None}
+    at_market["far"]["settle_date"] = dates.after_spot(10)
     assert codes(desk, at_market) == []
     # 10 days at 10% a year, of 365,000 x 1.1 x 1.01.
     assert desk.amounts("USD", "buying", "selling") == ("1111", "1111")
