@@ -3,6 +3,7 @@
 import json
 import os
 from collections import Counter
+from datetime import date, timedelta
 
 import pytest
 import schemathesis
@@ -44,6 +45,8 @@ def served(tmp_path_factory):
             group(downside="1000", order_rate={"count": 9, "seconds": 1}), user(parent="broker", upside="100")
         )
         api = node.up("--demo").api()
+        api.closed = date.fromisoformat(api.position()["business_date"])
+        node.run("rollover", "--to", str(api.closed + timedelta(1)), "--force")
         api.order("buy", 80, order_id="A")
         api.post("prices/", ["2017-11-01T09:42:23Z A BTC USD 1000 0.0009"])
         yield api
@@ -78,7 +81,7 @@ def test_generated_requests_get_only_what_the_description_promises(served, opera
                     "base": "EUR",
                     "quote": "USD",
                     "number": 1,
-                    "day": "2017-01-24",
+                    "day": str(served.closed),
                 }
                 case.path_parameters = {name: real_path[name] for name in case.path_parameters or ()}
             reply = case.call(
