@@ -104,14 +104,11 @@ def over_http(port: int, token: str, dated: list[str], dates: int, rounds: int) 
     ]
 
 
-def growth(token: str, dated: list[str], dates: int, most_dates: int, rounds: int) -> list[bool]:
-    """In this process, so that HTTP hides nothing."""
+def growth(token: str, dates: int, most_dates: int, rounds: int) -> list[bool]:
+    """In this process, so that HTTP hides nothing. Each date has about two currencies."""
+    ladder = partial(loaded_book.add_ladder, currencies=CURRENCIES, all_dates=True, every=10)
     trees = {
-        "dated": (dates, dated),
-        "long": (
-            most_dates,
-            loaded_book.add_ladder("long", dates=most_dates, currencies=CURRENCIES, all_dates=True),
-        ),
+        name: (count, ladder(name, dates=count)) for name, count in (("short", dates), ("long", most_dates))
     }
 
     def deciding(bodies: Bodies) -> Contender:
@@ -158,7 +155,7 @@ def measure(token: str, dates: int = 500, most_dates: int = 5000, rounds: int = 
         dated = loaded_book.add_ladder("dated", dates=dates, currencies=CURRENCIES, all_dates=True)
         verdicts += over_http(port, token, dated, dates, rounds)
     loaded_book.show_use("dated")
-    return verdicts + growth(token, dated, dates, most_dates, rounds)
+    return verdicts + growth(token, dates, most_dates, rounds)
 
 
 def main() -> int:

@@ -40,14 +40,15 @@ def add_tree(broker: str, users: int, *, dates: int = 2, currencies: int = 2) ->
     return names
 
 
-def add_ladder(broker: str, *, dates: int, currencies: int, all_dates: bool) -> list[str]:
-    """Its one user has a forward in every currency on every date. They peak when its spot trades settle."""
+def add_ladder(broker: str, *, dates: int, currencies: int, all_dates: bool, every: int = 1) -> list[str]:
+    """Its user has a forward in each currency on one date of `every`. They peak when spot trades settle."""
     codes, chance = _codes(currencies), random.Random(1)
     (name,), rates, today = book.add_tree(broker, 1), table.current_rates(), calendar.today()
     changes.amend(broker, {"all_dates": all_dates}, actor="benchmark")
     fills = [_fill(name, today, code, _HELD / rates[code], _HELD + _HELD / 100, None) for code in codes]
-    for day, code in product(range(dates), codes):
-        usd = round(_HELD * chance.randint(1, 599) / 100 / dates)
+    due = ((day, code) for place, code in enumerate(codes) for day in range(place % every, dates, every))
+    for day, code in due:
+        usd = round(_HELD * every * chance.randint(1, 599) / 100 / dates)
         sale = {"buy_ccy": "USD", "buy_amt": usd, "sell_ccy": code, "sell_amt": round(usd / rates[code])}
         fills.append(_fill(name, today, code, 0, 0, today + timedelta(10 + day)) | sale)
     for start in range(0, len(fills), MAX_BATCH):
