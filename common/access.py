@@ -22,9 +22,8 @@ class Caller(msgspec.Struct, frozen=True):
     pool: str = ""  # empty: every pool
 
     @property
-    def customers_pool(self) -> str:
-        """Empty for a key: a gateway is told the whole reason when it orders."""
-        return self.pool if self.actor.startswith("login:") else ""
+    def is_login(self) -> bool:
+        return self.actor.startswith("login:")
 
 
 def key_caller(name: str, role: str, pool: str) -> Caller:

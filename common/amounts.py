@@ -17,6 +17,11 @@ EXACT = Context(prec=100, rounding=ROUND_HALF_EVEN)
 _STEPS = [ONE.scaleb(-decimals) for decimals in range(19)]
 # Decimal() alone also takes "NaN", "1_0" and digits of other scripts.
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2})?")
+_IN_A_SENTENCE = re.compile(
+    r"(?P<before>^(?=[0-9.]+(?:$| \(| until | within ))| [+-]"
+    r"|(?<![\w-])(?:from|to|then|lasting:|stays|buy|sell|fills of) )"
+    r"(?P<amount>[1-9][0-9]{3,17}(?:\.[0-9]+)?)(?=$|[ ,;)]|\.(?![0-9]))"
+)
 
 
 def parse_number(value: object, field: str = "") -> Decimal:
@@ -53,6 +58,11 @@ def plain(value: Decimal) -> str:
 def with_commas(value: Decimal) -> str:
     """As `plain`, for people to read: 1,912,079.96."""
     return f"{Decimal(plain(value)):,f}"
+
+
+def with_separators(text: str) -> str:
+    """For the amounts in one of our sentences. Dates, ids and names stay as they are."""
+    return _IN_A_SENTENCE.sub(lambda found: f"{found['before']}{Decimal(found['amount']):,f}", text)
 
 
 def usd(value: Decimal) -> str:

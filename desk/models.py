@@ -1,3 +1,5 @@
+from django.contrib.auth.models import Group
+from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Q
 
@@ -25,6 +27,20 @@ class UsageSpell(models.Model):
 
     def __str__(self) -> str:
         return f"pool {self.pool_id} at {self.percent}%"
+
+
+class ShippedRole(models.Model):
+    """What `desk.roles` has offered to a group. A group that the site has deleted is not made again."""
+
+    name = models.CharField(primary_key=True, max_length=40)
+    group = models.OneToOneField(Group, models.SET_NULL, null=True, related_name="+")
+    offered = ArrayField(models.TextField())
+
+    class Meta:
+        default_permissions = ()
+
+    def __str__(self) -> str:
+        return self.name
 
 
 class StuckOrder(Order):

@@ -51,7 +51,7 @@ class SessionsView(ApiView):
     def get(self, request: Request) -> HttpResponse:
         """Who is connected to what, with counts and the latest blocks."""
         scope = filters.scope(parse_query(request, SessionFilter).pool, self.caller)
-        inline = status.for_customer(status.trader_sessions(scope), self.caller.customers_pool)
+        inline = status.for_customer(status.trader_sessions(scope), self.caller)
         return reply(Sessions(inline, [] if scope else status.copy_sessions()))
 
 

@@ -7,6 +7,7 @@ import msgspec
 from django.utils import timezone
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from common.access import Caller
 from fix import trades, venues
 from fix.models import DropCopySession, InlineSession, UnbookedFill
 from fix.protocol.messages import printable
@@ -79,9 +80,11 @@ def trader_sessions(scope: str = "") -> list[TraderSession]:
     return [_trader_session(row) for row in rows]
 
 
-def for_customer(sessions: list[TraderSession], pool: str) -> list[TraderSession]:
+def for_customer(sessions: list[TraderSession], caller: Caller) -> list[TraderSession]:
     blocks = [block for session in sessions for block in session.latest_blocks]
-    for block, reasons in zip(blocks, visibility.reasons([one.reasons for one in blocks], pool), strict=True):
+    for block, reasons in zip(
+        blocks, visibility.reasons([one.reasons for one in blocks], caller), strict=True
+    ):
         block.reasons = reasons
     return sessions
 

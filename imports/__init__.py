@@ -1,1 +1,1 @@
-"""Readers of trade files: tables, venues' exports and FIX logs. `fill_import.import_fills` is the way in."""
+"""Readers of users' files: fills from tables, venues' exports and FIX logs; opening balances; and limits."""

@@ -1,12 +1,15 @@
 """What an import understood, in words, for the command and the upload page alike."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal
 
-from common.amounts import with_commas
+from common.amounts import EXACT, ZERO, with_commas
 from imports.fill_file import Bust, Cancel, Report
 from positions.models import Fill
+from positions.rules.fills.fill_terms import Owner
+from positions.rules.fills.totals import Total
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,14 @@ class Preview:
     sentences: list[str]  # the first rows
     sample: list[Fill]  # the first new fills
     changes: dict[tuple[str, str], Decimal]  # user and currency -> the move of today's net position
+
+
+def net_changes(moved: Iterable[Total], owners: Mapping[int, Owner]) -> dict[tuple[str, str], Decimal]:
+    changes: dict[tuple[str, str], Decimal] = {}
+    for total in (total for total in moved if total.counts):
+        key = owners[total.user_id].name, total.currency
+        changes[key] = EXACT.add(changes.get(key, ZERO), EXACT.subtract(total.bought, total.sold))
+    return dict(sorted(changes.items()))
 
 
 def sentence(line: int, user: str, report: Report, settles: date | None) -> str:

@@ -56,10 +56,14 @@ def band(base: str, quote: str, traded: date, references: Mapping[str, Reference
     return Band(cross, factor, cross / factor, cross * factor, upside_down)
 
 
+def is_inverse(price: Decimal, allowed: Band) -> bool:
+    return 1 / allowed.factor <= price * allowed.cross <= allowed.factor
+
+
 def doubt(base: str, quote: str, price: Decimal, allowed: Band) -> str:
     """Why a price that the band does not hold is not believed."""
     said = f"{_shown(price)} {quote} per {base} is far from the reference rate of {_shown(allowed.cross)}"
-    if 1 / allowed.factor <= price * allowed.cross <= allowed.factor:
+    if is_inverse(price, allowed):
         return f"{said}, and near its inverse: the pair may be {quote}/{base}"
     return f"{said} (more than a factor of {allowed.factor.normalize():f})"
 

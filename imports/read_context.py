@@ -77,7 +77,14 @@ class ReadContext:
             return
         doubt = price_check.doubt(base, quote, cost / amount, band)
         if not (trusted or self.options.any_price):
-            raise Refused(f"{doubt}; mend the row or the rate, or give --any-price", "price")
+            # As it stands, such a row would be booked upside down.
+            is_inverse = price_check.is_inverse(cost / amount, band)
+            mend = (
+                "write the pair that way round"
+                if is_inverse
+                else "mend the row or the rate, or give --any-price"
+            )
+            raise Refused(f"{doubt}; {mend}", "price")
         self.remark(line, doubt, subject="price")
 
     def charge(self, legs: Legs, fees: tuple[Fee, ...]) -> Legs:
@@ -128,7 +135,10 @@ class ReadContext:
             if self.options.fees:
                 notes.append(f"Fees in a currency of neither leg are not booked: {fees}.")
             else:
-                notes.append(f"Fees are not booked: {fees}. Give --fees to take them off the legs.")
+                mend = (
+                    "Add a column Fee Currency, and give --fees" if "" in self._fees_left else "Give --fees"
+                )
+                notes.append(f"Fees are not booked: {fees}. {mend} to take them off the legs.")
         return notes
 
 

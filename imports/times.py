@@ -46,6 +46,10 @@ def parse_zone(text: str, field: str = "") -> tzinfo:
         raise Refused(f"{text!r:.70} is not a time zone such as Europe/London or UTC+8", field) from None
 
 
+def has_date_and_time(text: str) -> bool:
+    return len(text) < 80 and bool(_WITH_TIME.fullmatch(text) or _EPOCH.fullmatch(text))
+
+
 def without_zone(heading: str) -> str:
     return _IN_HEADING.sub(r"\1", heading)
 

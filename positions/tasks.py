@@ -2,7 +2,7 @@
 
 from celery import shared_task
 
-from positions import calendar, rollover
+from positions import calendar, rate_age, rollover
 from positions.approvals import requests
 from positions.fills import breach_alerts
 from positions.history import closing, sampling
@@ -46,3 +46,8 @@ def look_ahead() -> None:
 def keep_history() -> None:
     closing.make_due()
     sampling.sample()
+
+
+@shared_task
+def check_age_of_rates() -> None:
+    rate_age.raise_alert()

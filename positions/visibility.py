@@ -1,22 +1,28 @@
 """What a customer may see. `scope` is its pool, or empty for a caller that sees every pool."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from django.db.models import Case, F, Func, Q, QuerySet, TextField, Value, When
 from django.db.models.functions import Concat
 from django.db.models.lookups import In
+from django.db.models.query import ModelIterable
 
+from common.access import Caller
 from common.events import settled_seq
 from common.models import Alert, ApiKey, Event, LoginScope
-from positions.models import Approval
+from positions.models import Approval, Pool
 from positions.pools import lookup
-from positions.rules.orders.reasons import Reason
+from positions.rules.orders.reasons import Reason, from_below
+
+_ABOVE = "a pool above yours"
 
 
 def events(scope: str) -> QuerySet[Event]:
-    rows = Event.objects.all()
-    return rows.filter(pool__in=lookup.subtree(scope).values("name")) if scope else rows
+    if not scope:
+        return Event.objects.all()
+    rows = Event.objects.filter(pool__in=lookup.subtree(scope).values("name"))
+    return _without_names(rows, confidential_groups(scope))
 
 
 def settled_events(scope: str, *, by_pool: bool = False) -> QuerySet[Event]:
@@ -65,17 +71,59 @@ def _own(text: str, author: str, scope: str) -> F | Case:
     return Case(When(is_own, then=F(text)), default=Value(""), output_field=TextField())
 
 
-def reasons(lists: Iterable[list[Reason]], scope: str) -> list[list[Reason]]:
-    """A pool above the customer's holds others' positions too, so its name and figures are left out."""
+def reasons(lists: Iterable[list[Reason]], caller: Caller) -> list[list[Reason]]:
+    """A pool above the caller holds others' positions too, so a login gets neither its name nor its figures.
+
+    A key gets them unless that pool is confidential, or is gone and may have been.
+    """
     given = list(lists)
-    if not scope:
+    if not caller.pool:
         return given
     named = {reason.pool for found in given for reason in found if reason.pool}
-    own = {None, *lookup.subtree(scope).filter(name__in=named).values_list("name", flat=True)}
+    own = {None, *lookup.subtree(caller.pool).filter(name__in=named).values_list("name", flat=True)}
+    open_ones = set(Pool.objects.filter(name__in=named, confidential=False).values_list("name", flat=True))
+    visible = own if caller.is_login else own | open_ones
     return [
         [
-            r if r.pool in own else Reason(r.code, subject=r.subject, detail="at a pool above yours")
-            for r in found
+            one if one.pool in visible else from_below(one, is_confidential=one.pool not in open_ones)
+            for one in found
         ]
         for found in given
     ]
+
+
+def confidential_groups(scope: str) -> set[str]:
+    """The names that it must not learn. Only a group can be above it, or have been."""
+    if not scope:
+        return set()
+    groups = Pool.objects.filter(confidential=True, expiry="").exclude(pk__in=lookup.subtree(scope))
+    return set(groups.values_list("name", flat=True))
+
+
+def _without_names(rows: QuerySet[Event], hidden: set[str]) -> QuerySet[Event]:
+    """A pool's own events name its parents. They are changed as they are read, whichever page reads them."""
+
+    def scrubbed(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: parents(one) if key == "parent" else scrubbed(one) for key, one in value.items()}
+        if isinstance(value, list):
+            return list(map(scrubbed, value))
+        for name in (
+            sorted(hidden, key=len, reverse=True) if isinstance(value, str) and "parent from" in value else ()
+        ):
+            value = value.replace(f"from {name}", f"from {_ABOVE}").replace(f"to {name}", f"to {_ABOVE}")
+        return value
+
+    def parents(names: list[str | None]) -> list[str | None]:
+        return [_ABOVE if name in hidden else name for name in names]
+
+    class Scrubbed(ModelIterable):
+        def __iter__(self) -> Iterator[Event]:
+            self.queryset = self.queryset.defer(None)  # A field that is fetched later would come as stored.
+            for event in super().__iter__():
+                event.summary, event.data = scrubbed(event.summary), scrubbed(event.data)
+                yield event
+
+    if hidden:
+        rows._iterable_class = Scrubbed
+    return rows

@@ -9,17 +9,27 @@ from common.admin import Guarded, NotForCustomers, ReadOnly, caller_of
 from common.amounts import DECIMALS, plain
 from common.forms import NumberField, ReasonField, as_form_error
 from common.shapes import CurrencyCode, convert
-from rates import forward_terms, settlement_lags, table
+from rates import built_in, fat_finger, forward_terms, settlement_lags, table
 from rates.models import Currency, RateSnapshot
 
-_TERMS = ["decimals", "settlement_days", *forward_terms.SETTINGS]
+_TERMS = ["decimals", "quoted_per", "settlement_days", *forward_terms.SETTINGS]
 
 
 class CurrencyForm(forms.ModelForm):
     # Never filled in beforehand: a page left open would put an old rate back, and call it fresh.
     new_rate = forms.CharField(max_length=64, help_text="USD per unit, within a factor of 2 of the last.")
     decimals = forms.IntegerField(
-        min_value=0, max_value=DECIMALS, initial=2, help_text="A computed leg is rounded to these."
+        min_value=0,
+        max_value=DECIMALS,
+        required=False,
+        help_text="A computed leg is rounded to these. Blank: 3 for gold and silver, or else 2.",
+    )
+    quoted_per = forms.TypedChoiceField(
+        choices=[(units, f"{units:,}") for units in fat_finger.QUOTED_PER],
+        coerce=int,
+        required=False,
+        help_text="For an asset below 0.000001 USD: the guard's range applies to the price of this many "
+        "units. The rate itself stays per unit.",
     )
     settlement_days = forms.IntegerField(
         min_value=0,
@@ -43,6 +53,18 @@ class CurrencyForm(forms.ModelForm):
         model = Currency
         fields = ["code", *_TERMS]
 
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        if not self.instance.code:
+            self.initial["decimals"] = None
+
+    def clean_decimals(self) -> int:
+        usual = built_in.UNPRICED.get(self.cleaned_data.get("code", ""), self.instance.decimals)
+        return int(usual if self.cleaned_data["decimals"] is None else self.cleaned_data["decimals"])
+
+    def clean_quoted_per(self) -> int:
+        return int(self.cleaned_data["quoted_per"] or self.instance.quoted_per)
+
     def clean_code(self) -> str:
         with as_form_error():
             return str(convert(self.cleaned_data["code"], CurrencyCode))
@@ -65,6 +87,7 @@ class CurrencyForm(forms.ModelForm):
             update = table.update(
                 {code: given["new_rate"]},
                 decimals={code: given["decimals"]},
+                quoted_per={code: given["quoted_per"]},
                 actor=self.actor,
                 force=given["force"],
                 reason=given["reason"],

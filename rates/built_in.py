@@ -1,9 +1,7 @@
 """The table that a new installation starts from: the European Central Bank's rates of one day."""
 
 from datetime import UTC, datetime
-from decimal import Decimal
-
-from rates.per_euro import usd_rates
+from decimal import Context, Decimal
 
 PUBLISHED_AT = datetime(2026, 11, 23, 15, tzinfo=UTC)
 
@@ -40,8 +38,14 @@ _PER_EURO = {
 }
 _WITHOUT_MINOR_UNIT = {"ISK", "JPY", "KRW"}
 
-RATES = usd_rates({code: Decimal(text) for code, text in _PER_EURO.items()})
+_EURO = Decimal(_PER_EURO["USD"])
+
+RATES = {"EUR": _EURO} | {
+    code: Context(prec=12).divide(_EURO, Decimal(units)) for code, units in _PER_EURO.items()
+}
 DECIMALS = {code: 0 if code in _WITHOUT_MINOR_UNIT else 2 for code in RATES}
+# The ECB has no rate for these. Each joins the table with its first one, and these decimals.
+UNPRICED = {"CNH": 2, "TWD": 2, "XAG": 3, "XAU": 3}
 
 # What holds for a currency until an operator says otherwise.
 CARRY_PERCENT = Decimal(10)

@@ -3,7 +3,7 @@ from django.utils import timezone
 
 from common.amounts import DECIMALS
 from common.shapes import CURRENCY_PATTERN
-from rates.fat_finger import HIGHEST_RATE, LOWEST_RATE, RATE_DECIMALS, RESERVE
+from rates.fat_finger import HIGHEST_RATE, LOWEST_RATE, QUOTED_PER, RATE_DECIMALS, RESERVE
 
 
 class Currency(models.Model):
@@ -12,6 +12,9 @@ class Currency(models.Model):
     code = models.CharField(max_length=16, primary_key=True)
     decimals = models.PositiveSmallIntegerField(default=2, help_text="A computed leg is rounded to these.")
     rate = models.DecimalField(max_digits=7 + RATE_DECIMALS, decimal_places=RATE_DECIMALS)
+    quoted_per = models.PositiveIntegerField(
+        default=1, db_default=1, help_text="The guard's range applies to the price of this many units."
+    )
     # The first that it was given, the built-in one aside. It is the opening rate until there is a roll.
     first_rate = models.DecimalField(
         max_digits=7 + RATE_DECIMALS, decimal_places=RATE_DECIMALS, null=True, editable=False
@@ -44,8 +47,13 @@ class Currency(models.Model):
             ),
             models.CheckConstraint(condition=models.Q(decimals__lte=DECIMALS), name="currency_decimals"),
             models.CheckConstraint(
-                condition=models.Q(rate__gte=LOWEST_RATE, rate__lte=HIGHEST_RATE), name="currency_rate_range"
+                condition=models.Q(
+                    rate__gte=LOWEST_RATE / models.F("quoted_per"),
+                    rate__lte=HIGHEST_RATE / models.F("quoted_per"),
+                ),
+                name="currency_quote_range",
             ),
+            models.CheckConstraint(condition=models.Q(quoted_per__in=QUOTED_PER), name="currency_quoted_per"),
             models.CheckConstraint(
                 condition=~models.Q(code=RESERVE) | models.Q(rate=1), name="reserve_is_one"
             ),

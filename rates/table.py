@@ -1,7 +1,7 @@
 """The reference table. Admin, API, files and the price worker all change it through `update`."""
 
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
@@ -23,6 +23,9 @@ IGNORED = "rates.ignored"
 # A day of the feeds' old updates, as one event.
 FOLDED = "rates.folded"
 
+# It outlasts a long weekend.
+OLD_AGE = timedelta(days=4)
+
 _MAX_REASONS = 100
 _BUILT_IN = "built in"
 
@@ -30,7 +33,9 @@ _BUILT_IN = "built in"
 class ForcedRates(NamedTuple):
     new: Mapping[str, Decimal]
     old: Mapping[str, Decimal]
-    decimals: Mapping[str, int]  # those that change
+    # Those that change.
+    decimals: Mapping[str, int]
+    quoted_per: Mapping[str, int]
 
 
 # Also takes the actor and the reason. Gives the number of the request, if a second person must approve.
@@ -82,6 +87,10 @@ def current_decimals() -> dict[str, int]:
     return dict(Currency.objects.values_list("code", "decimals"))
 
 
+def current_quoted_per() -> dict[str, int]:
+    return dict(Currency.objects.values_list("code", "quoted_per"))
+
+
 def read() -> RateTable:
     with one_view():
         rows = list(Currency.objects.all())
@@ -101,36 +110,45 @@ def update(
     force: bool = False,
     reason: str = "",
     decimals: Mapping[str, int] | None = None,
+    quoted_per: Mapping[str, int] | None = None,
     confidence: Mapping[str, str] | None = None,
     is_approved: bool = False,
 ) -> RateUpdate:
     """Take the rates whole or not at all. Naming a currency in `decimals` adds it, or sets its decimals.
 
-    Only the price worker gives `confidence`. A forced rate ends its currency's hold.
+    `quoted_per` is set with them. Only the price worker gives `confidence`.
+    A forced rate ends its currency's hold.
     """
     if force and not reason.strip():
         raise Refused("a forced update needs a reason", "reason")
-    decimals = decimals or {}
     with events.changing():
-        old = current_rates()
-        if reasons := fat_finger.faults(old, proposed, new_codes=decimals, force=force)[:_MAX_REASONS]:
+        old, stored_units = current_rates(), current_quoted_per()
+        joining = (built_in.UNPRICED.keys() & proposed.keys()) - old.keys()
+        decimals = {code: built_in.UNPRICED[code] for code in joining} | dict(decimals or {})
+        units = {code: per for code, per in (quoted_per or {}).items() if per != stored_units.get(code, 1)}
+        faults = fat_finger.faults(
+            old, proposed, new_codes=decimals, quoted_per=stored_units | units, force=force
+        )
+        if reasons := faults[:_MAX_REASONS]:
             summary = f"Ignored a rate update: {'; '.join(reasons[:3])}"
             events.record(IGNORED, summary, actor=actor, reason=reason, data={"reasons": reasons})
             return RateUpdate("ignored", version(), reasons)
         new = {code: parse_number(value) for code, value in proposed.items()}
         if force and not is_approved:
-            forced = ForcedRates(new, old, dict(decimals.items() - current_decimals().items()))
+            forced = ForcedRates(new, old, dict(decimals.items() - current_decimals().items()), units)
             if request := ask_to_force(forced, actor, reason):
                 return RateUpdate("pending", version(), [], request)
         now = timezone.now()
-        if fat_finger.is_noise(old, new) and decimals.items() <= current_decimals().items():
+        if fat_finger.is_noise(old, new) and not units and decimals.items() <= current_decimals().items():
             Currency.objects.filter(code__in=new).update(confirmed_at=now)
             _note_first_rates(new)
             summary = f"Confirmed {_counted(new)} as fresh"
             events.record(CONFIRMED, summary, actor=actor, data={"currencies": sorted(new)}, for_runtime=True)
             done = RateUpdate("unchanged", version(), [])
         else:
-            number = _store(new, decimals, dict.fromkeys(new, now), actor=actor, source=source or actor)
+            number = _store(
+                new, decimals, units, dict.fromkeys(new, now), actor=actor, source=source or actor
+            )
             _announce(
                 f"{'Forced' if force else 'Set'} {_counted(new)}",
                 new,
@@ -146,15 +164,21 @@ def update(
         return done
 
 
-def restore(table: RateTable, decimals: Mapping[str, int], *, actor: str) -> None:
+def restore(
+    table: RateTable, decimals: Mapping[str, int], quoted_per: Mapping[str, int], *, actor: str
+) -> None:
     """Put back a table that was stored. Each of its moves passed the guard when it was made."""
     with events.changing():
-        if reasons := fat_finger.faults(current_rates(), table.rates, new_codes=decimals, force=True):
+        if reasons := fat_finger.faults(
+            current_rates(), table.rates, new_codes=decimals, quoted_per=quoted_per, force=True
+        ):
             raise Refused("; ".join(reasons))
         new = {code: Decimal(text) for code, text in table.rates.items()}
         # Restoring is no sign that a rate is fresh.
         confirmed_at = {code: table.confirmed_at.get(code, built_in.PUBLISHED_AT) for code in new}
-        number = _store(new, decimals, confirmed_at, actor=actor, source=actor, at_least=table.version)
+        number = _store(
+            new, decimals, quoted_per, confirmed_at, actor=actor, source=actor, at_least=table.version
+        )
         _note_confidence(new, {})
         _announce(f"Restored {_counted(new)}", new, number, actor, "")
 
@@ -164,24 +188,26 @@ def seed() -> None:
     if not Currency.objects.exists():
         with events.changing():
             confirmed_at = dict.fromkeys(built_in.RATES, built_in.PUBLISHED_AT)
-            _store(built_in.RATES, built_in.DECIMALS, confirmed_at, actor="reflector", source=_BUILT_IN)
+            _store(built_in.RATES, built_in.DECIMALS, {}, confirmed_at, actor="reflector", source=_BUILT_IN)
 
 
 def _store(
     new: Mapping[str, Decimal],
     decimals: Mapping[str, int],
+    quoted_per: Mapping[str, int],
     confirmed_at: Mapping[str, datetime],
     *,
     actor: str,
     source: str,
     at_least: int = 0,
 ) -> int:
-    decimals = {**current_decimals(), **decimals}
+    decimals, quoted_per = {**current_decimals(), **decimals}, {**current_quoted_per(), **quoted_per}
     Currency.objects.bulk_create(
         [
             Currency(
                 code=code,
                 decimals=decimals[code],
+                quoted_per=quoted_per.get(code, 1),
                 rate=rounded(rate, fat_finger.RATE_DECIMALS),
                 confirmed_at=confirmed_at[code],
                 source=source,
@@ -190,7 +216,7 @@ def _store(
         ],
         update_conflicts=True,
         unique_fields=["code"],
-        update_fields=["decimals", "rate", "confirmed_at", "source"],
+        update_fields=["decimals", "quoted_per", "rate", "confirmed_at", "source"],
     )
     if source != _BUILT_IN:
         _note_first_rates(new)

@@ -12,11 +12,12 @@ USAGE = """usage: reflector COMMAND [--help]
   up            run web, worker and beat
   stop          lock a pool, or every tree, at once
   settings      apply or export pools, limits and currencies
+  limits        load or export limits as a table
   keys          create, list or revoke API keys
   logins        list logins, or reset a second factor
   rates         show or load reference rates
-  fills         import fills from a file, or compare one with the book
-  positions     show net open positions, now or at a past time
+  fills         import fills from a file, compare one with the book, or undo an import
+  positions     show net open positions, now or at a past time, or load opening balances
   report        write a statement or an audit
   rollover      move the business date on
   reconcile     compare the runtime with the database
@@ -34,7 +35,7 @@ Django's own commands work too, such as changepassword, migrate and check."""
 # These start without Django.
 _STANDALONE = {"best-rate": "routing.cli", "vwap": "feeds.cli"}
 _WITHOUT_SERVERS = {"check", "collectstatic", "diffsettings", "findstatic", "ready", "spectacular", "up"}
-_CHANGING_SETTINGS = {"rates", "settings"}
+_CHANGING_SETTINGS = {"limits", "rates", "settings"}
 _WITH_REDIS_ALONE = {"stop"}
 _WITHOUT_START_UP = {
     "backup",

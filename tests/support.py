@@ -54,9 +54,16 @@ def run(*arguments):
     return out.getvalue()
 
 
+def said_by(*arguments):
+    """As `run`, with stderr too."""
+    said = io.StringIO()
+    call_command(*map(str, arguments), stdout=said, stderr=said)
+    return said.getvalue()
+
+
 def apply_settings(*pools, **sections):
     document = json.dumps({"format": 1, "pools": pools, **sections}, default=str)
-    return settings_file.apply(settings_file.parse(document.encode()), actor="test")
+    return settings_file.apply(settings_file.parse(document.encode()), actor="test").changed
 
 
 def user(name="trader", parent=None, expiry="settlement", **settings):

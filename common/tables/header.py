@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from common.errors import Refused
+from common.tables.options import column_option
 
 MAX_TITLE_LINES = 50
 
@@ -72,9 +73,12 @@ class Headings:
         for name, choices in self._choices.items():
             matches = ([place for place, found in enumerate(keys) if found in choice] for choice in choices)
             best = next(filter(None, matches), [])
+            if len(best) > 1 and keys[best[0]] == keys[best[1]]:
+                raise Refused(f"two columns are headed {header[best[0]]!r:.40}; remove or rename one")
             if len(best) > 1:
                 both = " and ".join(f"{header[place]!r:.40}" for place in best[:2])
-                raise Refused(f"both {both} could be {name}; remove one, or give --column {name}=HEADING")
+                either = " or ".join(column_option(name, header[place]) for place in best[:2])
+                raise Refused(f"both {both} could be {name}; give {either}")
             if best:
                 places[name] = best[0]
             elif name in self.mapping:

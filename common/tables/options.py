@@ -1,6 +1,7 @@
 """What the user can say about a file where the file itself cannot."""
 
 import argparse
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -27,6 +28,15 @@ def column_pair(text: str) -> tuple[str, str]:
     return name, heading
 
 
+def column_option(name: str, heading: str) -> str:
+    """As advice that can be pasted into a shell."""
+    return f"--column {shlex.quote(f'{name}={heading:.70}')}"
+
+
+def ignore_option(heading: str) -> str:
+    return f"--ignore-column {shlex.quote(heading[:70])}"
+
+
 def text_encoding(name: str) -> str:
     try:
         "a".encode(name)
@@ -47,6 +57,17 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         type=usage(column_pair),
         metavar="NAME=HEADING",
         help="read NAME from the column with this heading; may be repeated",
+    )
+
+
+def add_ignore_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ignore-column",
+        action="append",
+        default=[],
+        dest="ignored",
+        metavar="HEADING",
+        help="read the file as if it lacked this column; may be repeated",
     )
 
 

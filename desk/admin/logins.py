@@ -16,6 +16,7 @@ from django_otp.plugins.otp_totp import admin as otp_totp
 from common import events
 from common.admin import NotForCustomers, caller_of
 from common.models import LoginScope
+from desk import roles
 from desk.admin.pool_field import PoolNameField
 from positions.rules import pool_entries
 
@@ -24,8 +25,19 @@ class ScopeForm(forms.ModelForm):
     pool = PoolNameField(help_text="The login sees only this subtree. Without one, it sees every pool.")
 
 
+class ScopeFormSet(forms.BaseInlineFormSet):
+    def clean(self) -> None:
+        is_customer = str(roles.customers_group()) in self.data.getlist("groups")  # type: ignore[attr-defined]
+        rows = [form.cleaned_data for form in self.forms if form.is_valid()]
+        if is_customer and not any(self.errors) and not any(row and not row.get("DELETE") for row in rows):
+            raise forms.ValidationError(
+                "Name the customer's pool. Without one, this login would see every pool."
+            )
+
+
 class ScopeInline(admin.StackedInline):
     model = LoginScope
+    formset = ScopeFormSet
     form = ScopeForm
     verbose_name = "customer's pool"
 
@@ -104,6 +116,8 @@ admin.site.unregister([otp_static.StaticDevice, otp_totp.TOTPDevice])
 class LoginAdmin(_OnRecord, UserAdmin):
     noun = "login"
     inlines = [ScopeInline]
+    add_fieldsets = (*UserAdmin.add_fieldsets, ("What it may do", {"fields": ["groups", "is_staff"]}))
+    filter_horizontal = ["user_permissions"]
     list_display = [
         "username",
         "sees",
@@ -125,6 +139,12 @@ class LoginAdmin(_OnRecord, UserAdmin):
             "groups": sorted(login.groups.values_list("name", flat=True)),
             "permissions": _codes(login.user_permissions),
         }
+
+    def formfield_for_dbfield(self, db_field: Any, request: Any, **kwargs: Any) -> Any:
+        if db_field.name == "groups":
+            about = "Any login may read the desk. Its groups say what it may change."
+            return db_field.formfield(widget=forms.CheckboxSelectMultiple, help_text=about)
+        return super().formfield_for_dbfield(db_field, request, **kwargs)
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[User]:
         enrolled = otp_totp.TOTPDevice.objects.filter(user=OuterRef("pk"), confirmed=True)

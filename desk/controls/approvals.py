@@ -8,6 +8,7 @@ from django.urls import reverse
 from django.utils.functional import cached_property
 
 from desk.controls.controls import Control
+from desk.templatetags.desk import grouped
 from desk.views.base import Facts, Filter, Page
 from positions import visibility
 from positions.approvals import decisions, requests
@@ -41,7 +42,7 @@ class _Decision(Control):
 
     @property
     def details(self) -> list[str]:
-        return self.asked.lines
+        return list(map(grouped, self.asked.lines))
 
     def wording(self) -> tuple[str, str]:
         reason = f" Reason: {self.asked.shown_reason}" if self.asked.shown_reason else ""
@@ -56,9 +57,8 @@ class Approve(_Decision):
     is_drastic = True
 
     def perform(self, form: Any, **by: Any) -> str:
-        return (
-            f"Approved and in force: {decisions.approve(self.asked.pk, self.caller, by['reason']).summary}."
-        )
+        approved = decisions.approve(self.asked.pk, self.caller, by["reason"])
+        return f"Approved and in force: {grouped(approved.summary)}."
 
 
 class Reject(_Decision):

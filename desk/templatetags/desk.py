@@ -6,11 +6,14 @@ from datetime import datetime
 from decimal import Context, Decimal
 
 from django import template
+from django.http import HttpRequest
 from django.utils import timezone
 
 from common import documents
-from common.amounts import with_commas
-from positions.rules.limits import label_of
+from common.access import login_caller
+from common.amounts import with_commas, with_separators
+from positions import rate_age
+from positions.rules.limits import BY_CODE, BY_SETTING, label_of
 
 register = template.Library()
 register.filter("label", label_of)
@@ -23,6 +26,22 @@ _PERIODS = [(86_400, "d"), (3600, "h"), (60, "min"), (1, "s")]
 _MONEY = re.compile(r"(?<= )[1-9][0-9]{3,17}\.[0-9]{2}(?=[ ,;]|$)")
 _LEG = re.compile(r"\b(bought|sold) ([1-9][0-9]{3,15}(?:\.[0-9]{1,8})?)(?= [A-Z])")
 _LOWEST_IN_COLUMN = Decimal("0.00001")
+
+
+@register.filter
+def meaning(code_or_setting: str) -> str:
+    return (BY_CODE.get(code_or_setting) or BY_SETTING[code_or_setting]).meaning
+
+
+@register.inclusion_tag("desk/parts/old_rates.html")
+def old_rates(request: HttpRequest) -> dict[str, object]:
+    """A customer is not told which currencies others trade."""
+    codes = rate_age.last_found() if request.user.is_authenticated else []
+    is_staff = bool(codes) and not login_caller(request.user).pool
+    return {
+        "warning": rate_age.warning(codes if is_staff else []) if codes else "",
+        "may_upload": is_staff and request.user.has_perm("rates.change_currency"),
+    }
 
 
 @register.filter
@@ -61,7 +80,7 @@ def whole(value: Figure) -> str:
 def grouped(text: str) -> str:
     """Separators for the sums of money in a sentence."""
     text = _LEG.sub(lambda found: f"{found[1]} {amount(found[2])}", text)
-    return _MONEY.sub(lambda found: amount(found[0]), text)
+    return with_separators(_MONEY.sub(lambda found: amount(found[0]), text))
 
 
 @register.filter

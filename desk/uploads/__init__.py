@@ -1,1 +1,1 @@
-"""The pages on which a file of fills or rates is previewed, and then confirmed."""
+"""The pages on which a file is previewed and then confirmed, and on which an import is undone."""

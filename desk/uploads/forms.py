@@ -5,13 +5,15 @@ from datetime import tzinfo
 from django import forms
 from django.core.files.uploadedfile import UploadedFile
 
-from common.forms import NumberField, as_form_error
+from common.forms import NumberField, ReasonField, as_form_error
 from common.shapes import Amount
 from common.tables import ReadOptions
 from common.tables.options import column_pair, text_encoding
 from common.tables.source import require_size
+from desk.views.base import DayField
 from imports.options import SHARED_IDS
 from imports.times import parse_zone
+from rates.files import DIRECTIONS
 
 # A request waits for its import. Larger files are for the command.
 MAX_BYTES = 16 * 2**20
@@ -70,7 +72,20 @@ class UploadForm(forms.Form):
         return repr({name: value for name, value in self.cleaned_data.items() if name != "file"})
 
 
-class FillsForm(UploadForm):
+class _Ignoring(UploadForm):
+    ignored = forms.CharField(
+        label="Ignored columns",
+        max_length=2000,
+        required=False,
+        widget=forms.Textarea(attrs={"rows": 2}),
+        help_text="--ignore-column: one heading on each line",
+    )
+
+    def clean_ignored(self) -> list[str]:
+        return [line.strip() for line in self.cleaned_data["ignored"].splitlines() if line.strip()]
+
+
+class FillsForm(_Ignoring):
     user = forms.CharField(max_length=100, required=False, help_text="--user, if the file names none")
     lot_size = NumberField(Amount, required=False, help_text="--lot-size: units in one lot")
     zone = forms.CharField(
@@ -88,13 +103,6 @@ class FillsForm(UploadForm):
     fees = forms.BooleanField(required=False, help_text="--fees: take each off the leg it was charged in")
     any_price = forms.BooleanField(required=False, help_text="--any-price: even far from the reference rates")
     spot_only = forms.BooleanField(required=False, help_text="--spot-only: skip rows of other products")
-    ignored = forms.CharField(
-        label="Ignored columns",
-        max_length=2000,
-        required=False,
-        widget=forms.Textarea(attrs={"rows": 2}),
-        help_text="--ignore-column: one heading on each line",
-    )
 
     field_order = [
         "file",
@@ -112,18 +120,30 @@ class FillsForm(UploadForm):
         with as_form_error():
             return parse_zone(self.cleaned_data["zone"]) if self.cleaned_data["zone"] else None
 
-    def clean_ignored(self) -> list[str]:
-        return [line.strip() for line in self.cleaned_data["ignored"].splitlines() if line.strip()]
+
+class LimitsForm(_Ignoring):
+    reason = ReasonField()
+
+    field_order = ["file", "reason"]
+
+
+class BalancesForm(UploadForm):
+    reason = ReasonField()
+    user = forms.CharField(max_length=100, required=False, help_text="--user, if the file names none")
+    date = DayField(required=False, help_text="--date, if the file has none")
+
+    field_order = ["file", "reason", "user", "date"]
 
 
 class RatesForm(UploadForm):
-    date = forms.DateField(
+    date = DayField(required=False, help_text="--date: the file's last day on or before this one")
+    direction = forms.ChoiceField(
+        choices=[_FROM_FILE, *((name, f"{name}: {text}") for name, text in DIRECTIONS.items())],
         required=False,
-        input_formats=["%Y-%m-%d"],
-        widget=forms.DateInput(attrs={"type": "date"}),
-        help_text="--date: of an ECB file, the last day on or before this one",
+        help_text="--direction: which way round a table is",
     )
+    base = forms.CharField(max_length=16, required=False, help_text="--base: what a table prices against")
     force = forms.BooleanField(required=False, help_text="--force: allow a move beyond a factor of 2")
     reason = forms.CharField(max_length=500, required=False, help_text="--reason: needed to force")
 
-    field_order = ["file", "date", "force", "reason"]
+    field_order = ["file", "date", "direction", "base", "force", "reason"]

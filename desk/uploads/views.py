@@ -11,16 +11,18 @@ from django.utils.functional import cached_property
 from django.views import View
 
 from common.access import Caller, login_caller
-from common.amounts import parse_number, plain, with_commas
+from common.amounts import with_commas
 from common.errors import Forbidden, Refused
 from common.tables import BadRows
 from desk.uploads import held_files
-from desk.uploads.forms import FillsForm, RatesForm, UploadForm
+from desk.uploads.forms import BalancesForm, FillsForm, LimitsForm, RatesForm, UploadForm
 from desk.uploads.held_files import HeldFile
+from imports.balances import balance_import
 from imports.fill_import import import_fills
+from imports.limits import limit_import
 from imports.options import FillOptions
 from imports.staging.bulk_load import Rights
-from rates import rate_import
+from rates import files, rate_import
 
 Shown = dict[str, Any]
 
@@ -116,14 +118,51 @@ class RatesUpload(Upload):
             actor=self.caller.actor,
             on=form.cleaned_data["date"],
             options=form.read_options(),
+            stated=files.Stated(form.cleaned_data["direction"], form.cleaned_data["base"].upper()),
             force=form.cleaned_data["force"],
             reason=form.cleaned_data["reason"],
             dry_run=dry_run,
         )
         loaded.update.require()
-        moves = [(code, loaded.before[code], parse_number(new)) for code, new in loaded.file.rates.items()]
-        return {
-            "summary": loaded.summary,
-            "notes": loaded.file.notes,
-            "moves": [(code, plain(old), plain(new), f"{new / old - 1:+.2%}") for code, old, new in moves],
-        }
+        return {"summary": loaded.summary, "notes": loaded.notes, "moves": loaded.moves}
+
+
+class LimitsUpload(Upload):
+    permission_required = "positions.change_limit"
+    form_class = LimitsForm
+    template = "uploads/limits.html"
+
+    def run(self, file: HeldFile, form: UploadForm, *, dry_run: bool) -> Shown:
+        may = self.request.user.has_perm
+        loaded = limit_import.load(
+            file.data,
+            actor=self.caller.actor,
+            reason=form.cleaned_data["reason"],
+            options=form.read_options(),
+            ignored=form.cleaned_data["ignored"],
+            rights=limit_import.Rights(
+                self.caller.pool, may("positions.add_pool"), may("positions.change_pool")
+            ),
+            dry_run=dry_run,
+        )
+        return {"summary": loaded.summary, "notes": loaded.notes, "report": loaded.report}
+
+
+class BalancesUpload(Upload):
+    permission_required = "positions.adjust_position"
+    form_class = BalancesForm
+    template = "uploads/balances.html"
+
+    def run(self, file: HeldFile, form: UploadForm, *, dry_run: bool) -> Shown:
+        loaded = balance_import.load(
+            file.data,
+            name=file.name,
+            actor=self.caller.actor,
+            reason=form.cleaned_data["reason"],
+            user=form.cleaned_data["user"],
+            on=form.cleaned_data["date"],
+            options=form.read_options(),
+            scope=self.caller.pool,
+            dry_run=dry_run,
+        )
+        return {"summary": loaded.summary, "notes": loaded.notes, "moves": loaded.moves}

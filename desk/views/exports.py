@@ -115,7 +115,7 @@ class OrdersExport(Export):
         remaining = map(history.present, query.select(filters.orders_of(self.pool)).iterator(_CHUNK))
         yield (*_ORDER_COLUMNS, "filled", "reasons", *self.last_columns)
         while some := list(islice(remaining, _CHUNK)):
-            shown = visibility.reasons((order.reasons for order in some), self.caller.pool)
+            shown = visibility.reasons((order.reasons for order in some), self.caller)
             for order, reasons in zip(some, shown, strict=True):
                 asked = (getattr(order, name) for name in _ORDER_COLUMNS)
                 last = (getattr(order, name) for name in self.last_columns)

@@ -6,6 +6,7 @@ from django.utils import timezone
 
 from common.errors import Unavailable
 from desk.figures import tree
+from desk.figures.first_steps import first_steps
 from desk.views.base import ROWS_PER_PAGE, Facts, Page
 from feeds import health
 from feeds.models import Feed
@@ -59,8 +60,17 @@ class Overview(Page):
             "alert_count": open_alerts.count(),
             "waiting": visibility.approvals(scope).filter(status="pending").count(),
             "restore": restore_hold.pending(),
+            **self._first_steps(),
             **_clocks(),
         }
+
+    def _first_steps(self) -> Facts:
+        """For whoever can take them, until all are taken."""
+        user = self.request.user
+        is_setting_up = user.is_staff and user.has_perm("positions.add_pool") and not self.caller.pool
+        steps = first_steps() if is_setting_up else []
+        left = sum(not step.is_done for step in steps)
+        return {"steps": steps if left else [], "steps_done": len(steps) - left}
 
 
 def _percents() -> tuple[dict[int, int], str]:

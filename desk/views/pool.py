@@ -63,7 +63,7 @@ class PoolPage(Page):
 
     def present(self, rows: list[Order]) -> list[history.PastOrder]:
         orders = [history.present(row) for row in rows]
-        shown = visibility.reasons((order.reasons for order in orders), self.caller.pool)
+        shown = visibility.reasons((order.reasons for order in orders), self.caller)
         for order, reasons in zip(orders, shown, strict=True):
             order.reasons = reasons
         return orders

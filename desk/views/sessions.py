@@ -26,7 +26,7 @@ class Sessions(Page):
 
     def facts(self) -> Facts:
         scope = self.caller.pool
-        sessions = status.for_customer(status.trader_sessions(scope), scope)
+        sessions = status.for_customer(status.trader_sessions(scope), self.caller)
         blocks = [(session, block) for session in sessions for block in session.latest_blocks]
         waiting = unbooked.visible(scope).filter(outcome="").order_by("pk")
         return {

@@ -74,7 +74,7 @@ class WhatIfTab(PoolPage):
     def _try(self, before: Utilisation, terms: dict[str, Any]) -> Facts:
         quantity = terms.pop("quantity")
         trial = what_if.try_order(self.pool.name, Question(**terms), quantity, self.caller)
-        (reasons,) = visibility.reasons([trial.reasons], self.caller.pool)
+        (reasons,) = visibility.reasons([trial.reasons], self.caller)
         after = _compared(before, what_if.with_order(before, trial.order)) if trial.is_priced else {}
         return {"trial": trial._replace(reasons=reasons), **after}
 

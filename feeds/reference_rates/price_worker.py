@@ -55,7 +55,7 @@ def _plan(prices: Prices) -> _Plan:
         reference[code] = rate
         is_adrift = level == "unconfirmed" and code in worker.trails
         trails[code] = worker.trails[code] if is_adrift else drift_limit.begun(rate, to_ms(prices.at))
-    rates, wanted = sanity_checks.examine(prices, reference, trails, held)
+    rates, wanted = sanity_checks.examine(prices, reference, table.current_quoted_per(), trails, held)
     pushed = {code: Decimal(text) for code, text in worker.pushed.items()}
     age_seconds = (prices.at - (worker.pushed_at or prices.at)).total_seconds()
     cause = push_rule.cause(rates, pushed, age_seconds, worker.move_percent, worker.quiet_seconds)

@@ -21,6 +21,7 @@ class Findings(NamedTuple):
 def examine(
     prices: Prices,
     table: Mapping[str, Decimal],
+    quoted_per: Mapping[str, int],
     trails: Mapping[str, drift_limit.Trail],
     held: Mapping[str, Cause],
 ) -> Findings:
@@ -39,7 +40,7 @@ def examine(
                 found.holds[code] = held[code]
             continue
         else:
-            fault = fat_finger.fault(code, rate, price)
+            fault = fat_finger.fault(code, rate, price, quoted_per=quoted_per.get(code, 1))
             if not fault and prices.level(code) == "unconfirmed":
                 fault = drift_limit.fault(trails[code], price, to_ms(prices.at))
         if fault:

@@ -14,7 +14,7 @@ from common.shapes import MAX_BATCH
 from common.tables import Faults
 from imports import preview, times
 from imports.fill_file import NO_IDENTITY, Cancel, Dust, FillFile, RowIdentity
-from imports.staging import shared_ids, staging_table
+from imports.staging import shared_ids, staged_sums, staging_table
 from imports.staging.staged_sums import StagedSums
 from imports.staging.staging_table import LaterTerms, Staged
 from positions import calendar
@@ -42,8 +42,9 @@ class ConcurrentChange(Exception):
 
 
 class BulkLoad:
-    def __init__(self, file: FillFile, known: rules.FillContext, rights: Rights) -> None:
+    def __init__(self, file: FillFile, known: rules.FillContext, rights: Rights, digest: str = "") -> None:
         self._file = file
+        self._digest = digest
         self._known = known
         self._rights = rights
         self._today = calendar.today()
@@ -75,7 +76,7 @@ class BulkLoad:
         self.completed, self.completed_sums = Counter[int](), StagedSums([], [])
         self.possible_duplicates, self.duplicate_counts = {}, Counter()
         if self.names_orders:
-            _copy_orders()
+            copy_orders()
         self.settle_ids(today)
         if self._deliverable:
             why = "neither currency has the setting non_deliverable"
@@ -84,6 +85,7 @@ class BulkLoad:
         if self.new == self.staged:
             return
         owners = self.owners
+        staging_table.confirm_known(self._digest)
         with closing(staging_table.remaining({user.id: user.name for user in owners.values()})) as chunks:
             for chunk in chunks:
                 self._book(chunk, owners, number, today)
@@ -190,6 +192,7 @@ class BulkLoad:
                 raise ConcurrentChange from None
         if amended != len(fill_rows.amended(book)):
             raise ConcurrentChange
+        fill_rows.store_confirmations(book, self._digest)
         self._note_effects(book, owners, number, today)
         self.new += sum(not (fill.is_repeat or fill.follows_near_leg) for fill in book.added)
         self.corrections += sum(bool(fill.corrects) and not fill.is_repeat for fill in book.added)
@@ -199,14 +202,7 @@ class BulkLoad:
 
     def _note_effects(self, book: FillBook, owners: dict[int, rules.Owner], number: int, today: date) -> None:
         """What Postgres cannot sum from the rows: how orders go, and what completed fills were before."""
-        named = {fill.key for step in book.steps for fill, _ in step}
-        known = named_orders.find(
-            {(UserLocation(user, owners[user].path[0]), order_id) for user, order_id, *_ in named if order_id}
-        )
-        postings.add_to_orders(self.order_fills, book.steps, today)
-        for key in named:
-            if not key[1] or (known.is_complete and key[:2] not in known.found):
-                del self.order_fills[key]
+        staged_sums.add_to_known_orders(self.order_fills, book.steps, owners, today)
         first = {
             now: was for was, now, _ in reversed(book.completions) if now.booked_seq not in (None, number)
         }
@@ -256,7 +252,7 @@ class BulkLoad:
         return users, known.holidays, known.lags
 
 
-def _copy_orders() -> None:
+def copy_orders() -> None:
     """So that Postgres knows every order that the file can name. It commits apart from the import."""
     threads.single_flight(lambda: archive.copy_orders(_COPY_SECONDS)).result()
 

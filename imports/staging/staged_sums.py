@@ -1,19 +1,27 @@
-"""What the rows of an import add to positions and do to orders, summed by Postgres."""
+"""What the rows of an import add to positions and do to orders, summed by Postgres, and its event."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date, timedelta
+from functools import partial
 from typing import NamedTuple
 
+from django.db import transaction
 from django.db.models import Count, Exists, Min, OuterRef
 
+from common import events
+from common.models import Event
+from positions import outbox
+from positions.fills import fill_events, named_orders
+from positions.fills.fill_context import UserLocation
 from positions.fills.fill_sums import standing_and_of_the_day
-from positions.models import Fill, Order
+from positions.models import Fill, Import, Order
 from positions.models.fills import counts_on
 from positions.rules.fills import postings
+from positions.rules.fills.fill_record import Step
 from positions.rules.fills.fill_terms import Owner
-from positions.rules.fills.postings import OrderFill, PostingContent
-from positions.rules.fills.totals import DayTotal, Total
+from positions.rules.fills.postings import Key, OrderFill, PostingContent
+from positions.rules.fills.totals import DayTotal, Total, to_rows
 from positions.runtime import order_fills
 
 
@@ -31,6 +39,40 @@ def sums(number: int, today: date, completed: StagedSums) -> StagedSums:
         totals + [one.negated() for one in voided_totals] + completed.totals,
         turnover + [one.negated() for one in voided_turnover] + completed.turnover,
     )
+
+
+def add_to_known_orders(
+    orders: dict[Key, OrderFill], steps: list[Step], owners: dict[int, Owner], today: date
+) -> None:
+    named = {fill.key for step in steps for fill, _ in step}
+    known = named_orders.find(
+        {(UserLocation(user, owners[user].path[0]), order_id) for user, order_id, *_ in named if order_id}
+    )
+    postings.add_to_orders(orders, steps, today)
+    for key in named:
+        if not key[1] or (known.is_complete and key[:2] not in known.found):
+            del orders[key]
+
+
+def log(
+    record: Import,
+    event: Event,
+    words: str,
+    moved: StagedSums,
+    posted: dict[int, PostingContent],
+    names: dict[int, str],
+) -> None:
+    """Holding the turn of the trees. `names` are the users that it touches, and `words` what each is told."""
+    rows = to_rows(moved.totals)
+    event.kind, event.data = outbox.FILLS_CHANGED, {"updates": rows}
+    # An event's pool decides which customer is shown it.
+    event.pool = min(names.values()) if len(names) == 1 else ""
+    record.seq = events.append(event).seq
+    record.save()
+    each = fill_events.by_user(rows, names) if not event.pool else {}
+    events.record_parts(event, [events.Part(names[user], words, {"updates": each[user]}) for user in each])
+    new = outbox.append(posted, event.seq)
+    transaction.on_commit(partial(outbox.bring_into_force, dict.fromkeys(posted, event.seq), new))
 
 
 def contents(

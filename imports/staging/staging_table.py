@@ -150,6 +150,22 @@ def insert_plain(number: int, but_lines: list[int]) -> int:
         return int(cursor.rowcount)
 
 
+_CONFIRM = f"""
+    INSERT INTO positions_confirmation (of_import, fill_id, digest)
+    SELECT i.id, f.id, %(digest)s FROM staged_fill s JOIN {FILLS} f USING ({IDENTITY}),
+        LATERAL (VALUES (coalesce(f.of_import, -f.booked_seq)),
+                        (CASE WHEN NOT s.validity THEN -f.voided_seq END)) AS earlier (id)
+        JOIN positions_import i USING (id)
+    WHERE NOT s.is_bust AND i.digest NOT IN ('', %(digest)s) ON CONFLICT DO NOTHING
+"""
+
+
+def confirm_known(digest: str) -> None:
+    """As FillBook does, for the rows that are just as another file has stored them."""
+    with connection.cursor() as cursor:
+        cursor.execute(_CONFIRM, {"digest": digest})
+
+
 def remaining(user_names: Mapping[int, str]) -> Generator[list[Staged], None, None]:
     """After `insert_plain`, in chunks: every row that is not just as it is stored.
 

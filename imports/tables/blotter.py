@@ -1,16 +1,18 @@
 """A blotter's row as a deal, with each heading that can mean two things settled or refused."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
-from decimal import Decimal
+from decimal import Context, Decimal
 from functools import cached_property
 
 from msgspec.structs import replace
 
-from common.amounts import EXACT, ONE, rounded, with_commas
+from common.amounts import EXACT, ONE, plain, rounded, with_commas
 from common.errors import Refused
 from common.tables import Table
 from common.tables.header import key
+from common.tables.options import column_option, ignore_option
 from common.tables.units import split_unit
 from imports.read_context import ReadContext
 from imports.tables.amounts import BLANKS, Amounts
@@ -30,6 +32,8 @@ SIDES = dict.fromkeys(["buy", "b", "bought", "bot", "1"], "buy") | dict.fromkeys
 # A swap's side may name both legs, the near one first.
 _SWAP_SIDES = {"b/s": "buy", "buy/sell": "buy", "s/b": "sell", "sell/buy": "sell"}
 CANCEL_MARK = "(ca.)"
+# Without a quantity beside it, such a column may be the amount of either currency.
+OF_EITHER_LEG = {"notional", "notionalamount", "value"}
 
 _IN_LOTS = re.compile(
     r"\blots?\b|contracts|\b(mio|mm|mn|millions?|thousands?|000s?)\b|\([mk]\)", re.IGNORECASE
@@ -97,14 +101,17 @@ class Blotter:
             )
         self._maybe_lots = keys.get(self.size) in _MAYBE_LOTS
         self._is_amount = keys.get("quantity") == "amount" and "quantity" not in mapped
+        is_vague = keys.get("quantity") in OF_EITHER_LEG and "quantity" not in mapped
+        self._either_leg = keys["quantity"] if is_vague else ""
         # Beside our own heading exec_id, `currency` is ours too.
         is_ours = "currency" in mapped or keys.get("exec_id") == "execid"
-        self._surely_dealt = is_ours or "dealt" in keys.get("currency", "")
+        self._surely_dealt = is_ours or keys.get("currency", "").startswith(("dealt", "notional"))
         self._is_simple = self.size == "quantity" and not (
             has.keys() & {"total", "currency", "unit", "multiplier", "fee"}
             or context.options.lot_size
             or self._maybe_lots
             or self._is_amount
+            or self._either_leg
         )
 
     def roles(self) -> dict[str, str]:
@@ -149,12 +156,44 @@ class Blotter:
             return
         worth = deal.quantity * self._context.references[deal.base].rate
         if worth > _MOST_USD_IN_COINS and (deal.price or ONE) > 2:
-            heading = self._headings["quantity"]
-            raise Refused(
-                f"{with_commas(deal.quantity)} may be {deal.base} or {deal.quote}; "
-                f"give --column quantity={heading} for the first, or --column total={heading}",
-                "quantity",
-            )
+            raise self._of_either_leg(deal)
+
+    def mend_of_total(self, deal: Deal) -> str:
+        """For a total that is not quantity times price. A round factor between them is a lot size."""
+        if deal.total and deal.price and deal.dealt_in_base and not self._context.options.lot_size:
+            lot = Context(prec=1).plus(deal.total / deal.price / deal.quantity)
+            if lot != 1 and deals.fits(
+                replace(deal, quantity=deal.quantity * lot), self._decimals[deal.other]
+            ):
+                return f"mend the row, or give --lot-size {plain(lot)} if its quantity counts lots"
+        ignore = ignore_option(self._headings.get("total") or self._headings["quantity"])
+        return f"mend the row, or give {ignore} if that column is something else"
+
+    def _of_either_leg(self, deal: Deal) -> Refused:
+        first, second = (column_option(name, self._headings["quantity"]) for name in ("quantity", "total"))
+        doubt = f"{with_commas(deal.quantity)} may be {deal.base} or {deal.quote}"
+        return Refused(f"{doubt}; give {first} for the first, or {second}", "quantity")
+
+    def _is_cost(self, deal: Deal, cells: Cells) -> bool:
+        """In FX a notional is of the dealt currency. On an exchange it is mostly the cost."""
+        if cells.get("total", "") not in BLANKS or (self._either_leg != "value" and is_national(deal.base)):
+            return False
+        if not is_national(deal.base) and self._has_too_many_coins:
+            return True
+        raise self._of_either_leg(deal)
+
+    @cached_property
+    def _has_too_many_coins(self) -> bool:
+        for cells in self._table.look_ahead():
+            with suppress(Refused):
+                base = self._context.pair(cells["symbol"])[0]
+                rate, count = (
+                    self._context.references[base].rate,
+                    self.amounts.of(cells["quantity"], "", base),
+                )
+                if not is_national(base) and rate > 2 and abs(count) * rate > _MOST_USD_IN_COINS:
+                    return base not in _METALS
+        return False
 
     def _settled(self, deal: Deal, unit: str, cells: Cells) -> Deal:
         unit = unit or symbols.asset(cells.get("unit", ""), self._decimals)
@@ -162,7 +201,8 @@ class Blotter:
         if unit not in ("", deal.base, deal.quote):
             raise Refused(f"is in {unit:.20}, which is neither {deal.base} nor {deal.quote}", "quantity")
         dealt = self._currency(cells)
-        if not self.size or (unit == deal.quote and dealt != unit):
+        is_cost = self._either_leg and not (unit or dealt) and self._is_cost(deal, cells)
+        if is_cost or not self.size or (unit == deal.quote and dealt != unit):
             return self._from_total(deal)
         total_unit = ""
         if cells.get("total", "") not in BLANKS:
@@ -171,7 +211,8 @@ class Blotter:
         if dealt and unit != deal.base:
             deal.dealt_in_base = self._is_dealt_in_base(deal, dealt)
         if total_unit in self._decimals and total_unit != deal.other:
-            raise Refused(f"is in {total_unit}, not in {deal.other}; give --ignore-column for it", "total")
+            mend = f"give {ignore_option(self._headings['total'])}"
+            raise Refused(f"is in {total_unit}, not in {deal.other}; {mend}", "total")
         if not unit:
             deal.quantity = EXACT.multiply(deal.quantity, self._lot(deal, cells))
         if (
@@ -208,10 +249,12 @@ class Blotter:
             return as_base
         if self._surely_dealt or self._names_a_base:
             return False
-        heading = self._headings["currency"]
+        first, second = (
+            column_option(name, self._headings["currency"]) for name in ("currency", "price_currency")
+        )
         raise Refused(
             f"{currency} may be the currency of the quantity or of the price; "
-            f"give --column currency={heading} for the first, or --column price_currency={heading}",
+            f"give {first} for the first, or {second}",
             "currency",
         )
 
@@ -257,9 +300,10 @@ class Blotter:
             ordered = cells.get("quantity", "") if self.size == "filled" and not self._is_amount else ""
             # An order that ended early keeps what it had filled.
             if ordered in BLANKS or filled >= abs(self.amounts.with_unit(ordered, "quantity")[0]):
-                raise no_trade(cells, shown_by)
+                raise no_trade(cells, shown_by, self._headings)
         elif RowFlag.PARTLY_FILLED in signs and not self._shows_fills:
-            mend = "give --column filled=HEADING, or --ignore-column for this one if each row is a fill"
+            ignore = ignore_option(self._headings[shown_by])
+            mend = f"give --column filled=HEADING, or {ignore} if each row is a fill"
             raise Refused(
                 f"{cells[shown_by]!r:.70}, and no column says how much was filled; {mend}", shown_by
             )
@@ -277,8 +321,8 @@ class Blotter:
         return False
 
 
-def no_trade(cells: Cells, column: str) -> Refused:
-    mend = "remove the row, or give --ignore-column for this column if every row is a trade"
+def no_trade(cells: Cells, column: str, headings: Mapping[str, str]) -> Refused:
+    mend = f"remove the row, or give {ignore_option(headings[column])} if every row is a trade"
     return Refused(f"{cells[column]!r:.70} may be no trade; {mend}", column)
 
 

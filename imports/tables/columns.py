@@ -1,11 +1,12 @@
 """Which heading of a table of fills is which column."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from common.errors import Refused
 from common.tables import Column
 from common.tables.header import Headings, key
+from common.tables.options import column_option, ignore_option
 from imports.times import without_zone
 
 
@@ -33,7 +34,7 @@ COLUMNS = [
         "transact_time",
         "transaction time",
         last="execution time, exec time, fill time, trade time, date time, timestamp, executed at, time, "
-        "created at",
+        "created at, filled time, filled at, executed time",
     ),
     _column("zone", last="time zone, tz"),
     _column(
@@ -75,13 +76,16 @@ COLUMNS = [
         "rate",
         "trade price, filled price, execution price, exec price, near rate, near price, near leg rate",
     ),
-    _column("average_price", last="average price, avg price, avg px, avg fill price, avg trading price"),
+    _column(
+        "average_price",
+        last="average price, avg price, avg px, avg fill price, avg trading price, avg filled price",
+    ),
     _column(
         "total",
         last="counter amount, contra amount, quote amount, quote qty, gross amount, subtotal, proceeds, "
-        "trade money, cost, total, trading total, amount, net amount, notional, value",
+        "trade money, cost, total, trading total, amount, net amount, notional, value, notional amount",
     ),
-    _column("currency", "dealt currency, dealt ccy", "ccy"),
+    _column("currency", "dealt currency, dealt ccy", "ccy", "notional currency, notional ccy"),
     _column("price_currency"),
     _column("unit", last="quantity unit, amount unit, size unit"),
     _column("multiplier", last="contract multiplier, contract size, lot size"),
@@ -100,7 +104,8 @@ COLUMNS = [
 ]
 
 _LIKE_AN_ID = re.compile(
-    r"(?!.*(ord|acc|client|user|trader|party|con|sec|strat|book|seq)).*(id|ref|reference)|no"
+    r"(?!uid|.*(ord|acc|client|cust|user|member|login|portfolio|wallet|trader|party|con|sec|strat|book|seq))"
+    r".*(id|ref|reference)|no"
 )
 
 
@@ -122,10 +127,15 @@ def without(header: list[str], ignored: Iterable[str]) -> list[str]:
     return ["" if found in gone else heading for heading, found in zip(header, keys, strict=True)]
 
 
-def require_no_id(unused: Iterable[str]) -> None:
-    """Or a file that was once imported under its own ids would be booked again under ours."""
-    if heading := next((heading for heading in unused if _LIKE_AN_ID.fullmatch(key(heading))), None):
-        raise Refused(
-            f"the header has no column exec_id, but {heading!r:.70} may be one; "
-            f"give --column exec_id={heading:.70}, or --ignore-column {heading:.70}"
-        )
+def require_no_id(unused: Mapping[str, Sequence[str]]) -> None:
+    """Or a file that was once imported under its own ids would be booked again under ours.
+
+    `unused` has the first cells under each heading. One value in three rows is an account's, not a fill's.
+    """
+    for heading, cells in unused.items():
+        if _LIKE_AN_ID.fullmatch(key(heading)) and (len(set(cells)) > 1 or 0 < len(cells) < 3):
+            raise Refused(
+                f"the header has no column exec_id, but {heading!r:.70} may be one; give "
+                f"{column_option('exec_id', heading)} if each fill has its own, "
+                f"or else {ignore_option(heading)}"
+            )

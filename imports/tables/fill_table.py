@@ -14,12 +14,13 @@ from common.shapes import convert
 from common.tables import Faults, ReadOptions, Table
 from common.tables.cells import read_flag, read_id, read_key, read_whole_number
 from common.tables.grid import Grid
+from common.tables.options import ignore_option
 from imports.fill_file import NO_IDENTITY, Bust, Cancel, CheckedFill, Read, RowIdentity
 from imports.read_context import ReadContext, new_fill
 from imports.tables import blotter, columns, far_legs, row_qualifiers
 from imports.tables.amounts import BLANKS, Amounts, is_plain_amount, negated
 from imports.tables.blotter import Blotter, Cells
-from imports.tables.column_inference import add_qualifiers, infer_columns
+from imports.tables.column_inference import add_qualifiers, infer_columns, require_no_positions
 from imports.tables.row_qualifiers import RowFlag
 from imports.tables.trade_dates import TradeDates
 from positions.rules.fills import deals
@@ -31,13 +32,11 @@ _DEAL = ("symbol", "side", "quantity", "price")
 _DEFAULTS = {field.name: field.default for field in msgspec.structs.fields(NewFill) if not field.required}
 _SELDOM_REPEATED = {"exec_id", "order_id", "seq_num", "buy_amt", "sell_amt"}
 _REMEMBERED = 10_000
-_HALF_A_SWAP = (
-    "this is a swap, which is never booked as one leg; add the columns Far Date and Far Rate, "
-    "or give --ignore-column for this one if each leg has a row"
-)
+_HALF_A_SWAP = "this is a swap, which is never booked as one leg; add the columns Far Date and Far Rate"
 _ROLES = {
     "exec_id": "id",
     "transact_time": "time",
+    "other_time": "second time",
     "settle_date": "value date",
     "far_settle_date": "far value date",
     "original_id": "id of the fill that a cancel undoes",
@@ -63,8 +62,9 @@ class FillTable:
             columns.without(grid.header, context.options.ignored),
             columns.headings(options.columns),
         )
+        require_no_positions(header)
         places, mapped = named.places(header), set(named.mapping)
-        infer_columns(places, header, grid, options)
+        others = infer_columns(places, header, grid, options)
         self._qualifiers, roles = add_qualifiers(places, header)
         self._table = table = Table(grid, places, options)
         has = table.headings.keys()
@@ -89,9 +89,7 @@ class FillTable:
         self.layout = "a blotter" if self._blotter else "a table with two legs"
         self.shared_ids = context.options.shared_ids
         if "exec_id" not in has:
-            columns.require_no_id(
-                header[place] for place in range(len(header)) if place not in places.values()
-            )
+            columns.require_no_id({name: others[name] for name in others if name in table.other_headings})
             self.shared_ids = "repeat" if self.shared_ids == "repeat" else "made"
             self.notes.append("The file has no ids, so each fill gets one made of its time and terms.")
         self.headings: Mapping[str, str] = self._headings()
@@ -118,7 +116,7 @@ class FillTable:
                 signs, shown_by = self._signs(cells) if self._qualifiers else (None, "")
                 fields, origin = self._fields(cells)
                 if signs and signs & (RowFlag.NOT_FILLED | RowFlag.CANCELS):
-                    raise blotter.no_trade(cells, shown_by)
+                    raise blotter.no_trade(cells, shown_by, self._table.headings)
                 if self._far_legs:
                     fields["far"] = self._far_legs.of_two_legs(cells)
                 if "exec_id" not in fields:
@@ -205,10 +203,7 @@ class FillTable:
                 fields | {"exec_id": original_id} if original_id else fields, legs, cancels=cancels
             )
         except Disagrees as refused:
-            mend = (
-                "mend the row, or give --column, --lot-size or --ignore-column for the column that misleads"
-            )
-            faults.add(line, Refused(f"{refused.message}; {mend}", refused.field))
+            faults.add(line, Refused(f"{refused.message}; {reader.mend_of_total(deal)}", refused.field))
         except Refused as refused:
             faults.add(line, refused)
         else:
@@ -239,7 +234,8 @@ class FillTable:
                     mend = "add a column Value Date, or give --column settle_date=HEADING"
                     raise Refused(f"{cells[name]!r:.70} is not for spot, and has no value date; {mend}", name)
                 if RowFlag.SWAP in sign and not far_legs.is_swap(cells):
-                    raise NotSpot("swap", name, _HALF_A_SWAP)
+                    ignore = ignore_option(self._table.headings[name])
+                    raise NotSpot("swap", name, f"{_HALF_A_SWAP}, or give {ignore} if each leg has a row")
                 if sign not in (RowFlag.FORWARD, RowFlag.SWAP) and RowFlag.NOT_FILLED not in signs:
                     shown_by = name
                 signs |= sign

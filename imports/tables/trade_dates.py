@@ -5,18 +5,27 @@ from datetime import date, datetime, time, tzinfo
 
 from common.errors import Refused
 from common.tables import Table
+from common.tables.options import column_option
 from imports import times
 from imports.fill_file import NO_IDENTITY, RowIdentity
 from imports.tables.amounts import BLANKS
 from imports.tables.columns import heading_key
 from imports.times import Times
 
+_LONG_WEEKEND_DAYS = 4
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
+_OF_THE_FILL = re.compile("exec|fill|trade|transact")
+_OF_THE_ORDER = re.compile("order|creat|placed|submit|entry|entered")
+
+
+def is_time_of_fill(heading: str) -> bool:
+    return bool(_OF_THE_FILL.match(heading_key(heading)))
 
 
 class TradeDates:
     def __init__(self, table: Table, zone: tzinfo | None, mapped: set[str]) -> None:
         self._headings = has = table.headings
+        self._mapped = mapped
         if "transact_time" not in has:
             table.require(["trade_date"])
         self.times = Times(
@@ -25,6 +34,7 @@ class TradeDates:
                     "trade_date",
                     "settle_date",
                     "transact_time",
+                    "other_time",
                     "fixing_date",
                     "far_settle_date",
                     "far_fixing_date",
@@ -37,12 +47,48 @@ class TradeDates:
         # A trade date is a business date already. A mere `Date` may be that of the clock.
         is_vague = heading_key(has.get("trade_date", "")) == "date" and "trade_date" not in mapped
         self._is_clock_date = is_vague or bool(times.zone_in_heading(has.get("trade_date", "")))
+        self._is_date_final = "trade_date" in mapped or not self._is_clock_date
         self.is_plain = not (self._is_clock_date or "transact_time" in has)
 
     def read(self, cells: dict[str, str]) -> tuple[date, RowIdentity]:
+        """Of two times on different business dates, the fill's."""
+        traded, origin = self._read_first(cells)
+        first = "trade_date" if cells.get("trade_date", "") not in BLANKS else "transact_time"
+        if first == "trade_date" and self._is_date_final:
+            return traded, origin
+        for name in ("transact_time", "other_time"):
+            if name != first and times.has_date_and_time(cells.get(name, "")):
+                zone = times.zone_in_heading(self._headings[name]) or self._zone_of(cells)
+                other = self._of_time(cells[name], zone)[0]
+                # A bare date may be the business date of a time on the evening before.
+                slack = 0 if origin.moment and times.has_date_and_time(cells[first]) else _LONG_WEEKEND_DAYS
+                if abs((other - traded).days) > slack and self._is_of_fill(name, first, other > traded):
+                    # Its id is still made of the first, by which an earlier import has booked it.
+                    return other, origin._replace(former_date=origin.former_date or traded)
+        return traded, origin
+
+    def _is_of_fill(self, name: str, first: str, is_later: bool) -> bool:
+        ours, theirs = self._headings[name], self._headings[first]
+        if name in self._mapped or is_time_of_fill(ours):
+            return True
+        if _OF_THE_ORDER.match(heading_key(ours)):
+            return False
+        if "filled" in self._headings:  # A row is an order, which is filled after it is placed.
+            return is_later
+        keep = column_option("trade_date" if first == "trade_date" else "transact_time", theirs)
+        raise Refused(
+            f"is on another business date than {theirs!r:.70}; give {column_option('transact_time', ours)} "
+            f"if this is the time of the fill, or {keep} if that is",
+            name,
+        )
+
+    def _zone_of(self, cells: dict[str, str]) -> tzinfo | None:
+        return times.parse_zone(cells["zone"], "zone") if cells.get("zone") else self._zone
+
+    def _read_first(self, cells: dict[str, str]) -> tuple[date, RowIdentity]:
         day, clock = (cells.get(name, "") for name in ("trade_date", "transact_time"))
         clock = "" if clock in BLANKS else clock
-        zone = times.parse_zone(cells["zone"], "zone") if cells.get("zone") else self._zone
+        zone = self._zone_of(cells)
         if day in BLANKS:
             if clock:
                 return self._of_time(clock, zone)
@@ -73,7 +119,8 @@ class TradeDates:
         if traded != written.date() and not moment.tzinfo:
             raise Refused(
                 f"{written} is of the business date {traded} if it is UTC; give --zone, or "
-                f"--column trade_date={self._headings['trade_date']} to take the dates as they are written",
+                f"{column_option('trade_date', self._headings['trade_date'])} "
+                "to take the dates as they are written",
                 "trade_date",
             )
         return traded, origin

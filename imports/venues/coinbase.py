@@ -13,6 +13,7 @@ from positions.rules.symbols import NotSpot, asset
 
 _TRADE = re.compile(r"(?:advanced?trade)?(buy|sell)")
 _CONVERTED = re.compile(r"Converted ([0-9.,]+) (\w+) to ([0-9.,]+) (\w+)", re.IGNORECASE)
+_WALLET = re.compile(r"\b([A-Z0-9]{2,10}) (?i:wallet)|(?i:cash) \(([A-Z]{3})\)")
 _ON_MARKET = re.compile(r"(?:for ([0-9.,]+) \w+ )?on (\w+-[\w-]+)(?: at ([0-9.,]+))?", re.IGNORECASE)
 
 
@@ -21,14 +22,20 @@ def _read_fill(export: Export, cells: Cells) -> Trade:
     return Trade(deal, export.moment(cells["time"]), export.id(cells))
 
 
-def _read_transaction(export: Export, cells: Cells) -> Trade:
+def _read_transaction(export: Export, cells: Cells) -> Trade | None:
     kind = export.kind(cells, "kind_of_trade")
+    if kind == "convert" and not cells.get("notes"):
+        return _leg_of_conversion(export, cells)
     if kind == "convert":
         deal = _conversion(export, cells)
     elif side := _TRADE.fullmatch(kind):
         deal = _purchase_or_sale(export, cells, side[1])
     else:
         raise NotSpot(cells["kind_of_trade"])
+    return _trade(export, cells, deal)
+
+
+def _trade(export: Export, cells: Cells, deal: Deal) -> Trade:
     trade = Trade(deal, export.moment(cells["time"]), export.id(cells))
     # Older exports of the same trades have no ids.
     trade.former_id = made_id(trade) if trade.exec_id else ""
@@ -41,6 +48,14 @@ def _purchase_or_sale(export: Export, cells: Cells, side: str) -> Deal:
     base, quote = pair = export.context.pair(market[2] if market else f"{cells['asset']}/{cells['quote']}")
     _require_own_row(export, cells, base)
     quantity = export.amount(cells, "quantity", base).copy_abs()
+    wallets = {code for found in _WALLET.findall(cells.get("notes", "")) for code in found if code}
+    if not market and (others := wallets - {base, quote}):
+        raise Refused(
+            f"names the {min(others)} wallet, but the row gives only its value in {quote}; "
+            f"export the history with {min(others)} as the account's currency, "
+            "or write that amount in Subtotal and Price Currency",
+            "notes",
+        )
     if not market or quote == cells["quote"].upper():
         fees = tuple((code, fee.copy_abs()) for code, fee in export.amounts.fees(cells, pair, quote))
         # The subtotal includes the spread, so it is not quantity times the price shown.
@@ -62,6 +77,25 @@ def _conversion(export: Export, cells: Cells) -> Deal:
     base, quote = export.context.pair(f"{noted[2]}/{noted[4]}")
     _require_own_row(export, cells, base)
     return Deal(base, quote, "sell", _noted(noted[1]), None, _noted(noted[3]))
+
+
+def _leg_of_conversion(export: Export, cells: Cells) -> Trade | None:
+    """Without notes it has two rows of one time: what was given is below 0, and what was got above."""
+    code = export.context.asset(cells["asset"], "asset")
+    amount = export.amount(cells, "quantity", code)
+    others = export.waiting.get((cells["time"], amount < 0), [])
+    if not others:
+        export.waiting.setdefault((cells["time"], amount >= 0), []).append(
+            (export.line, (amount, code, cells))
+        )
+        return None
+    same_id = [one for one in others if one[1][2].get("exec_id") == cells.get("exec_id")]
+    others.remove(other := (same_id or others)[0])
+    (given, base, its_row), (got, quote, _) = sorted(
+        [(amount, code, cells), other[1]], key=lambda leg: leg[0]
+    )
+    base, quote = export.context.pair(f"{base}/{quote}")
+    return _trade(export, its_row, Deal(base, quote, "sell", given.copy_abs(), None, got))
 
 
 def _require_own_row(export: Export, cells: Cells, base: str) -> None:

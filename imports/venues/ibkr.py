@@ -70,3 +70,4 @@ FLEX_CSV = Layout(
 )
 FLEX_XML = FLEX_CSV._replace(name="Interactive Brokers' Flex XML")
 ACTIVITY = FLEX_CSV._replace(name="Interactive Brokers' activity statement")
+HISTORY = FLEX_CSV._replace(name="Interactive Brokers' transaction history")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 
 from common.errors import Refused
@@ -27,6 +28,7 @@ HEADINGS = (*_ITS_OWN, "LevelOfDetail", "DataDiscriminator", "Field Name", "Fiel
 _OWN_KEYS = set(map(key, HEADINGS))
 _OF_A_HEADER = {"clientaccountid", "currencyprimary", "assetclass", "symbol", "conid"}
 _MARKERS = {"BOF", "BOA", "BOS", "EOS", "EOA", "EOF"}
+_IN_A_HISTORY = {"date": "TradeDate", "transactiontype": "AssetClass"}
 _FEE_HEADING = re.compile(r"Comm in (\w+)", re.IGNORECASE)
 
 Record = tuple[int, list[str], list[str]]  # the line, its section's header, and its cells
@@ -39,9 +41,15 @@ def recognise(grid: Grid) -> tuple[Layout, Grid] | None:
     is_activity = bool(keys & {"datadiscriminator", "fieldname"})
     if not (is_activity or "assetclass" in keys) and "quantity" in map(key, grid.header):
         return None  # Without it, this is a blotter like any other.
-    records = _activity_records if is_activity else _flex_records
-    found = _as_one_table(lambda: records(chain(grid.above, grid.body())), grid)
-    return (ibkr.ACTIVITY if is_activity else ibkr.FLEX_CSV, found) if found else None
+    kinds = [(ibkr.ACTIVITY, _activity_records), (ibkr.HISTORY, _history_records)]
+    for layout, records in kinds if is_activity else [(ibkr.FLEX_CSV, _flex_records)]:
+        if found := _as_one_table(partial(_records_of, records, grid), grid):
+            return layout, found
+    return None
+
+
+def _records_of(records: Callable[[Iterator[Row]], Iterator[Record]], grid: Grid) -> Iterator[Record]:
+    return records(chain(grid.above, grid.body()))
 
 
 def flex_grid(source: Source) -> Grid:
@@ -120,6 +128,22 @@ def _activity_records(rows: Iterator[Row]) -> Iterator[Record]:
             yield line, header, [fee_currency, *cells]
         elif "Forex" in cells and _may_be_a_trade(start, has_orders):
             raise Refused(f"line {line}: this may be a trade, but does not begin with Trades, Data, Order")
+
+
+def _history_records(rows: Iterator[Row]) -> Iterator[Record]:
+    """Its amounts are in the account's base currency, so only quantity and price give the legs."""
+    header: list[str] = []
+    fee_currency = ""
+    for line, cells in rows:
+        start = [key(cell) for cell in cells[:3]]
+        if start == ["summary", "data", "basecurrency"]:
+            fee_currency = "".join(cells[3:4]).strip()
+        elif start[:2] == ["transactionhistory", "header"]:
+            named = [_IN_A_HISTORY.get(key(cell), cell) for cell in _trimmed(cells)]
+            header = ["CommissionCurrency", *named]
+        elif start[:2] == ["transactionhistory", "data"] and header:
+            values = ["Forex" if key(cell) == "forextradecomponent" else cell for cell in cells]
+            yield line, header, [fee_currency, *("" if cell.strip() == "-" else cell for cell in values)]
 
 
 def _may_be_a_trade(start: list[str], has_orders: bool) -> bool:

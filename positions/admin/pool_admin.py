@@ -1,11 +1,14 @@
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
 from django.contrib import admin
-from django.db.models import DecimalField, QuerySet
+from django.core.exceptions import PermissionDenied
+from django.db.models import BooleanField, DecimalField, ExpressionWrapper, Q, QuerySet
 from django.db.models.fields.json import KT
 from django.db.models.functions import Cast
-from django.http import HttpRequest
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect
 from django.urls import reverse
 
 from common.admin import ActionWithReason, Guarded, caller_of, one_by_one, reason_for_action
@@ -13,11 +16,21 @@ from common.amounts import with_commas
 from positions.admin import pool_forms
 from positions.models import Pool
 from positions.pools import changes, lookup, user_blocks
-from positions.rules.limits import LIMITS, Limit, UsdLimit
+from positions.rules.limits import INPUTS, LIMITS, Limit, UsdLimit
 from positions.rules.modes import ModeName
 
-_LIMITS = list(pool_forms.LIMIT_INPUTS)
-_SAFEGUARDS = ["heartbeat_seconds", "max_rate_age_seconds", "alert_levels", "four_eyes", "all_dates"]
+_LIMITS = list(INPUTS)
+_OF_A_ROOT = ["four_eyes", "all_dates"]
+_SAFEGUARDS = ["heartbeat_seconds", "max_rate_age_seconds", "alert_levels", *_OF_A_ROOT, "confidential"]
+_ABOUT_NOP = (
+    "A position is what was bought less what was sold, in each currency. An empty limit is not checked. "
+    "Every order is rejected unless its trader, or a pool above it, has one of these four. "
+    "Downside is the usual one."
+)
+
+
+def _inputs(wanted: Callable[[Limit], bool]) -> list[str]:
+    return [one.name for limit in LIMITS if wanted(limit) for one in limit.inputs()]
 
 
 def _figure(name: str) -> Any:
@@ -81,6 +94,28 @@ class PoolAdmin(Guarded):
         user_blocks.set_resync(waiting, False, summary=summary, actor=caller_of(request).actor, reason=reason)
         self.message_user(request, f"{summary}.")
 
+    @admin.display(description="Parent")
+    def open_parent(self, pool: Pool) -> str | None:
+        """For a customer, whose list has it in place of `parent`."""
+        return None if vars(pool)["hides_parent"] or not pool.parent else pool.parent.name
+
+    def get_list_display(self, request: HttpRequest) -> Any:
+        return self._as_seen(request, self.list_display)
+
+    def get_search_fields(self, request: HttpRequest) -> Any:
+        return [
+            name for name in self.search_fields if not (caller_of(request).pool and name == "parent__name")
+        ]
+
+    def history_view(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponse:
+        # It shows the reasons that the broker's staff gave.
+        if caller_of(request).pool:
+            raise PermissionDenied
+        return super().history_view(request, *args, **kwargs)
+
+    def _as_seen(self, request: HttpRequest, names: Any) -> list[Any]:
+        return ["open_parent" if name == "parent" and caller_of(request).pool else name for name in names]
+
     @admin.display(ordering="expiry")
     def kind(self, pool: Pool) -> str:
         return f"user, {pool.expiry}" if pool.is_user else "group"
@@ -98,31 +133,59 @@ class PoolAdmin(Guarded):
         return reverse("pool", args=[pool.name]) if pool.name else ""
 
     def get_queryset(self, request: HttpRequest) -> QuerySet[Pool]:
-        return lookup.subtree(caller_of(request).pool)
+        if not (scope := caller_of(request).pool):
+            return Pool.objects.all()
+        hides_parent = ExpressionWrapper(Q(name=scope, parent__confidential=True), BooleanField())
+        return lookup.subtree(scope).annotate(hides_parent=hides_parent)
 
     def get_fieldsets(self, request: HttpRequest, obj: Pool | None = None) -> Any:
         editing = obj is None or self.has_change_permission(request, obj)
+        is_below = obj is None and "parent" in request.GET
+        temporary = ["temporary_limits"] if obj and obj.temporary else []
         return [
             (
                 None,
-                {"fields": ["name", "parent", "expiry", "mode", *(["reason", "seen"] if editing else [])]},
-            ),
-            (
-                "Limits",
                 {
-                    "fields": _LIMITS + (["temporary_limits"] if obj and obj.temporary else []),
-                    "description": "An empty limit is not checked.",
+                    "fields": [
+                        *self._as_seen(request, ["name", "parent", "expiry", "mode"]),
+                        *(["reason", "seen"] * editing),
+                        *temporary,
+                    ]
                 },
             ),
-            ("Safeguards", {"fields": _SAFEGUARDS}),
+            (
+                "Net open position (NOP) limits, in USD",
+                {"fields": _inputs(lambda one: one.is_nop), "description": _ABOUT_NOP},
+            ),
+            ("Other usual limits", {"fields": _inputs(lambda one: one.is_usual)}),
+            ("More limits", {"fields": _inputs(lambda one: not (one.is_nop or one.is_usual))}),
+            (
+                "Safeguards",
+                {"fields": [name for name in _SAFEGUARDS if not (is_below and name in _OF_A_ROOT)]},
+            ),
         ]
+
+    def get_form(self, request: HttpRequest, obj: Any = None, change: bool = False, **kwargs: Any) -> Any:
+        # For the limits that a login may only read.
+        texts = pool_forms.PoolForm.Meta.help_texts | pool_forms.HELP_OF_LIMITS
+        return super().get_form(request, obj, change, help_texts=texts, **kwargs)
+
+    def add_view(self, request: HttpRequest, form_url: str = "", extra_context: Any = None) -> HttpResponse:
+        what = "trader" if request.GET.get("expiry") else "client" if "parent" in request.GET else "pool"
+        return super().add_view(request, form_url, {"title": f"Add a {what}", **(extra_context or {})})
+
+    def response_post_save_add(self, request: HttpRequest, obj: Pool) -> Any:
+        """Whoever came from the desk goes on at the new pool's page."""
+        if "desk" in request.GET:
+            return redirect("pool", obj.name)
+        return super().response_post_save_add(request, obj)
 
     def get_readonly_fields(self, request: HttpRequest, obj: Pool | None = None) -> list[str]:
         may = request.user.has_perm
         return [
             # Keys, logins and the event log know a pool by its name.
             *(["name", "temporary_limits"] if obj else []),
-            *(["parent", "expiry", "four_eyes", "all_dates"] if caller_of(request).pool else []),
+            *(["open_parent", "expiry", *_OF_A_ROOT] if caller_of(request).pool else []),
             *([] if may("positions.change_mode") else ["mode"]),
             *([] if may("positions.change_limit") else _LIMITS + _SAFEGUARDS),
         ]

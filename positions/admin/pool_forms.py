@@ -14,7 +14,7 @@ from common.forms import NumberField, ReasonField
 from common.shapes import AmountOrZero, convert, to_json_data
 from positions.models import Basket, Credential, CurrencyLimit, Pool, Volatility
 from positions.pools import lookup
-from positions.rules.limits import LIMITS, Input, Limits, UsdLimit
+from positions.rules.limits import BY_SETTING, LIMITS, Input, Limit, Limits, UsdLimit
 from positions.rules.pool_definition import Factor, PoolDefinition
 
 _AS_TYPED = (
@@ -25,7 +25,26 @@ _AS_TYPED = (
     "alert_levels",
     "four_eyes",
     "all_dates",
+    "confidential",
 )
+_KINDS = [
+    ("", "A group, such as a broker or a client"),
+    ("settlement", "A trader whose fills count until they settle"),
+    ("evergreen", "A trader whose fills count for good"),
+]
+_LABELS = {
+    "expiry": "Kind",
+    "heartbeat_seconds": "Heartbeat, seconds",
+    "max_rate_age_seconds": "Oldest rate, seconds",
+}
+_HELP = {
+    "name": "Gateways and files name it by this, so it cannot change later.",
+    "parent": "The group above it, whose limits hold for it too. Empty for a broker.",
+    "expiry": "Only a trader has orders and fills. A group adds up the pools below it.",
+    "mode": "De-escalation accepts only closing orders, and locked none. Unplugged cancels too.",
+    "max_rate_age_seconds": "Orders are rejected while a rate that they or the position rest on is older.",
+    "alert_levels": "An alert is raised when the use of a limit reaches one of these percentages.",
+}
 
 
 def _stored(pool: Pool) -> dict[str, Any]:
@@ -37,11 +56,8 @@ def _fingerprint(pool: Pool) -> str:
     return hashlib.sha256(msgspec.json.encode(_stored(pool))).hexdigest()
 
 
-LIMIT_INPUTS = {one.name: one for limit in LIMITS for one in limit.inputs()}
-
-
 def typed_limits(pool: Pool) -> dict[str, Any]:
-    """The figure of each of LIMIT_INPUTS."""
+    """The figure of each of INPUTS."""
     limits, figures = convert(pool.limits, Limits), dict[str, Any]()
     for limit in (limit for limit in LIMITS if limit.inputs()):
         names = (one.name for one in limit.inputs())
@@ -49,16 +65,22 @@ def typed_limits(pool: Pool) -> dict[str, Any]:
     return figures
 
 
-def _field(one: Input) -> forms.Field:
+HELP_OF_LIMITS = {one.name: limit.meaning for limit in LIMITS for one in limit.inputs()[:1]}
+
+
+def _field(limit: Limit, one: Input) -> forms.Field:
+    said: dict[str, Any] = {"required": False, "help_text": HELP_OF_LIMITS.get(one.name, "")}
     if one.is_text:
-        return forms.CharField(required=False, max_length=100, help_text=one.unit)
+        return forms.CharField(max_length=100, **said | {"help_text": f"{limit.meaning} {one.unit}"})
     if one.kind:
-        return NumberField(one.kind, required=False, help_text=one.unit)
-    return forms.IntegerField(required=False, min_value=0, max_value=2**31 - 1)
+        return NumberField(one.kind, **said)
+    return forms.IntegerField(min_value=0, max_value=2**31 - 1, **said)
 
 
 _LimitFields: Any = type(
-    "LimitFields", (forms.ModelForm,), {name: _field(one) for name, one in LIMIT_INPUTS.items()}
+    "LimitFields",
+    (forms.ModelForm,),
+    {one.name: _field(limit, one) for limit in LIMITS for one in limit.inputs()},
 )
 
 
@@ -66,12 +88,17 @@ class PoolForm(_LimitFields):
     reason = ReasonField(required=False, help_text="Kept in the event log. A change needs one.")
     seen = forms.CharField(required=False, widget=forms.HiddenInput)
 
+    class Meta:
+        labels, help_texts = _LABELS, _HELP
+
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        if "expiry" in self.fields:
+            self.fields["expiry"].choices = _KINDS
         self.initial |= typed_limits(self.instance)
         self.initial["seen"] = _fingerprint(self.instance)
-        if not self.instance.pk:
-            self.initial["all_dates"] = True
+        if not (self.instance.pk or self.initial.get("parent")):
+            self.initial |= {"all_dates": True, "confidential": True}
         self.fields["reason"].required = bool(self.instance.pk)
 
     def clean(self) -> None:
@@ -98,6 +125,8 @@ class _Inline(admin.TabularInline):
     """Rows of a definition. They have no permissions of their own."""
 
     form = _RowForm
+    template = "admin/explained_inline.html"
+    meaning: str
     extra = 0
     number: dict[str, Any] = {}
 
@@ -121,21 +150,30 @@ class _Inline(admin.TabularInline):
 
 class CurrencyLimitInline(_Inline):
     model = CurrencyLimit
+    meaning = (
+        f"{BY_SETTING['currency'].meaning} Once one currency has a limit, those without cannot be traded."
+    )
     number = {"limit": AmountOrZero}
 
 
 class BasketInline(_Inline):
     model = Basket
+    meaning = BY_SETTING["baskets"].meaning
     number = {"limit": UsdLimit}
 
 
 class VolatilityInline(_Inline):
     model = Volatility
+    meaning = "A currency's position counts so many times in this pool's USD limits."
     number = {"factor": Factor}
 
 
 class CredentialInline(_Inline):
     model = Credential
+    meaning = "How a venue knows a trader, by its FIX comp id. Leave the id empty, and one is made."
+
+    def formfield_for_dbfield(self, db_field: Any, request: Any, **kwargs: Any) -> Any:
+        return db_field.formfield(**kwargs, required=False)
 
     def may_edit(self, request: HttpRequest) -> bool:
         # A credential decides whose fill a report is, across all trees.

@@ -127,7 +127,7 @@ class OrdersView(GatewayView):
         if query.code:
             rows = rows.filter(reasons__contains=[{"code": query.code}])
         found = page(request, rows, query, history.present)
-        shown = visibility.reasons((order.reasons for order in found.results), self.caller.customers_pool)
+        shown = visibility.reasons((order.reasons for order in found.results), self.caller)
         for order, reasons in zip(found.results, shown, strict=True):
             order.reasons = reasons
         return reply(found)

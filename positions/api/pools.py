@@ -26,7 +26,7 @@ from positions.pools import changes, limit_expiry, lookup, stops
 from positions.recovery import resync
 from positions.rules.limits import Limits
 from positions.rules.modes import ModeName
-from positions.rules.pool_definition import AlertLevels, CredentialDefinition, Factor, Seconds
+from positions.rules.pool_definition import AlertLevels, CredentialDefinition, Factor, PoolDefinition, Seconds
 from positions.rules.temporary_limits import End, TemporaryLimit, Time
 from positions.runtime import tree_cache
 
@@ -34,7 +34,10 @@ UNSET = msgspec.UNSET
 
 
 class PoolState(msgspec.Struct, omit_defaults=True):
-    """`limits` are the lasting ones. `approval` is the request in which a part of a patch waits."""
+    """`limits` are the lasting ones. `approval` is the request in which a part of a patch waits.
+
+    `parent` is null too for a caller below it, if it is confidential.
+    """
 
     name: str
     parent: str | None
@@ -49,6 +52,7 @@ class PoolState(msgspec.Struct, omit_defaults=True):
     resync_required: bool
     four_eyes: bool = False
     all_dates: bool = False
+    confidential: bool = False
     temporary: list[TemporaryLimit] | None = None
     approval: int | None = None
 
@@ -76,6 +80,7 @@ class PoolPatch(Strict):
     alert_levels: AlertLevels | msgspec.UnsetType = UNSET
     four_eyes: bool | msgspec.UnsetType = UNSET
     all_dates: bool | msgspec.UnsetType = UNSET
+    confidential: bool | msgspec.UnsetType = UNSET
     temporary: list[dict[str, Any]] | msgspec.UnsetType = UNSET
     until: Name | None = None
     reason: Reason = ""
@@ -102,8 +107,14 @@ class Release(Strict):
     reason: Reason
 
 
-def _present(pool: Pool) -> PoolState:
-    return PoolState(**msgspec.structs.asdict(lookup.definition(pool)), resync_required=pool.resync_required)
+def _state(pool: PoolDefinition, resync_required: bool, hides_parent: bool) -> PoolState:
+    given = msgspec.structs.asdict(pool) | ({"parent": None} if hides_parent else {})
+    return PoolState(**given, resync_required=resync_required)
+
+
+def _present(pool: Pool, scope: str) -> PoolState:
+    hides_parent = pool.name == scope and bool(pool.parent and pool.parent.confidential)
+    return _state(lookup.definition(pool), pool.resync_required, hides_parent)
 
 
 def _end(until: str) -> End:
@@ -133,8 +144,14 @@ class PoolListView(_PoolsView):
             query, parent="parent__name", mode="mode", expiry="expiry", resync_required="resync_required"
         )
         rows = lookup.subtree(filters.scope(query.pool, self.caller)).filter(**conditions)
+        if query.parent:
+            rows = rows.exclude(name=self.caller.pool, parent__confidential=True)
         found = page(request, rows, query, lambda pool: pool)
-        return reply(Page(list(map(_present, lookup.with_details(found.results))), found.next))
+        return reply(
+            Page(
+                [_present(pool, self.caller.pool) for pool in lookup.with_details(found.results)], found.next
+            )
+        )
 
 
 class PoolView(_PoolsView):
@@ -155,7 +172,7 @@ class PoolView(_PoolsView):
     @describe("get_pool", {200: PoolState})
     def get(self, request: Request, name: str) -> HttpResponse:
         """A pool's settings."""
-        return reply(_present(lookup.find(name, self.caller.pool)))
+        return reply(_present(lookup.find(name, self.caller.pool), self.caller.pool))
 
     @describe("change_pool", {200: PoolState, 202: PoolState}, body=PoolPatch)
     def patch(self, request: Request, name: str) -> HttpResponse:
@@ -167,7 +184,7 @@ class PoolView(_PoolsView):
             raise Refused("goes with limits, and with nothing else", "until")
         stopped = stops.stop_if_asked(name, given, self.caller, reason) if self.is_known_to_runtime else None
         if stopped and given.keys() == {"mode"}:
-            return reply(PoolState(**msgspec.structs.asdict(stopped[0]), resync_required=stopped[1]))
+            return reply(_state(*stopped))
         try:
             with thread_quota.using_postgres():
                 end = _end(until) if until else None
@@ -179,7 +196,7 @@ class PoolView(_PoolsView):
                     name, given, actor=caller.actor, reason=reason, scope=caller.pool, end=end
                 )
                 state = msgspec.structs.replace(
-                    _present(lookup.find(name)), approval=waiting.pk if waiting else None
+                    _present(lookup.find(name), self.caller.pool), approval=waiting.pk if waiting else None
                 )
                 return reply(state, 202 if waiting else 200)
         except (Unavailable, *timeouts.AWAY) as error:
@@ -212,7 +229,7 @@ class HeadroomView(_PoolsView):
         question, pool = parse_query(request, headroom.Question), lookup.find(name, self.caller.pool)
         found = headroom.headroom(pool.name, question, self.caller)
         if found.binding:
-            [[found.binding]] = visibility.reasons([[found.binding]], self.caller.customers_pool)
+            [[found.binding]] = visibility.reasons([[found.binding]], self.caller)
         return reply(found)
 
 
@@ -238,4 +255,4 @@ class ReleaseView(_PoolsView):
         """Lift RESYNC_REQUIRED without the gateway's list of live orders."""
         reason = parse_body(request, Release).reason
         resync.release(name, actor=self.caller.actor, reason=reason, scope=self.caller.pool)
-        return reply(_present(lookup.find(name)))
+        return reply(_present(lookup.find(name), self.caller.pool))

@@ -10,16 +10,19 @@ from django.db import transaction
 from common import events
 from common.access import Caller
 from common.errors import Conflict, Forbidden, NotFound, Refused
+from common.hooks import Hook
 from common.shapes import convert
 from positions import calendar, visibility
 from positions.approvals import order_requests, pool_requests, requests
 from positions.approvals.fill_requests import Terms
 from positions.fills import booking
-from positions.models import Approval, Pool
+from positions.models import Approval, Fill, Import, Pool
 from positions.orders import manual_end
 from positions.pools import change_log, change_plan, changes, lookup, stops
 from positions.rules import pool_entries, temporary_limits
 from rates import fat_finger, table
+
+undo_import = Hook[[Approval, str], None]()
 
 Kind = Approval.Kind
 Status = Approval.Status
@@ -121,7 +124,15 @@ def _book(request: Approval, actor: str) -> None:
         "reason": request.reason,
         "approved": frozenset(terms.voids),
     }
+    before = events.last_seq()
     outcomes: list[object] = [booking.book(terms.fills, **by)]
+    if record := Import.objects.filter(approval=request.pk).first():
+        # So that undoing the import takes them too.
+        ids = [fill.exec_id for fill in terms.fills]
+        booked = Fill.objects.filter(
+            booked_seq__gt=before, user__in=record.users or (), exec_id__in=ids, corrects=""
+        )
+        booked.update(of_import=record.pk)
     for user, exec_id, day, venue in terms.busts:
         outcomes.append(booking.bust(user, exec_id, day, venue_name=venue, with_correction=False, **by))
     if any(isinstance(outcome, Approval) for outcome in outcomes):
@@ -136,6 +147,7 @@ def _force(request: Approval, actor: str) -> None:
     table.update(
         {code: new for code, (_, new) in moves.items()},
         decimals=request.terms["decimals"],
+        quoted_per=request.terms.get("quoted_per"),
         actor=actor,
         reason=request.reason,
         force=True,
@@ -155,4 +167,5 @@ _CARRY_OUT: dict[Kind, Callable[[Approval, str], None]] = {
     Kind.FILLS: _book,
     Kind.RATES: _force,
     Kind.ORDER: _check_order,
+    Kind.UNDO: undo_import,
 }

@@ -14,5 +14,6 @@ def ask(forced: ForcedRates, actor: str, reason: str) -> int | None:
     moves = {code: (old.get(code), plain(rate)) for code, rate in forced.new.items()}
     lines = [f"force {code} from {was or 'none'} to {now} USD" for code, (was, now) in moves.items()]
     lines += [f"give {code} {places} decimals" for code, places in forced.decimals.items()]
-    terms = {"rates": moves, "decimals": dict(forced.decimals)}
+    lines += [f"quote {code} per {units:,}" for code, units in forced.quoted_per.items()]
+    terms = {"rates": moves, "decimals": dict(forced.decimals), "quoted_per": dict(forced.quoted_per)}
     return requests.ask(Approval.Kind.RATES, terms, lines, actor=actor, reason=reason).pk

@@ -87,6 +87,21 @@ def adjust(
     """Move a position by a signed amount, as an internal fill. The caller's id makes a retry safe."""
     if not reason.strip():
         raise Refused("is required", "reason")
+    with events.changing():
+        # A retry after a roll must find the first try.
+        first_try = Fill.objects.filter(user__name=user, exec_id=adjustment_id, venue_name="internal").first()
+        traded = first_try.trade_date if first_try else calendar.today()
+        fill = adjustment(user, currency, amount, adjustment_id, traded, settle_date)
+        with suppress(AllNeedApproval):
+            rights = Rights(scope, approved=frozenset() if is_approved else None)
+            return _submit([fill], rights, Sender(actor, reason))[0]
+        terms = fill_requests.Adjustment(user, currency, plain(amount), adjustment_id, settle_date)
+        return fill_requests.ask_to_adjust(terms, actor=actor, reason=reason, scope=scope)
+
+
+def adjustment(
+    user: str, currency: str, amount: Decimal, exec_id: str, trade_date: date, settle_date: date | None
+) -> NewFill:
     if not amount:
         raise Refused("must not be 0", "amount")
     try:
@@ -96,26 +111,18 @@ def adjust(
     # A fill has two currencies; the one that does not move gets nothing.
     legs = [(currency, size), ("EUR" if currency == RESERVE else RESERVE, AmountOrZero(ZERO))]
     (buy_ccy, buy_amt), (sell_ccy, sell_amt) = legs if amount > 0 else legs[::-1]
-    with events.changing():
-        # A retry after a roll must find the first try.
-        first_try = Fill.objects.filter(user__name=user, exec_id=adjustment_id, venue_name="internal").first()
-        fill = NewFill(
-            user=user,
-            exec_id=adjustment_id,
-            venue_name="internal",
-            internal=True,
-            trade_date=first_try.trade_date if first_try else calendar.today(),
-            settle_date=settle_date,
-            buy_ccy=buy_ccy,
-            buy_amt=buy_amt,
-            sell_ccy=sell_ccy,
-            sell_amt=sell_amt,
-        )
-        with suppress(AllNeedApproval):
-            rights = Rights(scope, approved=frozenset() if is_approved else None)
-            return _submit([fill], rights, Sender(actor, reason))[0]
-        terms = fill_requests.Adjustment(user, currency, plain(amount), adjustment_id, settle_date)
-        return fill_requests.ask_to_adjust(terms, actor=actor, reason=reason, scope=scope)
+    return NewFill(
+        user=user,
+        exec_id=exec_id,
+        venue_name="internal",
+        internal=True,
+        trade_date=trade_date,
+        settle_date=settle_date,
+        buy_ccy=buy_ccy,
+        buy_amt=buy_amt,
+        sell_ccy=sell_ccy,
+        sell_amt=sell_amt,
+    )
 
 
 def _submit(reports: Sequence[Report], rights: Rights, sender: Sender) -> list[Outcome]:

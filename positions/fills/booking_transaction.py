@@ -60,6 +60,8 @@ def commit(requests: Sequence[Request]) -> list[list[Outcome] | Exception]:
         with timeouts.replying_within(timeouts.BRIEF_SECONDS), transaction.atomic():
             settings, stored = _lock_and_read(requests)
             book, entered, refused = _enter(requests, settings, stored)
+            if book.confirmed:
+                fill_rows.store_confirmations(book)
             new = _write({request: one for request, one in entered.items() if one.touched}, book, settings)
             # A fill that was seen before is no more in force than its first try has made it.
             if entered:

@@ -8,6 +8,7 @@ import msgspec
 from msgspec.structs import asdict
 
 from common.postgres.statements import Call, Prepared, Sql, run
+from positions.models import Confirmation, Import
 from positions.rules.fills import same_fill, swap_legs
 from positions.rules.fills.fill_book import Bust, FillBook, Report
 from positions.rules.fills.fill_record import FillRecord
@@ -25,11 +26,12 @@ _TYPES = {
     "near_id": "text", "far_id": "text", "is_larger_leg": "boolean",
 }  # fmt: skip
 _COLUMNS = ", ".join(_TYPES)
+_READ = f"{_COLUMNS}, id, booked_seq, voided_seq, of_import"
 
 # The fills of its order that a report may repeat under another id.
 _OF_VENUE_ORDERS = f"""
     SELECT fill.* FROM unnest($4, $5, $6, $7) AS w (user_id, venue_order_id, least_id, day), LATERAL (
-        SELECT {_COLUMNS}, id, booked_seq FROM positions_fill
+        SELECT {_READ} FROM positions_fill
         WHERE venue_order_id = w.venue_order_id AND venue_order_id <> '' AND capture_id >= least_id
         AND user_id + 0 = w.user_id AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS}
         OFFSET 0) AS fill"""
@@ -39,7 +41,7 @@ _READ_NEAR = Prepared(
     "bigint[], text[], date[], bigint[], text[], text[], date[]",
     f"""SELECT coalesce(json_agg(fill), '[]')::text FROM (
         SELECT fill.* FROM unnest($1, $2, $3) AS w (user_id, exec_id, day), LATERAL (
-        SELECT {_COLUMNS}, id, booked_seq FROM positions_fill
+        SELECT {_READ} FROM positions_fill
         WHERE user_id = w.user_id AND exec_id = w.exec_id
         AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS} OFFSET 0) AS fill
         UNION ALL {_OF_VENUE_ORDERS}) AS fill""",
@@ -68,7 +70,7 @@ _READ_FAMILIES = Prepared(
                    coalesce(day + {NEAR_DAYS}, 'infinity') AS last
             FROM (SELECT * FROM wanted UNION ALL SELECT user_id, exec_id, NULL FROM family) AS every)
         SELECT coalesce(json_agg(fill), '[]')::text FROM (SELECT fill.* FROM spans s, LATERAL (
-            SELECT {_COLUMNS}, id, booked_seq FROM positions_fill
+            SELECT {_READ} FROM positions_fill
             WHERE user_id = s.user_id AND exec_id = s.exec_id AND trade_date BETWEEN first AND last
             OFFSET 0) AS fill
         UNION ALL {_OF_VENUE_ORDERS}) AS fill""",
@@ -195,6 +197,20 @@ def amended(book: FillBook) -> list[dict[str, Any]]:
         for entry in dict.fromkeys([*book.voided, *first])
         if entry.id is not None
     ]
+
+
+def store_confirmations(book: FillBook, digest: str = "") -> None:
+    """`digest` is that of the file that reports. Imported again, a file confirms nothing of its own."""
+    numbers = {number for number, _ in book.confirmed}
+    others = (
+        Import.objects.filter(pk__in=numbers).exclude(digest__in=["", digest]).values_list("pk", flat=True)
+    )
+    rows = [
+        Confirmation(of_import=number, fill_id=fill_id, digest=digest)
+        for number, fill_id in book.confirmed
+        if number in others
+    ]
+    Confirmation.objects.bulk_create(rows, ignore_conflicts=True)
 
 
 def writing(

@@ -1,6 +1,6 @@
 from positions.models.approvals import Approval
 from positions.models.calendar import BusinessDate, Holiday
-from positions.models.fills import Completion, Fill, Import
+from positions.models.fills import Completion, Confirmation, Fill, Import, OpeningBalance
 from positions.models.history import (
     Breach,
     DayEnd,
@@ -21,6 +21,7 @@ __all__ = [
     "Breach",
     "BusinessDate",
     "Completion",
+    "Confirmation",
     "Credential",
     "CurrencyLimit",
     "DayEnd",
@@ -31,6 +32,7 @@ __all__ = [
     "Import",
     "LimitPeak",
     "Mode",
+    "OpeningBalance",
     "Order",
     "OvernightOrder",
     "Pool",

@@ -3,6 +3,8 @@ from django.db import models
 from django.db.models import Q
 from django.utils import timezone
 
+from common.amounts import with_separators
+
 
 class Approval(models.Model):
     """A change that waits for a second person, or did. Only positions.approvals.requests writes it."""
@@ -14,6 +16,7 @@ class Approval(models.Model):
         FILLS = "fills"
         RATES = "rates"
         ORDER = "order"
+        UNDO = "undo"
 
     class Status(models.TextChoices):
         PENDING = "pending"
@@ -68,4 +71,4 @@ class Approval(models.Model):
 
     @property
     def notice(self) -> str:
-        return f"This waits for a second person, as {self}: {self.summary}."
+        return f"This waits for a second person, as {self}: {with_separators(self.summary)}."

@@ -1,5 +1,6 @@
 from datetime import date, timedelta
 
+from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Case, F, OuterRef, Q, Subquery, When
 from django.db.models.functions import Cast, Coalesce, Greatest, Now
@@ -23,10 +24,57 @@ def event_of(field: str) -> Case:
 
 
 class Import(models.Model):
+    """A file of fills that was booked, or the undoing of one."""
+
     seq = models.BigIntegerField(null=True, help_text="Its event.")
+    # Of the file and the user that it was for. Imports of earlier releases have none, and cannot be undone.
+    digest = models.CharField(max_length=32, blank=True, db_default="")
+    name = models.CharField(max_length=100, blank=True, db_default="")
+    summary = models.TextField(blank=True, db_default="")
+    actor = models.TextField(blank=True, db_default="")
+    at = models.DateTimeField(null=True)
+    users = ArrayField(models.BigIntegerField(), null=True)
+    approval = models.BigIntegerField(null=True, help_text="The request in which its adjustments waited.")
+    undone_seq = models.BigIntegerField(null=True, help_text="The last event that undid any of it.")
 
     def __str__(self) -> str:
         return f"import {self.pk}"
+
+
+class Confirmation(models.Model):
+    """Something else has reported what an import did to a fill, so undoing that import leaves the fill."""
+
+    # No foreign keys: their checks would make a fill wait for the long transaction of an undo.
+    of_import = models.BigIntegerField()
+    fill_id = models.BigIntegerField()
+    digest = models.CharField(max_length=32, blank=True, help_text="Of the file that did, if one did.")
+
+    class Meta:
+        default_permissions = ()
+        constraints = [
+            models.UniqueConstraint(fields=["of_import", "fill_id", "digest"], name="confirmation_once")
+        ]
+
+    def __str__(self) -> str:
+        return f"confirmation of fill {self.fill_id}"
+
+
+class OpeningBalance(models.Model):
+    """A balance that a file has stated, and what the user's fills came to when it did."""
+
+    user = models.ForeignKey(Pool, models.CASCADE, related_name="+", db_index=False)
+    currency = models.CharField(max_length=16)
+    date = models.DateField()
+    value_date = models.DateField(null=True)
+    amount = models.DecimalField(max_digits=24, decimal_places=8)
+    of_fills = models.DecimalField(max_digits=38, decimal_places=8)
+
+    class Meta:
+        default_permissions = ()
+        indexes = [models.Index(fields=["user", "date"], name="balance_by_user")]
+
+    def __str__(self) -> str:
+        return f"{self.currency} of pool {self.user_id} on {self.date}"
 
 
 class Fill(models.Model):
@@ -123,6 +171,10 @@ class Fill(models.Model):
     # number, so they hold minus its own; `event_of` resolves that.
     booked_seq = models.BigIntegerField()
     voided_seq = models.BigIntegerField(null=True, blank=True)
+    of_import = models.BigIntegerField(
+        null=True, blank=True, help_text="The import that it came from, if an approval or an undo booked it."
+    )
+    is_undone = models.BooleanField(db_default=False, help_text="An undo has changed its id, to free that.")
 
     class Meta:
         permissions = [("bust_fill", "Can bust a fill"), ("adjust_position", "Can adjust a position")]
@@ -136,6 +188,7 @@ class Fill(models.Model):
                 condition=~Q(venue_order_id=""),
                 name="fill_by_venue_order",
             ),
+            models.Index(fields=["of_import"], condition=Q(of_import__isnull=False), name="fill_by_import"),
             models.Index(fields=["expires_on"], name="fill_by_expiry"),
             models.Index(fields=["user", "order_id"], condition=~Q(order_id=""), name="fill_by_order"),
             models.Index(fields=["user", "corrects"], condition=~Q(corrects=""), name="fill_by_corrected"),

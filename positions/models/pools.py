@@ -47,6 +47,11 @@ class Pool(models.Model):
         db_default=False,
         help_text="Only at a root: the position limits of its tree hold on every coming date.",
     )
+    confidential = models.BooleanField(
+        default=False,
+        db_default=False,
+        help_text="Hides its name, baskets and figures from the keys, logins and FIX sessions below it.",
+    )
 
     heartbeat_seconds = models.PositiveIntegerField(
         null=True, blank=True, help_text="The pool counts as unplugged after this long without a heartbeat."

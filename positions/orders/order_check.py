@@ -8,13 +8,14 @@ from typing import NamedTuple
 import msgspec
 from django.conf import settings
 
+from common.access import Caller
 from common.errors import Refused
 from positions.orders import candidates
 from positions.orders.dry_runs import DryRunState
 from positions.rules.orders import records, session_ids
 from positions.rules.orders.order_legs import Market, User, check_dates, price_order
 from positions.rules.orders.order_messages import Decision, NewOrder, check_terms
-from positions.rules.orders.reasons import Reason
+from positions.rules.orders.reasons import Reason, keeping_confidence
 from positions.rules.orders.records import Order
 from positions.runtime import functions, settings_format, tree_cache
 from positions.runtime.messages import Candidate, Change, Check
@@ -48,8 +49,10 @@ def decide(orders: Sequence[NewOrder], who: KeyOrCaller, *, dry_run: bool = Fals
             while waiting:
                 some = waiting[: tree.orders_per_call]
                 verdicts = _check_users(tree, some, carried)
-                for (place, _, order, _), verdict in zip(some, verdicts, strict=False):
-                    decisions[place] = _decision(order, verdict, without_id[tree.id])
+                for (place, user, order, _), verdict in zip(some, verdicts, strict=False):
+                    decisions[place] = decision = _decision(order, verdict, without_id[tree.id])
+                    if verdict and user.id:
+                        decision.reasons = _as_told(decision.reasons, user, tree.caller(who))
                 waiting = waiting[len(verdicts) :]
         _record_without_id(without_id, who, dry_run)
 
@@ -134,6 +137,15 @@ def _decision(order: Order, verdict: bytes, without_id: list[str]) -> Decision:
         reason = Reason("ORDER_ID_REUSED", order.user)
     without_id.append(f"N{records.encode(order)}\t{settings_format.text([reason])}")
     return Decision(order.order_id, "rejected", [reason])
+
+
+def _as_told(reasons: list[Reason], user: User, caller: Caller) -> list[Reason]:
+    """A FIX session stands where its user does. A repeated answer may name a pool that the user has left."""
+    scope = user.name if session_ids.is_by_fix(caller.actor) else caller.pool
+    if not scope:
+        return reasons
+    above = user.path_names[: user.path_names.index(scope)]
+    return keeping_confidence(reasons, {*user.path_names} - {*above}.intersection(user.confidential))
 
 
 def _repeated(first: Order, reasons: list[Reason]) -> Decision:

@@ -27,6 +27,9 @@ def commit(plan: Plan, *, actor: str, reason: str) -> list[str]:
     # Only a tree with `all_dates` keeps what changes on each coming date, so it is built anew.
     switched = {plan.stored[name].tree for name in plan.before if "all_dates" in details.get(name, ())}
     reshaped = sorted({*reshaped, *switched})
+    # Each pool's entry in the runtime says which of those above it are confidential.
+    told = [plan.stored[name].pk for name in plan.before if "confidential" in details.get(name, ())]
+    moved |= set(Pool.objects.filter(path__overlap=told).values_list("pk", flat=True) if told else ())
     data = {"pools": sorted({row.pk for row in rows} | moved), "reshaped": reshaped, "changes": details}
     parts = [_part(name, changes, name in plan.before) for name, changes in details.items()]
     left = {name: changes["parent"][0] for name, changes in details.items() if "parent" in changes}

@@ -1,5 +1,7 @@
 """A change of pools, checked against all that is stored. Call it inside `events.changing()`."""
 
+import secrets
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -14,10 +16,12 @@ from positions.models import Credential, Pool
 from positions.models.fills import counting
 from positions.pools import lookup
 from positions.rules import modes, pool_definition, tree_shape
-from positions.rules.pool_definition import PoolDefinition
+from positions.rules.pool_definition import CredentialDefinition, PoolDefinition
 from positions.rules.temporary_limits import Moment
 from positions.runtime import pool_state
 from rates import table
+
+_MADE_IDS = range(10**11, 10**12)
 
 
 class Plan(NamedTuple):
@@ -33,7 +37,7 @@ class Plan(NamedTuple):
 
 def plan(wanted: Sequence[PoolDefinition], scope: str = "") -> Plan:
     """`scope` is the caller's pool, from which a mode that was set further up cannot be loosened."""
-    wanted = as_spelt(wanted)
+    wanted = with_credential_ids(as_spelt(wanted))
     if name := pool_definition.first_repeat(pool.name for pool in wanted):
         raise Refused("is listed twice", f"pool {name}")
     listed = lookup.with_details(Pool.objects.filter(name__in=[pool.name for pool in wanted]))
@@ -61,6 +65,27 @@ def as_spelt(wanted: Sequence[PoolDefinition]) -> Sequence[PoolDefinition]:
 
     return [
         replace(pool, name=spelt(pool.name), parent=pool.parent and spelt(pool.parent)) for pool in wanted
+    ]
+
+
+def with_credential_ids(wanted: Sequence[PoolDefinition]) -> Sequence[PoolDefinition]:
+    """One without an id keeps that of the same stored credential, so that a file is safe to apply again."""
+    if all(one.id is not None for pool in wanted for one in pool.credentials):
+        return wanted
+    stored: dict[tuple[object, ...], list[int]] = defaultdict(list)
+    given = {one.id for pool in wanted for one in pool.credentials}
+    for number, *identity in Credential.objects.values_list("id", "user__name", "venue", "comp_id"):
+        stored[tuple(identity)] += [number] * (number not in given)
+
+    def numbered(user: str, one: CredentialDefinition) -> CredentialDefinition:
+        if one.id is not None:
+            return one
+        same = stored[user, one.venue, one.comp_id]
+        # Not the next in turn, which may be a deleted one's that some gateway still sends.
+        return replace(one, id=same.pop(0) if same else secrets.choice(_MADE_IDS))
+
+    return [
+        replace(pool, credentials=[numbered(pool.name, one) for one in pool.credentials]) for pool in wanted
     ]
 
 
@@ -113,7 +138,9 @@ def has_live_orders(pool: Pool) -> bool:
 
 def _check_credentials(changed: Sequence[PoolDefinition]) -> None:
     kept = Credential.objects.filter(~Q(user__name__in=[pool.name for pool in changed]))
-    claims = list(kept.values_list("user__name", "id", "venue", "comp_id"))
+    claims: list[tuple[str, int | None, str, str]] = list(
+        kept.values_list("user__name", "id", "venue", "comp_id")
+    )
     claims += [(pool.name, c.id, c.venue, c.comp_id) for pool in changed for c in pool.credentials]
     owners: dict[str, str] = {}
     for user, number, venue, comp_id in claims:

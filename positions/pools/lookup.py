@@ -74,6 +74,7 @@ def definition(pool: Pool) -> PoolDefinition:
         alert_levels=pool.alert_levels,
         four_eyes=pool.four_eyes,
         all_dates=pool.all_dates,
+        confidential=pool.confidential,
         temporary=pool.temporary and convert(pool.temporary, list[TemporaryLimit]),
         **choices,
     )

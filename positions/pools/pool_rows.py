@@ -26,7 +26,7 @@ def store(
     for model in (CurrencyLimit, Basket, Volatility):
         model.objects.filter(pool__in=rows).delete()
     Credential.objects.bulk_create(
-        Credential(id=c.id, user=row, venue=c.venue, comp_id=c.comp_id)
+        Credential(pk=c.id, user=row, venue=c.venue, comp_id=c.comp_id)
         for row, pool in pairs
         for c in pool.credentials
     )
@@ -76,6 +76,7 @@ def _row(pool: PoolDefinition, old: Pool | None, mode_set_by: dict[str, str]) ->
         temporary=to_json_data(pool.temporary),
         four_eyes=pool.four_eyes,
         all_dates=pool.all_dates,
+        confidential=pool.confidential,
         heartbeat_seconds=pool.heartbeat_seconds,
         heartbeat_set_at=set_at if pool.heartbeat_seconds else None,
         max_rate_age_seconds=pool.max_rate_age_seconds,

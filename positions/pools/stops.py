@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent import futures
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 from redis.exceptions import RedisError
@@ -28,6 +28,12 @@ from positions.runtime.settings_format import PoolEntry, Stop
 _RECORD_SECONDS = 0.7
 
 
+class Stopped(NamedTuple):
+    pool: PoolDefinition
+    resync_required: bool
+    hides_parent: bool  # from the caller
+
+
 def stop(name: str, mode: ModeName, *, actor: str, reason: str, scope: str = "") -> None:
     """Needs only Redis, and returns once no order is decided without it."""
     _send(_locate(name, scope), mode, actor, reason, scope)
@@ -47,12 +53,8 @@ def stop_all(mode: ModeName, *, actor: str, reason: str) -> list[str]:
     return sorted(stopped)
 
 
-def stop_if_asked(
-    name: str, patch: dict[str, Any], caller: Caller, reason: str
-) -> tuple[PoolDefinition, bool] | None:
-    """If the patch is sound and its mode no looser than the one in force: the stopped pool, and whether
-    it awaits a resync. Otherwise, or if the runtime cannot tell, nothing is done.
-    """
+def stop_if_asked(name: str, patch: dict[str, Any], caller: Caller, reason: str) -> Stopped | None:
+    """Nothing is done if the patch is unsound or loosens the mode, or if the runtime cannot tell."""
     if patch.get("mode", Mode.NORMAL) == Mode.NORMAL:
         return None
     try:
@@ -69,7 +71,8 @@ def stop_if_asked(
     with suppress(Unavailable):
         # Whatever it does not get done, a worker will. It is not read back, since a failover may lose it.
         futures.wait([threads.single_flight(lambda: _record_all([*now.stops, sent]))], _RECORD_SECONDS)
-    return replace(state.definition, mode=wanted.mode), state.resync_required
+    hides_parent = entry.name == caller.pool and wanted.parent in entry.confidential
+    return Stopped(replace(state.definition, mode=wanted.mode), state.resync_required, hides_parent)
 
 
 def impose(pool: Pool, mode: str, *, actor: str, reason: str, scope: str = "") -> None:

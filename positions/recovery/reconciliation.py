@@ -167,9 +167,9 @@ def _settings_differences(pools: list[Pool], rows: Mapping[int, Tree]) -> Iterat
         **runtime_settings.holiday_fields(),
         **runtime_settings.day_fields(),
     }
-    names, members = {pool.pk: pool.name for pool in pools}, runtime_settings.by_tree(pools)
+    by_id, members = {pool.pk: pool for pool in pools}, runtime_settings.by_tree(pools)
     for tree, row in rows.items():
-        where = names.get(tree, "the directory")
+        where = by_id[tree].name if tree in by_id else "the directory"
         for (name, value), held in zip(
             shared.items(), shards.ask("HMGET", layout.head_key(tree), *shared), strict=True
         ):
@@ -178,7 +178,7 @@ def _settings_differences(pools: list[Pool], rows: Mapping[int, Tree]) -> Iterat
         if tree == layout.DIRECTORY:
             hashes = runtime_settings.directory_hashes(pools, ApiKey.objects.all())
         else:
-            hashes = runtime_settings.pool_hashes(members[tree], names)
+            hashes = runtime_settings.pool_hashes(members[tree], by_id)
         for name, fields in hashes.items():
             wanted = {field.encode(): value.encode() for field, value in fields.items() if value}
             if heads.scan_hash(tree, row.generation, name) != wanted:

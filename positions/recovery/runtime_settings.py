@@ -189,26 +189,28 @@ def directory_hashes(pools: Sequence[Pool], api_keys: Iterable[ApiKey]) -> dict[
     }
 
 
-def pool_hashes(pools: Sequence[Pool], names: Mapping[int, str]) -> dict[str, dict[str, str]]:
-    path_names = {pool.pk: tuple(names[step] for step in pool.path) for pool in pools}
+def pool_hashes(pools: Sequence[Pool], by_id: Mapping[int, Pool]) -> dict[str, dict[str, str]]:
+    """`by_id` has every pool on their paths."""
+    path_names = {pool.pk: tuple(by_id[step].name for step in pool.path) for pool in pools}
+
+    def entry(pool: Pool) -> settings_format.PoolEntry:
+        hidden = tuple(by_id[step].name for step in pool.path[:-1] if by_id[step].confidential)
+        return settings_format.PoolEntry(
+            pool.name, pool.expiry, tuple(pool.path), path_names[pool.pk], hidden
+        )
+
     return {
-        "names": {
-            pool.name: settings_format.text(
-                settings_format.PoolEntry(pool.name, pool.expiry, tuple(pool.path), path_names[pool.pk])
-            )
-            for pool in pools
-        },
+        "names": {pool.name: settings_format.text(entry(pool)) for pool in pools},
         "flags": {str(pool.pk): _flag_text(pool, path_names[pool.pk]) for pool in pools},
     }
 
 
 def pool_changes(pools: Sequence[Pool]) -> Iterator[Change]:
-    names = {pool.pk: pool.name for pool in pools}
-    if missing := {step for pool in pools for step in pool.path} - names.keys():
-        names |= dict(Pool.objects.filter(pk__in=missing).values_list("pk", "name"))
+    by_id = {pool.pk: pool for pool in pools}
+    by_id |= Pool.objects.in_bulk({step for pool in pools for step in pool.path} - by_id.keys())
     for start in range(0, len(pools), _POOLS_PER_CALL):
         some = pools[start : start + _POOLS_PER_CALL]
-        yield Change(pools={str(pool.pk): pool_text(pool) for pool in some}, hashes=pool_hashes(some, names))
+        yield Change(pools={str(pool.pk): pool_text(pool) for pool in some}, hashes=pool_hashes(some, by_id))
 
 
 def in_calls(hashes: Mapping[str, Mapping[str, str]]) -> Iterator[Change]:

@@ -23,6 +23,7 @@ def loosens(before: PoolDefinition, after: PoolDefinition, now: Moment) -> bool:
         strictness(after.mode) < strictness(before.mode)
         or (before.four_eyes and not after.four_eyes)
         or (before.all_dates and not after.all_dates)
+        or (before.confidential and not after.confidential)
         # It leaves the limits above it, or nets out what others hold.
         or after.parent != before.parent
         or (before.expiry, after.expiry) == ("evergreen", "settlement")

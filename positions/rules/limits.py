@@ -127,6 +127,8 @@ class Limit:
     label: str
     values: Values | None = None  # None: it is about one order, and no position uses it up
     _: KW_ONLY
+    meaning: str  # one plain sentence, for forms and pages
+    is_usual: bool = False  # so forms show it first
     is_nop: bool = False
     has_peak: bool = False  # with `all_dates`, it holds on every coming date
     note: str = ""  # for a page that has no value to show it with
@@ -349,24 +351,43 @@ def _of_today(measure: Callable[[Holdings, TradingDay], Decimal]) -> Values:
     return lambda position: [("", measure(position.holdings, position.today))] if position.today else []
 
 
+_NOP: dict[str, Any] = {"is_nop": True, "has_peak": True}
+
 LIMITS = (
-    Limit("downside", "Downside", _one(measures.downside), is_nop=True, has_peak=True),
-    Limit("upside", "Upside", _one(measures.upside), is_nop=True, has_peak=True),
-    Limit("exposure", "Exposure", _one(measures.exposure), is_nop=True, has_peak=True),
-    Limit("displacement", "Displacement", _one(measures.displacement), is_nop=True, has_peak=True),
-    Limit("pending", "Pending", _one(measures.pending)),
-    Limit("single_order", "Single order", note="USD for each order"),
-    Limit("daily_settlement", "Daily settlement", measures.daily_settlements, note="USD; nothing is due"),
-    Limit("daily_volume", "Daily volume", _of_today(measures.daily_volume)),
-    Limit("daily_loss", "Daily loss", _of_today(measures.daily_loss)),
-    PercentLimit("price_band", "Price band", note="Percent through the reference cross"),
-    CountLimit("live_orders", "Live orders", _one(lambda position: Decimal(position.live_orders))),
-    RateLimit("order_rate", "Order rate"),
-    CountLimit("tenor_days", "Tenor", note="Days to the last settlement date"),
-    ProductLimit("products", "Product"),
-    CurrencyLimits("currency", "Currency", has_peak=True),
-    BasketLimits("baskets", "Basket", has_peak=True),
-)
+    Limit("downside", "Downside", _one(measures.downside), **_NOP,
+          meaning="The USD value of all short positions, if the live orders that add to them fill."),
+    Limit("upside", "Upside", _one(measures.upside), **_NOP,
+          meaning="The USD value of all long positions, if the live orders that add to them fill."),
+    Limit("exposure", "Exposure", _one(measures.exposure), **_NOP,
+          meaning="The USD value of the long and the short positions together, in all currencies but USD."),
+    Limit("displacement", "Displacement", _one(measures.displacement), **_NOP,
+          meaning="The USD value of the long or the short positions, whichever is larger, without USD."),
+    Limit("pending", "Pending", _one(measures.pending),
+          meaning="The USD size of all live orders together."),
+    Limit("single_order", "Single order", note="USD for each order", is_usual=True,
+          meaning="The USD size of any one order."),
+    Limit("daily_settlement", "Daily settlement", measures.daily_settlements, note="USD; nothing is due",
+          is_usual=True, meaning="The USD value of what must be paid on any one settlement date."),
+    Limit("daily_volume", "Daily volume", _of_today(measures.daily_volume),
+          meaning="The USD size of today's fills and of the live orders, buys and sells added up."),
+    Limit("daily_loss", "Daily loss", _of_today(measures.daily_loss), is_usual=True,
+          meaning="The USD lost since the last roll, beyond which only closing orders pass."),
+    PercentLimit("price_band", "Price band", note="Percent through the reference cross", is_usual=True,
+                 meaning="The percent by which an order's price may be worse than the reference rate."),
+    CountLimit("live_orders", "Live orders", _one(lambda position: Decimal(position.live_orders)),
+               meaning="The number of orders that may be live at once."),
+    RateLimit("order_rate", "Order rate",
+              meaning="The number of orders that may be sent within so many seconds."),
+    CountLimit("tenor_days", "Tenor", note="Days to the last settlement date",
+               meaning="The number of days from today to an order's last settlement date."),
+    ProductLimit("products", "Product",
+                 meaning="Which of spot, forward, swap and ndf may be traded."),
+    CurrencyLimits("currency", "Currency", has_peak=True,
+                   meaning="The position in one currency, long or short, in that currency."),
+    BasketLimits("baskets", "Basket", has_peak=True,
+                 meaning="The USD value of the long and the short positions in a set of currencies."),
+)  # fmt: skip
+INPUTS = {one.name: one for limit in LIMITS for one in limit.inputs()}
 BY_SETTING = {limit.setting: limit for limit in LIMITS}
 BY_CODE = {limit.code: limit for limit in LIMITS}
 

@@ -44,7 +44,7 @@ class Factor(Number):
 
 
 class CredentialDefinition(Strict):
-    id: Annotated[int, Meta(ge=0, le=2**63 - 1)]
+    id: Annotated[int, Meta(ge=0, le=2**63 - 1)] | None = None  # Left out, one is made.
     venue: Label = ""
     comp_id: Label = ""
 
@@ -62,6 +62,7 @@ class PoolDefinition(Strict):
     alert_levels: AlertLevels = field(default_factory=default_alert_levels)
     four_eyes: bool = False
     all_dates: bool = False
+    confidential: bool = False
     # Left out, the pool keeps those that it has; see `as_stored`.
     temporary: list[TemporaryLimit] | None = None
 

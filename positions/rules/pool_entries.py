@@ -15,7 +15,8 @@ Changes = dict[str, list[Any]]
 
 def of(pool: PoolDefinition) -> dict[str, Any]:
     """As JSON, in the parts that can change each by itself, under keys such as "limits.currency.EUR"."""
-    data = to_json_data(pool) | {"mode": pool.mode, "four_eyes": pool.four_eyes, "all_dates": pool.all_dates}
+    always = ("mode", "four_eyes", "all_dates", "confidential")
+    data = to_json_data(pool) | {name: getattr(pool, name) for name in always}
     given = data.pop("limits", {})
     temporary = defaultdict(list)
     for one in data.pop("temporary", ()):
@@ -114,9 +115,7 @@ def _figures(key: str, value: Any) -> dict[str, Any]:
     if key in ("currency", "volatility"):
         found = {f"{key} {code}": figure for code, figure in (value or {}).items()}
     elif key == "baskets":
-        found = {
-            f"basket {one['name']}": f"{one['limit']} ({' '.join(one['currencies'])})" for one in value or ()
-        }
+        found = {f"basket {one['name']}": shown(one) for one in value or ()}
     elif key == "temporary":
         for one in value or ():
             found.setdefault(f"temporary {one['limit']} {one.get('subject', '')}".strip(), []).append(one)
@@ -141,6 +140,8 @@ def shown(value: Any) -> str:
         return "on" if value else "off"
     if value and all(isinstance(step, dict) and "until" in step for step in steps(value)):
         return " and then ".join(map(_shown_step, steps(value)))
+    if isinstance(value, dict) and "currencies" in value:
+        return f"{value['limit']} ({' '.join(value['currencies'])})"
     if isinstance(value, (dict, list)):
         return json.dumps(value, ensure_ascii=False)
     return "none" if value is None else str(value)

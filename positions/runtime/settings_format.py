@@ -25,6 +25,7 @@ class PoolEntry(Struct, frozen=True, array_like=True):
     expiry: str
     path: tuple[int, ...]
     path_names: tuple[str, ...]
+    confidential: tuple[str, ...] = ()  # of the pools above it
 
 
 class Flag(Struct, array_like=True):

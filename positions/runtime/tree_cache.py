@@ -61,7 +61,13 @@ class CachedTree:
             entry = settings_format.decode_entry(found)
             path_text = " ".join(map(str, entry.path))
             self.pools[name] = User(
-                entry.path[-1], name, entry.expiry, entry.path, entry.path_names, path_text
+                entry.path[-1],
+                name,
+                entry.expiry,
+                entry.path,
+                entry.path_names,
+                path_text,
+                entry.confidential,
             )
         return self.pools[name]
 

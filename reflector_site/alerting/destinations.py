@@ -16,6 +16,10 @@ _SETTINGS = ("name", "url", "service", "codes", "pool", "enabled")
 _IS_CODE = re.compile("[A-Z][A-Z0-9_]*").fullmatch
 
 
+def any_is_enabled() -> bool:
+    return Destination.objects.filter(enabled=True).exists()
+
+
 def save(destination: Destination, *, actor: str) -> None:
     destination.codes = sorted({code.upper() for code in destination.codes})
     if not all(map(_IS_CODE, destination.codes)):

@@ -10,6 +10,7 @@ from django.db.migrations.executor import MigrationExecutor
 from common.postgres import timeouts
 from common.postgres.locks import Lock, holding
 from common.redis import nodes
+from desk import roles
 from positions import calendar
 from positions.history import backfill
 from positions.recovery import sync
@@ -29,6 +30,7 @@ def prepare(*, migrate: bool = True) -> None:
     with one_node_at_a_time():
         if migrate:
             _migrate()
+            roles.ship()
         table.seed()
         calendar.seed()
         backfill.seed()

@@ -23,22 +23,22 @@ Note = Callable[[str], None]
 
 
 def rates_to_apply(
-    wanted: Mapping[str, Any], decimals: Mapping[str, int], revision: int, note: Note
+    wanted: Mapping[str, Any], redefined: Container[str], revision: int, note: Note
 ) -> dict[str, Any]:
-    """A rate that stays is left out, if its decimals do too: an old file is no sign that it is fresh."""
+    """A rate that stays is left out, unless it is `redefined`: an old file is no sign of freshness."""
     since = Event.objects.filter(
         Q(kind=table.APPLIED, revision__gt=revision) | Q(kind=table.FOLDED, data__revision__gt=revision)
     )
     codes = Func("data__rates", function="jsonb_object_keys", output_field=TextField())
     moved = set(since.annotate(code=codes).values_list("code", flat=True).distinct())
-    now, stored_decimals, rates = table.current_rates(), table.current_decimals(), {}
+    now, rates = table.current_rates(), {}
     for code, rate in wanted.items():
         is_same = _equals(rate, now.get(code))
         if code in moved and not is_same:
             note(f"{code} stays at {plain(now[code])}: it has moved since the export.")
         if not (is_same or code in moved):
             rates[code] = rate
-        elif decimals.get(code, stored_decimals[code]) != stored_decimals[code]:
+        elif code in redefined:
             rates[code] = now[code]
     return rates
 

@@ -16,7 +16,7 @@ from positions import calendar
 from positions.models import Pool
 from positions.pools import change_plan, changes, lookup
 from positions.rules.pool_definition import PoolDefinition
-from rates import forward_terms, settlement_lags, table
+from rates import built_in, fat_finger, forward_terms, settlement_lags, table
 from rates.models import Currency
 from reflector_site.settings_files import later_changes
 from reflector_site.settings_files.later_changes import Note
@@ -34,6 +34,11 @@ class CurrencyDefinition(Strict):
     # Likewise.
     non_deliverable: bool | msgspec.UnsetType | None = msgspec.UNSET
     carry_percent: forward_terms.CarryPercent | msgspec.UnsetType | None = msgspec.UNSET
+    quoted_per: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.quoted_per not in (None, *fat_finger.QUOTED_PER):
+            raise ValueError(f"quoted_per is a power of ten, from 1 to {max(fat_finger.QUOTED_PER)}")
 
 
 class SnapshotState(Strict):
@@ -85,40 +90,40 @@ def export(*, as_snapshot: bool = False) -> Document:
 
 def apply(
     document: Document, *, actor: str, overwrite: bool = False, note: Note = lambda text: None
-) -> list[str]:
-    """Create or replace what the document lists, all or nothing. Returns the pools that changed.
+) -> changes.Applied:
+    """Create or replace what the document lists, all or nothing.
 
     Unless told to overwrite them, an export leaves newer rates, and whatever was tightened since.
-    What waits for a second person is told to `note`.
+    What it leaves is told to `note`.
     """
     rates: dict[str, Any] = {code: currency.rate for code, currency in document.currencies.items()}
     if both := rates.keys() & document.rates.keys():
         raise Refused(f"{min(both)} is also given under currencies", "rates")
     with events.changing():
-        rates, decimals = rates | document.rates, decimals_of(document)
-        pools = change_plan.as_spelt(document.pools)
+        rates, decimals, units = rates | document.rates, decimals_of(document), quoted_per_of(document)
+        pools = change_plan.with_credential_ids(change_plan.as_spelt(document.pools))
         modes, terms = {pool.name: pool.mode for pool in pools}, forward_terms_of(document)
         if document.revision is not None and not overwrite:
-            rates = later_changes.rates_to_apply(rates, decimals, document.revision, note)
+            redefined = {*decimals.items() - table.current_decimals().items()}
+            redefined |= units.items() - table.current_quoted_per().items()
+            rates = later_changes.rates_to_apply(rates, dict(redefined), document.revision, note)
             pools = later_changes.pools_to_apply(pools, document.revision, note)
             terms = later_changes.forward_terms_to_apply(terms, document.revision, note)
         if rates:
             decimals = {code: decimals[code] for code in decimals.keys() & rates.keys()}
-            table.update(rates, decimals=decimals, actor=actor).require()
+            table.update(rates, decimals=decimals, quoted_per=units, actor=actor).require()
         settlement_lags.change(lags_of(document), actor=actor)
         forward_terms.change(terms, actor=actor)
         calendar.set_holidays(document.holidays, actor=actor)
         venues.apply(document.venues, actor=actor)
-        changed, waiting = changes.apply(pools, actor=actor, stated_modes=modes)
-        if waiting:
-            note(waiting.notice)
-        return changed
+        return changes.apply(pools, actor=actor, stated_modes=modes)
 
 
 def _definition(row: Currency) -> CurrencyDefinition:
     terms = {name: getattr(row, name) for name in ("settlement_days", *forward_terms.SETTINGS)}
     stated = {name: value for name, value in terms.items() if value is not None}
-    return CurrencyDefinition(Number(row.rate), row.decimals, **stated)
+    units = row.quoted_per if row.quoted_per > 1 else None
+    return CurrencyDefinition(Number(row.rate), row.decimals, quoted_per=units, **stated)
 
 
 def forward_terms_of(document: Document, *, unstated: Any = msgspec.UNSET) -> dict[str, dict[str, Any]]:
@@ -137,8 +142,14 @@ def lags_of(document: Document) -> dict[str, int | None]:
     return {code: days for code, days in stated.items() if days is not msgspec.UNSET}
 
 
+def quoted_per_of(document: Document) -> dict[str, int]:
+    return {
+        code: currency.quoted_per for code, currency in document.currencies.items() if currency.quoted_per
+    }
+
+
 def decimals_of(document: Document) -> dict[str, int]:
-    known = table.current_decimals()
+    known = built_in.UNPRICED | table.current_decimals()
     return {
         code: known.get(code, DECIMALS) if currency.decimals is None else currency.decimals
         for code, currency in document.currencies.items()

@@ -78,7 +78,8 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
     with events.changing():
         # So that what is restored counts as changed since every export before it.
         SettingsRevision.objects.update_or_create(pk=1, defaults={"number": state.revision - 1})
-        table.restore(stored, settings_file.decimals_of(document), actor=ACTOR)
+        units = dict.fromkeys(rates, 1) | settings_file.quoted_per_of(document)
+        table.restore(stored, settings_file.decimals_of(document), units, actor=ACTOR)
         settlement_lags.change(dict.fromkeys(rates) | settings_file.lags_of(document), actor=ACTOR)
         forward_terms.change(settings_file.forward_terms_of(document, unstated=None), actor=ACTOR)
         calendar.set_holidays({code: document.holidays.get(code, []) for code in rates}, actor=ACTOR)
@@ -92,7 +93,6 @@ def _restore(document: Document, state: settings_file.SnapshotState) -> None:
             )
             for pool in document.pools
         ]
-        # Whatever it loosens was approved before it was written.
         # Each change in it has passed four eyes already.
         change_log.commit(change_plan.plan(pools), actor=ACTOR, reason="")
         venues.apply(document.venues, actor=ACTOR)

@@ -1,5 +1,7 @@
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
+from tests.desk.browser import CHROMIUM, OFFLINE, type_in
 from tests.support import apply_settings, group, user
 
 
@@ -15,3 +17,27 @@ def book(api):
         rates={"EUR": "1.25"},
     )
     return api
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+
+
+@pytest.fixture
+def page(node, browser):
+    """Logged in from the keyboard. No script may fail, break the content policy or ask another host."""
+    url, faults = f"http://127.0.0.1:{node.port}", []
+
+    with browser.new_context(base_url=url) as context:
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("console", lambda said: "Content Security Policy" in said.text and faults.append(said.text))
+        page.on("request", lambda request: request.url.startswith(url) or faults.append(request.url))
+        page.goto("/")
+        expect(page.get_by_label("Username")).to_be_focused()
+        type_in(page, "admin", node.password())
+        expect(page.get_by_role("heading", name="Worst first")).to_be_visible()
+        yield page
+    assert faults == []

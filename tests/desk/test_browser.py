@@ -1,33 +1,13 @@
 """The desk in Chromium, against a real `reflector up`."""
 
-import shutil
-
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
+from tests.desk.browser import needs_chromium, type_in
 from tests.nodes import Node
 from tests.support import group, user
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-OFFLINE = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-]
-
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif(not CHROMIUM, reason="the browser tests need `chromium` on PATH"),
-]
-expect.set_options(timeout=20_000)
-
-
-def type_in(page, *fields):
-    """With Tab between the fields, and Enter after the last."""
-    for place, text in enumerate(fields, 1):
-        page.keyboard.type(text)
-        page.keyboard.press("Tab" if place < len(fields) else "Enter")
+pytestmark = [pytest.mark.slow, needs_chromium]
 
 
 @pytest.fixture(scope="module")
@@ -44,30 +24,6 @@ def node(tmp_path_factory):
 @pytest.fixture(scope="module")
 def gateway(node):
     return node.api()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
-
-
-@pytest.fixture
-def page(node, browser):
-    """Logged in from the keyboard. No script may fail, break the content policy or ask another host."""
-    url, faults = f"http://127.0.0.1:{node.port}", []
-
-    with browser.new_context(base_url=url) as context:
-        page = context.new_page()
-        page.on("pageerror", faults.append)
-        page.on("console", lambda said: "Content Security Policy" in said.text and faults.append(said.text))
-        page.on("request", lambda request: request.url.startswith(url) or faults.append(request.url))
-        page.goto("/")
-        expect(page.get_by_label("Username")).to_be_focused()
-        type_in(page, "admin", node.password())
-        expect(page.get_by_role("heading", name="Worst first")).to_be_visible()
-        yield page
-    assert faults == []
 
 
 def test_an_api_fill_appears_without_a_reload(page, gateway):

@@ -123,7 +123,7 @@ REFUSED = [
     (blotter("Date=2026-12-15 23:30:00"), "--zone, or --column trade_date=Date"),
     (blotter("Qty=400", "Qty=600"), "by another line.*--shared-ids partial"),
     (blotter("Type=Cancel"), "no earlier row has its terms"),
-    (blotter("Trade ID;Our Ref=7"), "--column exec_id=Our Ref"),
+    (blotter("Trade ID;Our Ref=7"), "--column 'exec_id=Our Ref'"),
     (blotter("Pair=SOLUSDT", *["Pair=ADA/EUR"] * 60, "Pair=DOT-XYZ"), "ADA, DOT, SOL, XYZ; .*settings apply"),
     (log("31=110"), "LastPx.*--any-price"),
     (log("1056=5"), "1056.*--lot-size"),

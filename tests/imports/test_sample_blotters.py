@@ -54,7 +54,7 @@ def test_a_sample_gives_its_position_once(sample, name, options, right):
     [
         ("one_row_per_leg.csv", LEGS, "line 3.*two legs.*--shared-ids legs"),
         ("lots.csv", "--column quantity=Lots", "--lot-size"),
-        ("quote_first_symbol.csv", "", "line 2.*may be BTC/USD.*--any-price"),
+        ("quote_first_symbol.csv", "", "line 2.*may be BTC/USD; write the pair that way round"),
         ("two_fills_one_id.csv", "", "line 3.*also in line 2.*--shared-ids partial"),
         ("option_and_future.csv", "", "(?s)line 2.*FX Option.*line 3.*Future"),
         ("option_by_cfi.log", "", "line 1.*461=OPECPN"),

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import strategies as st
 
 from common.errors import Refused, TooLarge
-from rates import files, table
+from rates import built_in, files, table
 from tests.support import run
 from tests.table_forms import assert_each_is_read_or_refused, damaged, workbook
 
-KNOWN = {"USD", "EUR", "JPY", "GBP"}
+KNOWN = {code: built_in.RATES[code] for code in ("USD", "EUR", "JPY", "GBP")}
 HISTORY = b"Date,USD,JPY,CYP,GBP,\n2026-11-23,1.25,200,N/A,0.8,\n2026-11-20,1.1,176,0.5,N/A,\n"
 XML = b"""<?xml version="1.0"?><g:Envelope xmlns:g="urn:g" xmlns="urn:e"><Cube>
 <Cube time="2026-11-23"><Cube currency="USD" rate="1.25"/><Cube currency="GBP" rate="0.8"/></Cube>

@@ -40,7 +40,7 @@ def test_the_readmes_examples_print_what_it_says(tmp_path):
 
 def test_the_example_settings_file_applies(db):
     ((_, text),) = blocks("docs/settings.md", "json")
-    assert settings_file.apply(settings_file.parse(text.encode()), actor="test") == ["broker", "fund"]
+    assert settings_file.apply(settings_file.parse(text.encode()), actor="test").changed == ["broker", "fund"]
 
 
 def test_the_example_of_a_limit_for_each_dealer_applies(db):

@@ -6,17 +6,20 @@ from typing import Any
 from common import commands, documents
 from common.amounts import parse_amount, with_commas
 from common.tables import add_read_options, file_source, read_options
-from common.tables.options import usage
+from common.tables.options import add_ignore_option, usage
 from imports import fill_import
 from imports.comparison import report
 from imports.comparison.compare import compare_fills
 from imports.options import SHARED_IDS, FillOptions
 from imports.preview import Preview
 from imports.times import parse_zone
+from imports.undo import undo_import
+
+_LATEST = 50
 
 
 class Command(commands.Command):
-    help = "Import fills from a file, or compare one with the book."
+    help = "Import fills from a file, compare one with the book, or take an import back."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         actions = parser.add_subparsers(dest="action", required=True)
@@ -41,8 +44,36 @@ class Command(commands.Command):
             help="write the lists as .xlsx or .html",
         )
         _add_file_options(compare)
+        actions.add_parser("imports", help="list the latest imports")
+        undo = actions.add_parser("undo", help="take an import back")
+        undo.add_argument("name", metavar="IMPORT", help="its number, or `last`")
+        undo.add_argument("--reason", default="", metavar="TEXT", help="why; recorded")
+        undo.add_argument("--dry-run", action="store_true", help="show what it would do, and change nothing")
 
-    def handle(self, *args: Any, action: str, file: Path, **options: Any) -> None:
+    def handle(self, *args: Any, action: str, **options: Any) -> None:
+        if action == "imports":
+            self.show_imports()
+        elif action == "undo":
+            self.undo(**options)
+        else:
+            self.read_file(action, **options)
+
+    def show_imports(self) -> None:
+        for one in undo_import.listed()[:_LATEST]:
+            outcome = one.summary + "; undone" * bool(one.undone_seq)
+            self.stdout.write(f"{one.pk}  {one.at:%Y-%m-%d %H:%M:%S}  {one.actor}  {one.name}: {outcome}")
+
+    def undo(self, name: str, reason: str, dry_run: bool, **options: Any) -> None:
+        undone = undo_import.undo(name, actor=self.actor, reason=reason, dry_run=dry_run)
+        self.note(f"Import {undone.record.pk} of {undone.record.name}: {undone.record.summary}.")
+        for note in (*undone.notes, *([undone.request.notice] if undone.request else ())):
+            self.note(note)
+        self.show_preview(Preview([], [], [], undone.changes))
+        if dry_run:
+            self.note("Dry run: nothing was changed.")
+        self.stdout.write(undone.summary)
+
+    def read_file(self, action: str, file: Path, **options: Any) -> None:
         reading: dict[str, Any] = {
             "source": file_source(file, fill_import.MAX_BYTES),
             "name": file.name,
@@ -113,12 +144,5 @@ def _add_file_options(parser: ArgumentParser) -> None:
     parser.add_argument("--any-price", action="store_true", help="take prices far from the reference rates")
     parser.add_argument("--spot-only", action="store_true", help="skip rows of other products")
     parser.add_argument("--shared-ids", choices=SHARED_IDS, default="", help="what rows with one id are")
-    parser.add_argument(
-        "--ignore-column",
-        action="append",
-        default=[],
-        dest="ignored",
-        metavar="HEADING",
-        help="read the file as if it lacked this column; may be repeated",
-    )
+    add_ignore_option(parser)
     add_read_options(parser)

@@ -42,11 +42,15 @@ def _federal_reserve(year: int) -> list[date]:
     return [day + _DAY if day.weekday() == 6 else day for day in days]
 
 
+def _hong_kong_holidays(year: int) -> Iterable[date]:
+    return _holidays("HKD", year)
+
+
 def _market(code: str) -> Callable[[int], Iterable[date]]:
     return lambda year: holidays.financial_holidays(code, years=year)
 
 
-_PUBLIC = "BGN BWP CNH CNY COP CZK HUF ISK KES KZT MKD NGN PEN PHP PLN RON RSD RUB SGD TRY UAH UZS VND ZAR"
+_PUBLIC = "BGN BWP CNY COP CZK HUF ISK KES KZT MKD NGN PEN PHP PLN RON RSD RUB SGD TRY UAH UZS VND ZAR"
 
 # A national currency's code begins with its country's.
 CALENDARS = {
@@ -62,6 +66,8 @@ CALENDARS = {
     "BRL": Calendar(from_easter=(-48, -47, 60)),
     "CAD": Calendar("ON", ("public", "government"), more=_civic_holiday),
     "CHF": Calendar("ZH", fixed=((1, 2),)),
+    # It clears in Hong Kong, and rests with the mainland too.
+    "CNH": Calendar(more=_hong_kong_holidays),
     # The day after Ascension, and Constitution Day.
     "DKK": Calendar(fixed=((6, 5), (12, 24), (12, 31)), from_easter=(40,)),
     "EUR": Calendar(categories=(), more=_market("ECB")),
@@ -84,6 +90,9 @@ CALENDARS = {
     "USD": Calendar(categories=(), more=_federal_reserve),
 }
 
+# Bullion is delivered in London.
+_SETTLED_AS = {"XAG": "GBP", "XAU": "GBP"}
+
 
 def is_national(currency: str) -> bool:
     return currency in CALENDARS
@@ -91,6 +100,7 @@ def is_national(currency: str) -> bool:
 
 def settles_on(currency: str, day: date) -> bool:
     """A currency without a calendar rests on Saturday and Sunday."""
+    currency = _SETTLED_AS.get(currency, currency)
     calendar = CALENDARS.get(currency)
     if calendar is None:
         return day.weekday() not in _SATURDAY_AND_SUNDAY

@@ -125,6 +125,8 @@ class FillBook:
         self.voided: list[FillRecord] = []
         self.completions: list[Completion] = []
         self.steps: list[Step] = []
+        # Each import, with the id of a fill, of which a report says that it was right.
+        self.confirmed: set[tuple[int, int]] = set()
         self.possible_duplicates: list[tuple[FillRecord, FillRecord]] = []
         for entry in sorted(stored, key=lambda entry: entry.id or 0):
             self._index(replace(entry))
@@ -264,6 +266,8 @@ class FillBook:
         if len(found) > 1:
             raise Refused("is required, since several venues have used this exec_id", "venue_name")
         standing = self._standing_for(self._near_leg(found[0])) if bust.with_correction else found
+        # A risk manager who busts a wrong row by hand does not vouch for it.
+        self._confirm([one for one in (*found, *standing) if one.corrects or not rights.may_adjust])
         return "busted" if self._void(standing, rights, user, bust) else "seen"
 
     def later_bust(self, bust: Bust, known: FillContext, rights: Rights) -> Outcome:
@@ -273,11 +277,13 @@ class FillBook:
         # A fill that was dated by its time may be a day ahead of the venue's date.
         if fill is None or fill.trade_date > bust.trade_date + timedelta(days=bool(fill.transact_time)):
             raise NotFound(f"there is no fill {bust.exec_id!r} to bust; import it first", "corrects")
+        self._confirm([fill, *self._standing_for(fill)])
         return "busted" if self._void(self._standing_for(fill), rights, user, bust) else "seen"
 
     def _take_again(
         self, stored: FillRecord, fill: NewFill, known: FillContext, rights: Rights, user: Owner
     ) -> Outcome:
+        self._confirm([stored], as_void=not fill.validity)
         if stored.is_repeat:
             return "seen"
         if stored.trade_date != fill.trade_date:
@@ -300,6 +306,7 @@ class FillBook:
         if not others or entry.corrects or not entry.validity:
             return None
         if first := same_fill.under_another_id(entry, _at_venue(others, entry.venue_name), known.decimals):
+            self._confirm([first], as_void=False)
             entry.is_repeat, entry.corrects, entry.order_id = True, first.exec_id, ""
             entry.validity, entry.voided_by = False, self.change
             entry.capture_id = entry.capture_id or same_fill.NO_CAPTURE
@@ -316,6 +323,7 @@ class FillBook:
         _require_may_void([earlier], rights)
         entry.corrects = earlier.exec_id
         standing = self._standing_for(earlier)
+        self._confirm([earlier, *standing])
         if not fill.far and any(one.far_id for one in standing):
             raise Refused(f"is required, since {entry.corrects!r} is a swap", "far")
         if entry.is_adjustment:
@@ -408,6 +416,12 @@ class FillBook:
                 self.steps.append([(replace(entry), 1)])
                 step.append((replace(entry), -1))
         self.steps += [step] if step else []
+
+    def _confirm(self, fills: list[FillRecord], *, as_void: bool = True) -> None:
+        for fill in fills:
+            self.confirmed.update(
+                (number, fill.id) for number in fill.imports(with_voiding=as_void) if fill.id
+            )
 
     def _namesakes(self, user_id: int, exec_id: str, report: Bust | FillRecord) -> list[FillRecord]:
         if not (first := self._by_id.get((user_id, exec_id))):

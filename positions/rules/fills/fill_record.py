@@ -49,6 +49,13 @@ class FillRecord(msgspec.Struct, gc=False, eq=False):
     near_id: str = ""
     far_id: str = ""
     is_larger_leg: bool | None = None
+    voided_seq: int | None = None
+    of_import: int | None = None
+
+    def imports(self, *, with_voiding: bool) -> list[int]:
+        """Those that booked it and made it invalid. An import's rows hold minus its number."""
+        numbers = (self.of_import or -(self.booked_seq or 0), -(self.voided_seq or 0) * with_voiding)
+        return [number for number in numbers if number > 0]
 
     @property
     def is_adjustment(self) -> bool:

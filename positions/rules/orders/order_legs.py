@@ -31,6 +31,7 @@ class User(NamedTuple):
     path: tuple[int, ...]
     path_names: tuple[str, ...]
     path_text: str
+    confidential: tuple[str, ...] = ()  # of the pools above it
 
 
 class Pair(NamedTuple):

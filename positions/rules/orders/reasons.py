@@ -1,3 +1,5 @@
+from collections.abc import Container, Iterable
+
 from msgspec import Struct
 
 
@@ -14,3 +16,20 @@ class Reason(Struct, omit_defaults=True, frozen=True):
     subject: str | None = None
     detail: str | None = None
     peak_date: str | None = None
+
+
+# Their subjects are the pool's own: the name of its basket, and a currency that it holds.
+_TELLING = ("BASKET", "RATE_STALE")
+
+
+def from_below(reason: Reason, *, is_confidential: bool) -> Reason:
+    """Without the name and the figures of its pool."""
+    subject = None if is_confidential and reason.code in _TELLING else reason.subject
+    return Reason(reason.code, subject=subject, detail="at a pool above yours")
+
+
+def keeping_confidence(reasons: Iterable[Reason], visible: Container[str]) -> list[Reason]:
+    return [
+        one if one.pool is None or one.pool in visible else from_below(one, is_confidential=True)
+        for one in reasons
+    ]

@@ -3,6 +3,7 @@ from typing import Any
 from common import commands
 from common.errors import Unavailable
 from common.postgres import diagnosis
+from positions import rate_age
 from reflector_site.node.monitoring import readiness
 
 
@@ -17,3 +18,5 @@ class Command(commands.Command):
                 problems.append(commands.explain(error))
             raise Unavailable("; ".join(problems))
         self.stdout.write("Ready.")
+        if codes := rate_age.find():
+            self.note(f"{rate_age.warning(codes)}.")

@@ -1,10 +1,15 @@
 from argparse import ArgumentParser
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from common import commands
+from django.db import transaction
+
+from common import commands, events
 from common.errors import Refused
-from positions.models import Mode, Pool
+from common.models import Event
+from positions.models import Mode
+from positions.pools import change_log, change_plan, change_report
 from reflector_site.settings_files import settings_file
 
 
@@ -18,30 +23,50 @@ class Command(commands.Command):
         apply.add_argument(
             "--overwrite", action="store_true", help="also undo rates and stops that are newer than an export"
         )
+        apply.add_argument(
+            "--dry-run", action="store_true", help="show what would change, and change nothing"
+        )
         actions.add_parser("export", help="print all settings")
 
     def handle(self, *args: Any, action: str, **options: Any) -> None:
         if action == "apply":
-            self.apply(options["file"], options["overwrite"])
+            self.apply(options["file"], options["overwrite"], options["dry_run"])
         else:
             self.stdout.write(settings_file.render(settings_file.export()).decode())
 
-    def apply(self, path: Path, overwrite: bool) -> None:
+    def apply(self, path: Path, overwrite: bool, dry_run: bool) -> None:
         notes: list[str] = []
-        restricted = dict(Pool.objects.exclude(mode=Mode.NORMAL).values_list("name", "mode"))
         try:
             document = settings_file.parse(commands.read_file(path, settings_file.MAX_BYTES))
-            changed = settings_file.apply(document, actor=self.actor, overwrite=overwrite, note=notes.append)
+            with events.changing():
+                names, seq = [pool.name for pool in change_plan.as_spelt(document.pools)], events.last_seq()
+                before = change_report.definitions(names)
+                applied = settings_file.apply(
+                    document, actor=self.actor, overwrite=overwrite, note=notes.append
+                )
+                report = change_report.since(before, applied.changed, applied.waiting)
+                others = Event.objects.filter(seq__gt=seq, revision__isnull=False).exclude(
+                    kind=change_log.CHANGED
+                )
+                of_others = list(others.order_by("seq").values_list("summary", flat=True))
+                transaction.set_rollback(dry_run)
         except Refused as refused:
             raise Refused(f"{path}: {refused}") from None
-        self.stdout.write(
-            f"Applied {path}: {len(changed)} of {len(document.pools)} pool(s) created or changed."
-        )
-        now = dict(Pool.objects.filter(name__in=restricted).values_list("name", "mode"))
-        notes += [
-            f"{name} was {restricted[name]} and is now {now[name]}."
-            for name in now
-            if now[name] != restricted[name]
-        ]
+        counts = f"{len(applied.changed)} of {len(document.pools)} pool(s)"
+        if dry_run:
+            self.stdout.write(f"Dry run of {path}: {counts} would be created or changed.")
+            notes += [*of_others, *report.in_words()]
+        else:
+            self.stdout.write(f"Applied {path}: {counts} created or changed.")
+            notes += [*_lifted(report), *([applied.waiting.notice] if applied.waiting else [])]
         for note in notes:
             self.note(note)
+
+
+def _lifted(report: change_report.Report) -> Iterator[str]:
+    """A listed pool is replaced, so whatever its entry leaves out is gone."""
+    for line in report.lines:
+        if line.removes_limit:
+            yield f"{line}."
+        elif line.setting == "mode" and line.old != Mode.NORMAL:
+            yield f"{line.pool} was {line.old} and is now {line.new}."

@@ -26,6 +26,7 @@ def tasks() -> list[Every]:
         Every(settings.RECONCILE_SECONDS, "positions.tasks.reconcile"),
         Every(30, "positions.tasks.look_ahead"),
         Every(15, "positions.tasks.keep_history"),
+        Every(10, "positions.tasks.check_age_of_rates"),
         Every(1, "feeds.tasks.beat"),
         Every(1, "feeds.tasks.start_due_polls", FEEDS),
         Every(1, "reflector_site.alerting.tasks.send_alerts"),

@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.peers import vwap_reference
 from feeds import cli
+from rates import built_in
 from rates.files import read_rates
 
 HEADER = "exchange,symbol,timestamp,bid,ask,bidVolume,askVolume,baseVolume\n"
@@ -35,7 +36,7 @@ def vwap(tmp_path, capsys):
 def test_ten_real_exchanges(vwap, samples):
     path = samples / "exchanges" / "ten_exchanges_2022-11-22.csv"
     rates = {asset: float(rate) for asset, rate in vwap(path.read_bytes(), "--json").items()}
-    ecb = read_rates(samples / "ecb" / "eurofxref-hist.csv", ["EUR", "GBP"], on=date(2022, 11, 21)).rates
+    ecb = read_rates(samples / "ecb" / "eurofxref-hist.csv", built_in.RATES, on=date(2022, 11, 21)).rates
 
     assert len(rates) > 1300
     assert rates["BTC"] == pytest.approx(15_870, rel=0.005)

@@ -1,14 +1,19 @@
 from argparse import ArgumentParser
 from datetime import date, datetime
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from common import commands, periods
+from common.amounts import with_commas
+from common.errors import Refused
 from common.postgres import timeouts
 from common.shapes import to_json_data
+from common.tables import add_read_options, file_source, read_options
 from common.tables.options import usage
+from imports.balances import balance_import
 from positions import position
 from positions.history import moments, past_positions
 from positions.pools import lookup
@@ -16,7 +21,7 @@ from positions.position import Position
 
 
 class Command(commands.Command):
-    help = "Show the net open position of one pool, or the measures of all."
+    help = "Show the net open position of one pool, or the measures of all; or load opening balances."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("pool", nargs="?", metavar="POOL")
@@ -34,8 +39,48 @@ class Command(commands.Command):
             help="the fills that counted on D, at today's rates and limits",
         )
         parser.add_argument("--json", action="store_true", help="print the API's body; without POOL, a list")
+        # Not a subcommand, since a pool may be named `load`.
+        load = parser.add_argument_group("positions load FILE: book opening balances, all or nothing")
+        load.add_argument("file", nargs="?", type=Path, metavar="FILE")
+        load.add_argument("--reason", default="", metavar="TEXT", help="why; recorded")
+        load.add_argument("--user", default="", metavar="NAME", help="whose balances they are")
+        load.add_argument("--date", type=commands.iso_date, metavar="D", help="of a file that has none")
+        load.add_argument("--dry-run", action="store_true", help="show the adjustments, and change nothing")
+        add_read_options(parser)
+        # Or FILE would count as left out once an option has followed `load`.
+        parser.parse_args = parser.parse_intermixed_args  # type: ignore[method-assign]
 
-    def handle(self, *args: Any, pool: str | None, json: bool, **options: Any) -> None:
+    def handle(self, *args: Any, **options: Any) -> None:
+        if options["file"] is None and not any(
+            options[name] for name in ("reason", "user", "date", "dry_run")
+        ):
+            self.show(**options)
+        elif options["pool"] == "load" and options["file"]:
+            self.load(**options)
+        else:
+            raise Refused("to load balances, write: positions load FILE --reason TEXT")
+
+    def load(self, file: Path, reason: str, user: str, dry_run: bool, **options: Any) -> None:
+        loaded = balance_import.load(
+            file_source(file, balance_import.MAX_BYTES),
+            name=file.name,
+            actor=self.actor,
+            reason=reason,
+            user=user,
+            on=options["date"],
+            options=read_options(options),
+            dry_run=dry_run,
+        )
+        rows = [
+            [f"{user.name} {code}", str(day), str(due or ""), with_commas(balance), with_commas(adjustment)]
+            for _, (user, code, day, due), balance, adjustment, _ in loaded.moves
+        ]
+        table = commands.columns([["User and currency", "On", "Value date", "Balance", "Adjustment"], *rows])
+        for note in (*loaded.notes, table, *["Dry run: nothing was stored."] * dry_run):
+            self.note(note)
+        self.stdout.write(loaded.summary)
+
+    def show(self, pool: str | None, json: bool, **options: Any) -> None:
         placed = _positions(pool, options["at"], options["as_of"])
         found = [held for _, held in placed]
         if found and found[0].note and not json:

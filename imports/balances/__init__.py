@@ -1,0 +1,1 @@
+"""Opening balances from a table. `balance_import.load` is the way in."""

@@ -1,0 +1,1 @@
+"""Taking an import back. `undo_import.undo` is the way in."""
