@@ -16,7 +16,7 @@ from fix.execution_reports import Direction
 from fix.protocol.tags import Tag
 from fix.protocol.values import OrdStatus
 
-Event = Literal["canceled", "rejected", "expired", "replaced"]
+Event = Literal["canceled", "rejected", "expired", "replaced", "booked"]
 T = TypeVar("T")
 
 _ALIASES_KEPT = 32
@@ -165,6 +165,8 @@ class LiveOrders:
         self.ended: dict[str, LiveOrder] = {}  # by each ClOrdID
         self.ended_by_venue_id: dict[str, LiveOrder] = {}
         self.used_today: dict[str, LiveOrder | None] = {}  # None for the id of what never left
+        # Put on record anew while fills were in the journal; each with what was filled by then.
+        self.uncounted: dict[LiveOrder, Decimal] = {}
         # By the venue's number, what stood in for a Heartbeat.
         self.rejections: dict[int, tuple[str, list[tuple[str, object]]]] = {}
         self._by_id: dict[str, LiveOrder] = {}
@@ -301,6 +303,15 @@ class LiveOrders:
             self.changed.add(order.key)
         else:
             self._tell(order, "rejected" if order.status == OrdStatus.REJECTED else "canceled")
+
+    def tell_booked(self) -> None:
+        """Once the journal is empty. Fills booked before a record was made would else be awaited for ever."""
+        while self.uncounted:
+            order, then = self.uncounted.popitem()
+            filled = min(then, order.filled) if order.skipped_fills else order.filled
+            self.state.pending_events.append(
+                PendingEvent(order.versions[0].record_id, "booked", filled, order.rounding)
+            )
 
     def mark_sent(self, order: LiveOrder) -> None:
         order.is_restated = order.is_amended = False

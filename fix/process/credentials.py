@@ -161,6 +161,8 @@ class LocalCredentials:
                 ids = ", ".join(order.order_id for order in list(credential.orders)[:10])
                 what = f"{len(credential.orders)} order(s) of {credential} could not be cancelled"
                 credential.alert_once("NOT_CANCELLED", f"{what}, and stay reserved: {ids}")
+        for credential in () if self.node.journal.waiting else self.by_key.values():
+            credential.orders.tell_booked()
         for credential in [credential for credential in self.by_key.values() if credential.orders.has_news]:
             await credential.send_events()
             credential.save()

@@ -131,6 +131,31 @@ def test_with_postgres_frozen_a_restarted_gateway_trades_on_and_no_fill_is_lost(
     assert (stage.held(), Fill.objects.count()) == ((700, 300), 2)
 
 
+@pytest.mark.parametrize("ends_first", [False, True])
+def test_an_order_that_the_runtime_lost_while_its_fills_were_in_the_journal_frees_all(
+    stage, pair, monkeypatch, ends_first
+):
+    pair.order("A", 600)
+    pair.says("8", report("11=A 17=E 150=F 39=1 32=200 31=1 14=200"))
+    later = [
+        report("11=A 17=F 150=F 39=1 32=30 31=1 14=230"),
+        report("11=A 17=G 150=F 39=1 32=4 31=1 14=234"),
+    ]
+    cancel = report("11=A 150=4 39=4 14=234")
+    with monkeypatch.context() as broken:
+        broken.setattr(booking, "book", lambda *_, **__: redis_is_away())
+        pair.says("8", later[0])
+        lose_redis()
+        pair.says("8", later[1])
+        assert stage.held() == (600, 200)
+        if ends_first:
+            pair.says("8", cancel)
+    if not ends_first:
+        assert soon(lambda: stage.held() == (366, 234))
+        pair.says("8", cancel)
+    assert soon(lambda: stage.held() == (0, 234))
+
+
 def test_a_fill_that_cannot_be_read_stops_its_user_while_postgres_is_frozen(stage, pair):
     unknown = report("11=A 55=XXX 150=F 39=2 32=1 31=1 14=1")
     impatient(stage.running.gateway.node.postgres)

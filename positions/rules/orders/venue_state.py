@@ -6,7 +6,7 @@ A gateway by API can only report events, and those never undo each other.
 
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from msgspec.structs import replace
 
@@ -26,10 +26,10 @@ class Records(Protocol):
 
 
 class Answer(NamedTuple):
-    """The venue has ended an order, or answered a replace."""
+    """The venue has ended an order, or answered a replace. Or its fills up to `filled` are now "booked"."""
 
     order_id: str
-    event: VenueEvent
+    event: VenueEvent | Literal["booked"]
     filled: Decimal | None = None
     rounding: Decimal = ZERO  # by how much `filled` may be above the sum of its fills
     is_cl_ord_id: bool = False  # the gateway does not know which id the order is on record under
@@ -50,6 +50,7 @@ class Live(NamedTuple):
 class Followed(NamedTuple):
     order_id: str  # empty if the order is another sender's
     reserves_more: bool = False
+    is_uncounted: bool = False  # its record is new, and reserves its fills too until they are known as booked
 
 
 class SessionRecords:
@@ -73,6 +74,11 @@ class SessionRecords:
         if not own:
             return
         named = max(own, key=lambda order: order.business_date)
+        if answer.event == "booked":
+            current = self._found.current_of(named)
+            if (uncounted := (answer.filled or ZERO) - current.filled) > answer.rounding:
+                self._found.put(order_lifecycle.after_fill(current, uncounted, 0, self._find))
+            return
         self._found.put(
             order_lifecycle.after_event(named, self._found.current_of(named), answer.event, self._find)
         )
@@ -115,9 +121,8 @@ class SessionRecords:
         if head.filled >= order_lifecycle.largest_quantity(head):
             self._found.put(order_lifecycle.end(head, "filled", self._find))
         was = reservation.unfilled(before) if before else (ZERO, ZERO)
-        return Followed(
-            order_id, any(now > then for now, then in zip(reservation.unfilled(head), was, strict=True))
-        )
+        is_more = any(now > then for now, then in zip(reservation.unfilled(head), was, strict=True))
+        return Followed(order_id, is_more, is_uncounted=not before and bool(head.unbooked))
 
     def _own(self, ids: Iterable[str]) -> list[Order]:
         found = (self._found.get(self._user.id, order_id) for order_id in ids)
