@@ -7,7 +7,10 @@ import sys
 from contextlib import ExitStack
 from importlib import import_module
 
+from reflector_site import __version__
+
 USAGE = """usage: reflector COMMAND [--help]
+       reflector --version
 
   up            run web, worker and beat
   stop          lock a pool, or every tree, at once
@@ -54,6 +57,9 @@ def main(argv: list[str] | None = None) -> int:
         return int(import_module(_STANDALONE[name]).main(arguments))
     if name in {"help", "--help", "-h"}:
         print(USAGE)
+        return 0
+    if name == "--version":
+        print(f"reflector {__version__}")
         return 0
     # As an exception, so that servers started for this command are stopped.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))

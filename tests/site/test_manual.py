@@ -1,4 +1,4 @@
-"""The README's examples run as written, and the manual keeps up with the code."""
+"""The examples of the README and the tutorial run as written, and the manual keeps up with the code."""
 
 import re
 import shlex
@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from reflector_site import cli
 from reflector_site.settings_files import settings_file
 from tests.nodes import MANAGE, Node
 
@@ -20,21 +21,24 @@ def blocks(page, kinds):
 
 
 @pytest.mark.slow
-def test_the_readmes_examples_print_what_it_says(tmp_path):
+@pytest.mark.parametrize(
+    ("page", "options", "outputs"), [("README.md", ["--demo"], 3), ("docs/tutorial.md", [], 5)]
+)
+def test_a_pages_examples_print_what_it_says(tmp_path, page, options, outputs):
     script, printed = ["set -e"], []
-    for kind, text in blocks("README.md", "sh|python|text"):
+    for kind, text in blocks(page, "sh|python|text"):
         if kind == "text":
             printed.append(text.strip())
         else:
             script.append(text if kind == "sh" else f"{sys.executable} <<'END'\n{text}END")
     with Node(tmp_path, no_proxy="*", PYTHONPATH=str(ROOT)) as node:
-        node.up("--demo")
+        node.up(*options)
         text = (
             "\n".join(script).replace("bin/reflector", shlex.join(MANAGE)).replace("8000/", f"{node.port}/")
         )
         command = ["bash", "-c", text.replace(':8000"', f':{node.port}"')]
         done = subprocess.run(command, env=node.environment, cwd=tmp_path, capture_output=True, text=True)
-    assert (done.returncode, len(printed)) == (0, 3), done.stderr
+    assert (done.returncode, len(printed)) == (0, outputs), done.stderr
     assert [text for text in printed if text not in done.stdout] == [], done.stdout
 
 
@@ -45,7 +49,7 @@ def test_the_example_settings_file_applies(db):
 
 def test_the_example_of_a_limit_for_each_dealer_applies(db):
     ((_, text),) = blocks("docs/value-dates.md", "json")
-    assert len(settings_file.apply(settings_file.parse(text.encode()), actor="test")) == 4
+    assert len(settings_file.apply(settings_file.parse(text.encode()), actor="test").changed) == 4
 
 
 def test_every_variable_is_documented():
@@ -74,3 +78,8 @@ def test_every_file_that_the_manual_names_is_there():
     assert len(named) > 40
     paths = {name: ROOT / re.sub("^lua/", "positions/runtime/lua/", name) for name in named}
     assert [name for name, path in paths.items() if not path.exists()] == []
+
+
+def test_the_version_is_printed(capsys):
+    assert cli.main(["--version"]) == 0
+    assert re.fullmatch(r"reflector \d+\.\d+\.\d+\n", capsys.readouterr().out)
