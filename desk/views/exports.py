@@ -5,6 +5,7 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import islice
+from operator import attrgetter
 from tempfile import SpooledTemporaryFile
 
 from django.http import FileResponse, HttpRequest
@@ -135,9 +136,9 @@ class EventsExport(Export):
         history.freshen()
         events = self.checked(log.EventFilter(self.request.GET)).select(log.listed_events(self))
         yield ("seq", "at", "actor", "kind", "pool", "summary", "reason")
-        yield from events.values_list(
-            "seq", "at", "actor", "kind", "pool", "summary", "shown_reason"
-        ).iterator(_CHUNK)
+        # As whole events, since confidential names are hidden while those are read.
+        columns = attrgetter("seq", "at", "actor", "kind", "pool", "summary", "shown_reason")
+        yield from map(columns, events.defer("data").iterator(_CHUNK))
 
 
 class AlertsExport(Export):

@@ -11,6 +11,7 @@ from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.db.models.expressions import RawSQL
 
 from positions.models import Confirmation, Fill, Import
+from positions.rules.fills.same_fill import undo_suffix
 
 _LINKS = ("corrects", "near_id", "far_id")
 _OWN_COLUMNS = {"id", "expires_on", "validity", "booked_seq", "voided_seq", "of_import"}
@@ -55,14 +56,14 @@ def _with_confirmed_relatives(touched: QuerySet[Fill], is_confirmed: Exists) -> 
 
 
 def _renamed(column: str) -> str:
-    kept = f"CASE WHEN length({column}) > 60 THEN md5({column}) ELSE {column} END"
+    kept = f"CASE WHEN length({column} || %(suffix)s) > 100 THEN md5({column}) ELSE {column} END"
     return f"{column} = CASE WHEN {column} = '' THEN '' ELSE {kept} || %(suffix)s END"
 
 
 def take_back(rows: Rows, record: Import, number: int) -> None:
     """Under the undo's `number`, as an import stores its rows."""
     copied = ", ".join(f.column for f in Fill._meta.concrete_fields if f.column not in _OWN_COLUMNS)  # type: ignore[misc]
-    values: dict[str, int | str] = {"number": number, "suffix": f"~undone-{-number}"}
+    values: dict[str, int | str] = {"number": number, "suffix": undo_suffix(-number)}
     with connection.cursor() as cursor:
         for name, some in (("undone", rows.booked.values("pk")), ("restored", rows.voided.values("pk"))):
             query, parameters = some.query.sql_with_params()

@@ -10,6 +10,7 @@ from django.db import connection
 from positions.history.moments import PastMoment
 from positions.models import PoolVersion
 from positions.rules.fills.fill_record import FillRecord
+from positions.rules.fills.same_fill import id_before_undo
 
 _ROWS_PER_FETCH = 5000
 
@@ -137,7 +138,10 @@ def of_the_day(moment: PastMoment, opened: int, pool: PoolVersion) -> Iterator[D
     with connection.chunked_cursor() as cursor:
         cursor.execute(query, _values(moment, pool) | {"opened": opened})
         while rows := cursor.fetchmany(_ROWS_PER_FETCH):
-            yield from map(DayFill._make, rows)
+            for fill in map(DayFill._make, rows):
+                yield fill._replace(
+                    exec_id=id_before_undo(fill.exec_id), corrects=id_before_undo(fill.corrects)
+                )
 
 
 def _values(moment: PastMoment, pool: PoolVersion | None) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from positions.orders import manual_end
 from positions.pools import change_log, versions
 from positions.reports.period import Period
 from positions.rules import pool_entries, temporary_limits
+from positions.rules.fills.same_fill import id_before_undo
 from rates import table
 from rates.models import RateSnapshot
 
@@ -170,7 +171,10 @@ def _fill_rows(fills: QuerySet[Any], column: str, period: Period) -> Iterator[tu
             legs = [(fill.buy_amt, fill.buy_ccy), (fill.sell_amt, fill.sell_ccy)]
             cells = [cell if amount else None for amount, code in legs for cell in (amount, code)]
             event = logged[fill.seq]
-            yield fill, [event.at, fill.name, fill.exec_id, fill.trade_date, *cells, *_by(event)]
+            yield (
+                fill,
+                [event.at, fill.name, id_before_undo(fill.exec_id), fill.trade_date, *cells, *_by(event)],
+            )
 
 
 def ended_orders(period: Period) -> Section:

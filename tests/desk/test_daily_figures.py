@@ -12,7 +12,8 @@ def test_the_days_loss_is_shown_and_follows_a_move_that_is_tried(book):
     browser = login()
     page = words(browser.get("/pools/trader/"))
     assert "Loss today -50 -50.00 USD" in page
-    assert "Price band Percent through the reference cross 0.125" in page
+    meaning = "The percent by which an order's price may be worse than the reference rate."
+    assert f"Price band {meaning} Percent through the reference cross 0.125" in page
     assert words(browser.get("/")).count(" -50 ") == 3
     assert "50.00 300.00" in words(browser.get("/pools/trader/what-if/", {"currency": "EUR", "move": "-20"}))
 

@@ -76,4 +76,5 @@ def test_a_live_swap_adds_no_cell_to_the_position(hedged):
 def test_a_product_is_taken_away_on_the_desk(book):
     browser = login("change_limit")
     submit(browser, "/pools/trader/limit/", limit="products:ndf", value="0", reason="x")
-    assert "Products spot, forward, swap" in words(browser.get("/pools/trader/"))
+    meaning = "Which of spot, forward, swap and ndf may be traded."
+    assert f"Products {meaning} spot, forward, swap" in words(browser.get("/pools/trader/"))

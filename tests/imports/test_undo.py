@@ -12,6 +12,7 @@ from positions.models import Approval, Fill, Pool
 from positions.recovery import reconciliation, sync
 from tests.imports.fill_files import amounts, net, table
 from tests.pages import login, words
+from tests.reports import roll, rows, workbook
 from tests.support import Api, apply_settings, book, elsewhere, group, run, said_by, user
 
 
@@ -60,7 +61,21 @@ def test_the_past_keeps_what_was_undone(api, load):
     load("1,7")
     pool = Pool.objects.get(name="trader")
     found = [past_positions.at(pool, time).currencies for time in (before, after, timezone.now())]
-    assert [sum(row.net for row in rows if row.currency == "EUR") for rows in found] == [100, 0, 7]
+    assert [held["EUR"].net if "EUR" in held else 0 for held in found] == [100, 0, 7]
+
+
+def test_an_earlier_statement_reads_the_same_after_an_undo(load, tmp_path):
+    def statement(name):
+        run("report", "statement", "trader", "--date", day, "--output", tmp_path / name)
+        return rows(workbook(tmp_path / name), "Fills", "Exec id", "Remark")
+
+    load("T1,100")
+    day = calendar.today()
+    roll()
+    before = statement("before.xlsx")
+    undo()
+    assert "T1" in str(before)
+    assert statement("after.xlsx") == before
 
 
 def test_what_a_gateway_or_another_file_has_reported_since_is_left(api, load):

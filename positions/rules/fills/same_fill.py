@@ -4,6 +4,7 @@ An ExecID alone does not settle it. Venues start them again each day or in each 
 in two ways. A trade capture report may give a fill a second id.
 """
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from typing import Protocol
@@ -169,3 +170,12 @@ def _agree(one: object, other: object) -> bool:
 
 def _differ(one: object, other: object) -> bool:
     return bool(one and other) and one != other
+
+
+def undo_suffix(number: int) -> str:
+    """An undo appends this to the ids that it frees."""
+    return f"~undone-{number}"
+
+
+def id_before_undo(exec_id: str) -> str:
+    return re.sub(r"~undone-[0-9]+$", "", exec_id)

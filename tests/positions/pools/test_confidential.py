@@ -85,7 +85,7 @@ def test_a_login_below_finds_it_in_no_report(below):
     audit = client.get("/audit/", {"from": today, "to": today})
     for reply in (audit, client.get("/pools/fund/statement/", {"date": today})):
         text = all_text(workbook(reply))
-        assert ("trader" in text, tells(text)) == (True, [])
+        assert ("fund" in text, tells(text)) == (True, [])
 
 
 def test_under_four_eyes_ending_it_waits(api, below):

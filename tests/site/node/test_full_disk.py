@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 from urllib.parse import quote
 
 import psutil
@@ -14,6 +15,7 @@ from reflector_site.node.monitoring import shared_counters
 from reflector_site.node.processes import wait_for_exit
 from tests.disks import NO_SMALL_DISK, filled, small_disk
 from tests.nodes import HttpApi, Node, eventually
+from tests.pauses import frozen
 from tests.support import apply_settings, fill_body, order_body, user
 
 GB = 2**30
@@ -132,9 +134,12 @@ def test_a_node_warns_stops_in_time_and_loses_no_order_to_a_full_disk(tmp_path, 
 
         # All at once, while the tree still has its lease. A list is more than the file's last page holds.
         orders = [order_body("buy", 10_000) for _ in range(100)]
-        with filled(disk):
-            node.redis().hset("rf:{1}:head", "lease_ms", 2**50)
-            assert {one["decision"] for one in api.post("orders/", orders).json()} == {"accepted"}
+        with ExitStack() as full:
+            # Or one of their writes could be the first that fails.
+            with frozen(node.child("worker")), frozen(node.child("poller")), frozen(node.child("beat")):
+                node.redis().hset("rf:{1}:head", "lease_ms", 2**50)
+                full.enter_context(filled(disk))
+                assert {one["decision"] for one in api.post("orders/", orders).json()} == {"accepted"}
             assert "Traceback" not in node.said()
             node.stop()
         node.up()

@@ -8,6 +8,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from common.models import Event
 from common.redis import client
 from positions import calendar, rollover
+from positions.history import closing
 from positions.models import Fill, Order
 from positions.orders import archive
 from positions.recovery import sync
@@ -109,6 +110,7 @@ def test_pruning_forgets_old_decisions_and_rates_but_no_fill_event_or_live_order
         monkeypatch.setattr(timezone, "now", lambda days=days: start + timedelta(days))
         list(rollover.roll(calendar.today() + timedelta(days > 0), force=True, actor="test"))
         archive.copy_orders()
+        closing.make_due()
         events = Event.objects.count()
         tasks.prune()
         assert (Order.objects.count(), sorted(RateSnapshot.objects.values_list("pk", flat=True))) == (
