@@ -262,3 +262,7 @@ def test_the_gateway_follows_a_random_venue():
         "ids that were taken",
     )
     assert [kind for kind in kinds if not seen[kind]] == []
+
+
+def test_a_resent_bust_leaves_its_orders_later_fill_under_the_same_exec_id():
+    Run(270, Counter()).play()

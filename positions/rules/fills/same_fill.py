@@ -83,10 +83,12 @@ def referred_to(
         return is_near or not _of_other_orders(amendment, fill)
 
     def likeness(fill: FillRecord) -> tuple[object, ...]:
-        ids = _agree(amendment.venue_order_id, fill.venue_order_id), _agree(amendment.order_id, fill.order_id)
         return (
-            *ids,
+            _agree(amendment.venue_order_id, fill.venue_order_id),
+            _of_one_order(amendment, fill),
+            # Before the order_id, which each replace changes: a resent bust must not take a later fill.
             not (time and fill.transact_time and fill.transact_time > time),
+            _agree(amendment.order_id, fill.order_id),
             not _of_other_sessions(amendment, fill),
             fill.trade_date == day,
             not fill.is_repeat,
