@@ -233,7 +233,7 @@ class LiveOrders:
         ]
 
     def add(self, order: LiveOrder) -> None:
-        """Or bring back one that has ended. An id stays with the order that has it as a version."""
+        """Or bring back one that has ended. An id stays with the newest order that has it as a version."""
         while order.key in self.by_key:
             order.key += "+"
         self.by_key[order.key] = order
@@ -393,7 +393,9 @@ class LiveOrders:
 
     def _index(self, order: LiveOrder, version: Version) -> None:
         holder = self._by_id.get(version.order_id)
-        if holder is None or not holder.version(version.order_id):
+        # If the venue has brought back two orders of one ClOrdID, the trader means the newer.
+        held = holder.version(version.order_id) if holder else None
+        if held is None or held.sent_after < version.sent_after:
             self._by_id[version.order_id] = order
         is_open = version is not order.versions[0] or order.status == OrdStatus.PENDING_NEW
         if version.number and is_open:

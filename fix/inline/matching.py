@@ -88,6 +88,9 @@ def _may_be_of(order: LiveOrder, message: Message, venue_id: str, by_both: LiveO
     if not order.versions[0].is_named:
         if by_both:
             return _is_first_answer(message, order, by_both)
+        # A bust is timed when it is sent, so only its terms may show that it is of an older order.
+        if _is_amendment(message) and not _is_as_asked(message, order):
+            return False
         return not ((message.is_replay or _is_amendment(message)) and _is_of_earlier_day(message, order))
     if not (venue_id and order.venue_id):
         return by_both is None
@@ -113,14 +116,16 @@ def _is_first_answer(message: Message, order: LiveOrder, earlier: LiveOrder) -> 
         exec_type == ExecType.ORDER_STATUS
         or (earlier.status != OrdStatus.FILLED and number(fields, Tag.LAST_QTY))
     )
-    is_as_asked = message.get(Tag.SIDE) in ("", order.echo.get(Tag.SIDE)) and number(
-        fields, Tag.ORDER_QTY
-    ) in (None, number(order.echo, Tag.ORDER_QTY))
     return (
-        is_as_asked
+        _is_as_asked(message, order)
         and not is_as_it_ended
         and (number(fields, Tag.CUM_QTY) or 0) <= (number(fields, Tag.LAST_QTY) or 0)
     )
+
+
+def _is_as_asked(message: Message, order: LiveOrder) -> bool:
+    has_its_size = number(message.fields, Tag.ORDER_QTY) in (None, number(order.echo, Tag.ORDER_QTY))
+    return has_its_size and message.get(Tag.SIDE) in ("", order.echo.get(Tag.SIDE))
 
 
 def _is_amendment(message: Message) -> bool:

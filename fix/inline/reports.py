@@ -169,6 +169,7 @@ def _take_overtaken(message: Message, order: LiveOrder, orders: LiveOrders, at: 
     """It may still answer a replace, and its trade moves what is booked under the newest report's figures."""
     if not at.is_new:
         return
+    _remember_digest(message, order)
     if confirmed := _confirmed(message, order):
         orders.confirm(order, confirmed)
     first = order.versions[0]
@@ -365,4 +366,8 @@ def _take_status(message: Message, order: LiveOrder, *, was_live: bool) -> None:
 
 def _note(message: Message, order: LiveOrder, at: Circumstances) -> None:
     order.position, order.time = at.position, max(order.time, message.get(Tag.TRANSACT_TIME)[:40])
+    _remember_digest(message, order)
+
+
+def _remember_digest(message: Message, order: LiveOrder) -> None:
     order.digests = [*order.digests[1 - _DIGESTS_KEPT :], matching.digest(message)]

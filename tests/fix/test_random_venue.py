@@ -5,6 +5,8 @@ import sys
 from collections import Counter
 from random import Random
 
+import pytest
+
 from common.errors import NotFound
 from fix.definitions import VenueDefinition
 from fix.inline import matching
@@ -31,7 +33,7 @@ class Run:
             for one in self.venue.sessions
         }
         self.has_copy = self.chance.random() < 0.6
-        self.copied = set()
+        self.copied, self.sent_on = set(), {}
 
     def play(self, days=4):
         for day in range(days):
@@ -130,6 +132,7 @@ class Run:
         session.orders.append(
             Order(session, order_id, side, quantity, is_gtc, record_id, self.venue.day, heard=(0, quantity))
         )
+        self.sent_on[session.orders[-1]] = self.ledger.today
         self.check(session.orders[-1])
 
     def request(self, session, order):
@@ -225,10 +228,14 @@ class Run:
         # A copy that is ahead of the session knows better than its newest report.
         if record is None or order in self.copied or (order.born < self.venue.day - 1 and not order.left):
             return
+        # The runtime may have forgotten its first ids, and given them to other orders.
+        is_old = (self.ledger.today - self.sent_on[order]).days > 1
+        if is_old and (live := self.players[session].orders.find_by_venue_id(order.venue_id)):
+            record = self.ledger.order(live.versions[0].record_id)
         order.record_id = record.order_id
         reserved = reservation.unfilled(record)[order.side == "2"]
         assert reserved + record.filled >= max([order.heard[1], *order.open_replaces.values()]), record
-        if not session.lost and not self.venue.has_captures:
+        if not (session.lost or self.venue.has_captures or is_old):
             assert record.filled == order.filled, record
         self.seen["checks"] += 1
 
@@ -264,5 +271,15 @@ def test_the_gateway_follows_a_random_venue():
     assert [kind for kind in kinds if not seen[kind]] == []
 
 
-def test_a_resent_bust_leaves_its_orders_later_fill_under_the_same_exec_id():
-    Run(270, Counter()).play()
+RARE = {
+    "a resent bust, and its order's later fill under the same ExecID": 270,
+    "an overtaken correction that comes again under a new number": 302,
+    "an old order's correction before the answer to a new one of its ClOrdID": 359,
+    "a replace while two orders of its ClOrdID are back": 708,
+    "an old order that comes back under the ClOrdID of an open replace": 1078,
+}
+
+
+@pytest.mark.parametrize("case", RARE)
+def test_what_only_a_long_run_meets(case):
+    Run(RARE[case], Counter()).play()

@@ -136,7 +136,7 @@ def test_a_node_warns_stops_in_time_and_loses_no_order_to_a_full_disk(tmp_path, 
         orders = [order_body("buy", 10_000) for _ in range(100)]
         with ExitStack() as full:
             # Or one of their writes could be the first that fails.
-            with frozen(node.child("worker")), frozen(node.child("poller")), frozen(node.child("beat")):
+            with frozen(node.child("worker")), frozen(node.child("beat")):
                 node.redis().hset("rf:{1}:head", "lease_ms", 2**50)
                 full.enter_context(filled(disk))
                 assert {one["decision"] for one in api.post("orders/", orders).json()} == {"accepted"}
