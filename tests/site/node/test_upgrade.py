@@ -102,7 +102,7 @@ def test_an_installation_of_the_first_release_upgrades_whole(tmp_path):
         )
         api.fill("250 EUR", "250 USD", order_id="A", **dates)
         assert (api.amounts("EUR", "bought", "buying"), api.position()["live_orders"]) == (("330", "0"), 0)
-        assert {bool(event["applied_at"]) for event in api.listed("events")} == {True}
+        eventually(lambda: {bool(event["applied_at"]) for event in api.listed("events")} == {True})
         assert api.listed("alerts", code="RESYNC_REQUIRED") == []
 
         subprocess.run(
