@@ -61,7 +61,7 @@ class Numbers:
             if not Decimal(text).is_finite():
                 raise Refused(f"{text} is not a number", field)
             return Decimal(text)
-        mark, ground = self._mark
+        (mark, ground), text = self._mark, _with_plain_sign(text)
         if _UNGROUPED[mark](text):
             return Decimal(text.replace(",", "."))
         if _PATTERNS[mark].fullmatch(text):
@@ -95,7 +95,7 @@ class Numbers:
         for found in self._cells():
             if isinstance(found.text, StoredNumber):
                 continue
-            cell = found._replace(text=split_unit(found.text)[0])
+            cell = found._replace(text=_with_plain_sign(split_unit(found.text)[0]))
             marks = _marks(cell.text)
             if len(marks) == 1:
                 return marks[0], f"{cell.text!r} in line {cell.line}"
@@ -116,6 +116,13 @@ class Numbers:
             f"{cell.place}: {cell.text!r} could be {readings}, and no other number in the file settles it; "
             "give --decimal point or --decimal comma"
         )
+
+
+def _with_plain_sign(text: str) -> str:
+    """Typeset reports have a minus sign of their own, and ledgers put theirs last."""
+    if text.endswith("-") and text[0].isdigit():
+        return f"-{text[:-1]}"
+    return f"-{text[1:]}" if text.startswith("\N{MINUS SIGN}") else text
 
 
 def _marks(text: str) -> list[str]:

@@ -21,6 +21,7 @@ from common.tables import Faults, ReadOptions, Source
 from imports import fill_import
 from imports.balances.balance_table import Balance, BalanceTable
 from imports.fill_file import NO_IDENTITY, Read
+from imports.pool_names import PoolNames
 from positions import calendar
 from positions.fills import booking, fill_context
 from positions.models import Fill, OpeningBalance
@@ -120,10 +121,11 @@ def load(
 
 def _stated(table: BalanceTable, known: FillContext, user: str, on: date | None) -> dict[Place, Balance]:
     faults, today, stated = Faults(table.headings), calendar.today(), dict[Place, Balance]()
+    users = PoolNames(list(known.by_name), [])
     seen: dict[tuple[Place, date | None], int] = {}
     for row in table.balances(faults):
         try:
-            place = _place(row, known, user, on, today)
+            place = _place(row._replace(user=users.of(row.user, "user")), known, user, on, today)
             if (first := seen.setdefault((place, row.value_date), row.line)) != row.line:
                 raise Refused(
                     f"{row.currency} of {place.user.name} is also in line {first}; give one balance"

@@ -1,20 +1,20 @@
 """Loading a table of limits, as one change of settings."""
 
 import csv
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TextIO
 
 from django.db import transaction
 
-from common import events, names
+from common import events
 from common.errors import Forbidden, Refused
 from common.postgres.locks import one_view
 from common.shapes import convert, to_json_data
 from common.tables import Faults, ReadOptions, Source
 from imports.limits import limit_table
 from imports.limits.limit_table import Figure, LimitTable, Row
+from imports.pool_names import PoolNames
 from positions.pools import change_report, changes, lookup
 from positions.rules import pool_definition
 from positions.rules.limits import LIMITS
@@ -66,7 +66,7 @@ def load(
         before = {
             pool.name: lookup.definition(pool) for pool in lookup.with_details(lookup.subtree(rights.scope))
         }
-        spelt, wanted, lines = _Spellings([*before], [row.pool for row in rows]), [], dict[str, int]()
+        spelt, wanted, lines = PoolNames([*before], [row.pool for row in rows]), [], dict[str, int]()
         for row in rows:
             try:
                 row = row._replace(pool=spelt.of(row.pool), parent=row.parent and spelt.of(row.parent))
@@ -90,23 +90,6 @@ def export(file: TextIO, scope: str = "") -> None:
             lookup.definition(pool) for pool in lookup.with_details(lookup.subtree(scope).order_by("path"))
         ]
     csv.writer(file, lineterminator="\n").writerows(limit_table.written(pools))
-
-
-class _Spellings:
-    """A name that differs from one pool's only in letter case means that pool, and makes no second one."""
-
-    def __init__(self, stored: list[str], listed: list[str]) -> None:
-        self._stored, self._alike = set(stored), defaultdict(list)
-        for name in stored:
-            self._alike[names.canonical(name).casefold()].append(name)
-        for name in listed:
-            self._alike.setdefault(names.canonical(name).casefold(), [names.to_store(name)])
-
-    def of(self, name: str) -> str:
-        first, *others = self._alike.get(names.canonical(name).casefold(), [name])
-        if others and name not in self._stored:
-            raise Refused(f"{name!r:.100} could be {first} or {others[0]}", "pool")
-        return name if others else first
 
 
 def _wanted(row: Row, stored: PoolDefinition | None, rights: Rights, *, has_parents: bool) -> PoolDefinition:

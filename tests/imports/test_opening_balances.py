@@ -45,6 +45,17 @@ def test_the_sample_gives_its_balances_once_and_no_gain(api, load):
     assert (euros(api), api.position("broker")["daily_gain"]) == ("4000000", "0.00")
 
 
+@pytest.mark.parametrize("amount", ["\N{MINUS SIGN}1.250,5", "1.250,5-", "1,250.5-"])
+def test_a_ledgers_minus_and_letter_case(api, load, amount):
+    load(f"user;currency;amount\nFUND-A;eur;{amount}\n")
+    assert euros(api) == "-1250.5"
+
+
+def test_a_minus_hides_no_doubt_about_the_decimal_mark(load):
+    with pytest.raises(Refused, match="--decimal"):
+        load("user;currency;amount\nfund-a;EUR;1.250-\n")
+
+
 def test_it_leads_to_the_balance_on_its_date_and_later_trades_stand(api, load):
     buy(api, 30, -5)
     buy(api, 7, 0)

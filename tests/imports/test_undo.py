@@ -61,7 +61,7 @@ def test_the_past_keeps_what_was_undone(api, load):
     load("1,7")
     pool = Pool.objects.get(name="trader")
     found = [past_positions.at(pool, time).currencies for time in (before, after, timezone.now())]
-    assert [held["EUR"].net if "EUR" in held else 0 for held in found] == [100, 0, 7]
+    assert [held["EUR"].net if "EUR" in held else "0" for held in found] == ["100", "0", "7"]
 
 
 def test_an_earlier_statement_reads_the_same_after_an_undo(load, tmp_path):

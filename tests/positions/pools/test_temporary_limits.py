@@ -93,7 +93,7 @@ def test_a_file_keeps_ends_and_restores_them(desk):
     assert (apply_settings(user(downside=100)), largest(desk)) == ([], "10")
     assert (apply_settings(user(downside=5)), largest(desk)) == (["trader"], "5")
     assert (
-        settings_file.apply(settings_file.parse(exported), actor="test", overwrite=True),
+        settings_file.apply(settings_file.parse(exported), actor="test", overwrite=True).changed,
         largest(desk),
     ) == (
         ["trader"],
