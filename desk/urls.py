@@ -40,6 +40,7 @@ urlpatterns = [
     path("approvals/<int:number>/reject/", approvals.Reject.as_view(), name="reject"),
     path("events/", log.Events.as_view(), name="events"),
     path("events/<int:number>/", log.OneEvent.as_view(), name="event"),
+    path("limits.csv", exports.LimitsExport.as_view(), name="export-limits"),
     path("events.csv", exports.EventsExport.as_view(), name="export-events"),
     path("alerts.csv", exports.AlertsExport.as_view(), name="export-alerts"),
     path("audit/", downloads.Audit.as_view(), name="audit"),

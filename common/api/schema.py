@@ -27,12 +27,13 @@ def describe(
     replies: dict[int, Any],
     *,
     body: Any = None,
+    needs_body: bool = False,  # although no one of its fields is required
     text_body: bool = False,
     query: type[msgspec.Struct] | None = None,
 ) -> Any:
     """Decorate a view's method. Its docstring is the description."""
     request = {"application/json": _schema(body)} if body else {}
-    if body and _takes_nothing(body):
+    if body and not needs_body and _takes_nothing(body):
         _body_is_optional.add(operation)
     if text_body:
         request["text/plain"] = {"type": "string"}

@@ -1,16 +1,13 @@
 """The list of imports, the control that undoes one, and the limits as a table to edit."""
 
-import io
 from typing import Any
 
-from django.http import HttpRequest, HttpResponse
 from django.urls import reverse
 from django.utils.functional import cached_property
 
 from desk.controls.controls import Control, PendingChange
 from desk.templatetags.desk import signed
-from desk.views.base import DeskView, Facts, Filter, Page
-from imports.limits import limit_import
+from desk.views.base import Facts, Filter, Page
 from imports.undo import undo_import
 from imports.undo.undo_import import Undone
 from positions.rules.fills.fill_book import Rights
@@ -58,11 +55,3 @@ class UndoImport(Control):
     def perform(self, form: Any, **by: Any) -> str | PendingChange:
         undone = self.undo(**by)
         return undone.request or " ".join([f"Undid {undone.record}: {undone.summary}.", *undone.notes])
-
-
-class LimitsExport(DeskView):
-    def get(self, request: HttpRequest) -> HttpResponse:
-        limit_import.export(text := io.StringIO(), self.caller.pool)
-        headers = {"Content-Disposition": 'attachment; filename="limits.csv"'}
-        # The byte-order mark is what tells Excel the encoding.
-        return HttpResponse(text.getvalue().encode("utf-8-sig"), "text/csv; charset=utf-8", headers=headers)

@@ -8,7 +8,7 @@ from itertools import islice
 from operator import attrgetter
 from tempfile import SpooledTemporaryFile
 
-from django.http import FileResponse, HttpRequest
+from django.http import FileResponse, HttpRequest, HttpResponse
 from django.http.response import HttpResponseBase
 
 from common.amounts import plain
@@ -17,6 +17,7 @@ from common.tables.cells import inert
 from desk.figures.utilisation import Utilisation
 from desk.views import filters, log
 from desk.views.base import DeskView, Filter
+from imports.limits import limit_import
 from positions import visibility
 from positions.orders import history
 from positions.rules.orders.reasons import Reason
@@ -149,6 +150,14 @@ class AlertsExport(Export):
         alerts = self.checked(log.AlertFilter(self.request.GET)).select(visibility.alerts(self.caller.pool))
         yield _ALERT_COLUMNS
         yield from alerts.values_list(*_ALERT_COLUMNS).iterator(_CHUNK)
+
+
+class LimitsExport(DeskView):
+    def get(self, request: HttpRequest) -> HttpResponse:
+        limit_import.export(text := io.StringIO(), self.caller.pool)
+        headers = {"Content-Disposition": 'attachment; filename="limits.csv"'}
+        # The byte-order mark is what tells Excel the encoding.
+        return HttpResponse(text.getvalue().encode("utf-8-sig"), "text/csv; charset=utf-8", headers=headers)
 
 
 def _worded(reasons: Iterable[Reason]) -> str:

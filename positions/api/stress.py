@@ -32,7 +32,7 @@ class StressView(ApiView):
     write_roles = READERS
     writes_within_subtree = True
 
-    @describe("stress_test", {200: stress.Stressed}, body=StressTest, query=StressPage)
+    @describe("stress_test", {200: stress.Stressed}, body=StressTest, needs_body=True, query=StressPage)
     def post(self, request: Request) -> HttpResponse:
         """Pools, ranked by their tightest limit after a move of rates. Send the same body to `next`."""
         body, query = parse_body(request, StressTest), parse_query(request, StressPage)

@@ -133,7 +133,7 @@ def test_the_page_keeps_to_scopes_and_permissions(load, rights, pool, row, statu
         SimpleUploadedFile("l.csv", f"pool,parent,downside\n{row}\n".encode()),
     )
     assert client.post("/upload/limits/", {"file": file, "reason": "x"}).status_code == status
-    assert (b"broker" in client.get("/upload/limits.csv").content) == (not pool)
+    assert (b"broker" in client.get("/limits.csv").content) == (not pool)
     assert Pool.objects.count() == 2
 
 

@@ -69,7 +69,7 @@ def test_a_fix_session_is_below_it(below):
 def test_a_login_below_finds_it_on_no_page(below):
     client = superuser("fund")
     paths = ["/", "/events/", "/pools/fund/", "/pools/trader/rejections/", "/pools/fund/rejections.csv"]
-    paths += ["/pools/trader/what-if/?side=buy&quantity=1000000&symbol=EUR/USD&price=2", "/upload/limits.csv"]
+    paths += ["/pools/trader/what-if/?side=buy&quantity=1000000&symbol=EUR/USD&price=2", "/limits.csv"]
     paths += ["/admin/positions/pool/", f"/admin/positions/pool/{Pool.objects.get(name='fund').pk}/change/"]
     for seq in Event.objects.filter(pool__in=["fund", "trader"]).values_list("seq", flat=True):
         paths += [f"/events/{seq}/", f"/admin/common/event/{seq}/change/"]
