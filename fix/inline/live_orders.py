@@ -372,6 +372,8 @@ class LiveOrders:
             self.mark_sent(order)
             del self.by_key[order.key]
         order.status, order.day = status, self.state.today
+        # If it comes back, that id may have become another order's.
+        order.versions[0].replaces = None
         for version in order.versions:
             self._unnumber(version)
             version.number = 0

@@ -191,6 +191,9 @@ class Run:
         while sent.kind == "8" and sent.answers in order.open_replaces:
             del order.open_replaces[next(iter(order.open_replaces))]
         order.open_replaces.pop(sent.answers, None)
+        # Though its confirmation was lost, a replace under whose id the order is filled is in force.
+        while sent.kind == "8" and sent.fields["39"] == "2" and sent.fields["11"] in order.open_replaces:
+            del order.open_replaces[next(iter(order.open_replaces))]
         if sent.total is not None and sent.position > order.heard[0]:
             order.heard = (sent.position, sent.total)
             if sent.kind == "j" or (sent.fields["39"] in "348" and not sent.fields["151"]):
@@ -277,6 +280,8 @@ RARE = {
     "an old order's correction before the answer to a new one of its ClOrdID": 359,
     "a replace while two orders of its ClOrdID are back": 708,
     "an old order that comes back under the ClOrdID of an open replace": 1078,
+    "a bust before its fill, whose ClOrdID and ExecID an earlier day has had": 1273,
+    "an order that comes back after its former id has gone to a new one": 1462,
 }
 
 

@@ -80,7 +80,9 @@ def referred_to(
     def is_possible(fill: FillRecord) -> bool:
         # A replace may change both ids of an order, so within a day and a session they rule nothing out.
         is_near = fill.trade_date == day and not _of_other_sessions(amendment, fill)
-        return is_near or not _of_other_orders(amendment, fill)
+        # On another day the same ClOrdID is no evidence, since it may have been used again.
+        is_of_earlier_order = fill.trade_date < day and _differ(amendment.venue_order_id, fill.venue_order_id)
+        return is_near or not (is_of_earlier_order or _of_other_orders(amendment, fill))
 
     def likeness(fill: FillRecord) -> tuple[object, ...]:
         return (
