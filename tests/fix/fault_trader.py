@@ -169,7 +169,7 @@ class FixTrader:
         expected = (str(sum(self.fills.values())), "0", "0")
         with suppress(AssertionError):
             eventually(lambda: api.amounts("EUR", "net", "buying", "selling", pool=self.name) == expected, 30)
-        assert api.amounts("EUR", "net", "buying", "selling", pool=self.name) == expected, api.listed(
-            "orders", user=self.name, status="live"
-        )
+        found = api.amounts("EUR", "net", "buying", "selling", pool=self.name)
+        live = api.listed("orders", user=self.name, status="live")
+        assert found == expected, (found, expected, live, api.listed("alerts", pool=self.name))
         assert min(self.seen["FIX accepted"], self.seen["FIX DOWNSIDE"], len(self.fills)) > 0
