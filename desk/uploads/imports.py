@@ -1,7 +1,9 @@
-"""The list of imports, the control that undoes one, and the limits as a table to edit."""
+"""The list of imports, and the control that undoes one."""
 
 from typing import Any
 
+from django.contrib.auth.mixins import PermissionRequiredMixin
+from django.core.exceptions import PermissionDenied
 from django.urls import reverse
 from django.utils.functional import cached_property
 
@@ -13,8 +15,17 @@ from imports.undo.undo_import import Undone
 from positions.rules.fills.fill_book import Rights
 
 
-class Imports(Page):
+class Imports(PermissionRequiredMixin, Page):
     template = "uploads/imports.html"
+
+    def has_permission(self) -> bool:
+        names = ("view_fill", "add_fill", "bust_fill", "adjust_position")
+        return any(self.request.user.has_perm(f"positions.{name}") for name in names)
+
+    def handle_no_permission(self) -> Any:
+        if self.request.user.is_authenticated:
+            raise PermissionDenied
+        return super().handle_no_permission()
 
     def facts(self) -> Facts:
         return Filter(self.request.GET).page(undo_import.listed(self.caller.pool))

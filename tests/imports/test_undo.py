@@ -193,6 +193,7 @@ def test_the_desk_keeps_to_scopes_and_permissions(api, load):
     load("2,200")
     own, customer = undo_import.find("last").pk, login("bust_fill", pool="trader")
     assert words(customer.get("/upload/imports/")).count("day.csv") == 1
+    assert login().get("/upload/imports/").status_code == 403
     assert "trader: -200 EUR" in words(customer.get(f"/upload/imports/{own}/undo/"))
     assert customer.post(f"/upload/imports/{theirs}/undo/", {"reason": "x"}).status_code == 404
     assert login("add_fill").post(f"/upload/imports/{own}/undo/", {"reason": "x"}).status_code == 403
