@@ -79,7 +79,9 @@ def answer(event: PendingEvent) -> Answer:
 def live(order: LiveOrder, user: str, undecided: Container[Version], *, is_booked: bool) -> Live:
     versions = [_terms(order, version, user) for version in order.versions if version not in undecided]
     left = max(order.stated_total - order.filled, ZERO) if order.is_amended else ZERO
-    return Live(versions, order.filled, order.rounding, left, order.is_adopted, is_booked)
+    return Live(
+        versions, order.filled, order.rounding, left, order.is_adopted, is_booked, order.skipped_fills
+    )
 
 
 def take_followed(order: LiveOrder, followed: Followed, orders: LiveOrders) -> None:

@@ -14,7 +14,7 @@ from fix.process import credentials, node, node_files
 from positions import tasks
 from positions.fills import booking
 from positions.models import Fill, Pool
-from positions.orders import order_check
+from positions.orders import archive, order_check
 from positions.recovery import resync
 from tests.fix.stage import ORDER, PATIENCE, report, soon
 from tests.pauses import frozen_server
@@ -153,6 +153,21 @@ def test_an_order_that_the_runtime_lost_while_its_fills_were_in_the_journal_free
     if not ends_first:
         assert soon(lambda: stage.held() == (366, 234))
         pair.says("8", cancel)
+    assert soon(lambda: stage.held() == (0, 234))
+
+
+def test_a_replace_that_the_runtime_lost_gets_its_earlier_fills(stage, pair, monkeypatch):
+    pair.order("A", 600)
+    archive.copy_orders()
+    pair.passes("G", f"{ORDER} 11=B 41=A 38=500")
+    pair.says("8", "11=B 41=A 150=5 39=0 38=500 14=0")
+    pair.says("8", report("11=B 17=E 150=F 39=1 38=500 32=200 31=1 14=200"))
+    with monkeypatch.context() as broken:
+        broken.setattr(booking, "book", lambda *_, **__: redis_is_away())
+        pair.says("8", report("11=B 17=F 150=F 39=1 38=500 32=30 31=1 14=230"))
+        lose_redis()
+        pair.says("8", report("11=B 17=G 150=F 39=1 38=500 32=4 31=1 14=234"))
+    pair.says("8", report("11=B 150=4 39=4 38=500 14=234"))
     assert soon(lambda: stage.held() == (0, 234))
 
 

@@ -45,6 +45,7 @@ class Live(NamedTuple):
     left: Decimal = ZERO
     is_cl_ord_id: bool = False
     is_booked: bool = True  # every fill that has passed
+    skipped_fills: bool = False  # `filled` may have fills that have not passed
 
 
 class Followed(NamedTuple):
@@ -122,7 +123,9 @@ class SessionRecords:
             self._found.put(order_lifecycle.end(head, "filled", self._find))
         was = reservation.unfilled(before) if before else (ZERO, ZERO)
         is_more = any(now > then for now, then in zip(reservation.unfilled(head), was, strict=True))
-        return Followed(order_id, is_more, is_uncounted=not before and bool(head.unbooked))
+        # Fills under an id that was not on record have not been counted against the order that it replaces.
+        is_new = taken is None and not (before and live.skipped_fills)
+        return Followed(order_id, is_more, is_uncounted=is_new and bool(head.unbooked))
 
     def _own(self, ids: Iterable[str]) -> list[Order]:
         found = (self._found.get(self._user.id, order_id) for order_id in ids)
