@@ -102,16 +102,19 @@ def confidential_groups(scope: str) -> set[str]:
 
 def _without_names(rows: QuerySet[Event], hidden: set[str]) -> QuerySet[Event]:
     """A pool's own events name its parents. They are changed as they are read, whichever page reads them."""
+    if not hidden:
+        return rows
+    # One name may begin with another.
+    longest_first = sorted(hidden, key=len, reverse=True)
 
     def scrubbed(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: parents(one) if key == "parent" else scrubbed(one) for key, one in value.items()}
         if isinstance(value, list):
             return list(map(scrubbed, value))
-        for name in (
-            sorted(hidden, key=len, reverse=True) if isinstance(value, str) and "parent from" in value else ()
-        ):
-            value = value.replace(f"from {name}", f"from {_ABOVE}").replace(f"to {name}", f"to {_ABOVE}")
+        if isinstance(value, str) and "parent from" in value:
+            for name in longest_first:
+                value = value.replace(f"from {name}", f"from {_ABOVE}").replace(f"to {name}", f"to {_ABOVE}")
         return value
 
     def parents(names: list[str | None]) -> list[str | None]:
@@ -124,6 +127,5 @@ def _without_names(rows: QuerySet[Event], hidden: set[str]) -> QuerySet[Event]:
                 event.summary, event.data = scrubbed(event.summary), scrubbed(event.data)
                 yield event
 
-    if hidden:
-        rows._iterable_class = Scrubbed
+    rows._iterable_class = Scrubbed
     return rows
