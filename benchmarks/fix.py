@@ -1,9 +1,10 @@
 """The FIX gateway beside a direct connection and a bare relay, and with 200 sessions.
 
-usage: python -m benchmarks.fix        (needs the extra `dev`, for QuickFIX)
+usage: python -m benchmarks.fix [PART ...]        (needs the extra `dev`, for QuickFIX)
 """
 
 import queue
+import selectors
 import socket
 import subprocess
 import sys
@@ -11,18 +12,20 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack
-from itertools import count, repeat
+from itertools import chain, count, islice, repeat
 from statistics import median
 
 import psutil
 import quickfix
 from django.conf import settings
+from django.db import connection
 
 from benchmarks.harness import book, installation
-from benchmarks.harness.timing import in_turns
+from benchmarks.harness.timing import Contender, in_turns, p99, times_in_turns
 from common.shapes import convert, to_json_data
 from fix import venues
 from fix.definitions import VenueDefinition
+from fix.models import InlineSession
 from fix.protocol.messages import compose, timestamp
 from positions import calendar
 from positions.models import Pool
@@ -31,7 +34,7 @@ from positions.rules.pool_definition import PoolDefinition
 from tests.fix import quickfix_end
 from tests.nodes import eventually, free_port
 
-SESSIONS = 200
+SESSIONS, BUSY_SESSIONS = 200, 50
 PIPELINED = 5000
 ORDER = {"21": 1, "55": "EUR/USD", "54": 1, "38": 100_000, "40": 2, "44": "1.0939"}
 END = b"\x0110="
@@ -64,7 +67,11 @@ class Rig(ExitStack):
         venues.apply([VenueDefinition(name, *both) for name, both in addresses.items()], actor="benchmark")
         self.gateway = psutil.Process(self.run("fix.process").pid)
         self.run("benchmarks.peers.fix_peers", "venue", self.connect["bare"])
-        for port in (*self.listen.values(), self.connect["bare"]):
+        self.relay_port = free_port()
+        self.run(
+            "benchmarks.peers.fix_peers", "relay", self.relay_port, self.connect["bare"], settings.REDIS_URL
+        )
+        for port in (*self.listen.values(), self.connect["bare"], self.relay_port):
             dial(port).close()
 
     def run(self, *arguments: object) -> subprocess.Popen[bytes]:
@@ -112,6 +119,7 @@ class Trader(quickfix_end.End):
     def __init__(self) -> None:
         super().__init__()
         self.heard: queue.SimpleQueue[dict[str, str]] = queue.SimpleQueue()
+        self.resting: list[str] = []
 
     def tell(self, what: dict[str, str]) -> None:
         self.heard.put(what)
@@ -119,6 +127,12 @@ class Trader(quickfix_end.End):
     def round_trip(self, order_id: str) -> None:
         self.send("D", {"11": order_id, **ORDER, "60": timestamp()})
         assert self.heard.get(timeout=60)["39"] == "0"
+        self.resting.append(order_id)
+
+    def cancel(self, _: object) -> None:
+        order_id, terms = self.resting.pop(), {tag: ORDER[tag] for tag in ("55", "54", "38")}
+        self.send("F", {"11": f"C{order_id}", "41": order_id, **terms, "60": timestamp()})
+        assert self.heard.get(timeout=60)["39"] == "4"
 
 
 def round_trip(rig: Rig) -> bool:
@@ -136,18 +150,25 @@ def round_trip(rig: Rig) -> bool:
         rig.callback(engine.stop, True)
         while trader.heard.get(timeout=60) != {"event": "logon"}:
             pass
-        traders.append((trader.round_trip, _ids))
-    print("An order and its acknowledgement, between two QuickFIX ends:")
-    direct, through = in_turns(
-        dict(zip(("direct", "through the gateway"), traders, strict=True)), rounds=20, calls=200
-    )
-    return installation.judge("the round trip beside a direct one", through / direct, 2.5)
+        traders.append(trader)
+    print("A request and its answer, between two QuickFIX ends:")
+    contenders: dict[str, Contender] = {}
+    for way, trader in zip(("direct", "through the gateway"), traders, strict=True):
+        contenders[f"an order, {way}"] = trader.round_trip, _ids
+        contenders[f"a cancel, {way}"] = trader.cancel, repeat(None)
+    order, cancel, our_order, our_cancel = times_in_turns(contenders, rounds=20, calls=200)
+    met = [
+        installation.judge(
+            "an order's round trip, beside a direct one", median(our_order) / median(order), 2.2
+        ),
+        installation.judge("the same at the p99", p99(our_order) / p99(order), 3),
+        installation.judge("a cancel's round trip", median(our_cancel) / median(cancel), 2),
+    ]
+    return all(met)
 
 
 def pipelined(rig: Rig) -> bool:
-    relay_port = free_port()
-    rig.run("benchmarks.peers.fix_peers", "relay", relay_port, rig.connect["bare"], settings.REDIS_URL)
-    traders = [Bare(dial(port), rig.users[1]).log_on() for port in (relay_port, rig.listen["bare"])]
+    traders = [Bare(dial(port), rig.users[1]).log_on() for port in (rig.relay_port, rig.listen["bare"])]
     rates: list[list[float]] = [[], []]
     for trader in traders:
         trader.take()
@@ -163,7 +184,7 @@ def pipelined(rig: Rig) -> bool:
     return installation.judge("the relay's rate beside the gateway's", bare / ours, 2)
 
 
-def own_time(rig: Rig) -> None:
+def own_time(rig: Rig) -> bool:
     pairs, today = [], f"{calendar.today():%Y%m%d}"
     with socket.create_server(("127.0.0.1", rig.connect["own"])) as listener:
         for port in (rig.connect["own"], rig.listen["own"]):
@@ -195,12 +216,63 @@ def own_time(rig: Rig) -> None:
             yield venue, trader, venue.message("8", {"11": order_id, **ORDER, **deal, "75": today})
 
     print("One way, between bare sockets:")
-    for what, made, calls in (("an order", orders, 200), ("a fill", fills, 40)):
-        ways = zip((f"{what}, direct", f"{what}, through the gateway"), pairs, strict=True)
-        direct, through = in_turns(
-            {name: (one_way, made(*pair)) for name, pair in ways}, rounds=10, calls=calls
-        )
-        print(f"  the gateway adds {through - direct:,.0f} µs to {what}")
+    ways = zip(("an order, direct", "an order, through the gateway"), pairs, strict=True)
+    direct, through = in_turns({name: (one_way, orders(*pair)) for name, pair in ways}, rounds=10, calls=200)
+    print(f"  the gateway adds {through - direct:,.0f} µs to an order")
+    with connection.cursor() as cursor:
+        cursor.execute("CREATE TABLE benchmark_rows (id text PRIMARY KEY)")
+        contenders: dict[str, Contender] = {
+            "a committed INSERT": (
+                lambda row: cursor.execute("INSERT INTO benchmark_rows VALUES (%s)", [row]),
+                _ids,
+            ),
+            "a fill, through the gateway": (one_way, fills(*pairs[1])),
+        }
+        # One at a time and with a pause: back to back, each would wait for the end of the one before.
+        insert, fill = in_turns(contenders, rounds=400, calls=1, pause_seconds=0.005)
+    return installation.judge("a fill from venue to trader, beside a committed INSERT", fill / insert, 3)
+
+
+def orders_and_cancels(rig: Rig) -> bool:
+    """Each session has one request under way at a time."""
+    users = rig.users[3 : 3 + BUSY_SESSIONS]
+    ways = [
+        [Bare(dial(port), user).log_on() for user in users] for port in (rig.relay_port, rig.listen["bare"])
+    ]
+    for trader in chain(*ways):
+        trader.take()
+    rates = [[_pairs_a_second(traders) for traders in ways] for _ in range(5)]
+    for trader in chain(*ways):
+        trader.socket.close()
+    eventually(
+        lambda: InlineSession.objects.filter(user__in=users).exclude(live_orders=None).count() == len(users)
+    )
+    time.sleep(1)  # Their claims go last.
+    bare, ours = map(median, zip(*rates, strict=True))
+    print(f"{BUSY_SESSIONS} sessions: {ours:,.0f} orders and cancels a second, {bare:,.0f} by the relay")
+    return installation.judge("the relay's rate beside the gateway's", bare / ours, round(1 / 0.7, 2))
+
+
+def _pairs_a_second(traders: list[Bare], each: int = 40) -> float:
+    def requests(trader: Bare) -> Iterator[bytes]:
+        for order_id in islice(_ids, each):
+            yield trader.order(order_id)
+            yield trader.message("F", {"11": f"C{order_id}", "41": order_id})
+
+    with selectors.DefaultSelector() as selector:
+        waiting = {trader: iter(list(requests(trader))) for trader in traders}
+        started = time.perf_counter()
+        for trader, messages in waiting.items():
+            selector.register(trader.socket, selectors.EVENT_READ, trader)
+            trader.socket.sendall(next(messages))
+        while selector.get_map():
+            for key, _ in selector.select():
+                key.data.take()
+                if message := next(waiting[key.data], None):
+                    key.data.socket.sendall(message)
+                else:
+                    selector.unregister(key.fileobj)
+    return len(traders) * each / (time.perf_counter() - started)
 
 
 def many_sessions(rig: Rig) -> bool:
@@ -235,9 +307,8 @@ def many_sessions(rig: Rig) -> bool:
 def main() -> int:
     with installation.running(), Rig() as rig:
         rig.start()
-        met = [round_trip(rig)]
-        own_time(rig)
-        met += [many_sessions(rig), pipelined(rig)]
+        parts = [round_trip, own_time, orders_and_cancels, many_sessions, pipelined]
+        met = [part(rig) for part in parts if part.__name__ in sys.argv[1:] or not sys.argv[1:]]
     return 0 if all(met) else 1
 
 

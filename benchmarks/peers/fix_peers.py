@@ -42,7 +42,7 @@ async def acknowledge(reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 
 
 async def relay(port: int, url: str, trader: asyncio.StreamReader, to_trader: asyncio.StreamWriter) -> None:
-    """It reads nothing but the type, and makes one Redis call for each order."""
+    """It reads nothing but the type, and makes one Redis call for each order and each cancel."""
     venue, to_venue = await asyncio.open_connection("127.0.0.1", port)
     check, rest = redis.asyncio.from_url(url, protocol=2).register_script(_COUNT), bytearray()
 
@@ -54,7 +54,7 @@ async def relay(port: int, url: str, trader: asyncio.StreamReader, to_trader: as
     answering = asyncio.create_task(back())
     while messages := await whole_messages(trader, rest):
         for message in messages:
-            if b"\x0135=D\x01" in message:
+            if b"\x0135=D\x01" in message or b"\x0135=F\x01" in message:
                 await check(["benchmark:orders"])
             to_venue.write(message)
     to_venue.close()
