@@ -53,10 +53,13 @@ class Amount(Number):
 
 
 class AmountOrZero(Number):
+    __slots__ = ()
     description = "From 0 to 10^15, with at most 8 decimals."
 
     @classmethod
     def parse(cls, value: object) -> Self:
+        if isinstance(value, str) and _surely_an_amount(value):
+            return cls(value)
         return cls(parse_amount(value, allow_zero=True))
 
 

@@ -42,6 +42,7 @@ class Threads:
 
     def start(self, work: Callable[[], T], key: Hashable = None) -> Future[T]:
         future: Future[T] = Future()
+        future.set_running_or_notify_cancel()  # Or it could be cancelled, and then take no result.
         with self.lock:
             self._keys[future] = key
             if not self._idle and len(self._inboxes) != self._most:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
+import msgspec
 from django.db import connection
 from psycopg import errors, generators, pq
 
@@ -76,11 +77,17 @@ def _literal(escaping: pq.abc.Escaping, value: Sql | Plain | bytes | list[Plain]
     if isinstance(value, Sql):
         return value.text.encode()
     if isinstance(value, list):
-        value = f"{{{','.join(map(_element, value))}}}"
+        value = _array(value)
     text = value if isinstance(value, bytes) else str(value).encode()
     if b"\0" in text:  # The quoting would stop there.
         raise errors.DataError("PostgreSQL text fields cannot contain NUL (0x00) bytes")
     return escaping.escape_literal(text)
+
+
+def _array(values: list[Plain]) -> bytes:
+    # JSON is written ten times as fast, and differs only in its brackets and in what it escapes.
+    text = msgspec.json.encode(values)
+    return b"{%b}" % (",".join(map(_element, values)).encode() if b"\\" in text else text[1:-1])
 
 
 def _element(value: Plain) -> str:

@@ -12,6 +12,7 @@ from redis.cluster import ClusterNode, RedisCluster
 from redis.crc import key_slot
 from redis.retry import Retry
 
+from common import event_loop
 from common.redis import urls
 from common.redis.errors import Redirected
 from common.redis.standalone import Standalone
@@ -58,12 +59,15 @@ class Cluster(Standalone):
 
     def shard_of(self, key: str) -> str:
         slot = self._slot_of(key[: key.find("}") + 1] or key)
+        # The first use of the client asks the cluster for its map.
+        client = vars(self).get("client") or event_loop.blocking(getattr)(self, "client")
         try:
-            return self.client.nodes_manager.get_node_from_slot(slot).name
+            return client.nodes_manager.get_node_from_slot(slot).name
         except exceptions.SlotNotCoveredError:
             self.primary_changed("")
             raise exceptions.ConnectionError(f"no shard serves slot {slot}") from None
 
+    @event_loop.blocking
     def follow(self, shard: str, redirected: Redirected) -> bool:
         kind, _, where = str(redirected).partition(" ")
         if kind == "MOVED":
@@ -81,6 +85,7 @@ class Cluster(Standalone):
             raise exceptions.ConnectionError("the cluster does not take it for a primary")
         return self.info(address)
 
+    @event_loop.blocking
     def primary_changed(self, shard: str) -> None:
         with suppress(exceptions.RedisClusterException):
             self.client.nodes_manager.initialize(last_failed_node_name=shard)

@@ -7,6 +7,7 @@ from typing import Any
 
 from redis.exceptions import RedisError
 
+from common import event_loop
 from common.errors import Refused
 from common.redis import server_identity, shards, urls
 from common.redis.cluster import Cluster
@@ -55,6 +56,7 @@ def primaries() -> set[str]:
     return (found.serving | found.empty) - {""}
 
 
+@event_loop.blocking
 def census(*, with_replicas: bool = True) -> Census:
     servers, found = setup(), Census(set(), set(), set())
     assert isinstance(servers, Cluster)

@@ -18,12 +18,21 @@ class PrimaryConnection:
 
     def __init__(self, connection: Any) -> None:
         self._connection = connection
-        lines = self.ask("INFO", "server", "replication").decode().splitlines()
-        self.server = server_identity.of_primary(dict(line.split(":", 1) for line in lines if ":" in line))
+        try:
+            lines = self.ask("INFO", "server", "replication").decode().splitlines()
+            self.server = server_identity.of_primary(
+                dict(line.split(":", 1) for line in lines if ":" in line)
+            )
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._connection.disconnect()
 
     def ask(self, *command: Any) -> Any:
-        self._connection.send_command(*command, check_health=False)
-        if isinstance(reply := self._reply(), Redirected):
+        (reply,) = self.ask_many([command])
+        if isinstance(reply, Redirected):
             raise reply
         return reply
 

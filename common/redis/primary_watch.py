@@ -9,6 +9,7 @@ from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import RedisError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
+from common import event_loop
 from common.redis import server_identity
 from common.redis.standalone import TIMEOUT_SECONDS, Standalone
 
@@ -52,6 +53,7 @@ class PrimaryWatch:
         """After a call has failed."""
         self._seen = self._seen._replace(asked_at=-SURE_SECONDS)
 
+    @event_loop.blocking
     def _seen_after(self, moment: float) -> _Seen:
         deadline = time.monotonic() + TIMEOUT_SECONDS
         while True:

@@ -8,6 +8,7 @@ import redis
 from redis import exceptions
 from redis.sentinel import MasterNotFoundError, Sentinel, SentinelConnectionPool
 
+from common import event_loop
 from common.redis import urls
 from common.redis.standalone import Standalone
 from common.redis.urls import Address, Url
@@ -56,6 +57,7 @@ class WithSentinels(Standalone):
         is_tls = options.pop("connection_class") is redis.SSLConnection
         return SentinelConnectionPool(self.url.name, self._sentinels, ssl=is_tls, **options)
 
+    @event_loop.blocking
     def primary(self) -> Address:
         """The shared client hangs up on any other."""
         return self.client.connection_pool.get_master_address()

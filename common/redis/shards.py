@@ -4,6 +4,7 @@ An answer counts only if its server is still the primary when it arrives. Nothin
 slot that is half moved: the call waits until all of the slot is in one place.
 """
 
+import asyncio
 import os
 import threading
 import time
@@ -17,6 +18,7 @@ from redis.exceptions import AuthenticationError
 from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
+from common import event_loop
 from common.redis.errors import Redirected, ShardAway
 from common.redis.primary_connection import Command, PrimaryConnection
 from common.redis.primary_watch import PrimaryWatch
@@ -53,7 +55,8 @@ class ShardErrors(dict[K, ShardAway]):
 
 class _Thread(threading.local):
     def __init__(self) -> None:
-        self.connections: dict[str, PrimaryConnection] = {}
+        # By shard. Only the thread of an event loop uses several at once.
+        self.idle: dict[str, list[PrimaryConnection]] = defaultdict(list)
 
 
 _thread = _Thread()
@@ -72,7 +75,8 @@ os.register_at_fork(after_in_child=forget_all)
 
 def hang_up() -> None:
     """This thread's next calls connect, and ask who is there, anew."""
-    _thread.connections.clear()
+    for idle in list(_thread.idle.values()):
+        _close_all(idle)
 
 
 def watch(shard: str) -> PrimaryWatch:
@@ -171,33 +175,53 @@ def _wait_for_move(shard: str, has_arrived: bool, deadline: float) -> float:
         raise ShardAway(shard, "is moving a slot")
     # Two nodes may name each other for a moment.
     if deadline or not has_arrived:
-        time.sleep(_MOVE_PAUSE_SECONDS)
+        event_loop.blocking(time.sleep)(_MOVE_PAUSE_SECONDS)
     return deadline or now + _MOVE_SECONDS
 
 
 def _on(shard: str, action: Callable[[PrimaryConnection], T]) -> T:
-    servers, connections = setup(), _thread.connections
-    # Taken out while in use: after any failure the next call connects, and asks who is there, anew.
-    connection = connections.pop(shard, None)
+    servers = setup()
     if not servers.can_fail_over:
-        result = action(connection := connection or PrimaryConnection(servers.dial(shard)))
-        connections[shard] = connection
-        return result
+        return _with_connection(shard, None, action)
     watching = watch(shard)
-    try:
-        primary = watching.primary()
-        if connection is None or connection.server != primary:
-            connection = PrimaryConnection(servers.dial(shard))
+
+    def on_the_primary(connection: PrimaryConnection) -> T:
         result = action(connection)
         watching.require(connection.server)
-    except Redirected:
-        assert connection is not None
-        connections[shard] = connection
+        return result
+
+    try:
+        return _with_connection(shard, watching.primary(), on_the_primary)
+    except asyncio.CancelledError:  # On an event loop, that is how a call runs out of time.
+        watching.doubt()
         raise
     except (RedisConnectionError, RedisTimeoutError) as error:
         watching.doubt()
         if servers.is_cluster and not isinstance(error, AuthenticationError):
             raise ShardAway(shard) from error
         raise
-    connections[shard] = connection
+
+
+def _with_connection(shard: str, primary: str | None, action: Callable[[PrimaryConnection], T]) -> T:
+    """It is taken out while in use. After any failure the next call connects, and asks who is there, anew."""
+    idle = _thread.idle[shard]
+    if idle and primary not in (None, idle[-1].server):
+        _close_all(idle)
+    connection = idle.pop() if idle else PrimaryConnection(setup().dial(shard))
+    try:
+        result = action(connection)
+    except Redirected:
+        idle.append(connection)
+        raise
+    except BaseException:
+        idle.append(connection)
+        _close_all(idle)
+        raise
+    idle.append(connection)
     return result
+
+
+def _close_all(idle: list[PrimaryConnection]) -> None:
+    closing, idle[:] = list(idle), []
+    for connection in closing:
+        connection.close()

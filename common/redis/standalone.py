@@ -8,7 +8,8 @@ from redis import exceptions
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from common.redis import urls
+from common import event_loop
+from common.redis import loop_connection, urls
 from common.redis.errors import Redirected
 from common.redis.urls import Address, Url
 
@@ -75,7 +76,8 @@ class Standalone:
         """A new connection to its primary."""
         options = self.options | _place(self._address_of(shard)) | {"retry": _resending(0)}
         options.pop("max_connections", None)
-        connection = options.pop("connection_class")(**options)
+        kind = options.pop("connection_class")
+        connection = loop_connection.create(kind, options) if event_loop.is_current() else kind(**options)
         connection.connect()
         return connection
 

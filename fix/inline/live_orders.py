@@ -153,6 +153,8 @@ class State(Struct, array_like=True):
     has_logout: bool = False  # either side sent one in the last connection
     cancelled_before: int = 0  # a logon before which the venue has cancelled all orders without a report
     today: date | None = None
+    # Put on record anew while fills were in this node's journal; each with what was filled by then.
+    uncounted: list[tuple[LiveOrder, Decimal]] = []
 
 
 class LiveOrders:
@@ -165,8 +167,6 @@ class LiveOrders:
         self.ended: dict[str, LiveOrder] = {}  # by each ClOrdID
         self.ended_by_venue_id: dict[str, LiveOrder] = {}
         self.used_today: dict[str, LiveOrder | None] = {}  # None for the id of what never left
-        # Put on record anew while fills were in the journal; each with what was filled by then.
-        self.uncounted: dict[LiveOrder, Decimal] = {}
         # By the venue's number, what stood in for a Heartbeat.
         self.rejections: dict[int, tuple[str, list[tuple[str, object]]]] = {}
         self._by_id: dict[str, LiveOrder] = {}
@@ -174,6 +174,8 @@ class LiveOrders:
         self._by_number: dict[int, tuple[LiveOrder, Version]] = {}
         for order in orders:
             self.add(order)
+        # As it is read from a file, each is a copy.
+        state.uncounted = [(self._own(order), then) for order, then in state.uncounted]
 
     def __iter__(self) -> Iterator[LiveOrder]:
         return iter(list(self.by_key.values()))
@@ -306,8 +308,8 @@ class LiveOrders:
 
     def tell_booked(self) -> None:
         """Once the journal is empty. Fills booked before a record was made would else be awaited for ever."""
-        while self.uncounted:
-            order, then = self.uncounted.popitem()
+        uncounted, self.state.uncounted = dict(self.state.uncounted), []
+        for order, then in uncounted.items():
             filled = min(then, order.filled) if order.skipped_fills else order.filled
             self.state.pending_events.append(
                 PendingEvent(order.versions[0].record_id, "booked", filled, order.rounding)
@@ -386,6 +388,10 @@ class LiveOrders:
             _unindex(self._by_venue_id, venue_id, order)
             if is_remembered:
                 _remember(self.ended_by_venue_id, venue_id, order)
+
+    def _own(self, copy: LiveOrder) -> LiveOrder:
+        order = self.by_key.get(copy.key)
+        return order if order and order.versions[0].record_id == copy.versions[0].record_id else copy
 
     def _tell(self, order: LiveOrder, event: Event) -> None:
         pending = PendingEvent(

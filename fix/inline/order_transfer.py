@@ -32,6 +32,7 @@ def latest(own: LiveOrders, stored: StoredOrders | None, claimed_logon_id: int) 
         taken = decode(stored.orders)
         if taken.state.user == own.state.user:
             taken.state.pending_events[:0] = own.state.pending_events
+            taken.state.uncounted = []  # Only the other node knows when its journal is empty.
             return taken
     return LiveOrders(
         State(own.state.user, logon_id, pending_events=own.state.pending_events, is_doubtful=True)

@@ -22,6 +22,7 @@ from fix.protocol.values import (
     CxlRejResponseTo,
     ExecTransType,
     ExecType,
+    MsgType,
     OrdRejReason,
     OrdStatus,
     QuoteStatus,
@@ -45,6 +46,25 @@ _NOT_TAKEN = (
     QuoteStatus.CANCELED,
 )
 _DIGESTS_KEPT = 16
+
+
+def is_acknowledgement(message: Message) -> bool:
+    """Of a new order, of which all is left. It frees nothing."""
+    fields = message.fields
+    return (
+        message.msg_type == MsgType.EXECUTION_REPORT
+        and (fields.get(Tag.EXEC_TYPE), fields.get(Tag.ORD_STATUS)) == (ExecType.NEW, OrdStatus.NEW)
+        and fields.get(Tag.LEAVES_QTY) == fields.get(Tag.ORDER_QTY, "")
+    )
+
+
+def is_fill(message: Message) -> bool:
+    """One that frees no more than it trades, unlike a bust, or a fill that also cancels the rest."""
+    return (
+        message.msg_type == MsgType.EXECUTION_REPORT
+        and message.get(Tag.ORD_STATUS) in (OrdStatus.PARTIALLY_FILLED, OrdStatus.FILLED)
+        and execution_reports.kind_of(message.fields) == "fill"
+    )
 
 
 def take_execution(message: Message, orders: LiveOrders, at: Circumstances) -> None:

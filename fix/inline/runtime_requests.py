@@ -86,7 +86,7 @@ def live(order: LiveOrder, user: str, undecided: Container[Version], *, is_booke
 
 def take_followed(order: LiveOrder, followed: Followed, orders: LiveOrders) -> None:
     if followed.is_uncounted:
-        orders.uncounted[order] = order.filled
+        orders.state.uncounted.append((order, order.filled))
     if order.is_adopted and followed.order_id:
         orders.put_on_record_as(order, order.versions[0], followed.order_id)
         order.is_adopted = False

@@ -4,10 +4,11 @@ import asyncio
 import logging
 import sqlite3
 import time
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from typing import TypeVar
 
 from common.access import Caller
 from common.amounts import plain
@@ -29,8 +30,11 @@ from positions.rules.orders import session_ids
 from positions.rules.orders.order_messages import Decision
 from positions.rules.orders.reasons import Reason
 from positions.rules.orders.venue_state import Followed
+from positions.runtime.order_records import SeenRecords
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 # How long an order or a report waits for a resync, which needs Postgres and may be stuck.
 _PATIENCE_SECONDS = 2
@@ -57,7 +61,8 @@ class LocalCredential:
         self._resync_began: float | None = None
         self._undecided: set[Version] = set()  # listed, but not reserved yet
         self._needs_whole_save = self.cannot_save = False
-        self._saving: asyncio.TimerHandle | None = None
+        self._saving: asyncio.Handle | None = None
+        self._seen: SeenRecords = {}  # so that a report needs no reading of its order
 
     @property
     def user(self) -> str:
@@ -100,6 +105,21 @@ class LocalCredential:
     def save_soon(self) -> None:
         """For what is neither a new order, a fill nor an end. The next order's write may take it along."""
         self._saving = self._saving or asyncio.get_running_loop().call_later(_SOON_SECONDS, self.save)
+
+    def save_next(self) -> None:
+        """As soon as what has been sent is on the wire."""
+        if self._saving:
+            self._saving.cancel()
+        self._saving = asyncio.get_running_loop().call_soon(self.save)
+
+    async def saving_meanwhile(self, call: Awaitable[T]) -> T:
+        """The list is written while Redis works on the call. It returns only when both are done."""
+        self.save_next()
+        try:
+            return await call
+        finally:
+            if self._saving:
+                self.save()
 
     def save(self) -> None:
         if self._saving:
@@ -180,16 +200,16 @@ class LocalCredential:
         verdicts: dict[int, Verdict] = {}
         may_be_reserved = False
         try:
-            # What the venue has reopened counts before any new order.
-            if self.orders.restated:
+            await self.node.journal.wait_for_fills_of(self.user)
+            # What the venue has reopened or ended counts before any new order.
+            if self.orders.has_news:
                 await self._send_events()
             while waiting := [index for index in range(len(outbound)) if index not in verdicts]:
                 orders = [runtime_requests.to_decide(outbound[index], self.user) for index in waiting]
                 may_be_reserved = not self.node.redis.is_stalled
-                # The list is written while Redis decides. An order leaves only when both are done.
                 try:
-                    decisions = await self.node.redis.call(
-                        order_check.decide, orders, self.caller, meanwhile=self.save
+                    decisions = await self.saving_meanwhile(
+                        self.node.redis.call_on_loop(order_check.decide, orders, self.caller, self._seen)
                     )
                 except Refused as refused:
                     # One malformed swap must not block the orders that came with it.
@@ -242,12 +262,13 @@ class LocalCredential:
 
     async def _send_events(self) -> None:
         """The ends and answers in turn, and then how each order stands that the venue has called live."""
-        orders = self.orders
+        orders, journal = self.orders, self.node.journal
+        await journal.wait_for_fills_of(self.user)
         while orders.has_news:
             events = orders.state.pending_events[: fix_orders.PER_CALL]
             is_last = len(events) == len(orders.state.pending_events)
             restated = list(islice(orders.restated.values(), fix_orders.PER_CALL)) if is_last else []
-            is_booked = not self.node.journal.waiting
+            is_booked = not journal.waiting
             live = [
                 runtime_requests.live(order, self.user, self._undecided, is_booked=is_booked)
                 for order in restated
@@ -255,8 +276,8 @@ class LocalCredential:
             positions = [order.position for order in restated]
             answers = list(map(runtime_requests.answer, events))
             try:
-                followed = await self.node.redis.call(
-                    fix_orders.follow, self.user, answers, live, self.caller
+                followed = await self.node.redis.call_on_loop(
+                    fix_orders.follow, self.user, answers, live, self.caller, self._seen
                 )
             except Refused as refused:
                 log.warning(
@@ -272,6 +293,9 @@ class LocalCredential:
                 if one.reserves_more:
                     self._alert_restated(order)
             self.is_published = False
+            await journal.wait_for_fills_of(self.user)
+        if not orders:
+            self._seen.clear()
 
     def _alert_restated(self, order: LiveOrder) -> None:
         size = (

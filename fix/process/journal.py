@@ -1,7 +1,9 @@
 """Makes trades durable: in Postgres, or on this node's disk until Postgres takes them."""
 
+import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
 
 from common.errors import Refused
 from fix.directory import Directory
@@ -22,13 +24,43 @@ class Journal:
         self.waiting = len(waiting)
         # FILL_UNBOOKED cannot be set without Postgres, so until then the gateway says it for them.
         self.unbookable = _unbookable(waiting, directory)
+        self._uncounted: dict[asyncio.Task[None], str] = {}  # with the user of the fills
 
-    async def store(self, trades: Sequence[Trade], directory: Directory) -> None:
+    @asynccontextmanager
+    async def storing(self, user: str, trades: Sequence[Trade], directory: Directory) -> AsyncIterator[None]:
+        """As `store`, but the block runs as soon as they are durable, while they are brought into force."""
+        loop, is_durable = asyncio.get_running_loop(), asyncio.Event()
+
+        def on_commit() -> None:
+            with suppress(RuntimeError):  # The loop has closed.
+                loop.call_soon_threadsafe(is_durable.set)
+
+        stored = loop.create_task(self.store(trades, directory, on_commit))
+        stored.add_done_callback(lambda _: is_durable.set())
+        try:
+            await is_durable.wait()
+            if stored.done():
+                stored.result()
+            self._uncounted[stored] = user
+            yield
+            await stored
+        finally:
+            stored.cancel()
+            self._uncounted.pop(stored, None)
+
+    async def wait_for_fills_of(self, user: str) -> None:
+        """Until those that its traders may have seen count, or are in the journal."""
+        while under_way := [one for one, its in self._uncounted.items() if its == user and not one.done()]:
+            await asyncio.wait(under_way)
+
+    async def store(
+        self, trades: Sequence[Trade], directory: Directory, on_commit: Callable[[], None] | None = None
+    ) -> None:
         """Raises sqlite3.Error if they are safe nowhere."""
         # Behind those that wait, since a bust must not overtake its fill.
         if not self.waiting:
             try:
-                return await self._postgres.call(trade_booking.store, trades, directory)
+                return await self._postgres.call(trade_booking.store, trades, directory, on_commit)
             except OUTAGES as error:
                 log.warning("Fills go to the journal until they can be booked: %s", error)
             except Exception:

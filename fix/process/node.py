@@ -9,7 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from common import alerts
+from common import alerts, event_loop
+from common.redis import shards
 from fix import directory
 from fix.directory import Directory
 from fix.process.journal import Journal
@@ -72,6 +73,7 @@ class Node:
             for task in self._tasks:
                 task.cancel()
             await asyncio.wait(self._tasks, timeout=CLEAN_UP_SECONDS)
+        await event_loop.run(shards.hang_up)
         for workers in (self.redis, self.postgres, self.background, self.disk):
             workers.close()
         self._journal_file.close()

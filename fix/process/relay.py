@@ -11,6 +11,7 @@ from django.utils import timezone
 
 from fix.definitions import VenueDefinition
 from fix.directory import Directory
+from fix.inline import reports
 from fix.inline.kill_switch import Stop
 from fix.inline.session import Outbound, Session, SessionRules, Traded, Verdict
 from fix.process.credential import LocalCredential
@@ -176,7 +177,8 @@ class Relay:
                 verdicts = [verdict if verdict.reasons else _VENUE_LEFT for verdict in verdicts]
             session.take_verdicts(orders, verdicts)
         if credential.orders.changed:
-            credential.save()
+            # A cancel need not wait for its id to be noted: the answer to it names the order too.
+            (credential.save if orders else credential.save_next)()
         if self._venue.is_open:
             self._venue.send(session.to_venue(outbound))
         if blocked := [one for one in outbound if one.reasons]:
@@ -205,19 +207,47 @@ class Relay:
             await self._after_passing()
 
     async def _pass_to_trader(self, messages: Sequence[Message]) -> None:
-        credential, session = self.credential, self.session
-        # Before the list or the runtime hears of anything that follows them.
-        if trades := [self._trade(one, traded) for one in messages for traded in session.trades_in(one)]:
-            await self._node.journal.store(trades, self._node.directory)
-            session.counts.fills += len(trades)
-        passing = b"".join(map(self._pass, messages))
-        # An end is saved before the trader sees it, since it would not be sent again.
-        if must_last := bool(trades or credential.orders.has_news or credential.orders.has_lost_one):
+        """Each message is held back only for what the trader may rely on once it has seen it."""
+        trades = [self._trade(one, traded) for one in messages for traded in self.session.trades_in(one)]
+        if self.is_admitted and trades and all(map(reports.is_fill, messages)):
+            await self._pass_fills(messages, trades)
+        elif self.is_admitted and not trades and all(map(reports.is_acknowledgement, messages)):
+            await self._pass_acknowledgements(messages)
+        else:
+            await self._pass_when_in_force(messages, trades)
+        self.session.counts.fills += len(trades)
+
+    async def _pass_acknowledgements(self, messages: Sequence[Message]) -> None:
+        self._trader.send(b"".join(message.raw for message in messages))
+        await asyncio.sleep(0)  # It is written at the end of the loop's turn.
+        for message in messages:
+            self._pass(message)
+        await self._tell_runtime()
+
+    async def _pass_fills(self, messages: Sequence[Message], trades: Sequence[Trade]) -> None:
+        """Once they are durable. Their order's reservation stands in for them until they count."""
+        credential = self.credential
+        async with self._node.journal.storing(credential.user, trades, self._node.directory):
+            passing = b"".join(map(self._pass, messages))
             credential.save()
-            await credential.send_events()
-        if session.is_logged_on and not self._is_admitted.is_set():
+            self._trader.send(passing)
+        await self._tell_runtime()
+
+    async def _pass_when_in_force(self, messages: Sequence[Message], trades: Sequence[Trade]) -> None:
+        # Before the list or the runtime hears of anything that follows them.
+        if trades:
+            await self._node.journal.store(trades, self._node.directory)
+        passing = b"".join(map(self._pass, messages))
+        await self._tell_runtime(must_save=bool(trades))
+        if self.session.is_logged_on and not self._is_admitted.is_set():
             await self._admit()
         self._trader.send(passing)
+
+    async def _tell_runtime(self, *, must_save: bool = False) -> None:
+        """An end is saved before the trader sees it, since it would not be sent again."""
+        credential = self.credential
+        if must_last := must_save or credential.orders.has_news or credential.orders.has_lost_one:
+            await credential.saving_meanwhile(credential.send_events())
         if not must_last or credential.orders.changed:
             credential.save_soon()
 

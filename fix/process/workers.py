@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from redis.exceptions import RedisError
 
+from common import event_loop
 from common.errors import Unavailable
 from common.postgres import timeouts
 from common.threads import Threads
@@ -15,6 +16,9 @@ from common.threads import Threads
 T = TypeVar("T")
 
 OUTAGES = (Unavailable, RedisError, *timeouts.AWAY)
+
+# Each has a connection.
+_MOST_ON_LOOP = 16
 
 
 class Workers:
@@ -25,20 +29,29 @@ class Workers:
         self._loop = asyncio.get_running_loop()
         self._threads = Threads(f"fix {server}", threads, uses_postgres=server == "Postgres")
         self.close = self._threads.close
+        self._turns = asyncio.Semaphore(_MOST_ON_LOOP)
         self._overdue: set[asyncio.Future[Any]] = set()
         # After a time-out, calls fail at once, until a probe is answered and no late call is under way.
         self.is_stalled = False
 
-    async def call(
-        self, function: Callable[..., T], *arguments: Any, meanwhile: Callable[[], object] = lambda: None
-    ) -> T:
-        """After a time-out the function may still take effect. `meanwhile` runs here, once it is started."""
+    async def call_on_loop(self, function: Callable[..., T], *arguments: Any) -> T:
+        """For what a trader waits for: as `call`, without the hop to a thread. See `event_loop.run`."""
+        if self.is_stalled:
+            raise self._silence()
+        try:
+            async with asyncio.timeout(self.timeout_seconds), self._turns:
+                return await event_loop.run(function, *arguments)
+        except TimeoutError:
+            self.is_stalled = True
+            raise self._silence() from None
+
+    async def call(self, function: Callable[..., T], *arguments: Any) -> T:
+        """After a time-out the function may still take effect."""
         if self.is_stalled:
             raise self._silence()
         future = self.start(function, *arguments)
         timer = self._loop.call_later(self.timeout_seconds, self._give_up, future)
         try:
-            meanwhile()
             return await future
         finally:
             timer.cancel()

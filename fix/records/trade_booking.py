@@ -1,6 +1,6 @@
 """Stores trades: each is booked, or else kept whole for a risk manager. Safe to repeat."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import groupby
 
@@ -15,14 +15,24 @@ from positions.rules.fills.fill_book import Report
 from positions.rules.fills.fill_terms import NewFill
 
 
-def store(trades: Sequence[Trade], directory: Directory, *, may_keep: bool = True) -> None:
-    """In order. If a server is away it raises, and the same trades are to be stored again."""
+def store(
+    trades: Sequence[Trade],
+    directory: Directory,
+    on_commit: Callable[[], object] | None = None,
+    *,
+    may_keep: bool = True,
+) -> None:
+    """In order. If a server is away it raises, and the same trades are to be stored again.
+
+    If one commit makes them all durable, `on_commit` is called then, before they count.
+    """
     read = [(trade, _with_record_id(trade, _read(trade, directory))) for trade in trades]
     for (actor, are_fills), group in groupby(read, lambda one: (one[0].actor, isinstance(one[1], NewFill))):
         together = list(group)
-        if are_fills and len(together) > 1:
+        if are_fills:
             with suppress(Refused):
-                booking.book([fill for _, fill in together if isinstance(fill, NewFill)], actor=actor)
+                fills = [fill for _, fill in together if isinstance(fill, NewFill)]
+                booking.book(fills, actor=actor, on_commit=on_commit if len(fills) == len(read) else None)
                 continue
         for trade, report in together:
             try:

@@ -3,7 +3,7 @@
 In a tree with four eyes, what makes or undoes an adjustment returns its request for approval instead.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date
 from decimal import Decimal
@@ -33,11 +33,12 @@ def book(
     may_adjust: bool = True,
     key: str = "",
     approved: frozenset[int] | None = None,
+    on_commit: Callable[[], object] | None = None,
 ) -> list[Outcome] | Approval:
     """Book all, in order, or none. `scope` is the caller's pool; `key`, the digest of its key."""
     rights = Rights(scope, may_adjust=may_adjust, approved=approved)
     try:
-        return _submit(fills, rights, Sender(actor, reason, key)) if fills else []
+        return _submit(fills, rights, Sender(actor, reason, key, on_commit)) if fills else []
     except AllNeedApproval as held:
         return fill_requests.ask(held.reports, actor=actor, reason=reason, scope=scope)
 

@@ -1,7 +1,7 @@
 """One transaction for several requests to book fills: a fixed number of statements, and an event for each."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -38,6 +38,7 @@ class Sender(NamedTuple):
     actor: str
     reason: str
     key: str = ""  # the digest of its key, if that is to be checked
+    on_commit: Callable[[], object] | None = None  # called once its fills are durable, before they count
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,9 @@ def commit(requests: Sequence[Request]) -> list[list[Outcome] | Exception]:
         with timeouts.replying_within(timeouts.BRIEF_SECONDS), transaction.atomic():
             settings, stored = _lock_and_read(requests)
             book, entered, refused = _enter(requests, settings, stored)
+            for request in entered:
+                if request.sender.on_commit:
+                    transaction.on_commit(request.sender.on_commit)
             if book.confirmed:
                 fill_rows.store_confirmations(book)
             new = _write({request: one for request, one in entered.items() if one.touched}, book, settings)

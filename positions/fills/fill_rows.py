@@ -5,7 +5,7 @@ from datetime import date, datetime
 from typing import Any
 
 import msgspec
-from msgspec.structs import asdict
+from msgspec.structs import asdict, fields
 
 from common.postgres.statements import Call, Prepared, Sql, run
 from positions.models import Confirmation, Import
@@ -26,6 +26,9 @@ _TYPES = {
     "near_id": "text", "far_id": "text", "is_larger_leg": "boolean",
 }  # fmt: skip
 _COLUMNS = ", ".join(_TYPES)
+# A FillRecord is sent without the fields that have their default.
+_UNSAID = {field.name: field.default for field in fields(FillRecord) if field.default in ("", False)}
+_GIVEN = ", ".join(f"coalesce({name}, {_UNSAID[name]!r})" if name in _UNSAID else name for name in _TYPES)
 _READ = f"{_COLUMNS}, id, booked_seq, voided_seq, of_import"
 
 # The fills of its order that a report may repeat under another id.
@@ -76,49 +79,54 @@ _READ_FAMILIES = Prepared(
         UNION ALL {_OF_VENUE_ORDERS}) AS fill""",
 )
 
-# $1 holds the number of each change's event. Returns those, and how many fills were still as read.
-_WRITE = Prepared(
+# $1 holds the number of each change's event.
+_ADDING = f"""
+    added AS (
+        INSERT INTO positions_fill ({_COLUMNS}, booked_seq, voided_seq)
+        SELECT {_GIVEN}, $1[booked_by], $1[voided_by] FROM json_to_recordset($2) AS given (
+            {", ".join(f"{name} {kind}" for name, kind in _TYPES.items())},
+            booked_by int, voided_by int)),
+    logged AS (
+        INSERT INTO common_event (seq, at, actor, kind, pool, summary, reason, data, part_of)
+        SELECT $1[change], $7, actor, kind, pool, summary, reason, data, $1[part_of]
+        FROM json_to_recordset($4) AS given (
+            change int, actor text, kind text, pool text, summary text, reason text, data jsonb,
+            part_of int)),
+    posted AS (
+        INSERT INTO positions_storedposting (tree, seq, after, events, content)
+        SELECT tree, $1[cardinality($1)], after, $1, content
+        FROM json_to_recordset($5) AS given (tree bigint, after bigint, content json))"""
+_AMENDING = """
+    amended AS (
+        UPDATE positions_fill fill SET
+            validity = given.validity, voided_seq = coalesce(fill.voided_seq, $1[given.voided_by]),
+            order_id = given.order_id, settle_date = given.settle_date, states_date = given.states_date,
+            freed_on = given.freed_on, belongs_to = given.belongs_to, fixing_date = given.fixing_date,
+            points = given.points, near_id = given.near_id, far_id = given.far_id
+        FROM json_to_recordset($3) AS given (
+            id bigint, validity boolean, voided_by int, order_id text, settle_date date,
+            states_date boolean, freed_on date, belongs_to date,
+            fixing_date date, points numeric, near_id text, far_id text,
+            was_valid boolean, had_order_id text, had_date date, had_fixing date, had_leg text)
+        WHERE fill.id = given.id
+            AND (fill.validity, fill.order_id, fill.settle_date, fill.near_id || fill.far_id)
+                = (given.was_valid, given.had_order_id, given.had_date, given.had_leg)
+            AND fill.fixing_date IS NOT DISTINCT FROM given.had_fixing RETURNING 1),
+    completed AS (
+        INSERT INTO positions_completion (
+            fill_id, seq, order_id, settle_date, freed_on, fixing_date, belongs_to, points)
+        SELECT id, $1[change], order_id, settle_date, freed_on, fixing_date, belongs_to, points
+        FROM json_to_recordset($6) AS given (
+            id bigint, change int, order_id text, settle_date date, freed_on date,
+            fixing_date date, belongs_to date, points numeric))"""
+_WRITE_TYPES = "bigint[], json, json, json, json, json, timestamptz"
+# Each returns those numbers, and how many fills were still as read. Postgres sets up every part of a
+# statement each time, also one that has no rows, so new fills have the shorter one.
+_ADD = Prepared("add_fills", _WRITE_TYPES, f"WITH {_ADDING} SELECT json_build_array($1, 0)")
+_ADD_AND_AMEND = Prepared(
     "write_fills",
-    "bigint[], json, json, json, json, json, timestamptz",
-    f"""WITH
-        added AS (
-            INSERT INTO positions_fill ({_COLUMNS}, booked_seq, voided_seq)
-            SELECT {_COLUMNS}, $1[booked_by], $1[voided_by] FROM json_to_recordset($2) AS given (
-                {", ".join(f"{name} {kind}" for name, kind in _TYPES.items())},
-                booked_by int, voided_by int)),
-        amended AS (
-            UPDATE positions_fill fill SET
-                validity = given.validity, voided_seq = coalesce(fill.voided_seq, $1[given.voided_by]),
-                order_id = given.order_id, settle_date = given.settle_date, states_date = given.states_date,
-                freed_on = given.freed_on, belongs_to = given.belongs_to, fixing_date = given.fixing_date,
-                points = given.points, near_id = given.near_id, far_id = given.far_id
-            FROM json_to_recordset($3) AS given (
-                id bigint, validity boolean, voided_by int, order_id text, settle_date date,
-                states_date boolean, freed_on date, belongs_to date,
-                fixing_date date, points numeric, near_id text, far_id text,
-                was_valid boolean, had_order_id text, had_date date, had_fixing date, had_leg text)
-            WHERE fill.id = given.id
-                AND (fill.validity, fill.order_id, fill.settle_date, fill.near_id || fill.far_id)
-                    = (given.was_valid, given.had_order_id, given.had_date, given.had_leg)
-                AND fill.fixing_date IS NOT DISTINCT FROM given.had_fixing RETURNING 1),
-        completed AS (
-            INSERT INTO positions_completion (
-                fill_id, seq, order_id, settle_date, freed_on, fixing_date, belongs_to, points)
-            SELECT id, $1[change], order_id, settle_date, freed_on, fixing_date, belongs_to, points
-            FROM json_to_recordset($6) AS given (
-                id bigint, change int, order_id text, settle_date date, freed_on date,
-                fixing_date date, belongs_to date, points numeric)),
-        logged AS (
-            INSERT INTO common_event (seq, at, actor, kind, pool, summary, reason, data, part_of)
-            SELECT $1[change], $7, actor, kind, pool, summary, reason, data, $1[part_of]
-            FROM json_to_recordset($4) AS given (
-                change int, actor text, kind text, pool text, summary text, reason text, data jsonb,
-                part_of int)),
-        posted AS (
-            INSERT INTO positions_storedposting (tree, seq, after, events, content)
-            SELECT tree, $1[cardinality($1)], after, $1, content
-            FROM json_to_recordset($5) AS given (tree bigint, after bigint, content json))
-        SELECT json_build_array($1, (SELECT count(*) FROM amended))""",
+    _WRITE_TYPES,
+    f"WITH {_ADDING}, {_AMENDING} SELECT json_build_array($1, (SELECT count(*) FROM amended))",
 )
 
 _decode = msgspec.json.Decoder(list[FillRecord]).decode
@@ -129,10 +137,19 @@ def reading(reports: Iterable[tuple[int, Report]]) -> Call:
     """The stored fills that these reports, each with its user, bear on."""
     wanted: set[tuple[int, str, date | None]] = set()
     orders: set[tuple[int, str, str, date]] = set()
+
+    def want(user_id: int, exec_id: str, day: date | None, report: Report) -> None:
+        wanted.add((user_id, exec_id, day))
+        if second := same_fill.second_id(exec_id, report):
+            wanted.add((user_id, second, day))
+
     for user_id, report in reports:
-        named: list[tuple[str | None, date | None]] = [(report.exec_id, None)]
-        if not isinstance(report, Bust):
-            named = [(report.exec_id, report.trade_date), (report.corrects, None)]
+        if isinstance(report, Bust):
+            want(user_id, report.exec_id, None, report)
+        else:
+            want(user_id, report.exec_id, report.trade_date, report)
+            if report.corrects:
+                want(user_id, report.corrects, None, report)
             if report.far:
                 wanted.add(
                     (user_id, swap_legs.far_id(report.exec_id, report.far.settle_date), report.trade_date)
@@ -141,11 +158,6 @@ def reading(reports: Iterable[tuple[int, Report]]) -> Call:
                 # An execution report can repeat only a trade capture report.
                 orders.add(
                     (user_id, report.venue_order_id, "" if report.capture_id else "a", report.trade_date)
-                )
-        for exec_id, day in named:
-            if exec_id:
-                wanted.update(
-                    (user_id, name, day) for name in (exec_id, same_fill.second_id(exec_id, report)) if name
                 )
     statement = _READ_NEAR if all(day for _, _, day in wanted) else _READ_FAMILIES
     return Call(statement, [*_columns(wanted, 3), *_columns(orders, 4)])
@@ -220,8 +232,11 @@ def writing(
     completed = [
         asdict(was) | {"change": change} for was, _, change in book.completions if was.id is not None
     ]
-    given = book.added, amended(book), events, postings, completed
-    return Call(_WRITE, [Sql(numbers_sql), *map(_encode, given), at])
+    changed = amended(book)
+    given = book.added, changed, events, postings, completed
+    return Call(
+        _ADD_AND_AMEND if changed or completed else _ADD, [Sql(numbers_sql), *map(_encode, given), at]
+    )
 
 
 written = msgspec.json.Decoder(tuple[list[int], int]).decode

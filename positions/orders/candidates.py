@@ -91,11 +91,12 @@ def _candidate(
 ) -> Candidate:
     buy_hi, buy_lo = to_limbs(buying)
     sell_hi, sell_lo = to_limbs(selling)
-    buys_base, pair = order.symbol.partition("/")[0] == order.buy_ccy, market.pair(order.symbol)
+    pair, last_date = market.pair(order.symbol), order.far_date if order.far else order.settle_date
+    buys_base = order.buy_ccy == (pair.base if pair else order.symbol.partition("/")[0])
     candidate = Candidate(
         layout.order_field(user.id, order.order_id), records.encode(order), user.path_text, order.settle_date,
         order.buy_ccy, buy_hi, buy_lo, order.sell_ccy, sell_hi, sell_lo,
-        order.price, buys_base, (order.far_date - market.today).days, faults,
+        order.price, buys_base, last_date.toordinal() - market.today.toordinal(), faults,
     )  # fmt: skip
     if pair and (order.settle_date > pair.spot or order.fixing_date or order.far):
         candidate.products = products_of(order, pair.spot, market)

@@ -12,24 +12,36 @@ from positions.orders import order_events
 from positions.rules.orders import session_ids
 from positions.rules.orders.venue_state import Answer, Followed, Live, SessionRecords
 from positions.runtime import tree_cache
-from positions.runtime.order_records import OrderRecords
+from positions.runtime.order_records import OrderRecords, SeenRecords
 
 PER_CALL = order_events.EVENTS_PER_CALL
 
 
-def follow(name: str, answers: Sequence[Answer], live: Sequence[Live], who: Caller) -> list[Followed]:
-    """In one step, the answers first. Safe to repeat."""
+def follow(
+    name: str, answers: Sequence[Answer], live: Sequence[Live], who: Caller, seen: SeenRecords
+) -> list[Followed]:
+    """In one step, the answers first. Safe to repeat. With what `seen` has of the orders, it is one call."""
+    ids = [one.order_id for one in answers] + [terms.order_id for one in live for terms in one.versions]
+    ids += [replaced for one in live for terms in one.versions[:1] if (replaced := terms.replaces)]
+    stated = {one.order_id: one.filled for one in answers}
+    stated |= {one.versions[0].order_id: one.filled for one in live if one.versions}
+    is_first_try = True
 
     def attempt() -> list[Followed]:
+        nonlocal is_first_try
         tree, user = order_events.locate_user(name, who)
-        ids = [one.order_id for one in answers] + [terms.order_id for one in live for terms in one.versions]
-        found = OrderRecords(tree.id).load((user.id, order_id) for order_id in ids)
+        keys = [(user.id, order_id) for order_id in ids]
+        # A new fill has changed its order's record. Reading that is then the one call.
+        are_as_seen = all(key in seen and stated.get(key[1]) in (None, seen[key].filled) for key in keys)
+        presumed, is_first_try = keys if is_first_try and are_as_seen else [], False
+        found = OrderRecords(tree.id).presume(presumed, seen).load(keys)
         records = SessionRecords(found, user, tree.market, tree.caller(who).actor)
         for answer in answers:
             records.take_answer(answer)
         followed = [records.take_live(one) for one in live]
-        if found.has_changes:
+        if found.needs_writing:
             order_events.write(tree, found, [user])
+        found.note_in(seen)
         return followed
 
     return tree_cache.retrying(attempt)

@@ -2,8 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Container, Sequence
-from itertools import takewhile
-from typing import NamedTuple
 
 import msgspec
 from django.conf import settings
@@ -18,8 +16,8 @@ from positions.rules.orders.order_messages import Decision, NewOrder, check_term
 from positions.rules.orders.reasons import Reason, keeping_confidence
 from positions.rules.orders.records import Order
 from positions.runtime import functions, settings_format, tree_cache
-from positions.runtime.messages import Candidate, Change, Check
-from positions.runtime.order_records import OrderRecords
+from positions.runtime.messages import Candidate, Change, Check, as_sent
+from positions.runtime.order_records import OrderRecords, SeenRecords
 from positions.runtime.tree_cache import CachedTree, KeyOrCaller
 
 # In the place of a verdict of the runtime's.
@@ -28,15 +26,17 @@ _UNKNOWN_USER = b"U"
 _decode_reasons = msgspec.json.Decoder(list[Reason]).decode
 
 
-class _Priced(NamedTuple):
-    place: int  # in the list
-    user: User
-    order: Order
-    faults: list[Reason]
+# An order's place in the list, its user, its legs and its faults. Not a NamedTuple, which is slow to make.
+_Priced = tuple[int, User, Order, list[Reason]]
 
 
-def decide(orders: Sequence[NewOrder], who: KeyOrCaller, *, dry_run: bool = False) -> list[Decision]:
-    """Decide in order, and reserve what passes. If it fails midway, the list is safe to send again."""
+def decide(
+    orders: Sequence[NewOrder], who: KeyOrCaller, seen: SeenRecords | None = None, *, dry_run: bool = False
+) -> list[Decision]:
+    """Decide in order, and reserve what passes. If it fails midway, the list is safe to send again.
+
+    The records of what passes are added to `seen`.
+    """
     check_terms(orders, "[{}]." if len(orders) > 1 else "")
     decisions: dict[int, Decision] = {}
     dry_runs: dict[int, DryRunState] = defaultdict(DryRunState)
@@ -48,10 +48,13 @@ def decide(orders: Sequence[NewOrder], who: KeyOrCaller, *, dry_run: bool = Fals
             carried = dry_runs[tree.id] if dry_run else None
             while waiting:
                 some = waiting[: tree.orders_per_call]
-                verdicts = _check_users(tree, some, carried)
+                verdicts = _check_users(tree, some, carried, seen)
                 for (place, user, order, _), verdict in zip(some, verdicts, strict=False):
+                    if not verdict:
+                        decisions[place] = Decision(order.order_id, "accepted", [])
+                        continue
                     decisions[place] = decision = _decision(order, verdict, without_id[tree.id])
-                    if verdict and user.id:
+                    if user.id:
                         decision.reasons = _as_told(decision.reasons, user, tree.caller(who))
                 waiting = waiting[len(verdicts) :]
         _record_without_id(without_id, who, dry_run)
@@ -80,7 +83,8 @@ def _price_by_tree(
             )
             if terms.far or terms.fixing_date:
                 _check_dates(terms, tree, user, f"[{place}]." if len(orders) > 1 else "")
-            by_tree[tree].append(_Priced(place, user, *price_order(terms, user, tree.market, sender)))
+            order, faults = price_order(terms, user, tree.market, sender)
+            by_tree[tree].append((place, user, order, faults))
     return by_tree
 
 
@@ -101,12 +105,15 @@ def _locate(name: str, who: KeyOrCaller) -> tuple[CachedTree, User, str]:
     return tree, User(0, name, "", (), (), ""), ""
 
 
-def _check_users(tree: CachedTree, some: list[_Priced], carried: DryRunState | None) -> list[bytes]:
+def _check_users(
+    tree: CachedTree, some: list[_Priced], carried: DryRunState | None, seen: SeenRecords | None
+) -> list[bytes]:
     """The verdicts on as many as one call has time for, and at least one."""
-    known = list(takewhile(lambda one: one.user.id, some))
+    ids = [user.id for _, user, _, _ in some]
+    known = some if all(ids) else some[: ids.index(0)]
     if not known:
         return [_UNKNOWN_USER]
-    if any(one.order.replaces for one in known):
+    if any(order.replaces for _, _, order, _ in known):
         wanted = _with_replaces(
             OrderRecords(tree.id, None, carried.records if carried else None), known, tree.market
         )
@@ -115,13 +122,20 @@ def _check_users(tree: CachedTree, some: list[_Priced], carried: DryRunState | N
     if not (verdicts := check(tree, wanted, carried)):
         raise functions.Stale(tree.id)
     tree.note_pace(len(known), len(verdicts))
+    if seen is not None:
+        _note_accepted([one for one, verdict in zip(wanted, verdicts, strict=False) if not verdict], seen)
     return verdicts
 
 
+def _note_accepted(accepted: list[Candidate], seen: SeenRecords) -> None:
+    for one in accepted:
+        for text in (one.record, one.replace.current_becomes) if one.replace else (one.record,):
+            order, _ = records.decode(text)
+            seen[order.user_id, order.order_id] = order
+
+
 def _decision(order: Order, verdict: bytes, without_id: list[str]) -> Decision:
-    """A rejection that must not take its order's id is added to `without_id`, to be put on record."""
-    if not verdict:
-        return Decision(order.order_id, "accepted", [])
+    """For any verdict but a first yes. A rejection that must not take its order's id goes to `without_id`."""
     if verdict.startswith(b"R"):
         return Decision(order.order_id, "rejected", _decode_reasons(verdict[1:]))
     if verdict == _UNKNOWN_USER:
@@ -194,7 +208,8 @@ def check(tree: CachedTree, wanted: list[Candidate], carried: DryRunState | None
         order, _ = records.decode(candidate.record)
         candidate.is_at_feeds_price = tree.market.is_only_at_feeds_price(order.symbol, candidate.price)
     dry_run = carried.for_call(wanted) if carried else False
-    reply = functions.call("check", tree.id, Check(tree.cached, wanted, dry_run, settings.MAX_ORDER_BACKLOG))
+    message = Check(tree.cached, list(map(as_sent, wanted)), dry_run, settings.MAX_ORDER_BACKLOG)
+    reply = functions.call("check", tree.id, message)
     position, *verdicts = (reply[0] if carried else reply).split(b"\n")
     tree.saw(int(position))
     if carried:

@@ -9,7 +9,7 @@ from collections.abc import Collection
 
 from redis.exceptions import RedisError
 
-from common import disk, threads
+from common import disk, event_loop, threads
 from common.errors import Unavailable
 from common.postgres import timeouts
 from positions import outbox
@@ -26,6 +26,7 @@ _MOST_RENEWALS = 3
 _away_until = 0.0
 
 
+@event_loop.blocking
 def renew(tree: int) -> None:
     """For an order that found its tree behind. Postgres is asked on the side, lest it hold the thread."""
     if refusal := disk.refusal():

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from common import api_keys, threads
+from common import api_keys, event_loop, threads
 from common.access import key_caller
 from common.amounts import digits
 from common.errors import Unavailable
@@ -154,6 +154,7 @@ def sent_to(event: Event, trees: Iterable[int]) -> set[int]:
     return bound_by(event, trees) | ({layout.DIRECTORY} & set(trees))
 
 
+@event_loop.blocking
 def stand_in_for_directory(name: str, field: str) -> dict[str, str] | None:
     """None if Postgres does not answer either. It is asked on the side, lest it hold an order's thread."""
 

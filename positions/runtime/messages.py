@@ -4,6 +4,7 @@ from datetime import date
 from decimal import Decimal
 
 from msgspec import Raw, Struct
+from msgspec.structs import astuple
 
 from common.amounts import DECIMALS, EXACT
 from positions.rules.orders.reasons import Reason
@@ -14,7 +15,7 @@ _TO_UNITS = Decimal(DECIMALS)
 
 
 def to_units(amount: Decimal) -> int:
-    return int(amount.scaleb(_TO_UNITS, EXACT))
+    return int(amount.scaleb(_TO_UNITS, EXACT)) if amount else 0
 
 
 def from_units(units: int) -> Decimal:
@@ -87,7 +88,7 @@ class Swap(Struct):
     may_close: bool
 
 
-class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
+class Candidate(Struct, array_like=True, gc=False):
     """An order to decide. Its amounts are what it would add to the reservation."""
 
     field: str
@@ -113,6 +114,16 @@ class Candidate(Struct, array_like=True, omit_defaults=True, gc=False):
     swap: Swap | None = None
 
 
+_DEFAULTS = Candidate.__struct_defaults__
+_REQUIRED = len(Candidate.__struct_fields__) - len(_DEFAULTS)
+
+
+def as_sent(candidate: Candidate) -> tuple[object, ...]:
+    """Most have nothing but defaults at their end, and Lua is slow to unpack a nil."""
+    values = astuple(candidate)
+    return values[:_REQUIRED] if values[_REQUIRED:] == _DEFAULTS else values
+
+
 class DryRun(Struct):
     """What its earlier calls would have stored: pools as Lua returned them, and records by field."""
 
@@ -122,7 +133,7 @@ class DryRun(Struct):
 
 class Check(Struct, array_like=True):
     cached: Cached
-    orders: list[Candidate]
+    orders: list[tuple[object, ...]]  # candidates
     dry_run: DryRun | bool
     max_backlog: int
 
@@ -163,11 +174,13 @@ class PoolText(Struct):
     definition: str
 
 
-class OrderWrite(Struct, gc=False):
+class OrderWrite(Struct, array_like=True, gc=False):
+    """Without a record, the stored one only has to be as it `was`."""
+
     field: str
     was: str
-    record: str
-    reserves: bool
+    record: str = ""
+    reserves: bool = False
 
 
 class Change(Struct, kw_only=True):
@@ -184,7 +197,7 @@ class Change(Struct, kw_only=True):
     head: dict[str, str] = {}
     hashes: dict[str, dict[str, str]] = {}
     pools: dict[str, PoolText] = {}
-    moves: dict[str, Move] = {}
+    moves: dict[str, Move] = {}  # by a pool's id, or the ids of several with spaces between
     review_later: bool = False  # by a sweep
     orders: list[OrderWrite] = []
     lines: list[str] = []

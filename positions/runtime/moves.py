@@ -8,9 +8,10 @@ from itertools import islice
 from operator import add
 
 from positions.rules import measures
+from positions.rules.dates.forwards import ends_on
 from positions.rules.fills.totals import DayTotal, Total
 from positions.rules.orders.records import Order
-from positions.rules.orders.reservation import reservation
+from positions.rules.orders.reservation import reservation, unfilled
 from positions.runtime import layout
 from positions.runtime.messages import LIMB, Move, Steps, from_units, to_units
 
@@ -50,6 +51,23 @@ class PoolAmounts:
         self.live += other.live
 
     def add_order(self, order: Order, sign: int) -> None:
+        self.live += sign * (order.status == "live")
+        (self._add_swap if order.far else self._add_outright)(order, sign)
+
+    def _add_outright(self, order: Order, sign: int) -> None:
+        """As `reservation` has it. Every cancel and fill passes here, and that is three times as slow."""
+        (buying, selling), buy, sell = unfilled(order), order.buy_ccy, order.sell_ccy
+        up, down = sign * to_units(buying), sign * to_units(selling)
+        self.holdings[buy][2] += up
+        self.holdings[sell][3] += down
+        if not order.fixing_date:
+            self.days[order.settle_date, sell] += down
+        if not order.is_evergreen:
+            end = ends_on(order.settle_date, order.fixing_date)
+            self.steps[end, buy][0] -= up
+            self.steps[end, sell][1] -= down
+
+    def _add_swap(self, order: Order, sign: int) -> None:
         held, due, steps = reservation(order)
         for code, reserved in held.items():
             own = self.holdings[code]
@@ -63,7 +81,6 @@ class PoolAmounts:
             for place, amount in enumerate(changes):
                 if amount:
                     own[place] += sign * to_units(amount)
-        self.live += sign * (order.status == "live")
 
     def steps_by_date(self) -> measures.Steps:
         found: dict[date, dict[str, tuple[Decimal, Decimal]]] = defaultdict(dict)
@@ -104,12 +121,6 @@ class Moves:
         if order and (order.status == "live" or order.unbooked):
             self._users[tuple(path)].add_order(order, sign)
 
-    def copy(self) -> "Moves":
-        twin = Moves()
-        for path, amounts in self._users.items():
-            twin._users[path].add(amounts)
-        return twin
-
     def by_pool(self) -> dict[int, PoolAmounts]:
         pools: dict[int, PoolAmounts] = defaultdict(PoolAmounts)
         for path, amounts in self._users.items():
@@ -118,9 +129,21 @@ class Moves:
         return pools
 
     def whole(self) -> dict[str, Move]:
-        return {
-            str(pool): _move(one, one.days.items(), one.steps.items()) for pool, one in self.by_pool().items()
-        }
+        """Pools that have the same users below them share a move, as all on the path of one user do."""
+        users: dict[int, list[tuple[int, ...]]] = defaultdict(list)
+        for path in self._users:
+            for pool in path:
+                users[pool].append(path)
+        pools: dict[tuple[tuple[int, ...], ...], list[str]] = defaultdict(list)
+        for pool, paths in users.items():
+            pools[tuple(paths)].append(str(pool))
+        return {" ".join(ids): self._move_of(paths) for paths, ids in pools.items()}
+
+    def _move_of(self, paths: Sequence[tuple[int, ...]]) -> Move:
+        total = PoolAmounts() if paths[1:] else self._users[paths[0]]
+        for path in paths if paths[1:] else ():
+            total.add(self._users[path])
+        return _move(total, total.days.items(), total.steps.items())
 
     def in_calls(self) -> Iterator[dict[str, Move]]:
         """The same calls every time. A pool's holdings change in one call, so no check sees half of it."""

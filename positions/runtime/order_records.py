@@ -9,6 +9,8 @@ from positions.runtime.messages import OrderWrite
 from positions.runtime.moves import Moves, Path
 
 Key = tuple[int, str]  # user id, order id
+# Live orders as a sender last saw them. Each may have changed since.
+SeenRecords = dict[Key, Order]
 
 # Each round follows one more confirmed replace.
 _MOST_ROUNDS = 10_000
@@ -25,13 +27,14 @@ class OrderRecords:
         self._read: dict[Key, str] = {}
         self._was: dict[Key, Order | None] = {}
         self._changed: dict[Key, Order] = {}
+        self._presumed: set[Key] = set()
 
     def presume(self, keys: Iterable[Key], seen: Mapping[Key, Order]) -> "OrderRecords":
-        """Spare the reading of those that refer to no other. Writing them finds out if they have changed."""
+        """Spare the reading of live orders that were seen before. `writes` finds out if they have changed."""
         for key in keys:
-            order = seen.get(key)
-            if order and order.order_id == key[1] and order.status == "live" and not order.pending:
-                self._read[key], self._was[key] = records.encode(order), order
+            for member, order in _live_family(key, seen).items():
+                self._read[member], self._was[member] = records.encode(order), order
+                self._presumed.add(member)
         return self
 
     def load(self, keys: Iterable[Key]) -> "OrderRecords":
@@ -80,6 +83,8 @@ class OrderRecords:
 
     def current_of(self, order: Order) -> Order:
         """An id that is forgotten, or has been used again since, ends the trail."""
+        if not order.current_id:
+            return order
         passed = set()
         while order.current_id and order.current_id not in passed:
             passed.add(order.order_id)
@@ -101,20 +106,30 @@ class OrderRecords:
             self._changed[order.user_id, order.order_id] = order
 
     @property
-    def has_changes(self) -> bool:
-        return bool(self._changed)
+    def needs_writing(self) -> bool:
+        return bool(self._changed or self._presumed)
 
     def writes(self) -> list[OrderWrite]:
-        return [
+        changed = [
             OrderWrite(layout.order_field(*key), self._read[key], records.encode(order), order.reserves)
             for key, order in self._changed.items()
         ]
+        unchanged = self._presumed - self._changed.keys()
+        return changed + [OrderWrite(layout.order_field(*key), self._read[key]) for key in unchanged]
+
+    def note_in(self, seen: SeenRecords) -> None:
+        """Once they are written, for a later `presume`."""
+        for key, order in (self._was | self._changed).items():
+            if order and order.is_live:
+                seen[key] = order
+            else:
+                seen.pop(key, None)
 
     def add_to(self, moves: Moves, paths: Mapping[int, Path]) -> Moves:
         """What the changes free and reserve."""
         for key, order in self._changed.items():
-            moves.add_order(paths[order.user_id], self._was[key], -1)
-            moves.add_order(paths[order.user_id], order)
+            moves.add_order(path := paths[order.user_id], self._was[key], -1)
+            moves.add_order(path, order)
         return moves
 
 
@@ -123,3 +138,22 @@ def _referred_to(order: Order) -> Iterator[Key]:
         yield order.user_id, order.current_id
     for version in order.pending if order.is_live else ():
         yield order.user_id, version.order_id
+
+
+def _live_family(key: Key, seen: Mapping[Key, Order]) -> dict[Key, Order]:
+    """An order with its unanswered replaces. Empty unless all were seen, as they were at one moment."""
+    named = seen.get(key)
+    if named is None or named.order_id != key[1] or not named.is_live:
+        return {}
+    if not (named.current_id or named.pending):
+        return {key: named}
+    current = seen.get((key[0], named.current_id)) if named.current_id else named
+    if current is None or current.status != "live":
+        return {}
+    family = {(key[0], current.order_id): current}
+    for member in _referred_to(current):
+        waiting = seen.get(member)
+        if waiting is None or (waiting.status, waiting.current_id) != ("pending", current.order_id):
+            return {}
+        family[member] = waiting
+    return family if key in family else {}

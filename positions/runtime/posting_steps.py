@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
-from positions.rules.fills.postings import OrderFill, Posting, PostingContent
+from positions.rules.fills.postings import Part, Posting, PostingContent
 from positions.rules.orders.records import Order
 from positions.runtime import functions, order_fills, settings_format
 from positions.runtime.messages import Change, Step
@@ -16,8 +16,8 @@ from positions.runtime.order_records import Key, OrderRecords
 
 _ATTEMPTS = 100
 
-# A call that is ready, or sums and the fills of orders that belong in the same call.
-_Call = Change | tuple[Moves, list[OrderFill]]
+# A call that is ready, or a part whose orders are still to be read.
+_Call = Change | Part
 
 
 def apply(posting: Posting, generation: str | None = None, seen: Mapping[Key, Order] | None = None) -> None:
@@ -31,7 +31,7 @@ def apply(posting: Posting, generation: str | None = None, seen: Mapping[Key, Or
         if isinstance(call, Change):
             _send(posting, call, step, generation, unknown)
         else:
-            unknown = _free_orders(posting, *call, step, generation, unknown, seen or {})
+            unknown = _free_orders(posting, call, step, generation, unknown, seen or {})
 
 
 def new_settings_id() -> dict[str, str]:
@@ -49,30 +49,34 @@ def _calls(content: PostingContent) -> Iterator[_Call]:
         day = settings_format.day_fields(content.rolls_to, content.opening_rates)
         yield Change(head={**day, "orders_dated": "", **new_settings_id()})
     for part in content.parts:
-        moves = Moves()
-        for total in part.totals:
-            moves.add_fills(content.users[total.user_id][1], total)
-        for day_total in part.turnover:
-            moves.add_turnover(content.users[day_total.user_id][1], day_total)
         if part.orders:
-            yield moves, part.orders
+            yield part
         else:
             # Until all of a roll has left, a pool's values mean nothing to an alert.
-            yield from (Change(moves=some, review_later=bool(content.rolls_to)) for some in moves.in_calls())
+            calls = _moves_of(part, content).in_calls()
+            yield from (Change(moves=some, review_later=bool(content.rolls_to)) for some in calls)
     if content.rolls_to:
         yield Change(head={"swept": ""})
 
 
+def _moves_of(part: Part, content: PostingContent) -> Moves:
+    moves = Moves()
+    for total in part.totals:
+        moves.add_fills(content.users[total.user_id][1], total)
+    for day_total in part.turnover:
+        moves.add_turnover(content.users[day_total.user_id][1], day_total)
+    return moves
+
+
 def _free_orders(
     posting: Posting,
-    moves: Moves,
-    fills: list[OrderFill],
+    part: Part,
     step: Step,
     generation: str | None,
     unknown_before: dict[int, list[str]],
     seen: Mapping[Key, Order],
 ) -> dict[int, list[str]]:
-    paths = {fill.user_id: posting.content.users[fill.user_id][1] for fill in fills}
+    fills, paths = part.orders, {user_id: path for user_id, (_, path) in posting.content.users.items()}
     keys = [(fill.user_id, fill.order_id) for fill in fills]
     for attempt in range(_ATTEMPTS):
         with suppress(functions.Stale):  # A gateway changed one of these orders meanwhile.
@@ -82,7 +86,7 @@ def _free_orders(
                 user: unknown_before.get(user, []) + unknown.get(user, [])
                 for user in {*unknown_before, *unknown}
             }
-            freed = found.add_to(moves.copy(), paths).whole()
+            freed = found.add_to(_moves_of(part, posting.content), paths).whole()
             _send(
                 posting, Change(moves=freed, orders=found.writes(), lines=alerts), step, generation, unknown
             )

@@ -3,7 +3,8 @@ import logging
 import pytest
 
 from fix.process import drop_copy, gateway, node
-from tests.fix.stage import Stage
+from fix.process.relay import Relay
+from tests.fix.stage import Stage, noting_progress
 
 
 @pytest.fixture
@@ -13,6 +14,7 @@ def stage(api, tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(drop_copy, "FIRST_PAUSE_SECONDS", 0.05)
     monkeypatch.setattr(node, "REDIS_SECONDS", 60)
     monkeypatch.setattr(node, "POSTGRES_SECONDS", 60)
+    monkeypatch.setattr(Relay, "_pass_to_trader", noting_progress(Relay._pass_to_trader))
     stage = Stage(api, tmp_path)
     yield stage
     stage.close()

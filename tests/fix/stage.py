@@ -9,6 +9,7 @@ from itertools import count
 
 import uvloop
 
+from fix.inline.reports import is_acknowledgement, is_fill
 from fix.process.gateway import Gateway
 from fix.protocol.framing import Framer
 from fix.protocol.messages import Message, encode, timestamp
@@ -19,6 +20,23 @@ from tests.support import apply_settings, group, user
 PATIENCE = 60
 ORDER = "21=1 55=EUR/USD 54=1 40=2 44=1"
 _exec_ids = count()
+
+
+being_passed = {}
+
+
+def noting_progress(pass_to_trader):
+    async def noted(relay, messages):
+        is_done = threading.Event()
+        being_passed.update({one.raw: is_done for one in messages if is_fill(one) or is_acknowledgement(one)})
+        try:
+            await pass_to_trader(relay, messages)
+        finally:
+            is_done.set()
+            for one in messages:
+                being_passed.pop(one.raw, None)
+
+    return noted
 
 
 def fields(text):
@@ -75,6 +93,9 @@ class Peer:
             self.waiting = self.framer.take()
         self.heard.append(taken := self.waiting.pop(0))
         assert kind in (None, taken.msg_type), taken.raw
+        # A fill or an acknowledgement is seen a moment before the gateway has done with it.
+        if is_done := being_passed.get(taken.raw):
+            assert is_done.wait(PATIENCE)
         return taken
 
     def close(self):

@@ -7,6 +7,7 @@ import threading
 
 import pytest
 
+from common import event_loop
 from common.access import Caller
 from common.redis import client
 from fix.models import InlineSession
@@ -68,6 +69,7 @@ def test_with_redis_away_a_trader_can_log_on_to_cancel(stage, pair, monkeypatch)
     pair.close()
     with monkeypatch.context() as away:
         away.setattr("redis.connection.UnixDomainSocketConnection._connect", redis_is_away)
+        away.setattr("redis.asyncio.connection.UnixDomainSocketConnection._connect", redis_is_away)
         client().execute_command("CLIENT KILL TYPE normal SKIPME no")
         stage.restart()
         pair = stage.log_on(pair)
@@ -79,22 +81,20 @@ def test_with_redis_away_a_trader_can_log_on_to_cancel(stage, pair, monkeypatch)
 
 
 def test_a_yes_that_comes_too_late_is_not_forwarded_and_is_freed(stage, pair, monkeypatch):
-    go_on, decided, decide = threading.Event(), threading.Event(), order_check.decide
+    pair.order("first", 1)
+    decide = order_check.decide
 
     def slow(*arguments):
-        go_on.wait(60)
         verdicts = decide(*arguments)
-        decided.set()
+        event_loop.wait(asyncio.sleep(60))
         return verdicts
 
     monkeypatch.setattr(order_check, "decide", slow)
     impatient(redis := stage.running.gateway.node.redis)
     assert pair.code("11=A 38=300") == "UNAVAILABLE"
-    go_on.set()
-    assert decided.wait(60)
     patient_again(redis)
-    assert soon(lambda: stage.api.listed("orders")[0]["status"] == "rejected")
-    assert stage.held() == (0, 0)
+    assert soon(lambda: [one["status"] for one in stage.api.listed("orders", order_id="A")] == ["rejected"])
+    assert stage.held() == (1, 0)
 
 
 def test_an_order_whose_venue_leaves_while_it_is_decided_is_freed(stage, pair, monkeypatch):
@@ -102,7 +102,7 @@ def test_an_order_whose_venue_leaves_while_it_is_decided_is_freed(stage, pair, m
 
     def racing(*arguments):
         pair.venue.close()
-        assert pair.trader.take() is None
+        assert event_loop.blocking(pair.trader.take)() is None
         return decide(*arguments)
 
     monkeypatch.setattr(order_check, "decide", racing)
@@ -131,9 +131,10 @@ def test_with_postgres_frozen_a_restarted_gateway_trades_on_and_no_fill_is_lost(
     assert (stage.held(), Fill.objects.count()) == ((700, 300), 2)
 
 
+@pytest.mark.parametrize("restarts", [False, True])
 @pytest.mark.parametrize("ends_first", [False, True])
 def test_an_order_that_the_runtime_lost_while_its_fills_were_in_the_journal_frees_all(
-    stage, pair, monkeypatch, ends_first
+    stage, pair, monkeypatch, ends_first, restarts
 ):
     pair.order("A", 600)
     pair.says("8", report("11=A 17=E 150=F 39=1 32=200 31=1 14=200"))
@@ -150,6 +151,9 @@ def test_an_order_that_the_runtime_lost_while_its_fills_were_in_the_journal_free
         assert stage.held() == (600, 200)
         if ends_first:
             pair.says("8", cancel)
+        if restarts:
+            stage.restart()
+            pair = stage.log_on(pair)
     if not ends_first:
         assert soon(lambda: stage.held() == (366, 234))
         pair.says("8", cancel)

@@ -98,11 +98,11 @@ class NamedOrders(NamedTuple):
 def is_of_order(order: Order, buy_ccy: str, sell_ccy: str, trade_date: date, *, is_whole_swap: bool) -> bool:
     """A swap's far leg, if it is reported alone, trades the other way round."""
     is_far_leg = order.far and not is_whole_swap and (order.sell_ccy, order.buy_ccy) == (buy_ccy, sell_ccy)
-    return (
-        order.status != "refused"
-        and bool(is_far_leg or (order.buy_ccy, order.sell_ccy) == (buy_ccy, sell_ccy))
-        and order.business_date - trade_date
-        <= (session_ids.OLDEST_FILL if session_ids.is_by_fix(order.sender) else _OLDEST_OF_AN_ORDER)
+    is_near_leg = order.buy_ccy == buy_ccy and order.sell_ccy == sell_ccy
+    if order.status == "refused" or not (is_near_leg or is_far_leg):
+        return False
+    return order.business_date <= trade_date or order.business_date - trade_date <= (
+        session_ids.OLDEST_FILL if session_ids.is_by_fix(order.sender) else _OLDEST_OF_AN_ORDER
     )
 
 
@@ -158,7 +158,9 @@ class FillBook:
         completions = self.completions[completed:]
         touched = [*self.added[added:], *self.voided[voided:], *(one.now for one in completions)]
         self.change += bool(touched)
-        users = [rules.owner(report.user, report.credential_id, known).id for report in reports]
+        names = [(report.user, report.credential_id) for report in reports]
+        ids = {name: rules.owner(*name, known).id for name in set(names)}
+        users = [ids[name] for name in names]
         return Entered(outcomes, users, touched, self.steps[stepped:], completions)
 
     def fill(self, fill: NewFill, known: FillContext, rights: Rights) -> Outcome:
@@ -167,15 +169,12 @@ class FillBook:
             raise Forbidden("a fill with one leg is an adjustment, which you may not make", "internal")
         reports = list(swap_legs.apart(fill)) if fill.far else [fill]
         entry, *far = legs = [self._new_record(one, resolved, known) for one in reports]
-        namesakes = self._namesakes(user.id, fill.exec_id, entry)
-        at_venue = _at_venue(namesakes, entry.venue_name)
-        if namesakes and (stored := same_fill.among_namesakes(entry, at_venue, known.decimals)):
-            outcome = self._take_again(stored, reports[0], known, rights, user)
-            return self._with_far_leg(stored, outcome, reports[1], known, rights) if far else outcome
-        if taken := [one for one in at_venue if one.trade_date == fill.trade_date]:
-            entry.exec_id = same_fill.second_id(fill.exec_id, entry)
-            if any(one.exec_id == entry.exec_id for one in taken):
-                raise Conflict(f"fill {fill.exec_id!r} is already booked for another session", "exec_id")
+        if namesakes := self._namesakes(user.id, fill.exec_id, entry):
+            at_venue = _at_venue(namesakes, entry.venue_name)
+            if stored := same_fill.among_namesakes(entry, at_venue, known.decimals):
+                outcome = self._take_again(stored, reports[0], known, rights, user)
+                return self._with_far_leg(stored, outcome, reports[1], known, rights) if far else outcome
+            entry.exec_id = _free_id(entry, at_venue)
         if first := self._repeated(entry, known):
             near = (
                 replace(reports[0], settle_date=None) if first.trade_date != fill.trade_date else reports[0]
@@ -199,10 +198,10 @@ class FillBook:
         self._work_out(legs, known)
         if step := undone + [(replace(leg), 1) for leg in legs if leg.validity]:
             self.steps.append(step)
-        if twin := next(
-            (other for other in namesakes if same_fill.may_be_the_same(entry, other, known.decimals)), None
-        ):
-            self.possible_duplicates.append((entry, twin))
+        for other in namesakes:
+            if same_fill.may_be_the_same(entry, other, known.decimals):
+                self.possible_duplicates.append((entry, other))
+                break
         for leg in legs:
             self._index(leg)
         self.added += legs
@@ -220,7 +219,7 @@ class FillBook:
             usd_value, fill.settle_date is not None, None, None, None,
             self.change, None if fill.validity else self.change,
             False, fill.venue_order_id or "", fill.transact_time, fill.capture_id or "",
-            fixing_date=fill.fixing_date, priced_at=min(fill.transact_time or known.now, known.now),
+            False, fill.fixing_date, min(fill.transact_time, known.now) if fill.transact_time else known.now,
         )  # fmt: skip
 
     def _work_out(self, legs: list[FillRecord], known: FillContext) -> None:
@@ -481,6 +480,15 @@ def _at_venue(fills: Iterable[FillRecord], venue_name: str) -> list[FillRecord]:
     """Letter case makes no new venue. Where earlier fills differ only in it, the exact one comes first."""
     found = [fill for fill in fills if fill.venue_name.casefold() == venue_name.casefold()]
     return sorted(found, key=lambda fill: fill.venue_name != venue_name)
+
+
+def _free_id(entry: FillRecord, namesakes: list[FillRecord]) -> str:
+    """For a fill that is none of those which have its exec_id at its venue."""
+    if not (taken := {one.exec_id for one in namesakes if one.trade_date == entry.trade_date}):
+        return entry.exec_id
+    if (second := same_fill.second_id(entry.exec_id, entry)) in taken:
+        raise Conflict(f"fill {entry.exec_id!r} is already booked for another session", "exec_id")
+    return second
 
 
 def _differ(one: FillRecord, other: FillRecord) -> bool:

@@ -6,7 +6,7 @@ from decimal import Decimal
 import msgspec
 
 
-class FillRecord(msgspec.Struct, gc=False, eq=False):
+class FillRecord(msgspec.Struct, gc=False, eq=False, omit_defaults=True):
     """A row of the fill table. One that is not stored yet has no `id`."""
 
     user_id: int
@@ -73,14 +73,14 @@ class FillRecord(msgspec.Struct, gc=False, eq=False):
     @property
     def key(self) -> tuple[int, str, str, str, bool]:
         """Fills that share it add to the same order, in the same way."""
-        if self.follows_near_leg:
+        if self.near_id and self.follows_near_leg:
             return self.user_id, self.order_id, self.sell_ccy, self.buy_ccy, True
-        return self.user_id, self.order_id, self.buy_ccy, self.sell_ccy, self.is_of_whole_swap
+        return self.user_id, self.order_id, self.buy_ccy, self.sell_ccy, self.is_larger_leg is not None
 
     @property
     def day(self) -> date:
         """The last business date whose gain and volume it is part of."""
-        return self.belongs_to or max(self.trade_date, self.freed_on or self.trade_date)
+        return self.belongs_to or (max(self.trade_date, self.freed_on) if self.freed_on else self.trade_date)
 
 
 # What one report does: the fills as they were at that moment, with 1 if one now counts or -1 if no longer.

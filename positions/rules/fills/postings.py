@@ -86,9 +86,11 @@ def pair_sum(fill: FillRecord, sign: int, today: date) -> PairSum:
 
 
 def _day_sum(fill: FillRecord, sign: int) -> DaySum:
-    usd_value, points = (usd and EXACT.multiply(usd, sign) for usd in (fill.usd_value, fill.points))
-    is_volume = fill.usd_value is None and fill.is_larger_leg is not False
-    bought, sold = fill.buy_amt * sign, fill.sell_amt * sign
+    bought, sold, usd_value, points = fill.buy_amt, fill.sell_amt, fill.usd_value, fill.points
+    if sign < 0:
+        bought, sold = -bought, -sold
+        usd_value, points = (usd and usd.copy_negate() for usd in (usd_value, points))
+    is_volume = usd_value is None and fill.is_larger_leg is not False
     return fill.user_id, fill.buy_ccy, fill.sell_ccy, is_volume, bought, sold, usd_value, points
 
 
@@ -97,13 +99,13 @@ def add_to_orders(orders: dict[Key, OrderFill], steps: Iterable[Step], today: da
     for step in steps:
         net: dict[Key, tuple[Decimal, Decimal]] = {}
         for fill, sign in step:
-            key, (_, _, counts, *_, bought, sold) = fill.key, pair_sum(fill, sign, today)
-            if key not in orders:
-                orders[key] = OrderFill(*key[:4], fill.trade_date, is_whole_swap=key[4])
+            key, (_, _, counts, _, _, _, bought, sold) = fill.key, pair_sum(fill, sign, today)
+            if (order := orders.get(key)) is None:
+                order = orders[key] = OrderFill(*key[:4], fill.trade_date, is_whole_swap=key[4])
             if fill.follows_near_leg:
                 continue
-            order = orders[key]
-            order.trade_date = max(order.trade_date, fill.trade_date)
+            if fill.trade_date > order.trade_date:
+                order.trade_date = fill.trade_date
             order.is_news = order.is_news or (sign > 0 and counts and not fill.corrects and key not in net)
             if fill.is_guessed and sign > 0:
                 order.guessed_date = fill.settle_date
@@ -129,11 +131,13 @@ def parts_of(steps: list[Step], today: date) -> list[Part]:
     for step in steps:
         for change in step:
             changes[change[0].key].append(change)
+
+    def dates_of(order: OrderFill) -> int:
+        own = changes[order.key]
+        return len({fill.settle_date for fill, _ in own}) if own[1:] else 1
+
     parts = []
-    for some in _cut(
-        add_to_orders({}, steps, today).values(),
-        lambda order: len({fill.settle_date for fill, _ in changes[order.key]}),
-    ):
+    for some in _cut(add_to_orders({}, steps, today).values(), dates_of):
         totals, of_today = sums_of([change for order in some for change in changes[order.key]], today)
         parts.append(Part(totals, [order for order in some if order.order_id], of_today))
     return parts

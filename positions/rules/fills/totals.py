@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from typing import NamedTuple
 
 from common.amounts import EXACT, ZERO, plain
@@ -66,7 +67,7 @@ def turnover(sums: Iterable[DaySum], day: date) -> list[DayTotal]:
         buy[1], sell[1] = EXACT.add(buy[1], bought), EXACT.subtract(sell[1], sold)
         if is_volume:
             buy[0], sell[0] = EXACT.add(buy[0], bought), EXACT.add(sell[0], sold)
-        if no_gain := EXACT.add(usd_value or ZERO, points or ZERO):
+        if (usd_value or points) and (no_gain := EXACT.add(usd_value or ZERO, points or ZERO)):
             paid = found[user_id, RESERVE]
             paid[1] = EXACT.subtract(paid[1], no_gain)
     return [DayTotal(*key, day, gross, net) for key, (gross, net) in found.items()]
@@ -76,7 +77,8 @@ def by_currency(pairs: Iterable[PairSum]) -> list[Total]:
     sums: dict[tuple, list[Decimal]] = defaultdict(lambda: [ZERO, ZERO])
     for user_id, day, counts, expires, buy_ccy, sell_ccy, bought, sold in pairs:
         if counts or day:
-            buy, sell = (sums[user_id, code, day, counts, expires] for code in (buy_ccy, sell_ccy))
+            buy = sums[user_id, buy_ccy, day, counts, expires]
+            sell = sums[user_id, sell_ccy, day, counts, expires]
             buy[0], sell[1] = EXACT.add(buy[0], bought), EXACT.add(sell[1], sold)
     return [
         Total(user_id, code, day, bought, sold, counts, expires)
@@ -93,6 +95,7 @@ def to_rows(totals: Iterable[Total]) -> list[Row]:
     ]
 
 
+@lru_cache(10_000)  # Most fills of a list have the same dates.
 def expires_on(trade_date: date, settle_date: date, fixing_date: date | None, freed_on: date | None) -> date:
     """The business date from which a settlement user's fill no longer counts; as Fill.expires_on."""
     return max(ends_on(settle_date, fixing_date), max(trade_date, freed_on or trade_date) + timedelta(days=1))

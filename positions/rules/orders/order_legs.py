@@ -148,9 +148,9 @@ def price_order(
         terms.symbol, terms.side, dealt, quantity, price,
         buy_ccy, buy_amt, sell_ccy, sell_amt, settles, decimals,
         asked_date, asked_expiry, terms.replaces,
-        sender=sender, is_evergreen=user.expiry == "evergreen",
-        tenor=None if terms.settle_date else terms.tenor,
     )  # fmt: skip
+    order.sender, order.is_evergreen = sender, user.expiry == "evergreen"
+    order.tenor = None if terms.settle_date else terms.tenor
     if terms.far or terms.fixing_date:
         faults += [fault for fault in _add_later_terms(order, terms, market) if fault not in faults]
     return order, faults

@@ -29,7 +29,9 @@ Find = Callable[[str], Order]
 
 
 def largest_quantity(order: Order) -> Decimal:
-    return max(order.quantity, *(version.quantity for version in order.pending), ZERO)
+    if not order.pending:
+        return order.quantity
+    return max(order.quantity, *(version.quantity for version in order.pending))
 
 
 def may_replace(old: Order, sender: str) -> bool:
@@ -176,8 +178,10 @@ def with_sender(current: Order, sender: str, find: Find) -> list[Order]:
 
 
 def end(current: Order, status: Status, find: Find) -> list[Order]:
-    waiting = [replace(find(version.order_id), status=status) for version in current.pending]
-    return [replace(current, status=status), *waiting]
+    ended = [replace(current, status=status)]
+    for version in current.pending:
+        ended.append(replace(find(version.order_id), status=status))
+    return ended
 
 
 def due_date(order: Order, today: date, spot: date) -> date:

@@ -45,7 +45,7 @@ class Version(msgspec.Struct, array_like=True, frozen=True, omit_defaults=True):
     far: FarLeg | None = None
 
 
-class Order(msgspec.Struct, array_like=True, omit_defaults=True, gc=False):
+class Order(msgspec.Struct, array_like=True, gc=False):
     """Stored as a JSON array, so a new field goes last and has a default."""
 
     user_id: int
@@ -133,8 +133,20 @@ _encode = msgspec.json.Encoder().encode
 _decode = msgspec.json.Decoder(Order).decode
 
 
+def _defaults_from(field: str) -> bytes:
+    count = len(Order.__struct_fields__) - Order.__struct_fields__.index(field)
+    return b"," + _encode(Order.__struct_defaults__[-count:])[1:]
+
+
+# Most records end in nothing but defaults, which would be a third of their length.
+_PLAIN_END, _OUTRIGHT_END = _defaults_from("inherits_date"), _defaults_from("fixing_date")
+
+
 def encode(order: Order) -> str:
-    return _encode(order).decode()
+    whole = _encode(order)
+    if (short := whole.removesuffix(_PLAIN_END)) == whole:
+        short = whole.removesuffix(_OUTRIGHT_END)
+    return whole.decode() if short == whole else f"{short.decode()}]"
 
 
 def decode(stored: str) -> tuple[Order, str]:

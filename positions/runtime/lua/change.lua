@@ -43,16 +43,18 @@ local function refusal_of_what_was_read(change)
     if (redis.call('HGET', tree.key, field) or '') ~= value then return 'CHANGED' end
   end
   if #change.orders == 0 then return end
-  local names = {}
-  for i, write in ipairs(change.orders) do names[i] = write.field end
+  local names, were = {}, {}
+  for i, write in ipairs(change.orders) do names[i], were[i] = unpack(write) end
   for i, record in ipairs(tree.records(names)) do
-    if (record or '') ~= change.orders[i].was then return 'CHANGED' end
+    if (record or '') ~= were[i] then return 'CHANGED' end
   end
 end
 
 local function load_pools(moves)
-  for id, move in pairs(moves) do
-    if not pools.load(id, rules_of) then return false end
+  for ids, move in pairs(moves) do
+    for id in string.gmatch(ids, '%d+') do
+      if not pools.load(id, rules_of) then return false end
+    end
     for code in pairs(move.holdings) do
       if not tree.rates()[code] then return false end
     end
@@ -88,10 +90,13 @@ local function write_orders(writes)
   local live, today, before = tree.order_hashes()
   local reserving, ended, now_reserving, now_ended = {}, {}, {}, {}
   for _, write in ipairs(writes) do
-    local records, names = write.reserves and reserving or ended, write.reserves and now_reserving or now_ended
-    local n = #records
-    records[n + 1], records[n + 2], names[#names + 1] = write.field, write.record, write.field
-    tree.lines[#tree.lines + 1] = (write.was == '' and 'D' or 'S') .. write.record
+    local field, was, record, reserves = unpack(write)
+    if record ~= '' then
+      local records, names = reserves and reserving or ended, reserves and now_reserving or now_ended
+      local n = #records
+      records[n + 1], records[n + 2], names[#names + 1] = field, record, field
+      tree.lines[#tree.lines + 1] = (was == '' and 'D' or 'S') .. record
+    end
   end
   local function move(records, names, to, from)
     if #names == 0 then return end
@@ -139,19 +144,22 @@ local function move_amounts(pool, move)
   pool.live = pool.live + move.live
 end
 
+local function move_pool(pool, move, review_later)
+  pools.forget_days(pool)
+  move_amounts(pool, move)
+  if review_later then
+    pool.rates_version = -1
+  else
+    pools.revalue(pool)
+    alerts.review(pool)
+  end
+  pools.save(pool)
+  pool_cache.keep(pool)
+end
+
 local function move_pools(moves, review_later)
-  for id, move in pairs(moves) do
-    local pool = tree.pools[id]
-    pools.forget_days(pool)
-    move_amounts(pool, move)
-    if review_later then
-      pool.rates_version = -1
-    else
-      pools.revalue(pool)
-      alerts.review(pool)
-    end
-    pools.save(pool)
-    pool_cache.keep(pool)
+  for ids, move in pairs(moves) do
+    for id in string.gmatch(ids, '%d+') do move_pool(tree.pools[id], move, review_later) end
   end
 end
 

@@ -29,6 +29,7 @@ end
 
 function margin.checks_for(pool, order)
   local rules = pool.rules
+  if rules.has_subjects and not order.kind then order.kind = order.buy_ccy .. order.day end
   local kind = rules.has_subjects and order.kind or 'any'
   if pool.margin_usd <= 0 then
     pool.margin_usd, pool.round = math.huge, pool.round + 1
