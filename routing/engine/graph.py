@@ -1,4 +1,9 @@
-"""The rate graph: the one engine behind the command, the API and the pages."""
+"""The rate graph: the one engine behind the command, the API and the pages.
+
+Transfers are free, so the best rate is searched among currencies alone, each edge at its best exchange.
+An update only marks its pair as changed, and the next request does the work. Floats make a shortlist of
+near-best edges, and exact decimals choose among them.
+"""
 
 from functools import cached_property
 from typing import Literal, NamedTuple

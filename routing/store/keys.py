@@ -4,7 +4,7 @@
 RECORDS = "{routing}:records"
 # Sorted set: market, by the version of its last change. A market is in it once, so it needs no trimming.
 CHANGES = "{routing}:changes"
-# Sorted set: a random mark for each recent write, by version. See copy.py.
+# Sorted set: a random mark for each recent write, by version. See graph_copy.py.
 MARKS = "{routing}:marks"
 # Hash: request -> its latest path. Sorted set: request, by the version at which it was answered.
 PATHS = "{routing}:paths"
