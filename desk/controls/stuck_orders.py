@@ -42,9 +42,12 @@ class EndOrder(Control):
 
     def wording(self) -> tuple[str, str]:
         order = self.order
+        terms = f"{order.user}: {order.side} {amount(order.quantity)} {order.currency} in {order.symbol}."
+        if not order.is_live:
+            left = "Only its announced fills can still be written off. A later fill still counts."
+            return f"End order {order.order_id}", f"{terms} It has ended already. {left}"
         effect = (
-            f"{order.user}: {order.side} {amount(order.quantity)} {order.currency} in {order.symbol}. "
-            "Its reservation is freed, with any unanswered replace. Nothing is sent to the venue, "
+            f"{terms} Its reservation is freed, with any unanswered replace. Nothing is sent to the venue, "
             "so make sure that it is dead there. A later fill still counts."
         )
         if order.sender.startswith("fix:"):

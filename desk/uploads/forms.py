@@ -18,7 +18,7 @@ from rates.files import DIRECTIONS
 # A request waits for its import. Larger files are for the command.
 MAX_BYTES = 16 * 2**20
 
-_FROM_FILE = ("", "As the file shows")
+_FROM_FILE = ("", "From the file")
 
 
 class UploadForm(forms.Form):

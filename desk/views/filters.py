@@ -64,7 +64,7 @@ class FillFilter(Filter):
 
 class OrderFilter(PeriodFilter):
     time_column = "decided_at"
-    q = forms.CharField(label="User, symbol, order id or key", max_length=100)
+    q = forms.CharField(label="User, pair, id or key", max_length=100)
 
     def narrow(self, rows: QuerySet, given: dict[str, Any]) -> QuerySet:
         text = given["q"]

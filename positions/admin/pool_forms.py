@@ -41,7 +41,7 @@ _HELP = {
     "name": "Gateways and files name it by this, so it cannot change later.",
     "parent": "The group above it, whose limits hold for it too. Empty for a broker.",
     "expiry": "Only a trader has orders and fills. A group adds up the pools below it.",
-    "mode": "De-escalation accepts only closing orders, and locked none. Unplugged cancels too.",
+    "mode": "De-escalation accepts only closing orders. Locked accepts none. Unplugged also cancels all.",
     "max_rate_age_seconds": "Orders are rejected while a rate that they or the position rest on is older.",
     "alert_levels": "An alert is raised when the use of a limit reaches one of these percentages.",
 }
