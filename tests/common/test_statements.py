@@ -12,18 +12,18 @@ ADD = Prepared("add", "int", "INSERT INTO common_settingsrevision VALUES ($1, 1)
 
 
 @pytest.mark.parametrize("text", ["", "NULL", "a'); COMMIT; --", 'a","b', "\\", "{a}\n €", "%s $1"])
-def test_text_stays_text(transactional_db, text):
+def test_text_stays_text(db, text):
     (found,) = statements.run(Call(ECHO, [text, [text, None]]))
     assert json.loads(found) == [text, [text, None]]
 
 
-def test_text_is_not_cut_at_a_nul(transactional_db):
+def test_text_is_not_cut_at_a_nul(db):
     with pytest.raises(DataError):
         statements.run(Call(ECHO, ["a\0b", []]))
 
 
 @pytest.mark.parametrize("is_last", [False, True])
-def test_an_outer_transaction_still_takes_it_all_back(transactional_db, is_last):
+def test_an_outer_transaction_still_takes_it_all_back(db, is_last):
     with transaction.atomic():
         with transaction.atomic():
             statements.run(Call(ADD, [7]), is_last=is_last)
@@ -31,7 +31,7 @@ def test_an_outer_transaction_still_takes_it_all_back(transactional_db, is_last)
     assert not SettingsRevision.objects.filter(pk=7).exists()
 
 
-def test_a_connection_that_was_ended_a_moment_ago_is_not_trusted(transactional_db):
+def test_a_connection_that_was_ended_a_moment_ago_is_not_trusted(db):
     connection.ensure_connection()
     with connection.pool.connection() as other, connection.cursor() as cursor:
         other.execute("SELECT 1")
