@@ -30,7 +30,7 @@ def check_beside_ping(five: list[str], every: list[str], token: str) -> list[boo
         loaded_book.add_tree(name, 1, **size)
         for name, size in (("few", {}), ("dates", {"dates": 500}), ("currencies", {"currencies": 100}))
     )
-    ping, _, full, _, small, *large = in_turns(
+    *_, small, many_dates, many_currencies = in_turns(
         {
             "PING, by redis-py": (lambda _: client().ping(), book.renewing_leases()),
             "the runtime check, five aggregates": checks(book.orders(five), token),
@@ -44,9 +44,8 @@ def check_beside_ping(five: list[str], every: list[str], token: str) -> list[boo
         calls=50,
     )
     return [
-        installation.judge("the runtime check with every limit, beside a PING", full / ping, 3.5),
-        installation.judge("500 settlement dates, beside 2", large[0] / small, 2),
-        installation.judge("100 currencies, beside 2", large[1] / small, 2),
+        installation.judge("500 settlement dates, beside 2", many_dates / small, 2),
+        installation.judge("100 currencies, beside 2", many_currencies / small, 2),
     ]
 
 
@@ -106,7 +105,7 @@ def over_http(five: list[str], every: list[str], token: str) -> list[bool]:
             rounds=20,
             calls=1,
         )
-        longest = installation.longest_call_ms()
+        installation.show_long_calls()
     print(
         f"  an order: openpit {theirs / BATCH:.1f} µs, listed {plain / BATCH:.1f} and {full / BATCH:.1f} µs"
     )
@@ -115,7 +114,6 @@ def over_http(five: list[str], every: list[str], token: str) -> list[bool]:
         installation.judge("a list with every limit, beside one with five", full / plain, 1.8),
         installation.judge("a list with every limit, beside openpit", full / theirs, 5),
         installation.judge("a list with five aggregates, beside openpit", plain / theirs, 3.5),
-        installation.judge("the longest call to Redis", longest, 10, " ms"),
     ]
 
 

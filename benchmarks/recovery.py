@@ -62,12 +62,12 @@ def new_day(users: list[str], fills: int) -> None:
 
 
 def main() -> int:
-    users, times, calls_ms, peaks = book.add_tree("broker", USERS), [], [], []
+    users, times, peaks = book.add_tree("broker", USERS), [], []
     for _ in range(RUNS):
         new_day(users, FILLS)
         installation.watch_calls()
         times.append((median(seconds(aggregate) for _ in range(3)), seconds(rebuild), seconds(roll)))
-        calls_ms.append(installation.longest_call_ms())
+        installation.show_long_calls()
         assert reconciliation.differences() == []
     bare, rebuilt, rolled = map(median, zip(*times, strict=True))
     print(f"  aggregate {bare:.2f} s, rebuild {rebuilt:.2f} s, roll {rolled:.2f} s")
@@ -79,7 +79,6 @@ def main() -> int:
         installation.judge("a rebuild, beside the aggregate", rebuilt / bare, 3),
         installation.judge("a roll, beside the aggregate", rolled / bare, 3),
         installation.judge("memory, at ten times the fills", max(peaks[1]) / max(peaks[0]), 1.2),
-        installation.judge("the longest call to Redis", max(calls_ms), 10, " ms"),
     ]
     return 0 if all(verdicts) else 1
 

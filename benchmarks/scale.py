@@ -1,16 +1,18 @@
-"""Whether the check slows down as the book grows, and what the runtime's memory goes to.
+"""Whether an order slows down as the book grows, and what the runtime's memory goes to.
 
 usage: python -m benchmarks.scale
 """
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
-from benchmarks.harness import book, installation
+from benchmarks.harness import book, installation, node
 from benchmarks.harness.timing import in_turns
 from common import api_keys
 from common.redis import client
+from common.shapes import convert
 from positions.orders import archive
 from positions.rules.orders.order_messages import NewOrder
 
@@ -23,12 +25,13 @@ def used_bytes() -> int:
     return int(client().info("memory")["used_memory"])
 
 
-def released_between_turns(users: list[str], token: str) -> Iterator[NewOrder]:
+def released_between_turns(users: list[str], token: str) -> Iterator[bytes]:
     """So that each book stays the size that it is said to be."""
-    orders = book.orders(users)
+    bodies = book.order_bodies(users)
     while True:
-        yield from (some := list(islice(orders, CALLS)))
-        book.release(some, token)
+        some = list(islice(bodies, CALLS))
+        yield from (node.request("/api/v1/orders/", token, body) for body in some)
+        book.release(convert(some, list[NewOrder]), token)
 
 
 def main() -> int:
@@ -44,22 +47,22 @@ def main() -> int:
     per_user, per_order = (with_users - empty) / USERS, (used_bytes() - with_users) / LIVE_ORDERS
     print(f"  memory: {per_user:,.0f} bytes a user holding 5 currencies, {per_order:,.0f} bytes a live order")
 
-    def check(order: NewOrder) -> None:
-        book.reserve([order], token)
-
-    small, large = in_turns(
-        {
-            "3 users, no fills": (check, released_between_turns(few, token)),
-            f"{USERS:,} users, {FILLS:,} fills, {LIVE_ORDERS:,} live": (
-                check,
-                released_between_turns(many, token),
-            ),
-        },
-        rounds=300,
-        calls=CALLS,
+    installation.show_long_calls()
+    with node.serving() as port:
+        post = partial(node.Connection(port).expect, b'"accepted"', 1)
+        small, large = in_turns(
+            {
+                "3 users, no fills": (post, released_between_turns(few, token)),
+                f"{USERS:,} users at random, {FILLS:,} fills": (post, released_between_turns(many, token)),
+            },
+            rounds=200,
+            calls=CALLS,
+        )
+    return (
+        0
+        if installation.judge("POST orders/ in the large book, beside the small", large / small, 1.15)
+        else 1
     )
-    print(f"  the longest took {installation.longest_call_ms():.1f} ms")
-    return 0 if installation.judge("a check in the large book, beside the small", large / small, 1.15) else 1
 
 
 if __name__ == "__main__":

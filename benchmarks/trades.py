@@ -19,7 +19,7 @@ from typing import Any
 from django.db import connection
 
 from benchmarks.harness import book, installation, node
-from benchmarks.harness.timing import in_turns
+from benchmarks.harness.timing import Contender, in_turns
 from common import api_keys
 from positions import calendar
 from positions.recovery import reconciliation
@@ -47,7 +47,7 @@ def fill_of(order: Body, today: date) -> Body:
     }
 
 
-def fills_beside_orders(port: int, users: list[str], token: str, size: int, rounds: int, calls: int) -> float:
+def orders_and_their_fills(port: int, token: str, users: list[str], size: int) -> tuple[Contender, Contender]:
     web, bodies, today, sent = node.Connection(port), book.order_bodies(users), calendar.today(), []
 
     def orders() -> Iterator[bytes]:
@@ -60,14 +60,16 @@ def fills_beside_orders(port: int, users: list[str], token: str, size: int, roun
             some = [fill_of(order, today) for order in sent.pop(0)]
             yield node.request(FILLS, token, some if size > 1 else some[0])
 
-    ordered, filled = in_turns(
-        {
-            f"POST orders/, {size:,} at a time": (partial(web.expect, b'"accepted"', size), orders()),
-            f"POST fills/, {size:,} at a time": (partial(web.expect, b'"booked"', size), fills()),
-        },
-        rounds=rounds,
-        calls=calls,
+    return (partial(web.expect, b'"accepted"', size), orders()), (
+        partial(web.expect, b'"booked"', size),
+        fills(),
     )
+
+
+def fills_beside_orders(port: int, users: list[str], token: str, size: int, rounds: int, calls: int) -> float:
+    orders, fills = orders_and_their_fills(port, token, users, size)
+    contenders = {f"POST orders/, {size:,} at a time": orders, f"POST fills/, {size:,} at a time": fills}
+    ordered, filled = in_turns(contenders, rounds=rounds, calls=calls)
     return filled / ordered
 
 
@@ -201,7 +203,7 @@ def main() -> int:
         with node.serving() as port:
             verdicts = [
                 installation.judge(
-                    "a fill, beside an order", fills_beside_orders(port, users, token, 1, 60, 50), 4
+                    "a fill, beside an order", fills_beside_orders(port, users, token, 1, 60, 50), 3
                 ),
                 installation.judge(
                     "a list of fills, beside one of orders",

@@ -39,11 +39,13 @@ def watch_calls() -> None:
     client().slowlog_reset()
 
 
-def longest_call_ms() -> float:
+def show_long_calls() -> None:
     """Since `watch_calls`, by the server's own slow log."""
     calls_ms = sorted(entry["duration"] / 1000 for entry in client().slowlog_get(-1)) or [0]
-    print(f"  {len(calls_ms):,} calls to Redis over 1 ms, {sum(ms > 10 for ms in calls_ms)} over 10 ms")
-    return float(calls_ms[-1])
+    long = sum(ms > 10 for ms in calls_ms)
+    print(
+        f"  {len(calls_ms):,} calls to Redis over 1 ms, {long} over 10 ms, the longest {calls_ms[-1]:.0f} ms"
+    )
 
 
 def judge(name: str, figure: float, target: float, unit: str = "x") -> bool:

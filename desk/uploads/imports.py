@@ -3,7 +3,6 @@
 from typing import Any
 
 from django.contrib.auth.mixins import PermissionRequiredMixin
-from django.core.exceptions import PermissionDenied
 from django.urls import reverse
 from django.utils.functional import cached_property
 
@@ -21,11 +20,6 @@ class Imports(PermissionRequiredMixin, Page):
     def has_permission(self) -> bool:
         names = ("view_fill", "add_fill", "bust_fill", "adjust_position")
         return any(self.request.user.has_perm(f"positions.{name}") for name in names)
-
-    def handle_no_permission(self) -> Any:
-        if self.request.user.is_authenticated:
-            raise PermissionDenied
-        return super().handle_no_permission()
 
     def facts(self) -> Facts:
         return Filter(self.request.GET).page(undo_import.listed(self.caller.pool))
