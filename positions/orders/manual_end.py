@@ -158,9 +158,12 @@ class _Request:
             **({"approval": self.approval.pk} if self.approval else {}),
         }
         by = {"actor": self.caller.actor, "pool": self.user, "reason": self.reason}
-        summary = f"Ended order {order.order_id} of {self.user} by hand"
-        if self.write_off and order.unbooked:
-            summary += f", and wrote off announced fills of {plain(order.unbooked)} {order.currency}"
+        name, fills = f"order {order.order_id} of {self.user}", f"{plain(order.unbooked)} {order.currency}"
+        summary = f"Ended {name} by hand"
+        if not order.is_live:
+            summary = f"Wrote off announced fills of {fills} for {name}"
+        elif self.write_off and order.unbooked:
+            summary += f", and wrote off announced fills of {fills}"
         with events.changing():
             if not Event.objects.filter(kind=ENDED, data=data, **by).exists():
                 events.record(ENDED, summary, data=data, **by)  # type: ignore[arg-type]

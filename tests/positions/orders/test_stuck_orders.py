@@ -64,6 +64,10 @@ def test_announced_fills_stay_reserved_until_they_are_written_off(api, gateway):
     assert [end(api, write_off=True).json()["outcome"] for _ in range(2)] == ["ended", "unchanged"]
     announce(gateway, "30")
     assert (buying(api), [event.data["written_off"] for event in logged()]) == ("0", ["0", "30"])
+    assert {event.summary for event in logged()} == {
+        "Ended order A of trader by hand",
+        "Wrote off announced fills of 30 EUR for order A of trader",
+    }
 
 
 @pytest.mark.parametrize("named", ["A", "B"])
