@@ -132,9 +132,10 @@ class Relay:
             self.close(f"the venue did not answer the Logon within {LOGON_ANSWER_SECONDS} s")
 
     async def _pump(self, side: str, pump: Callable[[], Awaitable[None]]) -> None:
-        cause = f"the {side} disconnected"
         try:
             await pump()
+            has_logged_out = self.session.is_logged_on and self.credential.orders.state.has_logout
+            cause = "the session logged out" if has_logged_out else f"the {side} disconnected"
         except Garbled as garbled:
             cause = f"garbled input from the {side}: {garbled}"
             log.warning("Closing %s: %s", self.credential, cause)

@@ -225,3 +225,11 @@ def test_a_venue_that_cannot_prove_its_name_never_gets_the_logon(
         serving(authority, name).wrap_socket(stage.accept(), server_side=True)
     assert trader.take("5").get("58").startswith("VENUE_UNREACHABLE")
     assert "certificate verify failed" in caplog.text
+
+
+def test_a_session_that_logs_out_is_not_shown_as_disconnected(stage, pair):
+    pair.passes("5")
+    pair.says("5")
+    pair.venue.close()
+    credential = stage.running.gateway.credentials.by_key["SIM", "T"]
+    assert soon(lambda: credential.figures.ended_by) == "the session logged out"
