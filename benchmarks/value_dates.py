@@ -23,7 +23,8 @@ from positions import calendar
 from positions.pools import changes, lookup
 from positions.recovery import sync
 from positions.rules.orders.order_messages import NewOrder
-from positions.runtime import functions, heads, layout
+from positions.runtime import functions, heads
+from positions.runtime.formats import layout
 from rates import table
 
 CURRENCIES = 20

@@ -8,7 +8,7 @@ from django.db.models import Q, QuerySet
 from django.utils import timezone
 
 from common.commands import EXPECTED_ERRORS, explain
-from common.threads import Threads
+from common.concurrency.threads import Threads
 from feeds import intake, secret_options, sources
 from feeds.models import Feed
 from feeds.sources import Reading, Source, SourceError

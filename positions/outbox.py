@@ -23,7 +23,8 @@ from common.postgres.statements import Call, Prepared
 from positions.models import StoredPosting
 from positions.rules.fills.postings import Posting, PostingContent
 from positions.rules.orders.records import Order
-from positions.runtime import functions, heads, posting_steps, settings_format
+from positions.runtime import functions, heads, posting_steps
+from positions.runtime.formats import settings_format
 from positions.runtime.order_records import Key
 
 FILLS_CHANGED = "fills.changed"

@@ -16,7 +16,7 @@ from positions.fills.fill_sums import of_the_day, totals
 from positions.models import BusinessDate, DayEnd, Fill, Pool
 from positions.rules.fills.postings import Part, PostingContent
 from positions.rules.fills.totals import Total, to_rows
-from positions.runtime import layout
+from positions.runtime.formats import layout
 from rates import table
 
 ROLLED = outbox.ROLLED

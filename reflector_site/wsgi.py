@@ -13,7 +13,7 @@ from django.core.handlers.wsgi import WSGIHandler
 from django.core.wsgi import get_wsgi_application
 from django.urls import get_resolver
 
-from common import thread_quota
+from common.concurrency import thread_quota
 from reflector_site.node.monitoring import shared_counters
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "reflector_site.settings")

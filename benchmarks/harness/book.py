@@ -23,7 +23,7 @@ from positions.rules.orders.order_legs import price_order
 from positions.rules.orders.order_messages import NewOrder, OrderEvent
 from positions.rules.pool_definition import PoolDefinition
 from positions.runtime import tree_cache
-from positions.runtime.messages import Candidate
+from positions.runtime.formats.messages import Candidate
 from positions.runtime.tree_cache import KeyOrCaller
 
 PAIRS = {"EUR/USD": 1.0939, "GBP/USD": 1.3104, "USD/JPY": 159.07, "EUR/NZD": 2.0079}

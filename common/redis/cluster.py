@@ -12,7 +12,7 @@ from redis.cluster import ClusterNode, RedisCluster
 from redis.crc import key_slot
 from redis.retry import Retry
 
-from common import event_loop
+from common.concurrency import event_loop
 from common.redis import urls
 from common.redis.errors import Redirected
 from common.redis.standalone import Standalone

@@ -7,7 +7,7 @@ import redis.asyncio
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from common import event_loop
+from common.concurrency import event_loop
 
 _KINDS: dict[type, type] = {
     redis.Connection: redis.asyncio.Connection,

@@ -7,7 +7,7 @@ from typing import Any
 
 from redis.exceptions import RedisError
 
-from common import event_loop
+from common.concurrency import event_loop
 from common.errors import Refused
 from common.redis import server_identity, shards, urls
 from common.redis.cluster import Cluster

@@ -9,7 +9,7 @@ from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import RedisError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
-from common import event_loop
+from common.concurrency import event_loop
 from common.redis import server_identity
 from common.redis.standalone import TIMEOUT_SECONDS, Standalone
 

@@ -8,7 +8,7 @@ import redis
 from redis import exceptions
 from redis.sentinel import MasterNotFoundError, Sentinel, SentinelConnectionPool
 
-from common import event_loop
+from common.concurrency import event_loop
 from common.redis import urls
 from common.redis.standalone import Standalone
 from common.redis.urls import Address, Url

@@ -18,7 +18,7 @@ from redis.exceptions import AuthenticationError
 from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
-from common import event_loop
+from common.concurrency import event_loop
 from common.redis.errors import Redirected, ShardAway
 from common.redis.primary_connection import Command, PrimaryConnection
 from common.redis.primary_watch import PrimaryWatch

@@ -8,7 +8,7 @@ from redis import exceptions
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from common import event_loop
+from common.concurrency import event_loop
 from common.redis import loop_connection, urls
 from common.redis.errors import Redirected
 from common.redis.urls import Address, Url

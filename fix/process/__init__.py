@@ -1,1 +1,1 @@
-"""The process `fix`: sockets, threads and files around the rules."""
+"""The process `fix`: sessions, threads and files around the rules."""

@@ -23,10 +23,8 @@ from fix.execution_reports import Fields
 from fix.inline import matching
 from fix.inline.live_orders import LiveOrder
 from fix.models import DropCopySession
-from fix.process import link
 from fix.process.credential import LocalCredential
 from fix.process.credentials import GAP_SECONDS, LocalCredentials
-from fix.process.link import Link
 from fix.process.workers import OUTAGES
 from fix.protocol.endpoint import Endpoint, SessionEnded
 from fix.protocol.messages import Garbled, Message, Pairs, printable
@@ -34,6 +32,8 @@ from fix.protocol.tags import Tag
 from fix.protocol.values import MsgType
 from fix.records import drop_copy_sessions, stored_fills
 from fix.trades import Trade
+from fix.transport import link
+from fix.transport.link import Link
 
 log = logging.getLogger(__name__)
 

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from fix.definitions import VenueDefinition
 from fix.directory import Directory
-from fix.process import listener
 from fix.process.credentials import LocalCredentials
 from fix.process.drop_copy import DropCopy
 from fix.process.logons import Logons
 from fix.process.node import Node
 from fix.process.workers import OUTAGES
 from fix.records import bypass, unbooked
+from fix.transport import listener
 
 log = logging.getLogger(__name__)
 

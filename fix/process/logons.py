@@ -12,10 +12,9 @@ from fix import user_status
 from fix.definitions import VenueDefinition
 from fix.directory import Trader
 from fix.inline import order_transfer
-from fix.process import claims, link
+from fix.process import claims
 from fix.process.credential import LocalCredential
 from fix.process.credentials import LocalCredentials
-from fix.process.link import Link
 from fix.process.relay import Relay
 from fix.process.workers import OUTAGES
 from fix.protocol import messages
@@ -23,6 +22,8 @@ from fix.protocol.messages import Garbled, Message, OtherVersion, printable
 from fix.protocol.tags import Tag
 from fix.protocol.values import Boolean, MsgType
 from fix.records import session_registry
+from fix.transport import link
+from fix.transport.link import Link
 
 log = logging.getLogger(__name__)
 

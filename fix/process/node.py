@@ -9,7 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from common import alerts, event_loop
+from common import alerts
+from common.concurrency import event_loop
 from common.redis import shards
 from fix import directory
 from fix.directory import Directory

@@ -15,13 +15,13 @@ from fix.inline import reports
 from fix.inline.kill_switch import Stop
 from fix.inline.session import Outbound, Session, SessionRules, Traded, Verdict
 from fix.process.credential import LocalCredential
-from fix.process.link import MAX_VENUE_BYTES, Link
 from fix.process.workers import OUTAGES
 from fix.protocol.messages import Garbled, Message, printable
 from fix.protocol.tags import Tag
 from fix.protocol.values import MsgType
 from fix.status import BlockedMessage, Figures
 from fix.trades import Trade
+from fix.transport.link import MAX_VENUE_BYTES, Link
 from positions.orders import heartbeat
 from positions.rules.orders.reasons import Reason
 

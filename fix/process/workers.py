@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 from redis.exceptions import RedisError
 
-from common import event_loop
+from common.concurrency import event_loop
+from common.concurrency.threads import Threads
 from common.errors import Unavailable
 from common.postgres import timeouts
-from common.threads import Threads
 
 T = TypeVar("T")
 

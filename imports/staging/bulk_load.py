@@ -7,7 +7,7 @@ from datetime import date
 
 from django.db import IntegrityError, connection
 
-from common import threads
+from common.concurrency import threads
 from common.errors import Conflict, Forbidden, Refused, TooLarge
 from common.postgres import statements
 from common.shapes import MAX_BATCH

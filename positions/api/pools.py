@@ -7,10 +7,11 @@ from django.http import HttpRequest, HttpResponse
 from redis.exceptions import RedisError
 from rest_framework.request import Request
 
-from common import periods, thread_quota
+from common import periods
 from common.access import READERS, RISK_MANAGERS, Caller, bearer_token
 from common.api import ApiView, Page, PageQuery, describe, page, parse_body, parse_query, reply
 from common.api.failures import Failure
+from common.concurrency import thread_quota
 from common.errors import NotInForce, Refused, Unauthenticated, Unavailable
 from common.outages import outage
 from common.postgres import timeouts

@@ -24,7 +24,7 @@ from positions.rules.limits import Usage
 from positions.rules.measures import Holding, Valued
 from positions.rules.pool_definition import PoolDefinition
 from positions.rules.temporary_limits import Moment
-from positions.runtime.messages import from_units
+from positions.runtime.formats.messages import from_units
 from positions.runtime.moves import Moves, PoolAmounts
 from rates import table
 

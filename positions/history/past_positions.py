@@ -21,7 +21,7 @@ from positions.rules.fills import postings
 from positions.rules.fills.fill_record import FillRecord
 from positions.rules.measures import Holding, TradingDay, Turnover
 from positions.rules.orders.records import Order
-from positions.runtime.messages import from_units
+from positions.runtime.formats.messages import from_units
 from positions.runtime.moves import Moves, PoolAmounts
 
 NOTE = "The fills, rates, limits and mode that held then. Live orders are not in it; a close has them."

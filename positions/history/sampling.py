@@ -13,7 +13,8 @@ from positions.models import Breach, Pool
 from positions.orders import limit_use
 from positions.orders.limit_use import Ceiling
 from positions.rules.limits import percent_used
-from positions.runtime import health, pool_fields, pool_state
+from positions.runtime import health, pool_state
+from positions.runtime.formats import pool_fields
 
 _DELETED = -1  # in place of a tree
 

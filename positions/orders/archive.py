@@ -16,8 +16,9 @@ from common.redis import shards
 from positions.models import Tree
 from positions.orders import limit_use
 from positions.rules.orders import records
-from positions.runtime import functions, heads, layout
-from positions.runtime.messages import AlertLine, Change
+from positions.runtime import functions, heads
+from positions.runtime.formats import layout
+from positions.runtime.formats.messages import AlertLine, Change
 
 # A live order's id is remembered for as long as it is live.
 WHILE_LIVE = date(9999, 12, 31)

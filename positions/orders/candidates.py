@@ -13,8 +13,8 @@ from positions.rules.orders.order_legs import Market, User, far_leg_after
 from positions.rules.orders.products import products_of
 from positions.rules.orders.reasons import Reason
 from positions.rules.orders.records import Order
-from positions.runtime import layout
-from positions.runtime.messages import LIMB, Candidate, FarPart, Replace, Steps, Swap, to_limbs
+from positions.runtime.formats import layout
+from positions.runtime.formats.messages import LIMB, Candidate, FarPart, Replace, Steps, Swap, to_limbs
 from positions.runtime.moves import PoolAmounts
 from positions.runtime.order_records import OrderRecords
 

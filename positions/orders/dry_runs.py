@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import msgspec
 
-from positions.runtime.messages import Candidate, DryRun
+from positions.runtime.formats.messages import Candidate, DryRun
 
 
 class DryRunState:

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from positions.rules.orders import order_lifecycle, records
 from positions.rules.orders.records import Order
 from positions.runtime import functions, heads, tree_cache
-from positions.runtime.messages import Change
+from positions.runtime.formats.messages import Change
 from positions.runtime.moves import Moves
 from positions.runtime.order_records import Key, OrderRecords
 from positions.runtime.tree_cache import CachedTree

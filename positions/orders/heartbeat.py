@@ -5,8 +5,9 @@ import msgspec
 from common.errors import Refused
 from common.redis.shards import ShardErrors
 from positions.rules.modes import Mode
-from positions.runtime import directory, functions, heads, pool_state, settings_format, tree_cache
-from positions.runtime.messages import Change
+from positions.runtime import directory, functions, heads, pool_state, tree_cache
+from positions.runtime.formats import settings_format
+from positions.runtime.formats.messages import Change
 from positions.runtime.tree_cache import CachedTree, KeyOrCaller
 
 

@@ -16,7 +16,7 @@ from django.db.models import Q, QuerySet
 from positions import calendar
 from positions.models import Breach, Pool
 from positions.rules.limits import BY_CODE, percent_used, share
-from positions.runtime.messages import AlertLine
+from positions.runtime.formats.messages import AlertLine
 
 
 class Ceiling(NamedTuple):

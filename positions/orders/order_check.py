@@ -15,8 +15,9 @@ from positions.rules.orders.order_legs import Market, User, check_dates, price_o
 from positions.rules.orders.order_messages import Decision, NewOrder, check_terms
 from positions.rules.orders.reasons import Reason, keeping_confidence
 from positions.rules.orders.records import Order
-from positions.runtime import functions, settings_format, tree_cache
-from positions.runtime.messages import Candidate, Change, Check, as_sent
+from positions.runtime import functions, tree_cache
+from positions.runtime.formats import settings_format
+from positions.runtime.formats.messages import Candidate, Change, Check, as_sent
 from positions.runtime.order_records import OrderRecords, SeenRecords
 from positions.runtime.tree_cache import CachedTree, KeyOrCaller
 

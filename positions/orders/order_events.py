@@ -9,7 +9,7 @@ from positions.rules.orders.order_legs import User
 from positions.rules.orders.order_messages import EventOutcome, OrderEvent
 from positions.rules.orders.records import Order
 from positions.runtime import functions, tree_cache
-from positions.runtime.messages import Change
+from positions.runtime.formats.messages import Change
 from positions.runtime.moves import Moves
 from positions.runtime.order_records import OrderRecords
 from positions.runtime.tree_cache import CachedTree, KeyOrCaller

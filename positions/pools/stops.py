@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 from redis.exceptions import RedisError
 
-from common import events, threads
+from common import events
 from common.access import Caller
+from common.concurrency import threads
 from common.errors import NotFound, Unavailable
 from common.redis import primary_watch, shards
 from common.redis.topology import setup
@@ -21,8 +22,9 @@ from positions.pools import change_log, change_plan, lookup
 from positions.rules import modes, pool_definition
 from positions.rules.modes import Mode, ModeName
 from positions.rules.pool_definition import PoolDefinition
-from positions.runtime import directory, functions, heads, layout, pool_state, settings_format
-from positions.runtime.settings_format import PoolEntry, Stop
+from positions.runtime import directory, functions, heads, pool_state
+from positions.runtime.formats import layout, settings_format
+from positions.runtime.formats.settings_format import PoolEntry, Stop
 
 # Long enough for a healthy Postgres to show the stop to the caller's next request.
 _RECORD_SECONDS = 0.7

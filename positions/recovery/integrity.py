@@ -9,7 +9,8 @@ from common.models import Event
 from common.redis import server_identity
 from common.redis.shards import ShardErrors
 from positions.models import Pool, Tree
-from positions.runtime import functions, heads, layout
+from positions.runtime import functions, heads
+from positions.runtime.formats import layout
 from positions.runtime.heads import Head
 
 

@@ -9,7 +9,8 @@ from collections.abc import Collection
 
 from redis.exceptions import RedisError
 
-from common import disk, event_loop, threads
+from common import disk
+from common.concurrency import event_loop, threads
 from common.errors import Unavailable
 from common.postgres import timeouts
 from positions import outbox

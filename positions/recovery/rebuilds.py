@@ -31,8 +31,9 @@ from positions.pools import change_log, lookup, user_blocks
 from positions.recovery import database_regression, integrity, runtime_settings, unseen_fills
 from positions.recovery.integrity import Verdict, roots
 from positions.rules.orders import records
-from positions.runtime import functions, heads, layout, old_keys, settings_format
-from positions.runtime.messages import Change
+from positions.runtime import functions, heads, old_keys
+from positions.runtime.formats import layout, settings_format
+from positions.runtime.formats.messages import Change
 from positions.runtime.moves import Moves
 from positions.runtime.posting_steps import new_settings_id
 

@@ -29,8 +29,9 @@ from positions.recovery import runtime_settings, sync
 from positions.rules import measures
 from positions.rules.measures import Holding, Turnover
 from positions.rules.orders import records
-from positions.runtime import heads, layout, pool_state
-from positions.runtime.messages import from_units
+from positions.runtime import heads, pool_state
+from positions.runtime.formats import layout
+from positions.runtime.formats.messages import from_units
 from positions.runtime.moves import Moves, PoolAmounts
 from positions.runtime.pool_state import PoolState, TreeState
 

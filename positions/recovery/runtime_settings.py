@@ -9,9 +9,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from common import api_keys, event_loop, threads
+from common import api_keys
 from common.access import key_caller
 from common.amounts import digits
+from common.concurrency import event_loop, threads
 from common.errors import Unavailable
 from common.models import ApiKey, Event
 from common.postgres import timeouts
@@ -21,10 +22,10 @@ from positions.models import Mode, Pool
 from positions.pools import change_log, lookup
 from positions.rules import limits, temporary_limits
 from positions.rules.pool_definition import VOLATILITY_DECIMALS
-from positions.runtime import layout, settings_format
-from positions.runtime.messages import Change, PoolText
+from positions.runtime.formats import layout, settings_format
+from positions.runtime.formats.messages import Change, PoolText
+from positions.runtime.formats.settings_format import Block, Flag, Rules, StoredRate, Temporary, Volatility
 from positions.runtime.posting_steps import new_settings_id
-from positions.runtime.settings_format import Block, Flag, Rules, StoredRate, Temporary, Volatility
 from rates import forward_terms, holds, settlement_lags, table
 from rates.fat_finger import RATE_DECIMALS
 from rates.models import Currency

@@ -10,7 +10,7 @@ from django.db import connection, transaction
 from django.utils import timezone
 from redis.exceptions import RedisError, ResponseError
 
-from common import threads
+from common.concurrency import threads
 from common.errors import NotInForce, Unavailable
 from common.models import Event
 from common.outages import OUT_OF_MEMORY, outage, refusal_of_redis
@@ -25,9 +25,10 @@ from positions.orders import due_dates
 from positions.pools import stops
 from positions.recovery import integrity, rebuilds, runtime_settings
 from positions.recovery.integrity import Verdict
-from positions.runtime import functions, heads, posting_steps, settings_format
+from positions.runtime import functions, heads, posting_steps
+from positions.runtime.formats import settings_format
+from positions.runtime.formats.messages import Change, SettingsStep
 from positions.runtime.heads import Head
-from positions.runtime.messages import Change, SettingsStep
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from positions.models import Completion, Fill, Order, Tree
 from positions.models.fills import event_of
 from positions.rules.fills.postings import Key, OrderFill
 from positions.runtime import order_fills
-from positions.runtime.messages import Change
+from positions.runtime.formats.messages import Change
 from positions.runtime.moves import Moves
 from positions.runtime.order_records import OrderRecords
 

@@ -15,7 +15,8 @@ from positions.pools import lookup
 from positions.reports import stress_ranking
 from positions.rules import rate_moves
 from positions.rules.limits import Usage
-from positions.runtime import functions, heads, pool_fields, pool_state
+from positions.runtime import functions, heads, pool_state
+from positions.runtime.formats import pool_fields
 from positions.runtime.pool_state import PoolState, TreeState
 from rates import table
 

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from positions.rules.limits import BY_SETTING
 from positions.rules.temporary_limits import Moment
-from positions.runtime import fields, settings_format
-from positions.runtime.messages import LIMB
-from positions.runtime.pool_fields import Column, Columns
+from positions.runtime.formats import fields, settings_format
+from positions.runtime.formats.messages import LIMB
+from positions.runtime.formats.pool_fields import Column, Columns
 from rates.fat_finger import RESERVE
 
 Floats = NDArray[np.float64]

@@ -9,7 +9,8 @@ from common import names
 from common.hooks import Hook
 from common.redis.errors import ShardAway
 from common.redis.topology import setup
-from positions.runtime import functions, heads, layout
+from positions.runtime import functions, heads
+from positions.runtime.formats import layout
 
 # Takes a hash's name and a field. Gives that hash, or at least that field; None if Postgres is away too.
 read_from_postgres = Hook[[str, str], dict[str, str] | None]()

@@ -18,9 +18,10 @@ from common.redis import nodes, server_identity, shards
 from common.redis.errors import NoFunction
 from common.redis.primary_connection import PrimaryConnection
 from common.redis.topology import setup
-from positions.runtime import heads, layout, library
+from positions.runtime import heads, library
+from positions.runtime.formats import layout
+from positions.runtime.formats.messages import Change, Lookup, Sweep
 from positions.runtime.heads import Head
-from positions.runtime.messages import Change, Lookup, Sweep
 
 # For when a tree is found on a server that may lack some of it.
 heal_soon = Hook[[], None]()

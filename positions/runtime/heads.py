@@ -12,7 +12,7 @@ from common.redis import shards
 from common.redis.errors import ShardAway
 from common.redis.primary_connection import PrimaryConnection
 from common.redis.shards import ShardErrors
-from positions.runtime import layout
+from positions.runtime.formats import layout
 
 # How long a tree decides without anyone having seen that it lacks nothing.
 LEASE_MS = 2500

@@ -12,7 +12,8 @@ from common.outages import refusal_of_redis
 from common.redis.errors import ShardAway
 from common.redis.shards import ShardErrors
 from common.redis.topology import setup
-from positions.runtime import directory, functions, heads, layout
+from positions.runtime import directory, functions, heads
+from positions.runtime.formats import layout
 from positions.runtime.heads import Head
 
 

@@ -3,7 +3,7 @@
 import hashlib
 from pathlib import Path
 
-from positions.runtime import fields
+from positions.runtime.formats import fields
 
 PREFIX = "reflector_"
 

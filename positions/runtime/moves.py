@@ -12,8 +12,8 @@ from positions.rules.dates.forwards import ends_on
 from positions.rules.fills.totals import DayTotal, Total
 from positions.rules.orders.records import Order
 from positions.rules.orders.reservation import reservation, unfilled
-from positions.runtime import layout
-from positions.runtime.messages import LIMB, Move, Steps, from_units, to_units
+from positions.runtime.formats import layout
+from positions.runtime.formats.messages import LIMB, Move, Steps, from_units, to_units
 
 # Sized so that one call stays well under 10 ms.
 _POOLS_PER_CALL = 25

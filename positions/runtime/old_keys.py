@@ -8,7 +8,8 @@ from common.redis import shards
 from common.redis.errors import ShardAway
 from common.redis.primary_connection import PrimaryConnection
 from common.redis.topology import setup
-from positions.runtime import heads, layout
+from positions.runtime import heads
+from positions.runtime.formats import layout
 
 
 def drop(gone: set[int]) -> None:

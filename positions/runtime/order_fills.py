@@ -8,8 +8,8 @@ from positions.rules.fills.fill_book import is_of_order
 from positions.rules.fills.postings import OrderFill
 from positions.rules.orders import order_lifecycle
 from positions.rules.orders.records import Order
-from positions.runtime import settings_format
-from positions.runtime.messages import AlertLine
+from positions.runtime.formats import settings_format
+from positions.runtime.formats.messages import AlertLine
 from positions.runtime.order_records import OrderRecords
 
 

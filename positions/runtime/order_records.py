@@ -4,8 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from positions.rules.orders import order_lifecycle, records
 from positions.rules.orders.records import Order
-from positions.runtime import functions, layout
-from positions.runtime.messages import OrderWrite
+from positions.runtime import functions
+from positions.runtime.formats import layout
+from positions.runtime.formats.messages import OrderWrite
 from positions.runtime.moves import Moves, Path
 
 Key = tuple[int, str]  # user id, order id

@@ -15,8 +15,9 @@ from positions.rules.measures import Holding, TradingDay, Turnover
 from positions.rules.modes import Mode
 from positions.rules.pool_definition import PoolDefinition
 from positions.rules.temporary_limits import Moment
-from positions.runtime import fields, functions, settings_format
-from positions.runtime.messages import from_limbs
+from positions.runtime import functions
+from positions.runtime.formats import fields, settings_format
+from positions.runtime.formats.messages import from_limbs
 
 _POOLS_PER_CALL = 40
 

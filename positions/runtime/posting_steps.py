@@ -9,8 +9,9 @@ from contextlib import suppress
 
 from positions.rules.fills.postings import Part, Posting, PostingContent
 from positions.rules.orders.records import Order
-from positions.runtime import functions, order_fills, settings_format
-from positions.runtime.messages import Change, Step
+from positions.runtime import functions, order_fills
+from positions.runtime.formats import settings_format
+from positions.runtime.formats.messages import Change, Step
 from positions.runtime.moves import Moves
 from positions.runtime.order_records import Key, OrderRecords
 

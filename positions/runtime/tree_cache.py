@@ -18,8 +18,9 @@ from common.errors import Forbidden, Unauthenticated, Unavailable
 from common.hooks import Hook
 from common.redis import shards
 from positions.rules.orders.order_legs import Market, User
-from positions.runtime import directory, functions, layout, settings_format
-from positions.runtime.messages import Cached
+from positions.runtime import directory, functions
+from positions.runtime.formats import layout, settings_format
+from positions.runtime.formats.messages import Cached
 from rates.fat_finger import RATE_DECIMALS
 
 T = TypeVar("T")

@@ -7,8 +7,8 @@ from functools import cache
 from typing import Any
 from urllib.parse import unquote
 
+from common.concurrency.threads import Threads
 from common.errors import Refused
-from common.threads import Threads
 from reflector_site.alerting.rules import Message
 
 WHOLE_SECONDS = 20.0

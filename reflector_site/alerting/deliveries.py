@@ -11,9 +11,9 @@ from django.db.models.functions import Now
 
 from common import alerts, events
 from common.commands import explain
+from common.concurrency.threads import Threads
 from common.models import Alert
 from common.postgres import timeouts
-from common.threads import Threads
 from positions.models import Pool
 from reflector_site.alerting import apprise_client, rules
 from reflector_site.alerting.models import Delivery, Destination

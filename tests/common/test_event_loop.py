@@ -3,7 +3,7 @@ import threading
 
 import pytest
 
-from common import event_loop
+from common.concurrency import event_loop
 
 
 def test_a_plain_function_waits_while_the_loop_goes_on():

@@ -19,7 +19,8 @@ from feeds.models import Exchange, Feed
 from feeds.prices import market_prices
 from positions import calendar, rollover
 from positions.models import Pool
-from positions.runtime import heads, layout
+from positions.runtime import heads
+from positions.runtime.formats import layout
 from tests.nodes import eventually
 from tests.pages import login, submit, superuser, words
 from tests.support import apply_settings, fill_body, group, run, user

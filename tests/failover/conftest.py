@@ -1,6 +1,6 @@
 import pytest
 
-from common import threads
+from common.concurrency import threads
 from common.redis import shards
 from tests import support
 from tests.nodes import eventually

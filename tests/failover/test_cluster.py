@@ -15,7 +15,8 @@ from common.redis import nodes, shards
 from positions import calendar, rollover
 from positions.models import Pool
 from positions.recovery import reconciliation
-from positions.runtime import layout, tree_cache
+from positions.runtime import tree_cache
+from positions.runtime.formats import layout
 from tests.failover import checks
 from tests.failover.redis_servers import Cluster, Tls
 from tests.nodes import eventually

@@ -4,7 +4,7 @@ import time
 from contextlib import ExitStack
 from urllib.parse import quote
 
-from positions.runtime import layout
+from positions.runtime.formats import layout
 from tests.failover import postgres_servers, redis_servers
 from tests.nodes import Node, eventually
 from tests.pauses import frozen

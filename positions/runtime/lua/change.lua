@@ -1,6 +1,6 @@
 -- Every change to a tree other than deciding an order. Nothing here is refused by a limit.
 --
--- It takes positions.runtime.messages.Change, and is safe to send twice: a part of a posting is applied
+-- It takes positions.runtime.formats.messages.Change, and is safe to send twice: a part of a posting is applied
 -- once by its number, and an order is changed only from the record that was read.
 
 local alerts = require('alerts')

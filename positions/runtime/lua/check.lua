@@ -1,6 +1,6 @@
 -- Decides a list of orders of one tree, in order, and reserves those that pass.
 --
--- It takes positions.runtime.messages.Check. The reply is the stream's position and then one line per
+-- It takes positions.runtime.formats.messages.Check. The reply is the stream's position and then one line per
 -- order decided: empty if accepted, 'R' and the reasons, or 'K' and the record of a known id. It stops
 -- early rather than hold up other gateways, and the caller sends the rest again. Sent twice, it finds
 -- every id known.

@@ -1,5 +1,5 @@
 -- Fields of one of a tree's hashes, at one moment; 'orders' stands for the three that hold order records.
--- It takes positions.runtime.messages.Lookup.
+-- It takes positions.runtime.formats.messages.Lookup.
 
 local tree = require('tree')
 

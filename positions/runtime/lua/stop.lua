@@ -1,5 +1,5 @@
 -- The kill switch. A stop is kept in the head, which outlives a rebuild, until Postgres holds its mode.
--- It takes positions.runtime.settings_format.Stop, and works on a tree in any state.
+-- It takes positions.runtime.formats.settings_format.Stop, and works on a tree in any state.
 
 local fields = require('fields')
 local tree = require('tree')

@@ -1,5 +1,5 @@
 -- Revalues pools, drops their past settlement dates and reviews all their alerts.
--- It takes positions.runtime.messages.Sweep, and returns how many pools it had time for.
+-- It takes positions.runtime.formats.messages.Sweep, and returns how many pools it had time for.
 
 local alerts = require('alerts')
 local peaks = require('peaks')

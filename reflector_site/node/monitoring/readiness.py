@@ -14,7 +14,8 @@ from common.redis import client, shards
 from fix import status as fix_status
 from positions import calendar
 from positions.recovery import leases
-from positions.runtime import health, layout
+from positions.runtime import health
+from positions.runtime.formats import layout
 from reflector_site.node.monitoring import servers
 
 _WORKER_SEEN = "rf:worker-seen"

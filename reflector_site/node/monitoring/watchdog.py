@@ -13,10 +13,10 @@ from redis.exceptions import RedisError
 
 from common import alerts
 from common.commands import EXPECTED_ERRORS, explain
+from common.concurrency.threads import Threads
 from common.models import Alert
 from common.outages import outage
 from common.postgres import timeouts
-from common.threads import Threads
 from reflector_site.alerting import apprise_client, deliveries, mail, rules
 from reflector_site.alerting.models import Destination
 from reflector_site.node.background import broker

@@ -8,8 +8,8 @@ from common.redis import client
 from positions import calendar, tasks
 from positions.models import Fill
 from positions.recovery import reconciliation
+from tests.fix.process.test_drop_copy import copying, settle  # noqa: F401
 from tests.fix.stage import ORDER, frame, report, soon
-from tests.fix.test_drop_copy import copying, settle  # noqa: F401
 from tests.fix.test_recorded_sessions import check
 from tests.support import apply_settings, group, run
 

@@ -14,7 +14,8 @@ from positions import tasks
 from positions.models import Pool
 from positions.pools import stops
 from positions.recovery import leases, sync
-from positions.runtime import functions, layout
+from positions.runtime import functions
+from positions.runtime.formats import layout
 from tests import support
 from tests.pauses import frozen_server
 from tests.support import Api, apply_settings, elsewhere, fill_body, group, order_body, run, user

@@ -14,7 +14,8 @@ from positions import tasks
 from positions.models import Order, Pool, Tree
 from positions.orders import archive
 from positions.recovery import reconciliation, sync
-from positions.runtime import functions, layout, tree_cache
+from positions.runtime import functions, tree_cache
+from positions.runtime.formats import layout
 from reflector_site.node import start_up
 from tests import forks, support
 from tests.support import apply_settings, group, order_body, run, user

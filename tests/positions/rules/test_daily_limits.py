@@ -11,7 +11,7 @@ from positions import calendar, rollover
 from positions.models import Tree
 from positions.pools import lookup
 from positions.recovery import reconciliation, sync
-from positions.runtime import layout
+from positions.runtime.formats import layout
 from tests.support import apply_settings, group, user
 
 PLENTY = 10**12

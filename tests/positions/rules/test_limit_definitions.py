@@ -4,7 +4,8 @@ import msgspec
 
 from positions.recovery import runtime_settings
 from positions.rules.limits import LIMITS
-from positions.runtime import functions, library, settings_format
+from positions.runtime import functions, library
+from positions.runtime.formats import settings_format
 from tests.support import apply_settings, user
 
 LIST_LIMITS = """

@@ -10,7 +10,8 @@ from common.errors import Unavailable
 from common.models import Alert
 from common.redis import client
 from positions.recovery import leases
-from positions.runtime import functions, layout
+from positions.runtime import functions
+from positions.runtime.formats import layout
 from reflector_site.node.monitoring import readiness, watchdog
 from tests.nodes import eventually
 from tests.site.alerting.test_destinations import add, hooks  # noqa: F401

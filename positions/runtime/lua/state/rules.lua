@@ -1,4 +1,4 @@
--- A pool's rules (positions.runtime.settings_format.Rules), turned into the lists of functions that an order meets.
+-- A pool's rules (positions.runtime.formats.settings_format.Rules), turned into the lists of functions that an order meets.
 -- They are kept between calls under the digest of their text, so nothing kept can be out of date.
 
 local guards = require('guards')

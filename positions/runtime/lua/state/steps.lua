@@ -1,6 +1,6 @@
 -- How a pool's worst cases change at the coming rolls. Only a tree with `all_dates` keeps them.
 --
---   x:DATE    a row of positions.runtime.fields.STEP: for each currency, the change of `up` and `down` on that date
+--   x:DATE    a row of positions.runtime.formats.fields.STEP: for each currency, the change of `up` and `down` on that date
 --   dates     the dates that may have such a field, in order and with nothing between them
 --   drift     for the dates before the horizon and for the rest: by how much each currency may have
 --             moved on any of them since their peaks were last found; see checks/peaks.lua
@@ -89,7 +89,7 @@ local function measure(code, list)
   list.name, list.near, list.far = padded(code), near, far + size_of(a, b, c, d)
 end
 
--- Takes positions.runtime.messages.Steps. `sign` is 1, or -1 to take them back.
+-- Takes positions.runtime.formats.messages.Steps. `sign` is 1, or -1 to take them back.
 function steps.apply(pool, given, sign)
   local drift = pool.drift or steps.drift(pool)
   for code, list in pairs(given) do

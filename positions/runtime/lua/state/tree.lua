@@ -53,7 +53,7 @@ function tree.mark_broken()
   return 'CLOSED'
 end
 
--- Code -> positions.runtime.settings_format.StoredRate. Parsed once for as long as the table stays the same.
+-- Code -> positions.runtime.formats.settings_format.StoredRate. Parsed once for as long as the table stays the same.
 function tree.rates()
   if rates_id ~= tree.table_id then
     local parsed = cjson.decode(redis.call('HGET', tree.key, 'table'))

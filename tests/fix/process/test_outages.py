@@ -7,8 +7,8 @@ import threading
 
 import pytest
 
-from common import event_loop
 from common.access import Caller
+from common.concurrency import event_loop
 from common.redis import client
 from fix.models import InlineSession
 from fix.process import credentials, node, node_files

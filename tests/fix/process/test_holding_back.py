@@ -4,7 +4,7 @@ import threading
 
 import pytest
 
-from common import event_loop
+from common.concurrency import event_loop
 from positions.models import Fill
 from positions.runtime import functions, posting_steps
 from tests.fix.stage import ORDER, PATIENCE, Peer, being_passed, report

@@ -7,9 +7,9 @@ from contextlib import suppress
 from typing import Any
 
 from fix.definitions import ConnectTls, ListenTls, address
-from fix.process import tls
 from fix.protocol.framing import Framer
 from fix.protocol.messages import Message
+from fix.transport import tls
 
 MAX_TRADER_BYTES = 64 * 1024
 # A list of a venue's instruments is long.

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from positions.rules.tree_shape import MAX_DEPTH
-from positions.runtime import layout
-from positions.runtime.messages import Candidate, Check
+from positions.runtime.formats import layout
+from positions.runtime.formats.messages import Candidate, Check
 
 
 class Holding(NamedTuple):

@@ -1,4 +1,4 @@
-"""The long run: FIX_KILLS=200 bin/test tests/fix/test_kills.py -n0 -s"""
+"""The long run: FIX_KILLS=200 bin/test tests/fix/process/test_kills.py -n0 -s"""
 
 import os
 import random

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from common.redis import shards
-from positions.runtime import layout
+from positions.runtime.formats import layout
 from positions.runtime.heads import Head
 
 _POOLS_PER_ROUND = 500

@@ -6,7 +6,7 @@ import socket
 from collections.abc import Callable
 
 from fix.definitions import VenueDefinition, address
-from fix.process import tls
+from fix.transport import tls
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from greenlet import getcurrent, greenlet
 
-from common.threads import Threads
+from common.concurrency.threads import Threads
 
 P = ParamSpec("P")
 T = TypeVar("T")

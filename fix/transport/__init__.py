@@ -1,0 +1,1 @@
+"""Sockets: listening, dialling, TLS, and one connection's bounded buffers."""
