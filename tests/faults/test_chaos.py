@@ -5,6 +5,7 @@ The long run: CHAOS_FAULTS=1000 bin/test tests/faults -n0 -s --timeout=0 -k embe
 
 import os
 import random
+import re
 import threading
 import time
 from collections import Counter
@@ -89,6 +90,9 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
         site.node.apply(*POOLS, pool, venues=[venue])
         site.up()
         api, nodes, faults = site.node.api(), (site.node, site.second), site.faults()
+        faults = {
+            name: one for name, one in faults.items() if re.search(os.environ.get("CHAOS_KINDS", ""), name)
+        }
         today, urls = (
             date.fromisoformat(api.position("broker")["business_date"]),
             [f"http://127.0.0.1:{n.port}" for n in nodes],
