@@ -14,7 +14,6 @@ from common.postgres.statements import Call, Prepared
 from positions import outbox
 from positions.models import Credential, Pool
 from positions.pools import lookup
-from positions.rules.dates.forwards import ForwardTerms
 from positions.rules.fills.fill_book import Report
 from positions.rules.fills.fill_terms import FillContext, Owner
 from rates import table
@@ -30,15 +29,21 @@ _READ = Prepared(
               FROM positions_pool pool WHERE id = ANY($1) AND expiry <> ''),
         ARRAY(SELECT json_build_array(tree, {outbox.END_OF_CHAIN}) FROM unnest($2) AS t (tree)),
         ARRAY(SELECT json_build_array(name, id) FROM positions_pool WHERE name = ANY($3)),
-        ARRAY(SELECT json_build_array(code, decimals, rate::text) FROM rates_currency WHERE code = ANY($4)),
-        ARRAY(SELECT json_build_array(currency_id, date) FROM positions_holiday WHERE currency_id = ANY($4)),
-        ARRAY(SELECT json_build_array(code, settlement_days) FROM rates_currency
-              WHERE code = ANY($4) AND settlement_days IS NOT NULL),
-        (SELECT coalesce(
-                  json_object_agg(code, json_build_array(non_deliverable, carry_percent::text)), '{{}}')
+        ARRAY(SELECT json_build_array(
+                  code, decimals, rate::text, settlement_days, non_deliverable, carry_percent::text)
               FROM rates_currency WHERE code = ANY($4)),
+        ARRAY(SELECT json_build_array(currency_id, date) FROM positions_holiday WHERE currency_id = ANY($4)),
         ARRAY(SELECT digest FROM common_apikey WHERE digest = ANY($5) AND revoked_at IS NULL))::text""",
 )
+
+
+class _Currency(NamedTuple):
+    code: str
+    decimals: int
+    rate: Decimal
+    settlement_days: int | None
+    non_deliverable: bool | None
+    carry_percent: Decimal | None
 
 
 class BookingSettings(msgspec.Struct, array_like=True):
@@ -46,10 +51,8 @@ class BookingSettings(msgspec.Struct, array_like=True):
     users: list[tuple[int, str, str, tuple[int, ...], bool, list[tuple[int, str]]]]
     tree_ends: list[tuple[int, int]]
     scopes: list[tuple[str, int]]
-    currencies: list[tuple[str, int, Decimal]]
+    currencies: list[_Currency]
     holidays: frozenset[tuple[str, date]]
-    lags: frozenset[tuple[str, int]]
-    forward_terms: ForwardTerms
     valid_keys: frozenset[str]
 
     def seen_from(self, scope: str) -> FillContext:
@@ -64,9 +67,11 @@ class BookingSettings(msgspec.Struct, array_like=True):
             )
             for number, venue in credentials:
                 by_credential[number] = by_name[name]._replace(venue=venue)
-        decimals = {code: places for code, places, _ in self.currencies}
-        rates = {code: rate for code, _, rate in self.currencies}
-        dates = self.holidays, self.lags, self.forward_terms
+        decimals = {one.code: one.decimals for one in self.currencies}
+        rates = {one.code: one.rate for one in self.currencies}
+        lags = {(one.code, days) for one in self.currencies if (days := one.settlement_days) is not None}
+        terms = {one.code: (one.non_deliverable, one.carry_percent) for one in self.currencies}
+        dates = self.holidays, frozenset(lags), terms
         return FillContext(by_name, by_credential, decimals, rates, *dates, timezone.now(), table.rates_at)
 
 

@@ -39,21 +39,24 @@ _OF_VENUE_ORDERS = f"""
         AND user_id + 0 = w.user_id AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS}
         OFFSET 0) AS fill"""
 
-_READ_NEAR = Prepared(
-    "read_fills",
-    "bigint[], text[], date[], bigint[], text[], text[], date[]",
-    f"""SELECT coalesce(json_agg(fill), '[]')::text FROM (
-        SELECT fill.* FROM unnest($1, $2, $3) AS w (user_id, exec_id, day), LATERAL (
+_NEAR = f"""
+    SELECT fill.* FROM unnest($1, $2, $3) AS w (user_id, exec_id, day), LATERAL (
         SELECT {_READ} FROM positions_fill
         WHERE user_id = w.user_id AND exec_id = w.exec_id
-        AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS} OFFSET 0) AS fill
-        UNION ALL {_OF_VENUE_ORDERS}) AS fill""",
+        AND trade_date BETWEEN day - {NEAR_DAYS} AND day + {NEAR_DAYS} OFFSET 0) AS fill"""
+_READ_TYPES = "bigint[], text[], date[], bigint[], text[], text[], date[]"
+_AS_JSON = "SELECT coalesce(json_agg(fill), '[]')::text FROM ({}) AS fill".format
+
+# Postgres sets up every part of a statement each time, also one that has no rows.
+_READ_NEAR = Prepared("read_fills", _READ_TYPES, _AS_JSON(_NEAR))
+_READ_WITH_VENUE_ORDERS = Prepared(
+    "read_fills_of_orders", _READ_TYPES, _AS_JSON(f"{_NEAR} UNION ALL {_OF_VENUE_ORDERS}")
 )
 
 # Without a date, every fill of that exec_id is wanted. If it is invalid, so is all its family.
 _READ_FAMILIES = Prepared(
     "read_families",
-    "bigint[], text[], date[], bigint[], text[], text[], date[]",
+    _READ_TYPES,
     f"""WITH RECURSIVE
         wanted AS (SELECT * FROM unnest($1, $2, $3) AS wanted (user_id, exec_id, day)),
         family (user_id, exec_id) AS (
@@ -120,8 +123,7 @@ _AMENDING = """
             id bigint, change int, order_id text, settle_date date, freed_on date,
             fixing_date date, belongs_to date, points numeric))"""
 _WRITE_TYPES = "bigint[], json, json, json, json, json, timestamptz"
-# Each returns those numbers, and how many fills were still as read. Postgres sets up every part of a
-# statement each time, also one that has no rows, so new fills have the shorter one.
+# Each returns those numbers, and how many fills were still as read.
 _ADD = Prepared("add_fills", _WRITE_TYPES, f"WITH {_ADDING} SELECT json_build_array($1, 0)")
 _ADD_AND_AMEND = Prepared(
     "write_fills",
@@ -159,7 +161,8 @@ def reading(reports: Iterable[tuple[int, Report]]) -> Call:
                 orders.add(
                     (user_id, report.venue_order_id, "" if report.capture_id else "a", report.trade_date)
                 )
-    statement = _READ_NEAR if all(day for _, _, day in wanted) else _READ_FAMILIES
+    near = _READ_WITH_VENUE_ORDERS if orders else _READ_NEAR
+    statement = near if all(day for _, _, day in wanted) else _READ_FAMILIES
     return Call(statement, [*_columns(wanted, 3), *_columns(orders, 4)])
 
 
