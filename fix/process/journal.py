@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 
@@ -15,6 +16,8 @@ from fix.trades import Trade
 log = logging.getLogger(__name__)
 
 _TRADES_PER_TURN = 200
+# Python runs one thread at a time, so the one that books stands back while the loop passes the fill on.
+_GIVE_WAY_SECONDS = 0.002
 
 
 class Journal:
@@ -29,11 +32,12 @@ class Journal:
     @asynccontextmanager
     async def storing(self, user: str, trades: Sequence[Trade], directory: Directory) -> AsyncIterator[None]:
         """As `store`, but the block runs as soon as they are durable, while they are brought into force."""
-        loop, is_durable = asyncio.get_running_loop(), asyncio.Event()
+        loop, is_durable, has_run = asyncio.get_running_loop(), asyncio.Event(), threading.Event()
 
         def on_commit() -> None:
             with suppress(RuntimeError):  # The loop has closed.
                 loop.call_soon_threadsafe(is_durable.set)
+                has_run.wait(_GIVE_WAY_SECONDS)
 
         stored = loop.create_task(self.store(trades, directory, on_commit))
         stored.add_done_callback(lambda _: is_durable.set())
@@ -43,8 +47,10 @@ class Journal:
                 stored.result()
             self._uncounted[stored] = user
             yield
+            loop.call_soon(has_run.set)  # By then, what the block has sent is written.
             await stored
         finally:
+            has_run.set()
             stored.cancel()
             self._uncounted.pop(stored, None)
 
