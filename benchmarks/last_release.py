@@ -16,7 +16,7 @@ def main() -> int:
     token, users = api_keys.create("benchmark", "gateway", actor="benchmark"), book.add_tree("five", 10)
     verdicts = []
     with node.serving() as port, earlier_release.serving() as earlier:
-        for size, rounds, calls in ((1, 80, 20), (500, 50, 1)):
+        for size, rounds, calls in ((1, 80, 20), (500, 200, 1)):
             orders_then, fills_then = orders_and_their_fills(*earlier, users, size)
             orders, fills = orders_and_their_fills(port, token, users, size)
             contenders = {

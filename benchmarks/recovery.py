@@ -57,7 +57,7 @@ def peak_megabytes(action: Callable[[], None]) -> float:
 def new_day(users: list[str], fills: int) -> None:
     """Every fill leaves at the next roll."""
     with connection.cursor() as cursor:
-        cursor.execute("TRUNCATE positions_fill")
+        cursor.execute("TRUNCATE positions_fill CASCADE")
     book.add_fills(users, fills, settling_in_days=1)
 
 

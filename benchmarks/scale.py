@@ -49,7 +49,12 @@ def main() -> int:
 
     installation.show_long_calls()
     with node.serving() as port:
-        post = partial(node.Connection(port).expect, b'"accepted"', 1)
+        web = node.Connection(port)
+        post, body = partial(web.expect, b'"accepted"', 1), next(book.order_bodies(few))
+        # A web process looks each user up once, and again after a change of its tree's settings.
+        for start in range(0, USERS, 1000):
+            bodies = [body | {"user": user} for user in many[start : start + 1000]]
+            web.send(node.request("/api/v1/orders/?dry_run=true", token, bodies))
         small, large = in_turns(
             {
                 "3 users, no fills": (post, released_between_turns(few, token)),
