@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from datetime import date
+from functools import lru_cache
 
 from django.db import IntegrityError, connection
 
@@ -22,7 +23,7 @@ from positions.fills import fill_rows, named_orders
 from positions.fills.fill_context import UserLocation
 from positions.orders import archive
 from positions.rules.fills import fill_terms as rules
-from positions.rules.fills import postings
+from positions.rules.fills import forward_points, postings
 from positions.rules.fills.fill_book import Bust, FillBook, NeedsApproval, Report, Rights
 from positions.rules.fills.fill_record import FillRecord
 from positions.rules.fills.postings import OrderFill
@@ -57,6 +58,7 @@ class BulkLoad:
         self.held: list[NeedsApproval] = []
         self.sentences: list[str] = []
         self.notes: list[str] = []
+        self._forward_of_today = lru_cache(10_000)(self._terms_of_forward)
         # For each user, an example and the count.
         self.possible_duplicates: dict[int, tuple[FillRecord, FillRecord]] = {}
         self.duplicate_counts: Counter[int] = Counter()
@@ -81,7 +83,7 @@ class BulkLoad:
         if self._deliverable:
             why = "neither currency has the setting non_deliverable"
             self.notes.append(f"{self._deliverable:,} fill(s) with a fixing date count as forwards: {why}.")
-        self.new = staging_table.insert_plain(number, list(self._adjusting_lines))
+        self.new = staging_table.insert_plain(number, list(self._adjusting_lines), self._known.now)
         if self.new == self.staged:
             return
         owners = self.owners
@@ -147,23 +149,30 @@ class BulkLoad:
             name = rules.owner(report.user, report.credential_id, self._known).name
             self.sentences.append(preview.sentence(line, name, report, resolved.settle_date))
         self.names_orders = self.names_orders or bool(report.order_id)
-        return staging_table.fill_row(
-            line, report, resolved, origin, self._later_terms(report, resolved, origin)
+        forward = self._forward_of_today(
+            report.buy_ccy, report.sell_ccy, report.trade_date, report.settle_date
         )
+        # The rates of an earlier time cannot be read while rows are being staged.
+        if report.far or report.tenor or (forward and (report.transact_time or origin.moment)):
+            traded_at = report.transact_time or times.of_moment_text(origin.moment)
+            later = LaterTerms(report.far, report.tenor, traded_at)
+            return staging_table.fill_row(line, report, resolved, origin, later, None)
+        is_trade = resolved.usd_value is None
+        points = forward.points(report.buy_amt, report.sell_amt) if forward and is_trade else None
+        return staging_table.fill_row(line, report, resolved, origin, None, points)
 
-    def _later_terms(
-        self, fill: rules.NewFill, resolved: rules.Resolved, origin: RowIdentity
-    ) -> LaterTerms | None:
+    def _terms_of_forward(
+        self, buy_ccy: str, sell_ccy: str, traded: date, settles: date | None
+    ) -> forward_points.Terms | None:
         """Forward points matter only to the gain of the business date."""
-        is_forward_of_today = (
-            fill.trade_date >= self._today
-            and fill.settle_date
-            and resolved.settle_date
-            > rules.spot_of(fill.buy_ccy, fill.sell_ccy, fill.trade_date, self._known)
+        if not settles or traded < self._today:
+            return None
+        spot, known = rules.spot_of(buy_ccy, sell_ccy, traded, self._known), self._known
+        return (
+            forward_points.terms(buy_ccy, sell_ccy, spot, settles, known.rates, known)
+            if settles > spot
+            else None
         )
-        if fill.far or fill.tenor or is_forward_of_today:
-            return LaterTerms(fill.far, fill.tenor, fill.transact_time or times.of_moment_text(origin.moment))
-        return None
 
     def _needs_approval(self, fill: rules.NewFill, resolved: rules.Resolved) -> bool:
         """Dust does not. But a fee or an odd price can make a row of any size pass for it."""

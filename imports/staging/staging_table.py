@@ -2,6 +2,7 @@
 
 from collections.abc import Generator, Iterable, Mapping
 from datetime import date, datetime
+from decimal import Decimal
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ _AS_GIVEN = (
     *("internal", "validity", "credential_id", "seq_num", "taker", "transact_time", "fixing_date"),
 )
 _TEXTS = ("order_id", "corrects", "comp_id", "client_id", "venue_order_id", "capture_id")
-_STORED = (*Resolved._fields, *_AS_GIVEN, *_TEXTS)
+_STORED = (*Resolved._fields, "points", *_AS_GIVEN, *_TEXTS)
 _STAGED = ("line", "is_bust", "stated_settle_date", "later_terms", *RowIdentity._fields, *_STORED)
 _given = attrgetter(*_AS_GIVEN, *_TEXTS)
 
@@ -40,7 +41,7 @@ class Staged(NamedTuple):
 
 
 class LaterTerms(Strict):
-    """Of a swap, or a row with a tenor or forward points. Such a row needs the rules of booking."""
+    """Of a swap, or a row with a tenor, or a forward with a time. Such a row needs the rules of booking."""
 
     far: FarFill | None
     tenor: str | None
@@ -48,10 +49,15 @@ class LaterTerms(Strict):
 
 
 def fill_row(
-    line: int, fill: NewFill, resolved: Resolved, origin: RowIdentity, later: LaterTerms | None
+    line: int,
+    fill: NewFill,
+    resolved: Resolved,
+    origin: RowIdentity,
+    later: LaterTerms | None,
+    points: Decimal | None,
 ) -> Row:
     terms = later and msgspec.json.encode(to_json_data(later)).decode()
-    return (line, type(fill) is Cancel, fill.settle_date, terms, *origin, *resolved, *_given(fill))
+    return (line, type(fill) is Cancel, fill.settle_date, terms, *origin, *resolved, points, *_given(fill))
 
 
 def bust_row(line: int, bust: Bust, user_id: int, venue_name: str) -> Row:
@@ -131,21 +137,21 @@ def set_apart(today: date, *, names_orders: bool) -> bool:
         return cursor.fetchone() is not None
 
 
-def insert_plain(number: int, but_lines: list[int]) -> int:
+def insert_plain(number: int, but_lines: list[int], priced_at: datetime) -> int:
     """After `set_apart`, store the fills that bear on nothing else, under the import's number."""
     values = [f"coalesce({name}, '')" if name in _TEXTS else name for name in _STORED]
     with connection.cursor() as cursor:
         # Or the users of all these rows would be checked at the commit, while others wait for it.
         cursor.execute("SET CONSTRAINTS ALL IMMEDIATE")
         cursor.execute(
-            f"""INSERT INTO {FILLS} ({", ".join(_STORED)}, states_date, booked_seq, voided_seq)
-                SELECT {", ".join(values)}, stated_settle_date IS NOT NULL,
+            f"""INSERT INTO {FILLS} ({", ".join(_STORED)}, states_date, priced_at, booked_seq, voided_seq)
+                SELECT {", ".join(values)}, stated_settle_date IS NOT NULL, %(priced_at)s,
                     %(number)s, CASE WHEN NOT validity THEN %(number)s END
                 FROM staged_fill s WHERE NOT {AMENDS} AND later_terms IS NULL
                     AND line <> ALL(%(but)s::int[]) AND NOT EXISTS (
                     SELECT FROM shared_id i WHERE (i.user_id, i.exec_id) = (s.user_id, s.exec_id))
                 ON CONFLICT ({IDENTITY}) DO NOTHING""",
-            {"number": number, "but": but_lines},
+            {"number": number, "but": but_lines, "priced_at": priced_at},
         )
         return int(cursor.rowcount)
 

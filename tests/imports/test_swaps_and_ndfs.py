@@ -1,7 +1,11 @@
+from datetime import timedelta
+
 import pytest
 
 from common.tables.faults import BadRows
+from positions import calendar
 from positions.models import Fill
+from tests.support import book
 
 HEADINGS = "Trade ID,Trade Date,Type,Pair,Side,Quantity,Price,Value Date,Far Date,Far Rate,Far Amount\n"
 SWAP = "S1,2026-12-15,FX Swap,EUR/USD,S/B,1000,1.1,2026-12-17,2027-01-19,1.102,\n"
@@ -55,3 +59,12 @@ def test_a_fixing_date_holds_only_in_a_non_deliverable_pair(load):
     )
     assert "1 fill(s) with a fixing date count as forwards" in said
     assert [str(fill.fixing_date) for fill in Fill.objects.order_by("exec_id")] == ["2027-01-15", "None"]
+
+
+def test_a_forward_of_today_has_the_points_that_it_would_get_by_api(load):
+    today = calendar.today()
+    settles = today + timedelta(days=365)
+    load(f"{TWO_ROWS.splitlines()[0]}\nF,{today},EUR/USD,Buy,1000,1.3,{settles}\n")
+    stored = Fill.objects.get()
+    book("1000 EUR", "1300 USD", user=stored.user.name, exec_id="G", settle_date=settles)
+    assert stored.points == Fill.objects.get(exec_id="G").points < 0

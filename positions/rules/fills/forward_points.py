@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal, localcontext
+from typing import NamedTuple
 
 from common.amounts import DECIMALS, EXACT, ZERO, rounded
 from positions.rules.dates import forwards
@@ -11,15 +12,43 @@ from positions.rules.fills.fill_terms import FillContext, spot_of
 from rates.fat_finger import RESERVE
 
 
+class Terms(NamedTuple):
+    """What the points of all fills with the same currencies, dates and trade time follow from."""
+
+    buy_ccy: str
+    buy_rate: Decimal
+    sell_ccy: str
+    sell_rate: Decimal
+    allowance: Decimal
+
+    def points(self, bought: Decimal, sold: Decimal) -> Decimal:
+        """In USD, what moving a fill's price toward the cross takes from its gain."""
+        values = EXACT.multiply(bought, self.buy_rate), EXACT.multiply(sold, self.sell_rate)
+        return rounded(self.explained(EXACT.subtract(*values), *values), DECIMALS)
+
+    def explained(self, gain: Decimal, bought_usd: Decimal, sold_usd: Decimal) -> Decimal:
+        if RESERVE in (self.buy_ccy, self.sell_ccy):
+            size = sold_usd if self.buy_ccy == RESERVE else bought_usd
+        else:
+            size = min(bought_usd, sold_usd)
+        most = EXACT.multiply(size, self.allowance)
+        return max(most.copy_negate(), min(most, gain))
+
+
+def terms(
+    buy_ccy: str, sell_ccy: str, since: date, settles: date, rates: Mapping[str, Decimal], known: FillContext
+) -> Terms:
+    allowance = forwards.allowance((buy_ccy, sell_ccy), since, settles, known.forward_terms)
+    return Terms(buy_ccy, rates[buy_ccy], sell_ccy, rates[sell_ccy], allowance)
+
+
 def of_outright(fill: FillRecord, known: FillContext) -> Decimal | None:
-    """In USD, what moving its price toward the cross of its trade time takes from its gain."""
+    """By the rates of its trade time."""
     spot = spot_of(fill.buy_ccy, fill.sell_ccy, fill.trade_date, known)
     if fill.settle_date <= spot or fill.is_adjustment:
         return None
-    rates = known.rates_at(fill.priced_at)
-    with localcontext(EXACT):
-        gain = fill.buy_amt * rates[fill.buy_ccy] - fill.sell_amt * rates[fill.sell_ccy]
-        return rounded(_explained(gain, fill, spot, rates, known), DECIMALS)
+    its = terms(fill.buy_ccy, fill.sell_ccy, spot, fill.settle_date, known.rates_at(fill.priced_at), known)
+    return its.points(fill.buy_amt, fill.sell_amt)
 
 
 def of_far_leg(far: FillRecord, near: FillRecord, known: FillContext) -> Decimal:
@@ -33,14 +62,6 @@ def of_far_leg(far: FillRecord, near: FillRecord, known: FillContext) -> Decimal
         else:
             share = far.sell_amt / near.buy_amt
             gain = (far.buy_amt - near.sell_amt * share) * rates[far.buy_ccy]
-        own = _explained(gain, far, near.settle_date, rates, known)
+        its = terms(far.buy_ccy, far.sell_ccy, near.settle_date, far.settle_date, rates, known)
+        own = its.explained(gain, far.buy_amt * its.buy_rate, far.sell_amt * its.sell_rate)
         return rounded(own - (near.points or ZERO) * share, DECIMALS)
-
-
-def _explained(
-    gain: Decimal, fill: FillRecord, since: date, rates: Mapping[str, Decimal], known: FillContext
-) -> Decimal:
-    legs = {fill.buy_ccy: fill.buy_amt, fill.sell_ccy: fill.sell_amt}
-    size = min(amount * rates[code] for code, amount in legs.items() if code != RESERVE)
-    most = size * forwards.allowance(legs, since, fill.settle_date, known.forward_terms)
-    return max(-most, min(most, gain))
