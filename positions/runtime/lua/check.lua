@@ -17,7 +17,7 @@ local rules_of = require('rules')
 local tree = require('tree')
 local pool_cache = require('pool_cache')
 
-local BASE, read_candidate, reserve = amounts.BASE, fields.read_candidate, reservations.reserve
+local BASE, read_candidate, reserve, checks_for = amounts.BASE, fields.read_candidate, reservations.reserve, margin.checks_for
 
 -- One table serves every order in turn: making one costs as much as a check.
 local order = {}
@@ -78,23 +78,24 @@ local function refuse_faulty(path)
 end
 
 local function reserve_and_check_limits(path)
-  local work = 0
-  for depth = #path, 1, -1 do
+  local work, user, has_held_rates = 0, #path, tree.has_held_rates
+  for depth = user, 1, -1 do
     local pool = path[depth]
     reserve(pool, order, 1)
-    if depth == #path then order.closes_held = tree.has_held_rates and guards.closes_held(pool, order) end
-    local checks = margin.checks_for(pool, order)
+    if depth == user then order.closes_held = has_held_rates and guards.closes_held(pool, order) end
+    local checks = checks_for(pool, order)
     for i = 1, #checks, 2 do checks[i](checks[i + 1], pool, order) end
     if path.is_deescalating and pool.mode == 'deescalation' then guards.deescalation(pool, order) end
-    if tree.has_held_rates and depth == #path then guards.rate_held(pool, order) end
+    if has_held_rates and depth == user then guards.rate_held(pool, order) end
     work = work + 5 + #checks / 3
   end
   tree.work = tree.work + work
 end
 
 local function keep_or_take_back(path)
+  local is_refused = order.reasons
   for depth = 1, #path do
-    if order.reasons then reserve(path[depth], order, -1) else path[depth].changed = true end
+    if is_refused then reserve(path[depth], order, -1) else path[depth].changed = true end
   end
 end
 

@@ -5,7 +5,7 @@ local margin = require('safe_margin')
 local pools = require('pool')
 local steps = require('steps')
 
-local BASE, holding, day_of = amounts.BASE, pools.holding, pools.day
+local BASE, holding, day_of, spend = amounts.BASE, pools.holding, pools.day, margin.spend
 local ERROR_PER_STEP = 2 ^ -48
 
 local reservations = {}
@@ -65,7 +65,7 @@ function reserve(pool, order, sign)
   local doubt = (exposure + exposure + pool.usd_down + pool.usd_up + pending + value) * ERROR_PER_STEP
   local most = value > 2 * order.size and value or 2 * order.size
   pool.exposure, pool.pending, pool.slack = exposure, pending, pool.slack + doubt
-  margin.spend(pool, most + 2 * doubt)
+  spend(pool, most + 2 * doubt)
   if order.is_new then pool.live = pool.live + sign end
 
   local on_reserve = pool.rules.on_reserve
