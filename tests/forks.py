@@ -68,7 +68,7 @@ def killed_at(step, action):
             return execute(sql, *more)
 
         def before_statements(session, sql, send=statements._send):
-            if b"EXECUTE write_fills" in sql:
+            if re.search(rb"EXECUTE (add|write)_fills", sql):
                 pause()
             return send(session, sql)
 

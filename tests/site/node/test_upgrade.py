@@ -2,6 +2,7 @@
 
 import json
 import signal
+import socket
 import subprocess
 import sys
 from contextlib import closing
@@ -81,6 +82,8 @@ def die(node):
         if process := node.child(name):
             process.send_signal(signal.SIGINT)
             wait_for_exit(process, 30)
+    # The web server's own child may outlive it by a moment.
+    eventually(lambda: socket.create_server(("127.0.0.1", node.port))).close()
 
 
 def test_an_installation_of_the_first_release_upgrades_whole(tmp_path):
