@@ -25,11 +25,8 @@ from reflector_site.home import home, secret_key, socket_folder
 from reflector_site.node.monitoring.logs import is_news, without_outage_tracebacks
 
 # Loading the apps makes no garbage, and looking for some takes a fifth of a start. apps.py puts it back.
-GC_THRESHOLD = (
-    20_000,
-    10,
-    10,
-)  # At Python's 700, one list of fills would be searched for garbage many times.
+# At Python's 700, one list of fills would be searched for garbage many times.
+GC_THRESHOLD = (20_000, 10, 10)
 gc.set_threshold(1_000_000)
 
 PACKAGE = Path(__file__).resolve().parent

@@ -85,7 +85,7 @@ def _literal(escaping: pq.abc.Escaping, value: Sql | Plain | bytes | list[Plain]
 
 
 def _array(values: list[Plain]) -> bytes:
-    # JSON is written ten times as fast, and differs only in its brackets and in what it escapes.
+    # JSON is written in one call, and differs only in its brackets and in what it escapes.
     text = msgspec.json.encode(values)
     return b"{%b}" % (",".join(map(_element, values)).encode() if b"\\" in text else text[1:-1])
 

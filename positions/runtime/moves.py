@@ -55,7 +55,7 @@ class PoolAmounts:
         (self._add_swap if order.far else self._add_outright)(order, sign)
 
     def _add_outright(self, order: Order, sign: int) -> None:
-        """As `reservation` has it. Every cancel and fill passes here, and that is three times as slow."""
+        """As `reservation` has it, but without its tables: every cancel and fill passes here."""
         (buying, selling), buy, sell = unfilled(order), order.buy_ccy, order.sell_ccy
         up, down = sign * to_units(buying), sign * to_units(selling)
         self.holdings[buy][2] += up
@@ -140,9 +140,12 @@ class Moves:
         return {" ".join(ids): self._move_of(paths) for paths, ids in pools.items()}
 
     def _move_of(self, paths: Sequence[tuple[int, ...]]) -> Move:
-        total = PoolAmounts() if paths[1:] else self._users[paths[0]]
-        for path in paths if paths[1:] else ():
-            total.add(self._users[path])
+        if len(paths) == 1:
+            total = self._users[paths[0]]
+        else:
+            total = PoolAmounts()
+            for path in paths:
+                total.add(self._users[path])
         return _move(total, total.days.items(), total.steps.items())
 
     def in_calls(self) -> Iterator[dict[str, Move]]:

@@ -77,7 +77,8 @@ def _free_orders(
     unknown_before: dict[int, list[str]],
     seen: Mapping[Key, Order],
 ) -> dict[int, list[str]]:
-    fills, paths = part.orders, {user_id: path for user_id, (_, path) in posting.content.users.items()}
+    fills = part.orders
+    paths = {fill.user_id: posting.content.users[fill.user_id][1] for fill in fills}
     keys = [(fill.user_id, fill.order_id) for fill in fills]
     for attempt in range(_ATTEMPTS):
         with suppress(functions.Stale):  # A gateway changed one of these orders meanwhile.

@@ -101,9 +101,8 @@ def is_of_order(order: Order, buy_ccy: str, sell_ccy: str, trade_date: date, *, 
     is_near_leg = order.buy_ccy == buy_ccy and order.sell_ccy == sell_ccy
     if order.status == "refused" or not (is_near_leg or is_far_leg):
         return False
-    return order.business_date <= trade_date or order.business_date - trade_date <= (
-        session_ids.OLDEST_FILL if session_ids.is_by_fix(order.sender) else _OLDEST_OF_AN_ORDER
-    )
+    oldest = session_ids.OLDEST_FILL if session_ids.is_by_fix(order.sender) else _OLDEST_OF_AN_ORDER
+    return order.business_date - trade_date <= oldest
 
 
 class FillBook:

@@ -73,9 +73,9 @@ class FillRecord(msgspec.Struct, gc=False, eq=False, omit_defaults=True):
     @property
     def key(self) -> tuple[int, str, str, str, bool]:
         """Fills that share it add to the same order, in the same way."""
-        if self.near_id and self.follows_near_leg:
+        if self.follows_near_leg:
             return self.user_id, self.order_id, self.sell_ccy, self.buy_ccy, True
-        return self.user_id, self.order_id, self.buy_ccy, self.sell_ccy, self.is_larger_leg is not None
+        return self.user_id, self.order_id, self.buy_ccy, self.sell_ccy, self.is_of_whole_swap
 
     @property
     def day(self) -> date:
