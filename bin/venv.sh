@@ -2,10 +2,16 @@
 root=$(dirname "$(dirname "$(readlink -f "$0")")")
 venv=$root/.venv
 
+# A distribution builds Python with the compiler's profile-guided tuning. pyenv does not, which makes it much slower.
+system_build_of() {
+    system=/usr/bin/python$("$1" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+    if "$system" -c 'import ensurepip' 2>/dev/null; then echo "$system"; else echo "$1"; fi
+}
+
 find_python() {
     for candidate in ${PYTHON:-python3 python3.14 python3.13 python3.12 python3.11}; do
         if "$candidate" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
-            echo "$candidate"
+            if [ -n "${PYTHON-}" ]; then echo "$candidate"; else system_build_of "$candidate"; fi
             return
         fi
     done

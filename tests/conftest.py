@@ -19,7 +19,7 @@ os.environ["DJANGO_SETTINGS_MODULE"] = "reflector_site.settings"
 atexit.register(shutil.rmtree, os.environ["REFLECTOR_HOME"], ignore_errors=True)
 django.setup()
 
-from tests import support  # noqa: E402
+from tests import first_start, support  # noqa: E402
 
 _LONGEST = {"faults", "failover", "node"}
 
@@ -55,7 +55,7 @@ def django_db_setup(django_db_blocker):
 @pytest.fixture
 def db(django_db_setup):
     """A new installation. Unlike pytest-django's own, it commits: the runtime follows commits."""
-    support.reset()
+    first_start.put_back()
 
 
 @pytest.fixture(autouse=True)
@@ -64,7 +64,9 @@ def _django_db_helper():
 
 
 @pytest.fixture(autouse=True)
-def _quick_password_hashes(settings):
+def _quick_settings(settings):
+    # Otherwise each new client would first list every static file.
+    settings.WHITENOISE_AUTOREFRESH = True
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
 
 

@@ -29,21 +29,28 @@ from reflector_site.settings_files import settings_file
 _KEPT_TABLES = {"auth_permission", "django_content_type"}
 
 
+def tables():
+    return {model._meta.db_table for model in apps.get_models(include_auto_created=True)} - _KEPT_TABLES
+
+
 def wipe_database():
-    tables = {model._meta.db_table for model in apps.get_models(include_auto_created=True)} - _KEPT_TABLES
     with transaction.atomic(), connection.cursor() as cursor:
         # Switches off the triggers that keep the log append-only.
         cursor.execute("SET LOCAL session_replication_role = replica")
-        cursor.execute(";".join(f'DELETE FROM "{table}"' for table in tables))
+        cursor.execute(";".join(f'DELETE FROM "{table}"' for table in tables()))
 
 
-def reset():
-    """Back to what a first start leaves."""
+def wipe():
     wipe_database()
     client().flushall()
     tree_cache.forget_all()
     market_prices.forget_all()
     shutil.rmtree(settings.REFLECTOR_HOME / "settings", ignore_errors=True)
+
+
+def reset():
+    """Back to what a first start leaves."""
+    wipe()
     start_up.prepare(migrate=False)
 
 

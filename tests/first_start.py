@@ -1,0 +1,38 @@
+"""What a first start leaves, saved once and put back for each test in a tenth of the time."""
+
+from functools import cache
+
+from django.db import connection
+
+from common.redis import client
+from positions import calendar
+from reflector_site.home import private_folder
+from reflector_site.settings_files import snapshots
+from tests import support
+
+
+def put_back():
+    rows, keys, files = _saved(calendar.date_by_clock(), client().info("server")["run_id"])
+    support.wipe()
+    with connection.cursor() as cursor:
+        inserts = (f'INSERT INTO "{table}" SELECT * FROM unnest(%s::"{table}"[])' for table in rows)
+        cursor.execute(";".join(inserts), list(rows.values()))
+    for key, value in keys.items():
+        client().restore(key, 0, value)
+    for path, text in files.items():
+        private_folder(path.parent)
+        path.touch(mode=0o600)
+        path.write_bytes(text)
+
+
+@cache
+def _saved(*_date_and_server):
+    support.reset()
+    with connection.cursor() as cursor:
+        selects = (
+            f"SELECT '{table}', array_agg(one)::text FROM \"{table}\" one" for table in support.tables()
+        )
+        cursor.execute(" UNION ALL ".join(selects))
+        rows = {table: found for table, found in cursor if found}
+    keys = {key: client().dump(key) for key in client().scan_iter()}
+    return rows, keys, {path: path.read_bytes() for path in snapshots.files()}
