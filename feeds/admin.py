@@ -18,7 +18,7 @@ from feeds import configuration, health, secret_options
 from feeds.models import Exchange, Feed, PriceWorker
 from feeds.reference_rates import price_worker
 from feeds.sources import SIMULATED
-from feeds.vwap.agreement import Thresholds
+from feeds.vwap.parameters import Thresholds
 from feeds.vwap.result import counted
 
 _PUSHES_SHOWN = 20

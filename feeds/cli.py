@@ -11,7 +11,7 @@ import msgspec
 from common.errors import Refused
 from common.tables import add_read_options, file_source, read_options
 from feeds import ticker_table
-from feeds.vwap.agreement import Thresholds
+from feeds.vwap.parameters import Thresholds
 from feeds.vwap.result import PairRate, Vwap, counted, text
 
 

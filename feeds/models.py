@@ -7,8 +7,7 @@ from django.core.validators import MaxValueValidator, MinValueValidator, RegexVa
 from django.db import models
 
 from feeds.quotes import ASSET_PATTERN
-from feeds.vwap.agreement import Thresholds
-from feeds.vwap.markets import Venue
+from feeds.vwap.parameters import Thresholds, Venue
 from rates import holds
 from rates.fat_finger import RESERVE
 

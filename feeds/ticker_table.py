@@ -14,8 +14,8 @@ from common.errors import Refused
 from common.tables import Column, Faults, ReadOptions, Source, read_table
 from common.tables.numbers import Numbers
 from feeds.quotes import SPOT, Quote, figure, figures, is_plain, to_ms
-from feeds.vwap.agreement import Thresholds
-from feeds.vwap.markets import QUOTE, Listing, Markets, Venue
+from feeds.vwap.markets import QUOTE, Listing, Markets
+from feeds.vwap.parameters import Thresholds, Venue
 from feeds.vwap.result import Vwap
 
 MAX_BYTES = 64 * 2**20

@@ -112,6 +112,8 @@ def _run(name: str, arguments: list[str]) -> int:
             stack.enter_context(diagnosis.naming_missing_rights())
             if name not in _WITHOUT_SERVERS | _WITH_REDIS_ALONE | {"makemigrations"}:
                 diagnosis.check()
+            if name == "check":
+                import_module("reflector_site.urls")  # With the admin's pages.
             if name == "dbshell":
                 import_module("reflector_site.node.embedded.postgres").add_programs_to_path()
             if name == "migrate":

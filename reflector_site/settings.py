@@ -94,7 +94,7 @@ INSTALLED_APPS = [
     "reflector_site",
     "desk",
     "reflector_site.alerting",
-    "django.contrib.admin",
+    "django.contrib.admin.apps.SimpleAdminConfig",  # Its pages are loaded with the routes.
     "django.contrib.auth",
     "django.contrib.contenttypes",
     "django.contrib.humanize",

@@ -4,6 +4,8 @@ from django.urls import include, path, re_path
 from reflector_site import api_manual
 from reflector_site.node.monitoring import views as monitoring
 
+admin.autodiscover()
+
 urlpatterns = [
     # Routes are tried in turn, and orders are in the greatest hurry.
     path("api/v1/", include("positions.urls")),

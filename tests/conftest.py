@@ -16,9 +16,12 @@ os.environ.pop("DATABASE_URL", None)
 os.environ.pop("REDIS_URL", None)
 os.environ["REFLECTOR_HOME"] = tempfile.mkdtemp(prefix="reflector-test-")
 os.environ["DJANGO_SETTINGS_MODULE"] = "reflector_site.settings"
+# Or each process that loads numpy starts a thread that spins for a while.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 atexit.register(shutil.rmtree, os.environ["REFLECTOR_HOME"], ignore_errors=True)
 django.setup()
 
+from reflector_site import urls  # noqa: E402, F401 - as the web process does at its start
 from tests import first_start, support  # noqa: E402
 
 _LONGEST = {"faults", "failover", "node"}

@@ -6,8 +6,6 @@ import re
 from collections.abc import Iterator
 from itertools import islice
 
-import charset_normalizer
-
 from common.errors import Refused, TooLarge
 from common.tables.source import Source, first_bytes, open_bytes
 
@@ -109,6 +107,8 @@ def _code_page(source: Source) -> str:
     strays = as_utf8.count("\ufffd")
     if sum(not letter.isascii() for letter in as_utf8) > 3 * strays:
         raise Refused("the file mixes UTF-8 with another encoding; save it again, or give --encoding")
+    import charset_normalizer  # Here, since every process loads this module.
+
     pages = _LATIN_PAGES + (_OTHER_PAGES if _OTHER_SCRIPT.search(sample) else [])
     matches = list(charset_normalizer.from_bytes(sample, cp_isolation=pages))
     # A few accents fit many pages equally well, and then the Western one is by far the likeliest.

@@ -16,10 +16,10 @@ from feeds.quotes import to_ms
 from feeds.store import books, trades
 from feeds.store.books import Book
 from feeds.vwap import confidence, frozen_exchanges, weights
-from feeds.vwap.agreement import Thresholds
 from feeds.vwap.confidence import Confidence, Level
-from feeds.vwap.markets import QUOTE, Array, Listing, Markets, Venue
+from feeds.vwap.markets import QUOTE, Array, Listing, Markets
 from feeds.vwap.pairs import is_stale
+from feeds.vwap.parameters import Thresholds, Venue
 from feeds.vwap.result import Vwap, Witness, decimal, text
 from feeds.vwap.weights import Weights
 from rates.fat_finger import RESERVE

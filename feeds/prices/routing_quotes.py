@@ -6,8 +6,9 @@ from feeds.prices import tradability
 from feeds.prices.market_prices import Prices
 from feeds.store import books
 from feeds.store.books import Book
-from feeds.vwap.markets import Array, Drop, Listing, Venue
+from feeds.vwap.markets import Array, Drop, Listing
 from feeds.vwap.pairs import is_stale
+from feeds.vwap.parameters import Venue
 from feeds.vwap.result import Vwap
 from routing import publishing
 from routing.prices import DOUBTS

@@ -6,7 +6,8 @@ import numpy as np
 
 from feeds.vwap import weights
 from feeds.vwap.markets import Array, Drop
-from feeds.vwap.pairs import ROUNDING, is_stale
+from feeds.vwap.pairs import is_stale
+from feeds.vwap.parameters import ROUNDING
 from feeds.vwap.result import Vwap
 from rates.fat_finger import RESERVE
 from routing.prices import DOUBTS

@@ -8,7 +8,7 @@ from common.amounts import MAX_AMOUNT, plain, rounded
 from feeds.prices.market_prices import Prices
 from feeds.quotes import to_ms
 from feeds.reference_rates import drift_limit
-from feeds.vwap.markets import Venue
+from feeds.vwap.parameters import Venue
 from rates import fat_finger
 from rates.holds import Cause
 

@@ -1,48 +1,15 @@
-"""What counts as agreement between exchanges, and what can be said of it before any asset has a rate."""
-
-from math import inf
-from typing import Literal, NamedTuple
+"""What can be said of the agreement between exchanges before any asset has a rate."""
 
 import numpy as np
 
-from common.errors import Refused
 from feeds.vwap.markets import Array, Drop, Markets
-from feeds.vwap.pairs import ROUNDING, Pairs
+from feeds.vwap.pairs import Pairs
+from feeds.vwap.parameters import Thresholds
 from rates.fat_finger import RESERVE
 
 NEEDED_TO_CONFIRM = 2
 # Real paths have up to five steps. The bound keeps a made-up chain of assets from holding up a pass.
 MAX_STEPS = 12
-
-Verdict = Literal["agrees", "between", "away"]
-
-
-class Thresholds(NamedTuple):
-    agree_percent: float = 2
-    dispute_percent: float = 5
-    min_volume_usd: float = 1000
-
-    def check(self) -> "Thresholds":
-        if not 0 < self.agree_percent <= self.dispute_percent <= 100:
-            raise Refused("the percentage to agree must be above 0, and that to dispute from there to 100")
-        if not 0 <= self.min_volume_usd < inf:
-            raise Refused("a witness's least volume must be 0 or more")
-        return self
-
-    def agrees(self, ratio: Array | float) -> Array:
-        """`ratio` is a witness's price over the one that it is compared with."""
-        return np.abs(ratio - 1) <= self.agree_percent / 100 * ROUNDING
-
-    def is_away(self, ratio: Array | float) -> Array:
-        return np.abs(ratio - 1) > self.dispute_percent / 100 * ROUNDING
-
-    def verdict(self, ratio: float) -> Verdict:
-        if self.agrees(ratio):
-            return "agrees"
-        return "away" if self.is_away(ratio) else "between"
-
-    def is_thin(self, volume_usd: Array) -> Array:
-        return volume_usd * ROUNDING < self.min_volume_usd
 
 
 def has_usable_quote(pairs: Pairs) -> Array:

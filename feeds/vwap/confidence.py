@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from feeds.vwap.agreement import MAX_STEPS, NEEDED_TO_CONFIRM, Thresholds
+from feeds.vwap.agreement import MAX_STEPS, NEEDED_TO_CONFIRM
 from feeds.vwap.markets import Array, Markets
+from feeds.vwap.parameters import Thresholds
 from feeds.vwap.tree import Tree
 from feeds.vwap.witnesses import Witnesses
 from rates.fat_finger import RESERVE

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from enum import IntEnum
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from feeds.vwap.parameters import Venue
 from rates.fat_finger import RESERVE
 
 Array = NDArray[Any]
@@ -38,17 +39,6 @@ class Drop(IntEnum):
     @property
     def reason(self) -> str:
         return self.name.lower()
-
-
-class Venue(NamedTuple):
-    """What the operator says of an exchange."""
-
-    name: str
-    legitimate: bool = True
-    rank: int = 1
-    aliases: tuple[tuple[str, str], ...] = ()  # its ticker, our asset
-    exclusions: tuple[str, ...] = ()  # tickers and symbols, as it spells them
-    trusted: bool = False
 
 
 class Listing:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feeds.vwap.markets import Array, Drop, Markets
+from feeds.vwap.parameters import ROUNDING
 
 MAX_SPREAD = 0.67
 MAX_AGE_MS = 301_000
@@ -13,8 +14,6 @@ SIGMAS = 3
 SIGMA_PER_DEVIATION = 1.4826
 MIN_SIGMA_SHARE = 0.005
 
-# A bound itself passes, though its decimals have no exact double.
-ROUNDING = 1 + 1e-12
 _NO_RANK = np.iinfo(np.int64).max
 
 

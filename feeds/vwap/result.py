@@ -10,10 +10,10 @@ from msgspec import Struct
 
 from common.amounts import plain
 from feeds.vwap import agreement, confidence, tree, witnesses
-from feeds.vwap.agreement import Thresholds, Verdict
 from feeds.vwap.confidence import Confidence, Level
 from feeds.vwap.markets import Array, Drop, Markets
 from feeds.vwap.pairs import price_pairs
+from feeds.vwap.parameters import Thresholds, Verdict
 from rates.fat_finger import RESERVE
 
 # More than any market quotes, and fewer than would show a double's rounding.

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from feeds.vwap.agreement import MAX_STEPS, Thresholds
+from feeds.vwap.agreement import MAX_STEPS
 from feeds.vwap.markets import Array, Drop, Markets
 from feeds.vwap.pairs import Pairs
+from feeds.vwap.parameters import Thresholds
 from feeds.vwap.tree import NO_PAIR, Tree
 
 

@@ -50,7 +50,9 @@ def _named(pools: QuerySet[Pool], name: str) -> Pool | None:
 def with_details(pools: Iterable[Pool]) -> list[Pool]:
     """Fetches all that `definition` reads in five queries. prefetch_related is slow on thousands of pools."""
     found = {pool.pk: pool for pool in pools}
-    parents = Pool.objects.in_bulk({pool.parent_id for pool in found.values()} - {None})
+    if not found:
+        return []
+    parents = found | Pool.objects.in_bulk({pool.parent_id for pool in found.values()} - {None, *found})
     ids = RawSQL("SELECT unnest(%s::bigint[])", [list(found)])
     for pool in found.values():
         pool.parent = parents.get(pool.parent_id)

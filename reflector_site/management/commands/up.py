@@ -16,8 +16,6 @@ from common.errors import Refused, Unavailable
 from common.postgres import diagnosis
 from positions.orders import archive
 from positions.runtime import functions
-from reflector_site.demo import broker as demo
-from reflector_site.demo.fix import venue as fix_venue
 from reflector_site.node import first_login, services, start_up, supervisor
 from reflector_site.node.background import broker
 from reflector_site.node.embedded import lifetime
@@ -103,6 +101,10 @@ class Command(commands.Command):
         url = _url(host, port)
         greeting = f"Reflector is running at {url} (Ctrl-C stops it)"
         if with_demo:
+            # Here, since they load numpy and the feeds.
+            from reflector_site.demo import broker as demo
+            from reflector_site.demo.fix import venue as fix_venue
+
             greeting += f"\n\nTo get an order decided:\n{demo.curl_line(url, demo.install())}"
             greeting += f"\n\nFIX: {fix_venue.install(port)}"
         return greeting

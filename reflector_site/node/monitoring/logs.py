@@ -4,13 +4,11 @@ import json
 import logging
 from datetime import UTC, datetime
 
-from celery.beat import SchedulingError
-from kombu.exceptions import OperationalError as BrokerError
 from redis.exceptions import ConnectionError as RedisConnectionError
 from redis.exceptions import ResponseError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
-_OUTAGES = (RedisConnectionError, RedisTimeoutError, ResponseError, BrokerError)
+_OUTAGES = (RedisConnectionError, RedisTimeoutError, ResponseError)
 
 
 class JsonFormatter(logging.Formatter):
@@ -36,10 +34,16 @@ def is_news(record: logging.LogRecord) -> bool:
 
 def without_outage_tracebacks(record: logging.LogRecord) -> bool:
     """Celery adds one to each try at reconnecting. They would bury a real fault."""
-    error = record.exc_info[1] if record.exc_info else None
+    if not (record.exc_info and record.name.startswith(("celery", "kombu"))):
+        return True
+    # Here, since most processes never load Celery.
+    from celery.beat import SchedulingError
+    from kombu.exceptions import OperationalError as BrokerError
+
+    error = record.exc_info[1]
     if isinstance(error, SchedulingError):
         error = error.__context__
-    if isinstance(error, _OUTAGES) and record.name.startswith(("celery", "kombu")):
+    if isinstance(error, (*_OUTAGES, BrokerError)):
         state = "refuses" if isinstance(error, ResponseError) else "is away"
         record.msg, record.args, record.exc_info = "Redis %s: %s", (state, error), None
     return True

@@ -6,7 +6,8 @@ import pytest
 from benchmarks.harness import vwap_markets
 from benchmarks.peers import vwap_reference
 from benchmarks.peers.vwap_reference import Market
-from feeds.vwap.markets import QUOTE, Listing, Markets, Venue
+from feeds.vwap.markets import QUOTE, Listing, Markets
+from feeds.vwap.parameters import Venue
 from feeds.vwap.result import Vwap
 
 NOW_MS = 1_700_000_000_000
