@@ -1,23 +1,20 @@
 """Sums over the fill table. Postgres adds them up, so memory does not grow with the fills."""
 
-from datetime import date
+from datetime import date, timedelta
+from typing import Any
 
-from django.db.models import BooleanField, Case, F, Q, QuerySet, Sum, When
+from django.db.models import BooleanField, Case, Expression, ExpressionWrapper, Q, QuerySet, Sum, Value, When
+from django.db.models.functions import Greatest
 
 from positions.models import Fill
 from positions.models.fills import counts_on
-from positions.rules.fills.totals import DayTotal, Total, by_currency, turnover
+from positions.rules.fills.totals import DayTotal, PairSum, Total, by_currency, turnover
 
 
 def totals(fills: QuerySet[Fill], today: date) -> list[Total]:
     """Of fills that all count on `today`."""
-    pairs = (
-        fills.order_by()
-        .annotate(day=_paid_on(today))
-        .values_list("user_id", "day", "expires_on", "buy_ccy", "sell_ccy")
-        .annotate(Sum("buy_amt"), Sum("sell_amt"))
-    )
-    return by_currency((user, day, True, *rest) for user, day, *rest in pairs)
+    rows = _grouped(fills, today).annotate(Sum("buy_amt"), Sum("sell_amt"))
+    return by_currency(_pair(today, *row) for row in rows)
 
 
 def standing(fills: QuerySet[Fill], today: date) -> list[Total]:
@@ -39,17 +36,14 @@ def _counting(fills: QuerySet[Fill], today: date) -> tuple[list[Total], list[Day
     # Null for a fill of an earlier day.
     is_trade = Q(usd_value__isnull=True) & (Q(is_larger_leg__isnull=True) | Q(is_larger_leg=True))
     is_volume = Case(When(_is_of(today), then=is_trade), output_field=BooleanField())
-    rows = (
-        fills.filter(counts_on(today))
-        .order_by()
-        .annotate(day=_paid_on(today), is_volume=is_volume)
-        .values_list("user_id", "day", "expires_on", "buy_ccy", "sell_ccy", "is_volume")
-        .annotate(Sum("buy_amt"), Sum("sell_amt"), Sum("usd_value"), Sum("points"))
+    rows = _grouped(fills.filter(counts_on(today)), today, is_volume).annotate(
+        Sum("buy_amt"),
+        Sum("sell_amt"),
+        adjusted=Sum("usd_value", filter=Q(usd_value__isnull=False)),
+        of_points=Sum("points", filter=Q(points__isnull=False)),
     )
-    pairs = (
-        (user, day, True, expires, buy, sell, *sums[:2]) for user, day, expires, buy, sell, _, *sums in rows
-    )
-    todays = ((user, buy, sell, *rest) for user, _, _, buy, sell, *rest in rows if rest[0] is not None)
+    pairs = (_pair(today, *key, bought, sold) for *key, _, bought, sold, _, _ in rows)
+    todays = ((user, buy, sell, *rest) for user, _, _, _, buy, sell, *rest in rows if rest[0] is not None)
     return by_currency(pairs), turnover(todays, today)
 
 
@@ -63,6 +57,15 @@ def _settling(fills: QuerySet[Fill], today: date) -> list[Total]:
     return [one._replace(counts=False, expires_on=None) for one in found]
 
 
-def _paid_on(today: date) -> Case:
-    """Null for past dates, which are summed as one, and for NDFs, whose notional is never paid."""
-    return Case(When(settle_date__gte=today, fixing_date=None, then=F("settle_date")))
+def _grouped(fills: QuerySet[Fill], today: date, *more: Expression) -> QuerySet[Fill, Any]:
+    """Past dates are summed as one."""
+    day = Greatest("settle_date", Value(today - timedelta(days=1)))
+    # A key of its own. As part of `day`, Postgres would expect 200 times as many groups, and sort every fill.
+    is_delivered = ExpressionWrapper(Q(fixing_date=None), BooleanField())
+    return fills.order_by().values_list(
+        "user_id", day, is_delivered, "expires_on", "buy_ccy", "sell_ccy", *more
+    )
+
+
+def _pair(today: date, user_id: int, day: date, is_delivered: bool, *rest: Any) -> PairSum:
+    return user_id, day if is_delivered and day >= today else None, True, *rest

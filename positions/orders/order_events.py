@@ -43,7 +43,7 @@ def locate_user(name: str, who: KeyOrCaller, place: str = "") -> tuple[CachedTre
 
 
 def write(tree: CachedTree, found: OrderRecords, users: Sequence[User]) -> None:
-    moves = found.add_to(Moves(), {user.id: user.path for user in users})
+    moves = found.add_to(Moves(has_steps=tree.market.all_dates), {user.id: user.path for user in users})
     tree.saw(
         functions.change(tree.id, Change(cached=tree.cached, orders=found.writes(), moves=moves.whole()))
     )

@@ -159,11 +159,12 @@ def _build(wanted: set[int]) -> list[Tree]:
     members = runtime_settings.by_tree(lookup.with_details(pools))
     paths = {pool.pk: pool.path for tree in members.values() for pool in tree}
 
-    _reset_heads(rows, today)
+    with_all_dates = set(Pool.objects.filter(all_dates=True).values_list("pk", flat=True))
+    _reset_heads(rows, today, with_all_dates)
     for tree, row in rows.items():
         for change in _settings_of(tree, members[tree]):
             _send(row, change)
-    moves: dict[int, Moves] = defaultdict(Moves)
+    moves = {tree: Moves(has_steps=tree in with_all_dates) for tree in rows}
     fills = Fill.objects.filter(whose, validity=True) if paths else Fill.objects.none()
     totals, day_totals = standing_and_of_the_day(fills, today)
     for total in totals:
@@ -183,7 +184,7 @@ def _build(wanted: set[int]) -> list[Tree]:
     return list(rows.values())
 
 
-def _reset_heads(rows: Mapping[int, Tree], today: date) -> None:
+def _reset_heads(rows: Mapping[int, Tree], today: date, with_all_dates: set[int]) -> None:
     shared = {
         **runtime_settings.rate_fields(),
         **runtime_settings.holiday_fields(),
@@ -193,7 +194,6 @@ def _reset_heads(rows: Mapping[int, Tree], today: date) -> None:
         "status": "building",
         "previous_date": str(today - timedelta(days=1)),
     }
-    with_all_dates = set(Pool.objects.filter(all_dates=True).values_list("pk", flat=True))
     for tree, row in rows.items():
         own = {"generation": row.generation, "fills_seq": row.fills_seq, "settings_seq": row.settings_seq}
         fields = {**shared, **own, **new_settings_id(), "swept": shared["rates_version"]}

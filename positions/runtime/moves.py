@@ -93,7 +93,9 @@ class PoolAmounts:
 
 
 class Moves:
-    def __init__(self) -> None:
+    def __init__(self, *, has_steps: bool = True) -> None:
+        """Only a tree with `all_dates` takes steps. Any other ignores them."""
+        self._has_steps = has_steps
         self._users: dict[tuple[int, ...], PoolAmounts] = defaultdict(PoolAmounts)
 
     def add_fills(self, path: Path, total: Total, sign: int = 1) -> None:
@@ -105,7 +107,7 @@ class Moves:
             holding[1] += sold
         if total.settle_date:
             amounts.days[total.settle_date, total.currency] += sold - bought
-        if total.expires_on:
+        if total.expires_on and self._has_steps:
             step = amounts.steps[total.expires_on, total.currency]
             step[:] = step[0] + sold - bought, step[1] + bought - sold
 
@@ -146,7 +148,7 @@ class Moves:
             total = PoolAmounts()
             for path in paths:
                 total.add(self._users[path])
-        return _move(total, total.days.items(), total.steps.items())
+        return self._move(total, total.days.items(), total.steps.items())
 
     def in_calls(self) -> Iterator[dict[str, Move]]:
         """The same calls every time. A pool's holdings change in one call, so no check sees half of it."""
@@ -154,7 +156,7 @@ class Moves:
         call: dict[str, Move] = {}
         size = 0
         for pool in sorted(pools):
-            for move in _in_pieces(pools[pool]):
+            for move in self._in_pieces(pools[pool]):
                 fields = (
                     len(move.holdings)
                     + len(move.days)
@@ -171,25 +173,23 @@ class Moves:
         if call:
             yield call
 
+    def _in_pieces(self, amounts: PoolAmounts) -> Iterator[Move]:
+        days, steps = iter(sorted(amounts.days.items())), iter(sorted(amounts.steps.items()))
+        size = _FIELDS_PER_CALL // 2
+        yield self._move(amounts, islice(days, size), islice(steps, size))
+        while any(some := (list(islice(days, size)), list(islice(steps, size)))):
+            yield self._move(PoolAmounts(), *some)
 
-def _in_pieces(amounts: PoolAmounts) -> Iterator[Move]:
-    days, steps = iter(sorted(amounts.days.items())), iter(sorted(amounts.steps.items()))
-    size = _FIELDS_PER_CALL // 2
-    yield _move(amounts, islice(days, size), islice(steps, size))
-    while any(some := (list(islice(days, size)), list(islice(steps, size)))):
-        yield _move(PoolAmounts(), *some)
-
-
-def _move(
-    amounts: PoolAmounts, days: Iterable[tuple[Key, int]], steps: Iterable[tuple[Key, list[int]]]
-) -> Move:
-    return Move(
-        {code: _limbs(held) for code, held in amounts.holdings.items()},
-        {layout.day_field(*key): divmod(down, LIMB) for key, down in days},
-        amounts.live,
-        {layout.turnover_field(*key): _limbs(both) for key, both in amounts.turnover.items()},
-        _steps(amounts.holdings, steps),
-    )
+    def _move(
+        self, amounts: PoolAmounts, days: Iterable[tuple[Key, int]], steps: Iterable[tuple[Key, list[int]]]
+    ) -> Move:
+        return Move(
+            {code: _limbs(held) for code, held in amounts.holdings.items()},
+            {layout.day_field(*key): divmod(down, LIMB) for key, down in days},
+            amounts.live,
+            {layout.turnover_field(*key): _limbs(both) for key, both in amounts.turnover.items()},
+            _steps(amounts.holdings, steps) if self._has_steps else {},
+        )
 
 
 def _steps(holdings: dict[str, list[int]], later: Iterable[tuple[Key, list[int]]]) -> Steps:
