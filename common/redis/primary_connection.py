@@ -1,6 +1,6 @@
 """One connection to a primary, which knows which server is at its other end."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import hiredis
@@ -11,6 +11,8 @@ from common.redis.errors import NoFunction, Redirected
 from common.redis.standalone import is_no_primary
 
 Command = tuple[Any, ...]
+# Work for the time in which Redis does its own. It is called again if the command is sent again.
+Meanwhile = Callable[[], object] | None
 
 
 class PrimaryConnection:
@@ -30,17 +32,19 @@ class PrimaryConnection:
     def close(self) -> None:
         self._connection.disconnect()
 
-    def ask(self, *command: Any) -> Any:
-        (reply,) = self.ask_many([command])
+    def ask(self, *command: Any, meanwhile: Meanwhile = None) -> Any:
+        (reply,) = self.ask_many([command], meanwhile)
         if isinstance(reply, Redirected):
             raise reply
         return reply
 
-    def ask_many(self, commands: Sequence[Command]) -> list[Any]:
+    def ask_many(self, commands: Sequence[Command], meanwhile: Meanwhile = None) -> list[Any]:
         """In one round trip. A command whose key is elsewhere has a Redirected for its reply."""
         # redis-py would check each word in Python first, which takes longer than Redis' answer.
         packed = b"".join(map(hiredis.pack_command, commands))
         self._connection.send_packed_command([packed], check_health=False)
+        if meanwhile:
+            meanwhile()
         return [self._reply() for _ in commands]
 
     def _reply(self) -> Any:

@@ -37,11 +37,11 @@ class Thresholds(NamedTuple):
             raise Refused("a witness's least volume must be 0 or more")
         return self
 
-    def agrees(self, ratio: "Array | float") -> Any:
+    def agrees(self, ratio: Any) -> Any:
         """`ratio` is a witness's price over the one that it is compared with."""
         return abs(ratio - 1) <= self.agree_percent / 100 * ROUNDING
 
-    def is_away(self, ratio: "Array | float") -> Any:
+    def is_away(self, ratio: Any) -> Any:
         return abs(ratio - 1) > self.dispute_percent / 100 * ROUNDING
 
     def verdict(self, ratio: float) -> Verdict:

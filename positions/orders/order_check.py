@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Container, Sequence
+from itertools import islice
 
 import msgspec
 from django.conf import settings
 
 from common.access import Caller
 from common.errors import Refused
+from common.redis.primary_connection import Meanwhile
 from positions.orders import candidates
 from positions.orders.dry_runs import DryRunState
 from positions.rules.orders import records, session_ids
@@ -27,8 +29,34 @@ _UNKNOWN_USER = b"U"
 _decode_reasons = msgspec.json.Decoder(list[Reason]).decode
 
 
-# An order's place in the list, its user, its legs and its faults. Not a NamedTuple, which is slow to make.
-_Priced = tuple[int, User, Order, list[Reason]]
+# An order's place in the list, its user and its sender. Not a NamedTuple, which is slow to make.
+_Located = tuple[int, User, str]
+# Its place, its user, its legs and its faults; and what the runtime is sent, unless that takes other orders.
+_Priced = tuple[int, User, Order, list[Reason], Candidate | None]
+
+
+class _Queue:
+    """The orders of one tree that await a verdict. The next are priced while Redis decides the first."""
+
+    def __init__(self, orders: Sequence[NewOrder], located: list[_Located], tree: CachedTree) -> None:
+        self._orders, self._unpriced, self._tree = orders, iter(located), tree
+        self._priced: list[_Priced] = []
+
+    def first(self, calls: int = 1) -> list[_Priced]:
+        """As many as that many calls have time for."""
+        count, priced, market = calls * self._tree.orders_per_call, self._priced, self._tree.market
+        for place, user, sender in islice(self._unpriced, max(0, count - len(priced))):
+            order, faults = price_order(self._orders[place], user, market, sender)
+            is_alone = user.id and not order.replaces
+            candidate = candidates.for_order(order, user, faults, market) if is_alone else None
+            priced.append((place, user, order, faults, candidate))
+        return priced[:count]
+
+    def look_ahead(self) -> None:
+        self.first(2)
+
+    def drop(self, count: int) -> None:
+        del self._priced[:count]
 
 
 def decide(
@@ -45,19 +73,18 @@ def decide(
 
     def decide_the_rest() -> None:
         # Trees share no limit, so only the order within each matters.
-        for tree, waiting in _price_by_tree(orders, decisions.keys(), who).items():
-            carried = dry_runs[tree.id] if dry_run else None
-            while waiting:
-                some = waiting[: tree.orders_per_call]
-                verdicts = _check_users(tree, some, carried, seen)
-                for (place, user, order, _), verdict in zip(some, verdicts, strict=False):
+        for tree, located in _by_tree(orders, decisions.keys(), who).items():
+            carried, waiting = dry_runs[tree.id] if dry_run else None, _Queue(orders, located, tree)
+            while some := waiting.first():
+                verdicts = _check_users(tree, some, carried, seen, waiting.look_ahead)
+                for (place, user, order, _, _), verdict in zip(some, verdicts, strict=False):
                     if not verdict:
                         decisions[place] = Decision(order.order_id, "accepted", [])
                         continue
                     decisions[place] = decision = _decision(order, verdict, without_id[tree.id])
                     if user.id:
                         decision.reasons = _as_told(decision.reasons, user, tree.caller(who))
-                waiting = waiting[len(verdicts) :]
+                waiting.drop(len(verdicts))
         _record_without_id(without_id, who, dry_run)
 
     tree_cache.retrying(decide_the_rest)
@@ -71,11 +98,11 @@ def try_on(tree: CachedTree, pool: User, order: NewOrder) -> list[Reason]:
     return _decode_reasons(verdict[1:]) if verdict else []
 
 
-def _price_by_tree(
+def _by_tree(
     orders: Sequence[NewOrder], done: Container[int], who: KeyOrCaller
-) -> dict[CachedTree, list[_Priced]]:
-    """An order whose user is unknown, or is a group, gets a user without an id."""
-    by_tree: dict[CachedTree, list[_Priced]] = defaultdict(list)
+) -> dict[CachedTree, list[_Located]]:
+    """Whatever refuses the whole list does so here. An unknown user, or a group, has no id."""
+    by_tree: dict[CachedTree, list[_Located]] = defaultdict(list)
     located: dict[str, tuple[CachedTree, User, str]] = {}
     for place, terms in enumerate(orders):
         if place not in done:
@@ -84,8 +111,7 @@ def _price_by_tree(
             )
             if terms.far or terms.fixing_date:
                 _check_dates(terms, tree, user, f"[{place}]." if len(orders) > 1 else "")
-            order, faults = price_order(terms, user, tree.market, sender)
-            by_tree[tree].append((place, user, order, faults))
+            by_tree[tree].append((place, user, sender))
     return by_tree
 
 
@@ -107,20 +133,22 @@ def _locate(name: str, who: KeyOrCaller) -> tuple[CachedTree, User, str]:
 
 
 def _check_users(
-    tree: CachedTree, some: list[_Priced], carried: DryRunState | None, seen: SeenRecords | None
+    tree: CachedTree,
+    some: list[_Priced],
+    carried: DryRunState | None,
+    seen: SeenRecords | None,
+    meanwhile: Meanwhile,
 ) -> list[bytes]:
     """The verdicts on as many as one call has time for, and at least one."""
-    ids = [user.id for _, user, _, _ in some]
+    ids = [user.id for _, user, _, _, _ in some]
     known = some if all(ids) else some[: ids.index(0)]
     if not known:
         return [_UNKNOWN_USER]
-    if any(order.replaces for _, _, order, _ in known):
-        wanted = _with_replaces(
-            OrderRecords(tree.id, None, carried.records if carried else None), known, tree.market
-        )
-    else:
-        wanted = [candidates.for_order(order, user, faults, tree.market) for _, user, order, faults in known]
-    if not (verdicts := check(tree, wanted, carried)):
+    wanted = [candidate for _, _, _, _, candidate in known if candidate]
+    if len(wanted) < len(known):
+        found = OrderRecords(tree.id, None, carried.records if carried else None)
+        wanted = _with_replaces(found, known, tree.market)
+    if not (verdicts := check(tree, wanted, carried, meanwhile)):
         raise functions.Stale(tree.id)
     tree.note_pace(len(known), len(verdicts))
     if seen is not None:
@@ -187,30 +215,31 @@ def _with_replaces(found: OrderRecords, priced: list[_Priced], market: Market) -
     """An earlier order of the list that a replace names is taken to pass. If not, the call stops there."""
     found.load(
         (order.user_id, name)
-        for _, _, order, _ in priced
+        for _, _, order, _, _ in priced
         for name in (order.order_id, order.replaces)
         if name
     )
     wanted = []
-    for _, user, order, faults in priced:
-        if order.replaces:
-            candidate, after = candidates.for_replace(order, user, faults, market, found)
-        else:
-            candidate, after = candidates.for_order(order, user, faults, market), [order]
+    for _, user, order, faults, alone in priced:
+        candidate, after = (
+            (alone, [order]) if alone else candidates.for_replace(order, user, faults, market, found)
+        )
         if not (candidate.faults or found.get(user.id, order.order_id)):
             found.put(after)
         wanted.append(candidate)
     return wanted
 
 
-def check(tree: CachedTree, wanted: list[Candidate], carried: DryRunState | None = None) -> list[bytes]:
+def check(
+    tree: CachedTree, wanted: list[Candidate], carried: DryRunState | None = None, meanwhile: Meanwhile = None
+) -> list[bytes]:
     """The one call to the runtime; with `carried`, a dry run. See lua/check.lua for the verdicts."""
     for candidate in wanted if tree.market.feeds_prices else ():
         order, _ = records.decode(candidate.record)
         candidate.is_at_feeds_price = tree.market.is_only_at_feeds_price(order.symbol, candidate.price)
     dry_run = carried.for_call(wanted) if carried else False
     message = Check(tree.cached, list(map(as_sent, wanted)), dry_run, settings.MAX_ORDER_BACKLOG)
-    reply = functions.call("check", tree.id, message)
+    reply = functions.call("check", tree.id, message, meanwhile)
     position, *verdicts = (reply[0] if carried else reply).split(b"\n")
     tree.saw(int(position))
     if carried:

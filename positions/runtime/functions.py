@@ -16,7 +16,7 @@ from common.errors import Unavailable
 from common.hooks import Hook
 from common.redis import nodes, server_identity, shards
 from common.redis.errors import NoFunction
-from common.redis.primary_connection import PrimaryConnection
+from common.redis.primary_connection import Meanwhile, PrimaryConnection
 from common.redis.topology import setup
 from positions.runtime import heads, library
 from positions.runtime.formats import layout
@@ -58,9 +58,9 @@ class Stale(Unavailable):
         self.tree = tree
 
 
-def change(tree: int, message: Change) -> int | None:
+def change(tree: int, message: Change, meanwhile: Meanwhile = None) -> int | None:
     """Returns the stream's position, or None for a step that was already applied."""
-    reply = call("change", tree, message)
+    reply = call("change", tree, message, meanwhile)
     return None if reply == b"DONE" else int(reply)
 
 
@@ -102,8 +102,8 @@ def follow(tree: int, head: Head) -> bool:
     return True
 
 
-def call(function: str, tree: int, message: object) -> Any:
-    reply = _evaluate(function, tree, payload := _encode(message))
+def call(function: str, tree: int, message: object, meanwhile: Meanwhile = None) -> Any:
+    reply = _evaluate(function, tree, payload := _encode(message), meanwhile)
     if reply == b"ELSEWHERE":
         shards.hang_up()
         if follow(tree, heads.read([tree])[tree]):
@@ -135,7 +135,7 @@ def drop_other_libraries() -> None:
             shards.on_shard(shard, drop)
 
 
-def _evaluate(function: str, tree: int, payload: bytes) -> Any:
+def _evaluate(function: str, tree: int, payload: bytes, meanwhile: Meanwhile = None) -> Any:
     """Every function is safe to call twice."""
     head = layout.head_key(tree)
     keys = ("2", head, layout.absent_key(tree)) if setup().is_cluster else ("1", head)
@@ -143,7 +143,7 @@ def _evaluate(function: str, tree: int, payload: bytes) -> Any:
     def evaluate(connection: PrimaryConnection) -> Any:
         command = ("FCALL", LIBRARY.functions[function], *keys, payload, connection.server)
         try:
-            return connection.ask(*command)
+            return connection.ask(*command, meanwhile=meanwhile)
         except NoFunction:
             connection.ask("FUNCTION", "LOAD", "REPLACE", LIBRARY.source)
             return connection.ask(*command)

@@ -6,6 +6,7 @@ It is cut into numbered calls, the same every time, and the tree takes each numb
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 
 from positions.rules.fills.postings import Part, Posting, PostingContent
 from positions.rules.orders.records import Order
@@ -19,20 +20,40 @@ _ATTEMPTS = 100
 
 # A call that is ready, or a part whose orders are still to be read.
 _Call = Change | Part
+# For each user, the orders that new fills name and that are not known.
+_Unknown = dict[int, list[str]]
+_Prepared = tuple[Change, _Unknown]
 
 
 def apply(posting: Posting, generation: str | None = None, seen: Mapping[Key, Order] | None = None) -> None:
     """Without a generation the tree must be open. With one, the caller holds the lock of recovery."""
     if posting.content.needs_rebuild:
         raise functions.Behind(posting.tree)
-    calls = list(_calls(posting.content)) or [Change()]
-    unknown: dict[int, list[str]] = {}
+    calls, seen = list(_calls(posting.content)) or [Change()], seen or {}
+    unknown: _Unknown = {}
+    ahead: dict[int, _Prepared] = {}
+
+    def prepare(part: int) -> None:
+        """While Redis takes the part before. If that changes one of its orders, it is prepared again."""
+        if seen and part < len(calls) and part not in ahead:
+            with suppress(functions.Stale):
+                ahead[part] = _prepared(posting, calls[part], generation, seen)
+
     for part, call in enumerate(calls):
         step = Step(posting.seq, posting.after, part, is_last=part == len(calls) - 1)
-        if isinstance(call, Change):
-            _send(posting, call, step, generation, unknown)
+        for attempt in range(_ATTEMPTS):
+            with suppress(functions.Stale):  # A gateway changed one of these orders meanwhile.
+                change, more = ahead.pop(part, None) or _prepared(
+                    posting, call, generation, {} if attempt else seen
+                )
+                so_far = unknown | {user: unknown.get(user, []) + ids for user, ids in more.items()}
+                change.lines += _last_lines(posting.content, so_far) if step.is_last else []
+                change.step, change.generation = step, generation
+                functions.change(posting.tree, change, partial(prepare, part + 1))
+                unknown = so_far
+                break
         else:
-            unknown = _free_orders(posting, call, step, generation, unknown, seen or {})
+            raise functions.Stale(posting.tree)
 
 
 def new_settings_id() -> dict[str, str]:
@@ -69,42 +90,22 @@ def _moves_of(part: Part, content: PostingContent) -> Moves:
     return moves
 
 
-def _free_orders(
-    posting: Posting,
-    part: Part,
-    step: Step,
-    generation: str | None,
-    unknown_before: dict[int, list[str]],
-    seen: Mapping[Key, Order],
-) -> dict[int, list[str]]:
-    fills = part.orders
+def _prepared(posting: Posting, call: _Call, generation: str | None, seen: Mapping[Key, Order]) -> _Prepared:
+    if isinstance(call, Change):
+        return call, {}
+    fills = call.orders
     paths = {fill.user_id: posting.content.users[fill.user_id][1] for fill in fills}
     keys = [(fill.user_id, fill.order_id) for fill in fills]
-    for attempt in range(_ATTEMPTS):
-        with suppress(functions.Stale):  # A gateway changed one of these orders meanwhile.
-            found = OrderRecords(posting.tree, generation).presume(keys, {} if attempt else seen).load(keys)
-            alerts, unknown = order_fills.count_fills(found, fills, posting.seq)
-            unknown = {
-                user: unknown_before.get(user, []) + unknown.get(user, [])
-                for user in {*unknown_before, *unknown}
-            }
-            freed = found.add_to(_moves_of(part, posting.content), paths).whole()
-            _send(
-                posting, Change(moves=freed, orders=found.writes(), lines=alerts), step, generation, unknown
-            )
-            return unknown
-    raise functions.Stale(posting.tree)
+    found = OrderRecords(posting.tree, generation).presume(keys, seen).load(keys)
+    alerts, unknown = order_fills.count_fills(found, fills, posting.seq)
+    freed = found.add_to(_moves_of(call, posting.content), paths).whole()
+    return Change(moves=freed, orders=found.writes(), lines=alerts), unknown
 
 
-def _send(
-    posting: Posting, change: Change, step: Step, generation: str | None, unknown: dict[int, list[str]]
-) -> None:
-    if step.is_last:
-        # One for each user, however many fills a list holds.
-        users = posting.content.users
-        change.lines += [
-            order_fills.unknown_orders_alert(users[u][0], ids[0], len(ids)) for u, ids in unknown.items()
-        ]
-        change.lines += posting.content.alerts
-    change.step, change.generation = step, generation
-    functions.change(posting.tree, change)
+def _last_lines(content: PostingContent, unknown: _Unknown) -> list[str]:
+    """One alert for each user, however many fills a list holds."""
+    names = {user: content.users[user][0] for user in unknown}
+    return [
+        *(order_fills.unknown_orders_alert(names[user], ids[0], len(ids)) for user, ids in unknown.items()),
+        *content.alerts,
+    ]

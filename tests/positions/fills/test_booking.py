@@ -6,7 +6,7 @@ from django.db import IntegrityError
 from positions import calendar
 from positions.models import Fill
 from positions.rules.dates.spot_date import spot_date
-from tests.support import Api, apply_settings, fill_body, group, user
+from tests.support import Api, apply_settings, fill_body, group, order_body, user
 
 
 @pytest.fixture(autouse=True)
@@ -161,3 +161,16 @@ def test_an_added_holiday_moves_spot_for_orders_and_fills(desk):
     desk.order("buy", 1)
     post(desk)
     assert desk.listed("orders")[0]["settle_date"] == desk.listed("fills")[0]["settle_date"] > usual
+
+
+def test_a_long_list_counts_fills_of_one_order_under_both_its_ids(desk):
+    """They fall into two calls, and the second is prepared before the first is applied."""
+    desk.order("buy", 100, order_id="old")
+    desk.order("buy", 100, order_id="new", replaces="old")
+    desk.report("new", "replaced")
+    others = [order_body("buy", 1) for _ in range(130)]
+    desk.post("orders/", others)
+    named = [(10, "old"), *((1, one["order_id"]) for one in others), (20, "new")]
+    fills = [fill_body(f"{size} EUR", f"{size} USD", order_id=name) for size, name in named]
+    assert desk.post("fills/", fills).status_code == 201
+    assert desk.amounts("EUR", "bought", "buying") == ("160", "70")

@@ -153,8 +153,8 @@ def test_an_order_whose_reply_was_lost_reserves_once(desk, monkeypatch):
     desk.order("buy", 1, dry_run=True)
     ask, lost = PrimaryConnection.ask, []
 
-    def lose_the_first_reply(*arguments):
-        reply = ask(*arguments)
+    def lose_the_first_reply(*arguments, **more):
+        reply = ask(*arguments, **more)
         if not lost:
             lost.append(reply)
             raise redis.ConnectionError
