@@ -106,15 +106,11 @@ class LocalCredential:
         """For what is neither a new order, a fill nor an end. The next order's write may take it along."""
         self._saving = self._saving or asyncio.get_running_loop().call_later(_SOON_SECONDS, self.save)
 
-    def save_next(self) -> None:
-        """As soon as what has been sent is on the wire."""
+    async def saving_meanwhile(self, call: Awaitable[T]) -> T:
+        """The list is written while Redis works on the call. It returns only when both are done."""
         if self._saving:
             self._saving.cancel()
         self._saving = asyncio.get_running_loop().call_soon(self.save)
-
-    async def saving_meanwhile(self, call: Awaitable[T]) -> T:
-        """The list is written while Redis works on the call. It returns only when both are done."""
-        self.save_next()
         try:
             return await call
         finally:

@@ -179,7 +179,7 @@ class Relay:
             session.take_verdicts(orders, verdicts)
         if credential.orders.changed:
             # A cancel need not wait for its id to be noted: the answer to it names the order too.
-            (credential.save if orders else credential.save_next)()
+            (credential.save if orders else credential.save_soon)()
         if self._venue.is_open:
             self._venue.send(session.to_venue(outbound))
         if blocked := [one for one in outbound if one.reasons]:

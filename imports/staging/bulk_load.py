@@ -167,12 +167,9 @@ class BulkLoad:
         """Forward points matter only to the gain of the business date."""
         if not settles or traded < self._today:
             return None
-        spot, known = rules.spot_of(buy_ccy, sell_ccy, traded, self._known), self._known
-        return (
-            forward_points.terms(buy_ccy, sell_ccy, spot, settles, known.rates, known)
-            if settles > spot
-            else None
-        )
+        known = self._known
+        spot = forward_points.spot_if_forward(buy_ccy, sell_ccy, traded, settles, known)
+        return forward_points.terms(buy_ccy, sell_ccy, spot, settles, known.rates, known) if spot else None
 
     def _needs_approval(self, fill: rules.NewFill, resolved: rules.Resolved) -> bool:
         """Dust does not. But a fee or an odd price can make a row of any size pass for it."""

@@ -31,7 +31,7 @@ def apply(posting: Posting, generation: str | None = None, seen: Mapping[Key, Or
         raise functions.Behind(posting.tree)
     calls, seen = list(_calls(posting.content)) or [Change()], seen or {}
     unknown: _Unknown = {}
-    ahead: dict[int, _Prepared] = {}
+    ahead: dict[int, _Prepared | None] = {}
 
     def prepare(part: int) -> None:
         """While Redis takes the part before. If that changes one of its orders, it is prepared again."""

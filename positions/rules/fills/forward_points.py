@@ -42,10 +42,18 @@ def terms(
     return Terms(buy_ccy, rates[buy_ccy], sell_ccy, rates[sell_ccy], allowance)
 
 
+def spot_if_forward(
+    buy_ccy: str, sell_ccy: str, traded: date, settles: date, known: FillContext
+) -> date | None:
+    """The spot date of a trade that settles after it."""
+    spot = spot_of(buy_ccy, sell_ccy, traded, known)
+    return spot if settles > spot else None
+
+
 def of_outright(fill: FillRecord, known: FillContext) -> Decimal | None:
     """By the rates of its trade time."""
-    spot = spot_of(fill.buy_ccy, fill.sell_ccy, fill.trade_date, known)
-    if fill.settle_date <= spot or fill.is_adjustment:
+    spot = spot_if_forward(fill.buy_ccy, fill.sell_ccy, fill.trade_date, fill.settle_date, known)
+    if spot is None or fill.is_adjustment:
         return None
     its = terms(fill.buy_ccy, fill.sell_ccy, spot, fill.settle_date, known.rates_at(fill.priced_at), known)
     return its.points(fill.buy_amt, fill.sell_amt)

@@ -165,6 +165,7 @@ def test_an_added_holiday_moves_spot_for_orders_and_fills(desk):
 
 def test_a_long_list_counts_fills_of_one_order_under_both_its_ids(desk):
     """They fall into two calls, and the second is prepared before the first is applied."""
+    desk.patch("pools/trader/", {"mode": "normal", "limits": {"downside": "1000"}})
     desk.order("buy", 100, order_id="old")
     desk.order("buy", 100, order_id="new", replaces="old")
     desk.report("new", "replaced")
