@@ -3,6 +3,7 @@
 The records are stored as arrays, so a new field goes last and has a default.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 from decimal import Decimal
@@ -169,6 +170,7 @@ class LiveOrders:
         self.used_today: dict[str, LiveOrder | None] = {}  # None for the id of what never left
         # By the venue's number, what stood in for a Heartbeat.
         self.rejections: dict[int, tuple[str, list[tuple[str, object]]]] = {}
+        self._told_booked: deque[tuple[LiveOrder, Decimal]] = deque(maxlen=_ENDED_KEPT)
         self._by_id: dict[str, LiveOrder] = {}
         self._by_venue_id: dict[str, LiveOrder] = {}
         self._by_number: dict[int, tuple[LiveOrder, Version]] = {}
@@ -309,11 +311,19 @@ class LiveOrders:
     def tell_booked(self) -> None:
         """Once the journal is empty. Fills booked before a record was made would else be awaited for ever."""
         uncounted, self.state.uncounted = dict(self.state.uncounted), []
+        self._told_booked.extend(uncounted.items())
         for order, then in uncounted.items():
             filled = min(then, order.filled) if order.skipped_fills else order.filled
             self.state.pending_events.append(
                 PendingEvent(order.versions[0].record_id, "booked", filled, order.rounding)
             )
+
+    def tell_booked_again(self) -> None:
+        """After a rebuild, which may have gone back to a record that still awaits those fills."""
+        # The id of one that ended on an earlier day may be another order's by now.
+        today = self.state.today
+        self.state.uncounted[:0] = [one for one in self._told_booked if one[0] in self or one[0].day == today]
+        self._told_booked.clear()
 
     def mark_sent(self, order: LiveOrder) -> None:
         order.is_restated = order.is_amended = False

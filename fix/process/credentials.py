@@ -229,6 +229,8 @@ class LocalCredentials:
         if not _wants_resync(credential) or (status.needs_resync and state.is_doubtful):
             return
         answer = await credential.resync()
+        if not answer.awaiting:  # After a restore, the fills may not be in yet.
+            credential.orders.tell_booked_again()
         state.generation = status.generation
         state.is_doubtful &= bool(answer.unlisted or answer.awaiting)
         credential.user_status = credential.user_status._replace(needs_resync=bool(answer.awaiting))

@@ -171,5 +171,6 @@ class FixTrader:
             eventually(lambda: api.amounts("EUR", "net", "buying", "selling", pool=self.name) == expected, 30)
         found = api.amounts("EUR", "net", "buying", "selling", pool=self.name)
         live = api.listed("orders", user=self.name, status="live")
-        assert found == expected, (found, expected, live, api.listed("alerts", pool=self.name))
+        alerts = [one["message"] for one in api.listed("alerts", pool=self.name) if not one["level"]]
+        assert found == expected, (found, expected, live, alerts)
         assert min(self.seen["FIX accepted"], self.seen["FIX DOWNSIDE"], len(self.fills)) > 0

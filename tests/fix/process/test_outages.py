@@ -175,6 +175,30 @@ def test_a_replace_that_the_runtime_lost_gets_its_earlier_fills(stage, pair, mon
     assert soon(lambda: stage.held() == (0, 234))
 
 
+@pytest.mark.parametrize("ends_first", [False, True])
+def test_a_second_loss_does_not_take_those_fills_from_it_again(stage, pair, monkeypatch, ends_first):
+    pair.order("A", 600)
+    pair.says("8", report("11=A 17=E 150=F 39=1 32=200 31=1 14=200"))
+    cancel = report("11=A 150=4 39=4 14=234")
+    with monkeypatch.context() as broken:
+        broken.setattr(booking, "book", lambda *_, **__: redis_is_away())
+        pair.says("8", report("11=A 17=F 150=F 39=1 32=30 31=1 14=230"))
+        lose_redis()
+        pair.says("8", report("11=A 17=G 150=F 39=1 32=4 31=1 14=234"))
+        assert soon(lambda: stage.held() == (600, 200))
+        if ends_first:
+            pair.says("8", cancel)
+        archive.copy_orders()
+        # So that Postgres has the order as it was put on record anew, and nothing later.
+        monkeypatch.setattr(resync, "_copy_everything", lambda tree: None)
+    assert soon(lambda: stage.held() == (0 if ends_first else 366, 234) and is_resynced())
+    lose_redis()
+    soon(is_resynced)
+    if not ends_first:
+        pair.says("8", cancel)
+    assert soon(lambda: stage.held() == (0, 234))
+
+
 def test_a_fill_that_cannot_be_read_stops_its_user_while_postgres_is_frozen(stage, pair):
     unknown = report("11=A 55=XXX 150=F 39=2 32=1 31=1 14=1")
     impatient(stage.running.gateway.node.postgres)
