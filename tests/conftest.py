@@ -16,13 +16,14 @@ os.environ.pop("DATABASE_URL", None)
 os.environ.pop("REDIS_URL", None)
 os.environ["REFLECTOR_HOME"] = tempfile.mkdtemp(prefix="reflector-test-")
 os.environ["DJANGO_SETTINGS_MODULE"] = "reflector_site.settings"
+os.environ.setdefault("TEST_RUN_FOLDER", os.environ["REFLECTOR_HOME"])  # Parallel workers inherit it.
 # Or each process that loads numpy starts a thread that spins for a while.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 atexit.register(shutil.rmtree, os.environ["REFLECTOR_HOME"], ignore_errors=True)
 django.setup()
 
 from reflector_site import urls  # noqa: E402, F401 - as the web process does at its start
-from tests import first_start, support  # noqa: E402
+from tests import first_start, nodes, support  # noqa: E402
 
 _LONGEST = {"faults", "failover", "node"}
 
@@ -42,23 +43,19 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def django_db_setup(django_db_blocker):
-    from django.db import connection
-
     from reflector_site.node import start_up
     from reflector_site.node.embedded.lifetime import embedded_servers
 
+    nodes.copy_migrated_database(os.environ["REFLECTOR_HOME"])
     with django_db_blocker.unblock(), embedded_servers():
         start_up.prepare()
-        with connection.cursor() as cursor:
-            cursor.execute("ALTER SYSTEM SET fsync = off")
-            cursor.execute("SELECT pg_reload_conf()")
         yield
 
 
 @pytest.fixture
-def db(django_db_setup):
+def db(django_db_setup, request):
     """A new installation. Unlike pytest-django's own, it commits: the runtime follows commits."""
-    first_start.put_back()
+    return first_start.put_back(with_key="api" in request.fixturenames)
 
 
 @pytest.fixture(autouse=True)
@@ -76,7 +73,7 @@ def _quick_settings(settings):
 @pytest.fixture
 def api(db):
     """A client with a risk key. `support.Api(role, pool)` makes others."""
-    return support.Api()
+    return support.Api(existing=db)
 
 
 @pytest.fixture(scope="session")

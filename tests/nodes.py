@@ -1,5 +1,6 @@
 """Real processes: `reflector up` and other commands in a home of their own."""
 
+import fcntl
 import http.client
 import json
 import os
@@ -10,7 +11,6 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from functools import cache
 from itertools import count
 from pathlib import Path
 from urllib.parse import urlencode
@@ -84,15 +84,19 @@ class HttpApi(Trading):
         return self.request("PATCH", f"/api/v1/{path}", body)
 
 
-@cache
-def _migrated_database():
-    """A data folder with the tables and nothing in them. A copy takes a fiftieth of the time."""
-    with Node(Path(os.environ["REFLECTOR_HOME"]) / "template", is_first_run=True) as node:
-        node.run("migrate")
-    # No machine dies here, so the kernel keeps what a killed server has written.
-    with (node.home / "postgres/postgresql.conf").open("a") as conf:
-        conf.write("fsync = off\n")
-    return node.home / "postgres"
+def copy_migrated_database(home):
+    """The tables with nothing in them, made once for all workers. A copy takes a fiftieth of the time."""
+    shared = Path(os.environ.get("TEST_RUN_FOLDER") or os.environ["REFLECTOR_HOME"])
+    with (shared / "template.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (template := shared / "template/postgres").exists():
+            with Node(template.parent, is_first_run=True) as node:
+                node.run("migrate")
+            # No machine dies here, so the kernel keeps what a killed server has written.
+            with (node.home / "postgres/postgresql.conf").open("a") as conf:
+                conf.write("fsync = off\n")
+            (node.home / "postgres").rename(template)
+    subprocess.run(["cp", "-a", template, home], check=True)
 
 
 class Node:
@@ -112,7 +116,7 @@ class Node:
     def __enter__(self):
         if self._copies_database:
             self.home.mkdir(mode=0o700, exist_ok=True)
-            subprocess.run(["cp", "-a", _migrated_database(), self.home], check=True)
+            copy_migrated_database(self.home)
         return self
 
     def __exit__(self, *_):

@@ -144,9 +144,9 @@ def _ok(response):
 class Api(Trading):
     """Calls /api/v1/ with a new key. A body is sent as JSON, unless it is str or bytes already."""
 
-    def __init__(self, role="risk", pool=""):
-        self.name = f"{role}-{uuid.uuid4().hex[:8]}"
-        self.token = api_keys.create(self.name, role, pool=pool, actor="test")
+    def __init__(self, role="risk", pool="", *, existing=None):
+        name = f"{role}-{uuid.uuid4().hex[:8]}"
+        self.name, self.token = existing or (name, api_keys.create(name, role, pool=pool, actor="test"))
         self.client = Client(headers={"Authorization": f"Bearer {self.token}"})
 
     def send(self, method, path, body=b"", content_type="application/json"):

@@ -1,7 +1,11 @@
 """The day's gain and temporary limits on the desk and in the admin."""
 
+import pytest
+
 from positions.models import Pool
 from tests.pages import login, submit, superuser, words
+
+pytestmark = pytest.mark.slow
 
 LIMIT = "/pools/trader/limit/"
 

@@ -8,6 +8,8 @@ from positions import calendar
 from positions.models import Pool
 from tests.pages import login, submit, superuser, words
 
+pytestmark = pytest.mark.slow
+
 
 def ahead(days):
     return calendar.today() + timedelta(days)

@@ -16,6 +16,8 @@ from fix.trades import Trade
 from positions.rules.orders import reservation
 from tests.fix.random_venue import Order, RandomVenue
 
+pytestmark = pytest.mark.slow
+
 MESSAGES = int(os.environ.get("FIX_MESSAGES", 20_000))
 SEED = int(os.environ.get("FIX_SEED", 0))
 DECIMALS = {"EUR": 2, "USD": 4}

@@ -13,6 +13,8 @@ from tests.fix.stage import ORDER, frame, report, soon
 from tests.fix.test_recorded_sessions import check
 from tests.support import apply_settings, group, run
 
+pytestmark = pytest.mark.slow
+
 FILL = "11=A 37=V1 17=E1 150=F 39=2 32=900 14=900 31=1 194=1 641=0.002"
 LEGS = [("E1", "USD", 900, 900), ("far", "EUR", 900, pytest.approx(901.8))]
 
@@ -91,7 +93,6 @@ def test_an_unbooked_swap_is_booked_only_with_both_legs(stage, pair):
     assert ([reply.status_code for reply in replies], booked()) == ([400, 200], LEGS)
 
 
-@pytest.mark.slow
 def test_a_drop_copy_books_and_busts_both_legs(stage, copying):  # noqa: F811
     venue = copying.start(venue={"far_price_tag": 6160})
     venue.send("8", report(f"128=T {FILL} {swap()} 641= 6160=1.002"))

@@ -14,6 +14,8 @@ from tests.pages import superuser
 from tests.reports import all_text, roll, workbook
 from tests.support import Api, apply_settings, group, order_body, user
 
+pytestmark = pytest.mark.slow
+
 SECRETS = ("Harbour", "Gilded", "77777", "77,777")
 BASKETS = [{"name": "Gilded", "currencies": ["EUR"], "limit": "77777"}]
 

@@ -17,7 +17,7 @@ from positions.recovery import reconciliation, sync
 from positions.runtime import functions, tree_cache
 from positions.runtime.formats import layout
 from reflector_site.node import start_up
-from tests import forks, support
+from tests import first_start, forks, support
 from tests.support import apply_settings, group, order_body, run, user
 
 pytestmark = pytest.mark.slow
@@ -139,8 +139,7 @@ def test_a_repair_loses_no_order_and_asks_for_no_resync(busy):
 def test_a_rebuild_killed_between_any_two_steps_ends_the_same(desk, flushed):
     repair = partial(sync.rebuild_all, cause="test", actor="test")
     for step in count():
-        support.reset()
-        desk = open_desk(support.Api())
+        desk = open_desk(support.Api(existing=first_start.put_back(with_key=True)))
         desk.order("buy", 7)
         if flushed:
             client().flushall()

@@ -10,6 +10,8 @@ from tests import pages
 from tests.reports import all_text, roll, rows, workbook
 from tests.support import Api, apply_settings, group, run, user
 
+pytestmark = pytest.mark.slow
+
 SECRET = "margin call unpaid"
 
 

@@ -18,6 +18,8 @@ from tests.nodes import HttpApi, Node, eventually
 from tests.pauses import frozen
 from tests.support import apply_settings, fill_body, order_body, user
 
+pytestmark = pytest.mark.slow
+
 GB = 2**30
 
 
@@ -108,7 +110,6 @@ def problems(api, path="/healthz"):
     return " / ".join(api.request("GET", path).json()["problems"])
 
 
-@pytest.mark.slow
 def test_a_node_warns_stops_in_time_and_loses_no_order_to_a_full_disk(tmp_path, disk):
     with Node(tmp_path) as node:
         node.apply(user(downside="1200000"), rates={"EUR": "1"})
@@ -146,7 +147,6 @@ def test_a_node_warns_stops_in_time_and_loses_no_order_to_a_full_disk(tmp_path, 
         assert api.codes("buy", 1_000_000)[0] == "RESYNC_REQUIRED"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("workers", ["1", "2"])
 def test_with_a_full_home_a_web_node_starts_decides_counts_and_stops_a_pool(api, tmp_path, disk, workers):
     apply_settings(user(downside=100))
