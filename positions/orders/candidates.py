@@ -80,6 +80,7 @@ def for_replace(
         found.text(current),
         records.encode(after),
         not added.is_nothing,
+        added.live > 0,
         *to_limbs(bought),
         *to_limbs(sold),
     )

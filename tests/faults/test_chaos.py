@@ -148,7 +148,8 @@ def test_nothing_is_lost_or_wrongly_accepted_whatever_fails(tmp_path, setup):
         by_fix.assert_books_agree(api, lambda: stored_fills(api, by_fix.name))
         site.node.run("reconcile")
         # The scheduled run would have hidden a difference by repairing it.
-        assert api.listed("alerts", code="RECONCILE") == api.listed("alerts", code="DATABASE_BEHIND") == []
+        for code in ("RECONCILE", "DATABASE_BEHIND"):
+            assert not (messages := [one["message"] for one in api.listed("alerts", code=code)]), messages
         for said in (site.earlier_logs, *(node.said() for node in nodes)):
             assert "Traceback" not in said, said
         assert seen.keys() >= {

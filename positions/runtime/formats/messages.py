@@ -47,6 +47,7 @@ class Replace(Struct):
     current_was: str
     current_becomes: str
     raises: bool
+    reopens: bool  # by FIX, an order that was filled
     buy_hi: int
     buy_lo: int
     sell_hi: int

@@ -40,7 +40,7 @@ local function read_order(given, rates)
   read_candidate(order, given)
   local replace = order.replace
   order.day, order.raises = 'd:' .. order.settle_date .. ':' .. order.sell_ccy, not replace or replace.raises
-  order.kind, order.through, order.is_new = false, false, not replace
+  order.kind, order.through, order.is_new = false, false, not replace or replace.reopens
   if order.faults then return end
   local buy_amt, sell_amt = (order.buy_hi * BASE + order.buy_lo) * 1e-8, (order.sell_hi * BASE + order.sell_lo) * 1e-8
   if order.is_cash_settled then order.due_hi, order.due_lo = 0, 0 else order.due_hi, order.due_lo = order.sell_hi, order.sell_lo end

@@ -6,6 +6,7 @@ from django.core.management import call_command
 from imports import fill_import
 from positions import calendar
 from positions.models import Fill
+from positions.recovery import reconciliation
 from tests.fix.stage import ORDER, frame, report, soon
 
 
@@ -250,3 +251,15 @@ def test_reconcile_finds_nothing_after_trading(stage, pair):
     pair.fill("A", 40, 40)
     call_command("reconcile")
     assert stage.held() == (160, 40)
+
+
+def test_a_replace_that_raises_a_filled_order_counts_as_a_live_order_again(stage, pair):
+    stage.api.patch("pools/trader/", {"limits": {"live_orders": 1}})
+    for order_id in "AB":
+        pair.order(order_id, 100)
+        pair.fill(order_id, 100, 100, 2)
+    pair.replace("A2", "A", 150)
+    assert reconciliation.differences() == []
+    assert pair.code("11=B2 41=B 38=150", "G") == "LIVE_ORDERS"
+    pair.report("11=A2 41=A 150=4 39=4 14=100")
+    assert (stage.held(), reconciliation.differences()) == ((0, 200), [])
