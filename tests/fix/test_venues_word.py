@@ -15,6 +15,8 @@ from tests import pages
 from tests.fix.stage import ORDER, PATIENCE, Peer, address_of, frame, report, soon
 from tests.support import run
 
+pytestmark = pytest.mark.slow
+
 TWO_SESSIONS = {
     "credentials": [{"id": 1, "venue": "SIM", "comp_id": "T"}, {"id": 3, "venue": "SIM", "comp_id": "T3"}]
 }

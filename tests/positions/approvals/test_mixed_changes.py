@@ -15,6 +15,8 @@ from tests.nodes import eventually
 from tests.pages import submit, superuser, words
 from tests.support import Api, apply_settings, group, user
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def ann(desk):

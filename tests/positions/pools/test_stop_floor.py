@@ -7,6 +7,8 @@ from positions import tasks
 from positions.models import Approval
 from tests.support import Api, apply_settings, group, run, user
 
+pytestmark = pytest.mark.slow
+
 TRADER = user(parent="broker", downside=100)
 
 WAYS = {
