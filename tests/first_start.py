@@ -1,4 +1,4 @@
-"""What a first start leaves, saved once and put back for each test in a tenth of the time."""
+"""What a first start leaves, saved once and put back for each test, which is quicker than starting anew."""
 
 from functools import cache
 

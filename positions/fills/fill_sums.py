@@ -39,6 +39,7 @@ def _counting(fills: QuerySet[Fill], today: date) -> tuple[list[Total], list[Day
     rows = _grouped(fills.filter(counts_on(today)), today, is_volume).annotate(
         Sum("buy_amt"),
         Sum("sell_amt"),
+        # Most fills have neither, and Postgres is quicker to skip a null than to sum it.
         adjusted=Sum("usd_value", filter=Q(usd_value__isnull=False)),
         of_points=Sum("points", filter=Q(points__isnull=False)),
     )
@@ -58,7 +59,7 @@ def _settling(fills: QuerySet[Fill], today: date) -> list[Total]:
 
 
 def _grouped(fills: QuerySet[Fill], today: date, *more: Expression) -> QuerySet[Fill, Any]:
-    """Past dates are summed as one."""
+    """Past dates are summed as one. An NDF is not delivered: its notional is never paid."""
     day = Greatest("settle_date", Value(today - timedelta(days=1)))
     # A key of its own. As part of `day`, Postgres would expect 200 times as many groups, and sort every fill.
     is_delivered = ExpressionWrapper(Q(fixing_date=None), BooleanField())
